@@ -1,0 +1,28 @@
+"""The radio model and its Gymnasium environments. Importing this package registers the ids."""
+
+from d2d_gym.cell import Cell, Positions
+from d2d_gym.config import Config
+from d2d_gym.envs.env import D2DChannelAuctionEnv
+from d2d_gym.envs.vector import D2DVectorEnv
+from d2d_gym.files.cells import load_cells, save_cells
+from d2d_gym.kernels.game import ConvergenceError
+from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
+from d2d_gym.registration import ENV_IDS, register_envs
+
+__all__ = [
+    "ENV_IDS",
+    "Cell",
+    "Config",
+    "ConvergenceError",
+    "D2DChannelAuctionEnv",
+    "D2DVectorEnv",
+    "Outcome",
+    "Positions",
+    "load_cells",
+    "power_trace",
+    "save_cells",
+    "solve",
+    "solve_batch",
+]
+
+register_envs()

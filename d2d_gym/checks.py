@@ -1,0 +1,93 @@
+"""Checks of user input. Compiled code trusts its arguments, so everything passes through here first."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from d2d_gym.arrays import Floats, Ints
+
+MAX_SEED = 2**64 - 1
+
+
+def suggestion(word: object, known: Collection[str]) -> str:
+    """Return a sentence with the nearest of the `known` words, if one is near, and all of them."""
+    nearest = difflib.get_close_matches(str(word), known, n=1)
+    return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Allowed: {', '.join(known)}."
+
+
+def keywords(given: Iterable[str], known: Collection[str], what: str = "setting") -> None:
+    """Refuse any name that is not `known`."""
+    for name in given:
+        if name not in known:
+            raise TypeError(f"Unknown {what} {name!r}. {suggestion(name, known)}")
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """Return `value` if it is one of the `allowed` words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} cannot be {value!r}. {suggestion(value, allowed)}")
+    return value
+
+
+def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int in [low, high]. NumPy integers and 0-d integer arrays count; bools do not."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if whole and low <= value <= high:
+        return int(value)
+    allowed = f"from {low} to {high}" if high < math.inf else f"of at least {low}"
+    raise (ValueError if whole else TypeError)(f"{name} must be an integer {allowed}, got {value!r}")
+
+
+def seed(value: object, name: str = "seed") -> int:
+    """Return `value` as a 64-bit seed."""
+    return integer(name, value, 0, MAX_SEED)
+
+
+def number(name: str, value: Any, low: float, high: float = math.inf, *, above: bool = False) -> float:
+    """Return `value` as a finite float in [low, high], or in (low, high] with `above`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if real and abs(value) < 1e308 and (low < value if above else low <= value) and value <= high:
+        return float(value)
+    allowed = f"{'above' if above else 'of at least'} {low:g}" + (f" and at most {high:g}" if high < math.inf else "")
+    raise (ValueError if real else TypeError)(f"{name} must be a finite number {allowed}, got {value!r}")
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """Return `value` as an array of finite floats."""
+    array = _rectangular(name, value)
+    if array.dtype.kind not in "iuf":
+        hint = " (for a complex channel h, pass abs(h)**2)" if array.dtype.kind == "c" else ""
+        raise TypeError(f"{name} must hold real numbers, got {array.dtype}{hint}")
+    every(name, array, np.isfinite(array), "finite")
+    return array.astype(np.float64, copy=False)
+
+
+def integer_array(name: str, value: Any, shape: tuple[int | None, ...], low: int, high: int) -> Ints:
+    """Return a private copy of `value`: integers in [low, high] of the given shape, where None is any length."""
+    array = _rectangular(name, value)
+    if array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True)):
+        raise ValueError(f"{name} must have shape {str(shape).replace('None', 'N')}, got {array.shape}")
+    if array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers from {low} to {high}, got {array.dtype}")
+    every(name, array, (array >= low) & (array <= high), f"from {low} to {high}")
+    return np.array(array, dtype=np.int64, order="C")
+
+
+def every(name: str, array: Any, fine: Any, rule: str) -> None:
+    """Name the first entry of `array` where `fine` is false."""
+    if not fine.all():
+        index = tuple(np.argwhere(~fine)[0].tolist())
+        raise ValueError(f"{name}{list(index) if index else ''} must be {rule}, got {array[index]}")
+
+
+def _rectangular(name: str, value: Any) -> Any:
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array, but its rows differ in length") from None

@@ -1,0 +1,110 @@
+"""The settings of the radio model."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+from d2d_gym import checks
+from d2d_gym.arrays import Floats
+
+MAX_SIZE = 4096
+MAX_LINKS = 2**27
+FADINGS = ("flat", "per_channel", "none")
+
+# Wide enough for any radio, and narrow enough that no product in the model overflows.
+_RANGES = {
+    "cell_radius_m": (1e-3, 1e7),
+    "max_d2d_distance_m": (0.0, 1e7),
+    "path_loss_exponent": (0.0, 10.0),
+    "shadowing_db": (0.0, 30.0),
+    "extra_loss_db": (0.0, 300.0),
+    "bandwidth_hz": (1e-3, 1e15),
+    "noise_density_dbm_hz": (-300.0, 100.0),
+    "max_power_w": (1e-12, 1e6),
+    "circuit_power_w": (1e-12, 1e6),
+    "battery_capacity_ah": (1e-12, 1e6),
+    "voltage_v": (1e-12, 1e6),
+}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config:
+    """Frozen, validated settings. `docs/model.md` gives the origin and the range of each."""
+
+    num_channels: int = 30
+    num_pairs: int = 18
+    cell_radius_m: float = 350.0
+    max_d2d_distance_m: float = 35.0
+    path_loss_exponent: float = 2.0
+    path_loss: Callable[[Floats], Floats] | None = None
+    fading: str = "flat"
+    shadowing_db: float = 0.0
+    extra_loss_db: float = 65.0
+    bandwidth_hz: float = 180e3
+    noise_density_dbm_hz: float = -174.0
+    max_power_w: float = 0.2
+    circuit_power_w: float = 0.05
+    battery_capacity_ah: float = 0.8
+    voltage_v: float = 4.0
+    peukert_exponent: float = 1.3
+    tolerance_w: float = 1e-6
+    fixed_power_w: float | None = None
+
+    def __new__(cls, *_: Any, **settings: Any) -> Self:
+        checks.keywords(settings, FIELDS)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        def tidy(name: str, check: Callable[..., object], *limits: Any, **options: bool) -> None:
+            object.__setattr__(self, name, check(name, getattr(self, name), *limits, **options))
+
+        tidy("num_channels", checks.integer, 1, MAX_SIZE)
+        tidy("num_pairs", checks.integer, 1, MAX_SIZE)
+        tidy("fading", checks.choice, FADINGS)
+        for name, limits in _RANGES.items():
+            tidy(name, checks.number, *limits)
+        tidy("peukert_exponent", checks.number, 1.0, above=True)
+        tidy("tolerance_w", checks.number, 0.0, above=True)
+        if self.fixed_power_w is not None:
+            tidy("fixed_power_w", checks.number, 0.0, self.max_power_w, above=True)
+        if self.path_loss is not None and not callable(self.path_loss):
+            raise TypeError(f"path_loss must be None or a function from distances to gains, got {self.path_loss!r}")
+        if math.prod(self.links_shape) > MAX_LINKS:
+            raise ValueError(
+                f"num_channels × num_pairs² must stay below {MAX_LINKS:,} with fading='per_channel', "
+                f"got {self.num_channels} × {self.num_pairs}²"
+            )
+        if self.peukert_exponent * abs(math.log10(self.voltage_v / self.circuit_power_w)) > 200:
+            raise ValueError("(voltage_v / circuit_power_w) ** peukert_exponent must lie between 1e-200 and 1e200")
+
+    @property
+    def noise_w(self) -> float:
+        """σ²: the noise on one channel, with `extra_loss_db` applied."""
+        return float(10 ** ((self.noise_density_dbm_hz - 30 + self.extra_loss_db) / 10) * self.bandwidth_hz)
+
+    @property
+    def links_shape(self) -> tuple[int, int]:
+        """The shape of the matrix that holds all four gain blocks."""
+        layers = self.num_channels if self.fading == "per_channel" else 1
+        return self.num_channels + layers * self.num_pairs, 1 + self.num_pairs
+
+    def replace(self, **settings: Any) -> Self:
+        """Return a copy with some settings changed."""
+        return dataclasses.replace(self, **settings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings that JSON can hold: all but the `path_loss` function."""
+        return {name: getattr(self, name) for name in FIELDS if name != "path_loss"}
+
+
+FIELDS = tuple(field.name for field in dataclasses.fields(Config))
+
+
+def checked_config(config: object, default: Config) -> Config:
+    """Return the `config` argument of a public function, or `default` for None."""
+    if config is None:
+        return default
+    if not isinstance(config, Config):
+        raise TypeError(f"config must be a d2d_gym.Config or None, got {type(config).__name__}")
+    return config

@@ -1,0 +1,1 @@
+"""The environments. `Simulator` holds the episodes; each env class adapts it to one API."""

@@ -1,0 +1,65 @@
+"""How kernels are compiled and where their machine code is kept."""
+
+import functools
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Return the folder for this version of the kernels, or None if it cannot be written.
+
+    Numba notices a change to a function's own file but not to the files of those that it calls, so the folder is
+    named after all of them. It lies outside the install, which may be read-only.
+    """
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    try:
+        root = Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = root / "d2d-gym" / hashlib.sha256(sources).hexdigest()[:16]
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _compile(function: F, *, cached: bool, **options: object) -> F:
+    # Without reference counting (`_nrt`), passing an array costs no atomic operation. Without fastmath, a game gives
+    # the same bits whichever kernel plays it.
+    decorate = functools.partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+    folder = cache_folder() if cached else None
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        compiled = decorate(cache=folder is not None, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+    if typed := getattr(compiled, "get_call_template", None):
+        # Numba would compile the function again for every constant that a caller passes.
+        compiled.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
+    return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and keep it on disk."""
+    return _compile(function, cached=True)
+
+
+def routine(function: F) -> F:
+    """Compile a function that only kernels call. Calling it from Python would crash."""
+    return _compile(function, cached=False, no_cpython_wrapper=True)
+
+
+def inline(function: F) -> F:
+    """Compile a small `routine` into each of its callers."""
+    return _compile(function, cached=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def macro(function: F) -> F:
+    """Paste a function's source into each of its callers: the only way for it to return a slice of an array."""
+    return _compile(function, cached=False, no_cpython_wrapper=True, inline="always")

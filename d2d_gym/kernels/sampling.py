@@ -1,0 +1,142 @@
+"""Random cells.
+
+Every draw is a hash (SplitMix64's; Steele, Lea and Flood, 2014) of the seed, the episode and what the draw is for.
+Threads therefore share no state, NumPy's version does not matter, and a UE keeps its place and its fading when others
+are added. The mapping from seed to cell is part of the `-v0` ids.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from d2d_gym.arrays import Floats
+from d2d_gym.config import Config
+from d2d_gym.kernels.elementary import log_in_place
+from d2d_gym.kernels.jit import inline, kernel
+
+Key: TypeAlias = np.uint64
+MIN_DISTANCE_M = 1.0
+CELLULAR, PAIRS, SHADOWING, FADING, CHOICE = range(5)
+
+
+class Terrain(NamedTuple):
+    """What the sampler needs of a `Config`."""
+
+    num_channels: int
+    num_pairs: int
+    cell_radius_m: float
+    max_d2d_distance_m: float
+    path_loss_exponent: float
+    shadowing_db: float
+    fades: bool
+
+
+def terrain_of(config: Config) -> Terrain:
+    """Return the sampler's view of a config. A user's `path_loss` is left for Python to apply."""
+    return Terrain(
+        config.num_channels,
+        config.num_pairs,
+        config.cell_radius_m,
+        min(config.max_d2d_distance_m, 2 * config.cell_radius_m),  # any longer link would be redrawn
+        0.0 if config.path_loss else config.path_loss_exponent,
+        config.shadowing_db,
+        config.fading != "none",
+    )
+
+
+@inline
+def branch(key: Key, index: int | Key) -> Key:
+    """Return the `index`-th independent key below `key`."""
+    z = key + np.uint64(0x9E3779B97F4A7C15) * (np.uint64(index) + np.uint64(1))
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inline
+def uniform(key: Key, index: int) -> float:
+    """Return the `index`-th number of a key, strictly between 0 and 1."""
+    return (float(np.int64(branch(key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@kernel
+def episode_key(seed: Key, episode: int) -> Key:
+    """Return the key of a seed's `episode`-th cell."""
+    return branch(branch(np.uint64(0), seed), episode)
+
+
+@kernel
+def choose(key: Key, count: int) -> int:
+    """Return which of `count` stored cells an episode uses."""
+    return int(uniform(key, CHOICE) * count)
+
+
+@inline
+def _polar(radius_m: float, turns: float) -> tuple[float, float]:
+    return radius_m * math.cos(2 * math.pi * turns), radius_m * math.sin(2 * math.pi * turns)
+
+
+@inline
+def _in_disc(radius_m: float, key: Key) -> tuple[float, float]:
+    return _polar(radius_m * math.sqrt(uniform(key, 0)), uniform(key, 1))
+
+
+@kernel
+def place(terrain: Terrain, key: Key, positions: Floats) -> None:
+    """Fill `positions` with K cellular UEs, D transmitters and D receivers."""
+    channels, pairs, radius_m = terrain.num_channels, terrain.num_pairs, terrain.cell_radius_m
+    for k in range(channels):
+        positions[k, 0], positions[k, 1] = _in_disc(radius_m, branch(branch(key, CELLULAR), k))
+    for d in range(pairs):
+        pair_key = branch(branch(key, PAIRS), d)
+        x, y = _in_disc(radius_m, pair_key)
+        positions[channels + d, 0], positions[channels + d, 1] = x, y
+        draw = 2
+        while True:
+            dx, dy = _polar(terrain.max_d2d_distance_m * uniform(pair_key, draw), uniform(pair_key, draw + 1))
+            if (x + dx) ** 2 + (y + dy) ** 2 <= radius_m**2 * (1 + 1e-15):
+                break
+            draw += 2
+        positions[channels + pairs + d, 0], positions[channels + pairs + d, 1] = x + dx, y + dy
+
+
+@kernel
+def squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> None:
+    """Fill `links` with each link's squared length, no less than `MIN_DISTANCE_M`."""
+    channels, pairs = terrain.num_channels, terrain.num_pairs
+    for row in range(len(links)):
+        sender = positions[row if row < channels else channels + (row - channels) % pairs]
+        for column in range(1 + pairs):
+            dx, dy = sender[0], sender[1]
+            if column:
+                receiver = positions[channels + pairs + column - 1]
+                dx, dy = dx - receiver[0], dy - receiver[1]
+            links[row, column] = max(dx * dx + dy * dy, MIN_DISTANCE_M**2)
+
+
+@kernel
+def propagate(terrain: Terrain, key: Key, positions: Floats, links: Floats, spare: Floats) -> None:
+    """Fill `links` with path loss × shadowing × fading. `spare` is scratch space, a little longer than a row."""
+    squared_distances(terrain, positions, links)
+    channels, exponent = terrain.num_channels, terrain.path_loss_exponent
+    for row in range(len(links)):
+        gains = links[row]
+        layer, pair = divmod(row - channels, terrain.num_pairs)
+        sender = branch(branch(key, CELLULAR), row) if row < channels else branch(branch(key, PAIRS), pair)
+        sender = branch(sender, -1)  # the indices from 0 up placed this UE
+        for column in range(len(gains)):
+            gains[column] = 1 / gains[column] if exponent == 2 else gains[column] ** (-exponent / 2)
+        if terrain.shadowing_db:
+            shadow = branch(sender, SHADOWING)
+            for column in range(len(gains)):
+                length = math.sqrt(-2 * math.log(uniform(shadow, 2 * column)))
+                normal, _ = _polar(length, uniform(shadow, 2 * column + 1))
+                gains[column] *= 10 ** (terrain.shadowing_db * normal / 10)
+        if terrain.fades:
+            fade = branch(branch(sender, FADING), max(layer, 0))
+            for column in range(len(gains)):
+                spare[column] = uniform(fade, column)
+            log_in_place(spare, len(gains))
+            for column in range(len(gains)):
+                gains[column] *= -spare[column]

@@ -1,0 +1,26 @@
+"""The registered ids."""
+
+from typing import Any
+
+import gymnasium as gym
+
+ENV_SETTINGS: dict[str, dict[str, Any]] = {
+    "D2DAuction-v0": {},
+    "D2DAuctionSmall-v0": {"num_channels": 8, "num_pairs": 6},
+    "D2DAuctionDense-v0": {"num_channels": 10, "num_pairs": 20},
+    "D2DAuctionLarge-v0": {"num_channels": 50, "num_pairs": 100},
+    "D2DAuctionAsPrinted-v0": {"extra_loss_db": 0.0, "tolerance_w": 1e-3},
+}
+ENV_IDS = tuple(ENV_SETTINGS)
+
+
+def register_envs() -> None:
+    """Make the ids known to `gym.make` and `gym.make_vec`."""
+    for env_id, settings in ENV_SETTINGS.items():
+        gym.register(
+            env_id,
+            entry_point="d2d_gym.envs.env:D2DChannelAuctionEnv",
+            vector_entry_point="d2d_gym.envs.vector:D2DVectorEnv",
+            kwargs=dict(settings),
+            disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
+        )

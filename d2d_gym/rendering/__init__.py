@@ -1,0 +1,1 @@
+"""Pictures of a cell. Matplotlib is loaded only when one is drawn."""
