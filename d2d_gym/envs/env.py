@@ -39,7 +39,7 @@ class D2DChannelAuctionEnv(gym.Env[Any, Any]):
                     cellular_to_enb (K,), cellular_to_pair (K, D), pair_to_enb (D,), pair_to_pair (D, D): each link's
                         SNR at the circuit power, in dB / 40. Per-channel fading puts a K axis before the last two.
                     assignment (K, D): 1 where pair d is on channel k.
-                    next_pair (D,): 1 for each pair that the next action can place.
+                    next_pair (D,): 1 for the pair that a "sequential" action places; all 0 in the other modes.
         "full"      "csi" and
                     bids (K, D): the change in total utility if waiting pair d joins channel k; 0 once d is placed.
                     bid_pair_utility, bid_cellular_utility, bid_pair_power (K, D): what it would then have, and what

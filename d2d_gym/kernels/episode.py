@@ -94,7 +94,7 @@ def advance(
         if rules.observation == CHANNELS:
             observe_channels(market, rules.reward_scale, state.placed[env], out)
         else:
-            only_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else -1
-            written = observe_state(market, state.log_gains[env], only_pair, out)
+            next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else -1
+            written = observe_state(market, state.log_gains[env], next_pair, out)
             if rules.observation == FULL:
                 observe_bids(market, radio, rules.reward_scale, out[written:])

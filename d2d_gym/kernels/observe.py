@@ -56,18 +56,18 @@ def observe_channels(market: Market, scale: float, next_pair: int, out: Floats32
 
 
 @routine
-def observe_state(market: Market, gains: Floats32, only_pair: int, out: Floats32) -> int:
-    """Write the gains, the assignment and the pairs that may go next (any, for -1). Return the length written."""
+def observe_state(market: Market, gains: Floats32, next_pair: int, out: Floats32) -> int:
+    """Write the gains, the assignment and the next pair (none, for -1). Return the length written."""
     channels, pairs = len(market.channel_utility), len(market.assignment)
     for i in range(len(gains)):
         out[i] = gains[i]
     placed = out[len(gains) : len(gains) + channels * pairs]
-    allowed = out[len(gains) + len(placed) :]
+    up_next = out[len(gains) + len(placed) :]
     placed[:] = 0.0
     for pair in range(pairs):
         if market.assignment[pair] >= 0:
             placed[market.assignment[pair] * pairs + pair] = 1.0
-        allowed[pair] = market.assignment[pair] < 0 and (only_pair < 0 or pair == only_pair)
+        up_next[pair] = pair == next_pair
     return len(gains) + len(placed) + pairs
 
 

@@ -36,6 +36,35 @@ def value(links: Floats, radio: Radio, games: Games, channel: int, package: Ints
     return float(games.total[0])
 
 
+@routine
+def value_everywhere(links: Floats, radio: Radio, games: Games, package: Ints, out: Floats) -> None:
+    """Fill `out[channel]` with each channel's total utility if it carried this package alone."""
+    lanes = lanes_for(games, len(package) + 1)
+    for first in range(0, radio.num_channels, lanes):
+        count = min(lanes, radio.num_channels - first)
+        for lane in range(count):
+            seat(games, lane, first + lane, package)
+        play(links, radio, games, count, len(package) + 1)
+        for lane in range(count):
+            out[first + lane] = games.total[lane]
+
+
+@routine
+def value_without_each(links: Floats, radio: Radio, games: Games, channel: int, package: Ints, out: Floats) -> None:
+    """Fill `out[pair]` with the channel's total utility if that member left the package."""
+    size = len(package)
+    lanes = lanes_for(games, size)
+    for first in range(0, size, lanes):
+        count = min(lanes, size - first)
+        for lane in range(count):
+            games.players[0, lane] = channel
+            for i in range(size - 1):
+                games.players[1 + i, lane] = package[i + (i >= first + lane)]
+        play(links, radio, games, count, size)
+        for lane in range(count):
+            out[package[first + lane]] = games.total[lane]
+
+
 @inline
 def _read_offers(games: Games, count: int, n: int, out: Floats) -> None:
     for lane in range(count):

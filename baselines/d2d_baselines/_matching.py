@@ -1,0 +1,33 @@
+"""The best assignment with at most one pair on a channel."""
+
+from scipy.optimize import linear_sum_assignment
+
+from d2d_gym import Cell
+from d2d_gym.arrays import Floats, Ints
+from d2d_gym.cell import kernel_inputs
+from d2d_gym.kernels.game import Games, Radio
+from d2d_gym.kernels.jit import kernel
+from d2d_gym.kernels.market import Market, new_market, open_market
+from d2d_gym.kernels.packages import TOTAL
+
+
+def matching(cell: Cell) -> Ints:
+    """Match pairs to channels by their first bids. This needs at least as many channels as pairs."""
+    bids = first_bids(cell).bids[:, TOTAL]
+    channels, pairs = bids.shape
+    if pairs > channels:
+        raise ValueError(f"matching needs num_pairs ≤ num_channels, got {pairs} pairs on {channels} channels")
+    return linear_sum_assignment(bids.T, maximize=True)[1].astype("int64")
+
+
+def first_bids(cell: Cell) -> Market:
+    """Return the market before any pair is placed, with all parts of the bids."""
+    inputs = kernel_inputs(cell)
+    market = new_market(cell.config, 4)
+    _open(*inputs, market)
+    return market
+
+
+@kernel
+def _open(links: Floats, radio: Radio, games: Games, market: Market) -> None:
+    open_market(links, radio, games, market)

@@ -1,0 +1,89 @@
+"""Set partitioning on HiGHS: choose at most one package for each channel, so that each pair is in exactly one."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.pricing import Column
+from d2d_gym.arrays import Floats, Ints
+
+_WORK_PER_NODE = 20_000
+
+
+class Duals(NamedTuple):
+    """A solution of the linear relaxation, in units of utility."""
+
+    prices: Floats  # [pair]
+    thresholds: Floats  # [channel]: the profit of its best package so far
+
+
+class Master:
+    """The columns so far, and their relaxation, which restarts from its last basis."""
+
+    def __init__(self, idle_utility: Floats, num_pairs: int, scale: float, budget: Budget) -> None:
+        self._idle, self._num_pairs, self._scale, self._budget = idle_utility, num_pairs, scale, budget
+        self.columns: list[Column] = []
+        self._known: set[tuple[int, tuple[int, ...]]] = set()
+        self._lp = self._new_problem(presolve="off", simplex_strategy=4, dual_feasibility_tolerance=1e-9)
+
+    def add(self, columns: Iterable[Column]) -> int:
+        """Add the columns that are new, and return how many those are."""
+        new = list({column[:2]: column for column in columns if column[:2] not in self._known}.values())
+        self._known.update(column[:2] for column in new)
+        self.columns += new
+        self._add_to(self._lp, new)
+        return len(new)
+
+    def relax(self, share: float) -> Duals | None:
+        """Solve the relaxation, or return None if a share of the budget runs out first."""
+        self._lp.setOptionValue("time_limit", self._lp.getRunTime() + self._budget.seconds_left(share))
+        self._lp.run()
+        self._budget.charge(200 + max(0, self._lp.getInfo().simplex_iteration_count) * (5 + len(self.columns) / 100))
+        if self._lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        channel_duals, prices = np.split(-self._scale * np.array(self._lp.getSolution().row_dual), [len(self._idle)])
+        return Duals(prices, self._idle + np.maximum(channel_duals, 0.0))
+
+    def relaxed_assignment(self) -> Ints | None:
+        """Return the relaxation's solution if it is whole."""
+        return self._assignment(self._lp, self.columns)
+
+    def best_partition(self, columns: Sequence[Column]) -> tuple[Ints | None, bool]:
+        """Return the best assignment found among the columns, and whether none of them is better."""
+        nodes = int(min(self._budget.work_left() / _WORK_PER_NODE, 2**30))
+        problem = self._new_problem(mip_rel_gap=0.0, mip_abs_gap=1e-8, mip_max_nodes=nodes)
+        self._add_to(problem, columns)
+        problem.changeColsIntegrality(len(columns), np.arange(len(columns), dtype=np.int32), np.ones(len(columns), np.uint8))
+        problem.setOptionValue("time_limit", self._budget.seconds_left())
+        problem.run()
+        self._budget.charge(_WORK_PER_NODE * max(1, problem.getInfo().mip_node_count))
+        return self._assignment(problem, columns), problem.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    def _new_problem(self, **options: Any) -> Any:
+        problem: Any = highspy.Highs()
+        for name, value in {"output_flag": False, "parallel": "off", **options}.items():
+            problem.setOptionValue(name, value)
+        lower = np.concatenate([np.full(len(self._idle), -math.inf), np.ones(self._num_pairs)])
+        nothing = np.empty(0, np.int32)
+        problem.addRows(len(lower), lower, np.ones(len(lower)), 0, nothing, nothing, np.empty(0))
+        return problem
+
+    def _add_to(self, problem: Any, columns: Sequence[Column]) -> None:
+        channels, count = len(self._idle), len(columns)
+        rows = [[column.channel, *(channels + pair for pair in column.package)] for column in columns]
+        starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+        entries = np.fromiter(itertools.chain.from_iterable(rows), np.int32)
+        cost = np.array([self._idle[column.channel] - column.utility for column in columns]) / self._scale
+        bounds = np.zeros(count), np.full(count, math.inf)
+        problem.addCols(count, cost, *bounds, len(entries), starts[:-1], entries, np.ones(len(entries)))
+
+    def _assignment(self, problem: Any, columns: Sequence[Column]) -> Ints | None:
+        assignment = np.full(self._num_pairs, -1)
+        for index in np.flatnonzero(np.array(problem.getSolution().col_value) > 1 - 1e-4):
+            assignment[list(columns[index].package)] = columns[index].channel
+        return assignment if assignment.min() >= 0 else None
