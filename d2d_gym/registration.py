@@ -4,6 +4,9 @@ from typing import Any
 
 import gymnasium as gym
 
+from d2d_gym import checks
+from d2d_gym.config import Config
+
 ENV_SETTINGS: dict[str, dict[str, Any]] = {
     "D2DAuction-v0": {},
     "D2DAuctionSmall-v0": {"num_channels": 8, "num_pairs": 6},
@@ -24,3 +27,8 @@ def register_envs() -> None:
             kwargs=dict(settings),
             disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
         )
+
+
+def config_of(env_id: str, **settings: Any) -> Config:
+    """Return the config of an id, with some settings changed."""
+    return Config(**ENV_SETTINGS[checks.choice("env id", env_id, ENV_IDS)] | settings)

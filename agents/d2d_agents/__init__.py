@@ -1,0 +1,19 @@
+"""Networks, training and shipped weights. This package needs the `agents` extra."""
+
+try:
+    import safetensors  # noqa: F401
+    import stable_baselines3  # noqa: F401
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"Agents need the 'agents' extra ({error.name} is missing): run pip install '.[agents]' in a clone of d2d-gym",
+        name=error.name,
+    ) from None
+
+from d2d_agents.agent import Agent
+from d2d_agents.network import Network
+from d2d_agents.policy import EquivariantPolicy
+from d2d_agents.storage import load, save
+from d2d_agents.training.loop import train
+from d2d_agents.vec_env import D2DVecEnv
+
+__all__ = ["Agent", "D2DVecEnv", "EquivariantPolicy", "Network", "load", "save", "train"]

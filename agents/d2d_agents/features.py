@@ -10,6 +10,7 @@ from torch import Tensor
 from d2d_gym.kernels.observe import GAIN_UNIT_DB
 
 EDGE_FEATURES = 20
+IMPOSSIBLE = -1e8
 CLASH_SCALES = (0.01, 0.05, 0.25)  # of reward
 
 
@@ -21,6 +22,12 @@ class Features(NamedTuple):
     shortfall: Tensor  # [batch, K, W]: the bid less the pair's best bid
     pairs: Tensor  # [batch, W]: which pairs these are
     waiting: Tensor  # [batch, W]: 0 for the padding of an observation with fewer waiting pairs than others
+
+    def widen(self, scores: Tensor, num_pairs: int) -> Tensor:
+        """Spread scores of shape [batch, K, W] over all D pairs, with `IMPOSSIBLE` for those already placed."""
+        wide = scores.new_full((*scores.shape[:2], num_pairs), IMPOSSIBLE)
+        scores = scores.masked_fill(self.waiting[:, None] == 0, IMPOSSIBLE)
+        return wide.scatter(2, self.pairs[:, None].expand_as(scores), scores)
 
 
 @torch.no_grad()

@@ -7,13 +7,14 @@ import numpy as np
 from gymnasium import spaces
 
 from d2d_gym.arrays import Floats32
-from d2d_gym.cell import split_links
+from d2d_gym.cell import BLOCKS, split_links
 from d2d_gym.config import Config
 from d2d_gym.kernels.observe import BOUND, CHANNEL_FEATURES
 
 ACTION_MODES = ("sequential", "auction", "joint")
 OBSERVATIONS = ("channels", "full", "csi")
 BID_PARTS = ("bids", "bid_pair_utility", "bid_cellular_utility", "bid_pair_power")
+FULL_FIELDS = (*BLOCKS, "assignment", "next_pair", *BID_PARTS, "utility", "power")
 
 
 def num_choices(config: Config, action_mode: str) -> int:

@@ -1,0 +1,100 @@
+"""The two recipes that learn from the reward alone, with Stable-Baselines3's PPO."""
+
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+from stable_baselines3 import PPO
+from stable_baselines3.common.logger import Logger
+
+from d2d_agents import storage
+from d2d_agents.agent import Agent, check_size
+from d2d_agents.policy import EquivariantPolicy
+from d2d_agents.training.recipe import Plan
+from d2d_agents.vec_env import D2DVecEnv
+from d2d_gym import Cell, D2DVectorEnv, seeds
+from d2d_gym.arrays import Floats
+from d2d_gym.files.atomic import atomic_write
+
+
+class StockPPO:
+    """An MLP on the default observation, with SB3's defaults but for γ = 1 and batches that suit many envs."""
+
+    DEFAULT_STEPS: ClassVar[int] = 2_000_000
+    _POLICY: ClassVar[Any] = "MlpPolicy"
+    _ENVS: ClassVar[dict[str, Any]] = {"num_envs": 256}
+    _OPTIONS: ClassVar[dict[str, Any]] = {"batch_size": 256}
+
+    def __init__(self, plan: Plan, folder: Path, device: str) -> None:
+        self._folder, self._checkpoint = folder, folder / "checkpoint.zip"
+        envs = D2DVecEnv(plan.env_id, **self._ENVS, **plan.settings)
+        if self._checkpoint.exists():
+            self._model = PPO.load(self._checkpoint, envs, device=device)
+        else:
+            length = plan.config.num_pairs
+            self._model = PPO(self._POLICY, envs, gamma=1.0, n_steps=length, seed=plan.seed, device=device, **self._OPTIONS)
+        self._model.set_logger(Logger(None, []))
+        envs.seed(seeds.training(plan.seed)[self.steps])  # a resumed run goes on with new cells
+
+    @property
+    def steps(self) -> int:
+        """How many env steps it has learned from."""
+        return self._model.num_timesteps
+
+    def learn(self) -> dict[str, float]:
+        """Collect one episode from each env and learn from them."""
+        self._model.learn(1, reset_num_timesteps=False)
+        logged = self._model.logger.name_to_value
+        return {name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")}
+
+    def utilities(self, cells: list[Cell]) -> Floats:
+        """Return the total utility of one deterministic pass on each cell."""
+        envs = D2DVectorEnv(len(cells), config=cells[0].config)
+        observation, info = envs.reset(options={"cell": cells})
+        for _ in range(envs.config.num_pairs):
+            observation, _, _, _, info = envs.step(self._model.predict(observation, deterministic=True)[0])
+        return np.asarray(info["total_utility"])
+
+    def save_checkpoint(self) -> None:
+        """Write SB3's checkpoint."""
+        self._save(self._checkpoint)
+
+    def save_best(self, info: dict[str, Any]) -> Path:
+        """Write SB3's checkpoint under the name that `evaluate` looks for."""
+        return self._save(self._folder / "best.zip")
+
+    def _save(self, path: Path) -> Path:
+        with atomic_write(path) as file:
+            self._model.save(file)  # type: ignore[arg-type]
+        return path
+
+    def close(self) -> None:
+        """Close the envs."""
+        if self._model.env is not None:
+            self._model.env.close()
+
+
+class NetworkPPO(StockPPO):
+    """Our network, which also chooses the order of the pairs."""
+
+    DEFAULT_STEPS: ClassVar[int] = 60_000
+    _POLICY: ClassVar[Any] = EquivariantPolicy
+    _ENVS: ClassVar[dict[str, Any]] = {"num_envs": 32, "action_mode": "auction"}
+    _OPTIONS: ClassVar[dict[str, Any]] = {"batch_size": 32, "n_epochs": 2, "gae_lambda": 0.8}
+
+    def __init__(self, plan: Plan, folder: Path, device: str) -> None:
+        check_size(plan.config)
+        super().__init__(plan, folder, device)
+
+    def _agent(self, info: dict[str, Any] | None = None) -> Agent:
+        assert isinstance(self._model.policy, EquivariantPolicy)
+        return Agent(self._model.policy.network, info)
+
+    def utilities(self, cells: list[Cell]) -> Floats:
+        """Return the total utility of one deterministic pass on each cell."""
+        return self._agent().roll_out(cells)[1]
+
+    def save_best(self, info: dict[str, Any]) -> Path:
+        """Write the network alone, which then runs at any size."""
+        storage.save(path := self._folder / "best.safetensors", self._agent(info))
+        return path

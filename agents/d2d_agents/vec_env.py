@@ -1,0 +1,94 @@
+"""The native vector env behind Stable-Baselines3's `VecEnv` interface."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
+
+from d2d_gym import D2DVectorEnv
+
+
+class D2DVecEnv(VecEnv):
+    """`num_envs` envs of an id, with the keywords of `gym.make_vec`.
+
+    The last info of an episode has `terminal_observation` and `episode`, as under `Monitor`.
+    """
+
+    def __init__(self, env_id: str = "D2DAuction-v0", num_envs: int = 64, **settings: Any) -> None:
+        envs = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **settings)
+        if not isinstance(envs, D2DVectorEnv):
+            raise ValueError(f"env_id must be one of d2d-gym's, got {env_id!r}")
+        self.envs = envs
+        super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
+        self._actions: Any = None
+        self._returns, self._length, self._started = np.zeros(num_envs), 0, time.time()
+
+    def reset(self) -> VecEnvObs:
+        """Reset all envs, with any seeds and options set since the last reset."""
+        keys = {key for options in self._options for key in options}
+        options = {key: [options.get(key) for options in self._options] for key in keys}
+        observation, info = self.envs.reset(seed=self._seeds, options=options)
+        self.reset_infos = [{"total_utility": utility} for utility in info["total_utility"].tolist()]
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:], self._length = 0.0, 0
+        return observation  # type: ignore[no-any-return]
+
+    def step_async(self, actions: Any) -> None:
+        """Hold the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step all envs. Their episodes are equally long, so they end together."""
+        observation, rewards, ended, _, info = self.envs.step(self._actions)
+        self._returns += rewards
+        self._length += 1
+        columns = {name: value.tolist() for name, value in info.get("final_info", info).items() if name[0] != "_"}
+        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        if ended.any():
+            seconds = round(time.time() - self._started, 6)
+            for entry, last, total in zip(infos, info["final_obs"], self._returns.tolist(), strict=True):
+                entry["terminal_observation"], entry["TimeLimit.truncated"] = last, False
+                entry["episode"] = {"r": total, "l": self._length, "t": seconds}
+            self._returns[:], self._length = 0.0, 0
+        return observation, rewards.astype(np.float32), ended, infos
+
+    def action_masks(self) -> Any:
+        """Return a mask for each env."""
+        return self.envs.action_masks()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return an attribute for each env: its own `cell` or `assignment`, or one that all share."""
+        if attr_name in ("cell", "assignment"):
+            each = getattr(self.envs, f"{attr_name}s")
+            return [each[index] for index in self._get_indices(indices)]
+        name = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
+        return [getattr(self.envs, name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse: the envs are rows of shared arrays, not objects."""
+        raise AttributeError(f"{attr_name!r} cannot be set on native envs. Pass settings to D2DVecEnv.")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        """Call `action_masks` or `render` on each env."""
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(f"Native envs have no method {method_name!r}. Allowed: action_masks, render.")
+        each = getattr(self.envs, method_name)(*args, **kwargs)
+        return [each[index] for index in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+        """Answer yes for `Monitor`, whose statistics this class provides."""
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[Any]:
+        """Return a frame for each env."""
+        return self.envs.render()
+
+    def close(self) -> None:
+        """Close the envs."""
+        self.envs.close()
