@@ -5,6 +5,8 @@ from d2d_gym.config import Config
 from d2d_gym.envs.env import D2DChannelAuctionEnv
 from d2d_gym.envs.vector import D2DVectorEnv
 from d2d_gym.files.cells import load_cells, save_cells
+from d2d_gym.files.gains import read_gains
+from d2d_gym.files.positions import read_positions
 from d2d_gym.kernels.game import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
 from d2d_gym.registration import ENV_IDS, register_envs
@@ -20,6 +22,8 @@ __all__ = [
     "Positions",
     "load_cells",
     "power_trace",
+    "read_gains",
+    "read_positions",
     "save_cells",
     "solve",
     "solve_batch",

@@ -9,7 +9,7 @@ from d2d_gym import checks
 from d2d_gym.arrays import Array, Floats
 from d2d_gym.config import Config, checked_config
 from d2d_gym.kernels import sampling
-from d2d_gym.kernels.game import Games, Radio, scratch, radio_of
+from d2d_gym.kernels.game import Games, Radio, radio_of, scratch
 
 BLOCKS = ("cellular_to_enb", "cellular_to_pair", "pair_to_enb", "pair_to_pair")
 MIN_DIRECT_GAIN, MAX_GAIN = 1e-130, 1e100
@@ -244,7 +244,7 @@ def _sized(config: Config, blocks: dict[str, Floats]) -> Config:
 
 def _check_gains(links: Floats, config: Config) -> None:
     blocks = split_links(links, config)
-    direct = {"cellular_to_enb": np.True_, "pair_to_pair": np.eye(config.num_pairs, dtype=bool)}
+    direct = {"cellular_to_enb": np.ones(1, bool), "pair_to_pair": np.eye(config.num_pairs, dtype=bool)}
     for name, block in blocks.items():
         checks.every(name, block, (block >= 0) & (block <= MAX_GAIN), f"a linear gain from 0 to {MAX_GAIN:g}, not dB")
         if name in direct:

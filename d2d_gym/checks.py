@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.arrays import Floats, Ints
+from d2d_gym.arrays import Array, Floats, Ints
 
 MAX_SEED = 2**64 - 1
 
@@ -86,7 +86,7 @@ def every(name: str, array: Any, fine: Any, rule: str) -> None:
         raise ValueError(f"{name}{list(index) if index else ''} must be {rule}, got {array[index]}")
 
 
-def _rectangular(name: str, value: Any) -> Any:
+def _rectangular(name: str, value: Any) -> Array:
     try:
         return np.asarray(value)
     except ValueError:

@@ -29,6 +29,11 @@ def register_envs() -> None:
         )
 
 
+def settings_of(env_id: str) -> dict[str, Any]:
+    """Return the settings in which an id differs from the default."""
+    return dict(ENV_SETTINGS[checks.choice("env id", env_id, ENV_IDS)])
+
+
 def config_of(env_id: str, **settings: Any) -> Config:
     """Return the config of an id, with some settings changed."""
-    return Config(**ENV_SETTINGS[checks.choice("env id", env_id, ENV_IDS)] | settings)
+    return Config(**settings_of(env_id) | settings)

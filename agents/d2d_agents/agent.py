@@ -71,7 +71,7 @@ class Agent:
         pair = np.where(sequential, observation["next_pair"].argmax(1), log_belief.max(1).argmax(1))
         scores = log_belief[np.arange(count), :, pair]
         channel = (scores if generator is None else scores + generator.gumbel(size=scores.shape)).argmax(1)
-        return np.where(sequential, channel, channel * pairs + pair)
+        return np.asarray(np.where(sequential, channel, channel * pairs + pair))
 
 
 def check_size(config: Config) -> None:
@@ -98,7 +98,9 @@ def beliefs(network: Network, observation: Mapping[str, Array]) -> Array:
 def tensors(observation: Mapping[str, Array], rows: slice | Ints, network: Network) -> dict[str, Tensor]:
     """Return some rows of a batch on the network's device."""
     device = next(network.parameters()).device
-    return {name: torch.as_tensor(field[rows], dtype=torch.float32, device=device) for name, field in observation.items()}
+    return {
+        name: torch.as_tensor(field[rows], dtype=torch.float32, device=device) for name, field in observation.items()
+    }
 
 
 @contextlib.contextmanager

@@ -21,7 +21,13 @@ class EquivariantPolicy(ActorCriticPolicy):
     """
 
     def __init__(
-        self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any], *args: Any, width: int = 32, depth: int = 6, **kwargs: Any
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        *args: Any,
+        width: int = 32,
+        depth: int = 6,
+        **kwargs: Any,
     ) -> None:
         if not isinstance(observation_space, spaces.Dict) or set(observation_space.keys()) != set(FULL_FIELDS):
             raise ValueError("EquivariantPolicy needs an env with observation='full'")

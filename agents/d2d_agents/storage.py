@@ -28,11 +28,15 @@ def load(source: FilePath) -> Agent:
     if source in ENV_IDS:
         source = SHIPPED / f"{_STAND_INS.get(str(source), source)}.safetensors"
     elif not Path(source).is_file():
-        raise ValueError(f"{str(source)!r} is neither a weight file nor an env id. {checks.suggestion(source, ENV_IDS)}")
+        raise ValueError(
+            f"{str(source)!r} is neither a weight file nor an env id. {checks.suggestion(source, ENV_IDS)}"
+        )
     header, weights = read_tensors(source, FORMAT, VERSION)
     try:
         with torch.device("meta"):  # no memory and no random numbers are spent on weights about to be replaced
-            network = Network(checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256))
+            network = Network(
+                checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
+            )
         network.load_state_dict(weights, assign=True)
     except (KeyError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{source} is damaged: its weights do not fit the network that it names") from None

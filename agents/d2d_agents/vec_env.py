@@ -81,7 +81,9 @@ class D2DVecEnv(VecEnv):
         each = getattr(self.envs, method_name)(*args, **kwargs)
         return [each[index] for index in self._get_indices(indices)]
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
         """Answer yes for `Monitor`, whose statistics this class provides."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 

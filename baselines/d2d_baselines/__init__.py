@@ -1,9 +1,33 @@
 """Reference policies. Each is a function from a cell to an assignment; `Policy` plays one inside an env."""
 
 from d2d_baselines._auction import AuctionTrace, Move, Sale, at_fixed_power, auction, auction_trace, fixed_power_auction
+from d2d_baselines._best_response import best_response
+from d2d_baselines._fairness import fair_auction
 from d2d_baselines._greedy import greedy
 from d2d_baselines._local_search import local_search
 from d2d_baselines._matching import matching
 from d2d_baselines._myopic import myopic
 from d2d_baselines._optimal import Optimum, optimal
+from d2d_baselines._policy import BASELINES, Policy
 from d2d_baselines._random import random
+
+__all__ = [
+    "BASELINES",
+    "AuctionTrace",
+    "Move",
+    "Optimum",
+    "Policy",
+    "Sale",
+    "at_fixed_power",
+    "auction",
+    "auction_trace",
+    "best_response",
+    "fair_auction",
+    "fixed_power_auction",
+    "greedy",
+    "local_search",
+    "matching",
+    "myopic",
+    "optimal",
+    "random",
+]

@@ -78,7 +78,9 @@ def _run(cell: Cell, early_stop: bool, penalty: ArrayLike | None) -> tuple[Ints,
     if penalty.shape != (pairs,):
         raise ValueError(f"penalty must have shape ({pairs},), got {penalty.shape}")
     market, sales, moves = new_market(cell.config, 1), np.empty((pairs, 3)), np.empty((pairs, 4))
-    count = _both_rounds(*inputs, market, penalty, bool(early_stop), np.zeros(pairs, bool), np.empty(pairs), sales, moves)
+    count = _both_rounds(
+        *inputs, market, penalty, bool(early_stop), np.zeros(pairs, bool), np.empty(pairs), sales, moves
+    )
     return market.assignment, sales, moves[:count]
 
 
@@ -103,7 +105,9 @@ def _first_round(links: Floats, radio: Radio, games: Games, market: Market, pena
 
 
 @routine
-def _reopen(links: Floats, radio: Radio, games: Games, market: Market, channel: int, tried: Bools, left: Floats) -> None:
+def _reopen(
+    links: Floats, radio: Radio, games: Games, market: Market, channel: int, tried: Bools, left: Floats
+) -> None:
     """Renew a channel's bids from the untried pairs elsewhere, and what is `left` of it if a member goes."""
     package = members(market.assignment, channel, NOBODY, games.package)
     count = 0

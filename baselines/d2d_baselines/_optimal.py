@@ -11,7 +11,7 @@ from d2d_baselines._matching import first_bids
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.master import Duals, Master
 from d2d_baselines.exact.pricing import Column, Pricer
-from d2d_gym import Cell, Config, checks, solve
+from d2d_gym import Cell, Config, checks, solve, solve_batch
 from d2d_gym.arrays import Ints
 from d2d_gym.cell import checked_cell
 from d2d_gym.kernels.packages import PAIR_UTILITY
@@ -19,8 +19,9 @@ from d2d_gym.kernels.packages import PAIR_UTILITY
 RELATIVE_GAP = 1e-8
 MAX_COLUMNS = 200_000
 _FIRST_KICKS = 20
+_MOST_PAIRS_TO_BOUND = 200  # beyond, even the highest prices leave too much to search
 _FIRST_EFFORT = 30.0  # of work for each channel, while that is enough to find new columns
-_PRICING_SHARE = 0.7
+_PRICING_SHARE, _BOUNDING_SHARE = 0.5, 0.7  # of the budget, by the end of each stage
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ def optimal(cell: Cell, time_limit_s: float | None = None, *, work_limit: float 
     duals = search.generate_columns()
     if duals is not None and not search.closed():
         search.close_gap(duals)
+    if duals is None:
+        search.tighten_bound()
     if not search.closed() and (time_limit_s, work_limit) != (None, None):
         search.kick(range(_FIRST_KICKS, 2**62), share=1.0)
     loose = is_loose(cell.config)
@@ -95,7 +98,7 @@ class _Search:
         while len(self._master.columns) < MAX_COLUMNS and (duals := self._master.relax(_PRICING_SHARE)):
             self._consider(self._master.relaxed_assignment())
             while True:
-                added, complete = self._price(duals, effort)
+                added, complete = self._price(duals, effort, _PRICING_SHARE)
                 if self.closed() or (complete and not added):
                     return duals
                 if not self._budget.lasts(_PRICING_SHARE):
@@ -105,16 +108,31 @@ class _Search:
                 effort *= 4
         return None
 
-    def _price(self, duals: Duals, effort: float) -> tuple[int, bool]:
+    def _price(self, duals: Duals, effort: float, share: float) -> tuple[int, bool]:
         """Search every channel once. Return how many columns are new, and whether every search ended."""
         slack = self.utility * RELATIVE_GAP / (4 * len(self._idle))
         findings = [
-            self._pricer.search(channel, duals.prices, threshold + slack, work=effort, share=_PRICING_SHARE)
+            self._pricer.search(channel, duals.prices, threshold + slack, work=effort, share=share)
             for channel, threshold in enumerate(duals.thresholds.tolist())
         ]
         self.bound = min(self.bound, float(duals.prices.sum()) + sum(found.bound for found in findings))
         added = self._master.add(column for found in findings for column in found.columns)
         return added, all(found.complete for found in findings)
+
+    def tighten_bound(self) -> None:
+        """Lower the prices step by step toward what each pair adds to the best assignment, while searches still end.
+
+        Searches that are cut short bound little, and high prices keep them short.
+        """
+        assignment, pairs = self.assignment, self._cell.config.num_pairs
+        if not self._budget.lasts(_BOUNDING_SHARE) or pairs > _MOST_PAIRS_TO_BOUND:
+            return
+        marginal = self.utility - solve_batch(self._cell, np.where(np.eye(pairs), -1, assignment)).total_utility
+        for weight in (0.6, 0.45, 0.3, 0.2, 0.1, 0.05):
+            prices = marginal + weight * (self._centre - marginal)
+            self._price(Duals(prices, self._idle), math.inf, _BOUNDING_SHARE)
+            if not self._budget.lasts(_BOUNDING_SHARE):
+                return
 
     def close_gap(self, duals: Duals) -> None:
         """An assignment better than the best so far uses only columns whose reduced cost is within the gap."""

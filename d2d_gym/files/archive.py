@@ -14,7 +14,16 @@ from d2d_gym.arrays import Array
 from d2d_gym.files.atomic import FilePath, atomic_write
 
 MAX_BYTES = 2**33
-_DAMAGE = (zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError, RuntimeError, ValueError, MemoryError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    MemoryError,
+)
 
 
 def read_npz(path: FilePath) -> dict[str, Array]:

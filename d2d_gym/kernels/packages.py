@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2d_gym.arrays import Floats, Ints
-from d2d_gym.kernels.game import LIFETIME, POWER, UTILITY, Games, Radio, lanes_for, idle_lifetime_h, play
+from d2d_gym.kernels.game import LIFETIME, POWER, UTILITY, Games, Radio, idle_lifetime_h, lanes_for, play
 from d2d_gym.kernels.jit import inline, kernel, macro, routine
 
 TOTAL, PAIR_UTILITY, CELLULAR_UTILITY, PAIR_POWER = range(4)

@@ -4,6 +4,8 @@ Numba vectorises only long, plain loops, and the power game has none. This file 
 that the game needs. Each is a typed stub for readers and type checkers, with the code that LLVM gets below it.
 """
 
+# mypy: disable-error-code="empty-body"
+
 import inspect
 import math
 import operator
@@ -32,7 +34,9 @@ class _VectorType(types.Type):  # type: ignore[misc]
 
 
 _LANES, _MASK = _VectorType("d2d_lanes"), _VectorType("d2d_mask")
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS if kind == _MASK else _FLOATS))
+register_model(_VectorType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS if kind == _MASK else _FLOATS)
+)
 
 
 def aligned(*shape: int) -> Floats:
@@ -134,7 +138,9 @@ def where(mask: Mask, x: Lanes | float, y: Lanes | float) -> Lanes:
     """Return x in the lanes of the mask and y in the others."""
 
 
-@_instruction(types.boolean, lambda b, mask: b.icmp_unsigned("!=", b.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0)))
+@_instruction(
+    types.boolean, lambda b, mask: b.icmp_unsigned("!=", b.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+)
 def any_lane(mask: Mask) -> bool:
     """Return whether any lane is in the mask."""
 
@@ -178,7 +184,10 @@ def rebits(x: Lanes, left: int, right: int, ones: float) -> Lanes:
 def _gather(builder: Any, data: Any, rows: Any, row_at: Any, columns: Any, column_at: Any) -> Any:
     result = _FLOATS(ir.Undefined)
     for lane in range(WIDTH):
-        row, column = (builder.load(builder.gep(a, [builder.add(at, _I64(lane))])) for a, at in ((rows, row_at), (columns, column_at)))
+        row, column = (
+            builder.load(builder.gep(a, [builder.add(at, _I64(lane))]))
+            for a, at in ((rows, row_at), (columns, column_at))
+        )
         result = builder.insert_element(result, builder.load(builder.gep(data, [builder.add(row, column)])), _I32(lane))
     return result
 

@@ -32,11 +32,11 @@ class Viewer:
         from d2d_gym.rendering import picture
 
         if self._mode == "rgb_array":
-            return picture.render(cell, assignment)
+            return picture.render({"": (cell, assignment)})
         import matplotlib.pyplot as plt
 
         if self._window is None:
-            self._window = plt.figure(figsize=picture.size_inches(cell), dpi=picture.DPI)
+            self._window = plt.figure(figsize=picture.SIZE_INCHES, dpi=picture.DPI)
         if self._window.canvas.required_interactive_framework is None:  # no display
             print(describe(solve(cell, assignment)))
         else:

@@ -68,13 +68,16 @@ class Imitation:
         targets = self._solved[now]
         states = self._play(now, targets, generator)
         count = max(1, len(targets) // self._batch)
-        batches = [(state, rows) for state in states for rows in np.array_split(generator.permutation(len(targets)), count)]
+        batches = [
+            (state, rows) for state in states for rows in np.array_split(generator.permutation(len(targets)), count)
+        ]
         rounds = -(-self._plan.steps // self._steps_per_round)
         losses = []
         for done, index in enumerate(generator.permutation(len(batches))):
             progress = (self._round + done / len(batches)) / rounds
             self._optimizer.param_groups[0]["lr"] = _LEARNING_RATE * min(0.02 + 30 * progress, 1 - progress)
-            losses.append(self._update(*batches[index], targets))
+            state, rows = batches[index]
+            losses.append(self._update(state, rows, targets))
         self._round += 1
         return {"loss": float(np.mean(losses))}
 

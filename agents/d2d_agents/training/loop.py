@@ -103,7 +103,9 @@ class _Record:
             self._data = checked_header(self._path.read_text("utf-8"), FORMAT, VERSION, self._path)
             for name, value in wanted.items():
                 if (other := self._data["plan"][name]) != value:
-                    raise ValueError(f"{folder} holds a run with {name}={other!r}, not {value!r}. Choose another folder.")
+                    raise ValueError(
+                        f"{folder} holds a run with {name}={other!r}, not {value!r}. Choose another folder."
+                    )
         elif any(folder.glob("checkpoint.*")) or any(folder.glob("best.*")):
             raise ValueError(f"{folder} holds weights but no run.json. Choose another folder.")
         self._started = time.perf_counter() - self._data["seconds"]

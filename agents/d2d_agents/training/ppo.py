@@ -32,7 +32,9 @@ class StockPPO:
             self._model = PPO.load(self._checkpoint, envs, device=device)
         else:
             length = plan.config.num_pairs
-            self._model = PPO(self._POLICY, envs, gamma=1.0, n_steps=length, seed=plan.seed, device=device, **self._OPTIONS)
+            self._model = PPO(
+                self._POLICY, envs, gamma=1.0, n_steps=length, seed=plan.seed, device=device, **self._OPTIONS
+            )
         self._model.set_logger(Logger(None, []))
         envs.seed(seeds.training(plan.seed)[self.steps])  # a resumed run goes on with new cells
 
@@ -45,7 +47,9 @@ class StockPPO:
         """Collect one episode from each env and learn from them."""
         self._model.learn(1, reset_num_timesteps=False)
         logged = self._model.logger.name_to_value
-        return {name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")}
+        return {
+            name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")
+        }
 
     def utilities(self, cells: list[Cell]) -> Floats:
         """Return the total utility of one deterministic pass on each cell."""

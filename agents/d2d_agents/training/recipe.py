@@ -27,7 +27,9 @@ class Plan:
     def command(self) -> str:
         """Return the command that repeats the run."""
         changes = "".join(f" --set {name}={value}" for name, value in self.settings.items())
-        return f"d2d-gym train --env {self.env_id} --recipe {self.recipe} --steps {self.steps} --seed {self.seed}{changes}"
+        return (
+            f"d2d-gym train --env {self.env_id} --recipe {self.recipe} --steps {self.steps} --seed {self.seed}{changes}"
+        )
 
 
 class Recipe(Protocol):

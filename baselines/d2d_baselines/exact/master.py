@@ -58,7 +58,9 @@ class Master:
         nodes = int(min(self._budget.work_left() / _WORK_PER_NODE, 2**30))
         problem = self._new_problem(mip_rel_gap=0.0, mip_abs_gap=1e-8, mip_max_nodes=nodes)
         self._add_to(problem, columns)
-        problem.changeColsIntegrality(len(columns), np.arange(len(columns), dtype=np.int32), np.ones(len(columns), np.uint8))
+        problem.changeColsIntegrality(
+            len(columns), np.arange(len(columns), dtype=np.int32), np.ones(len(columns), np.uint8)
+        )
         problem.setOptionValue("time_limit", self._budget.seconds_left())
         problem.run()
         self._budget.charge(_WORK_PER_NODE * max(1, problem.getInfo().mip_node_count))
@@ -84,6 +86,6 @@ class Master:
 
     def _assignment(self, problem: Any, columns: Sequence[Column]) -> Ints | None:
         assignment = np.full(self._num_pairs, -1)
-        for index in np.flatnonzero(np.array(problem.getSolution().col_value) > 1 - 1e-4):
+        for index in np.flatnonzero(np.array(problem.getSolution().col_value) > 1 - 1e-4).tolist():
             assignment[list(columns[index].package)] = columns[index].channel
         return assignment if assignment.min() >= 0 else None

@@ -89,7 +89,9 @@ class Pricer:
             if depth < 0:
                 return Findings(columns, threshold, complete=True)
             if work <= 0 or not self._budget.lasts(share) or 0 < collect < len(columns):
-                open_bounds = [tree.bound[i, tree.entered[i] : tree.size[i]].max(initial=threshold) for i in range(depth + 1)]
+                open_bounds = [
+                    tree.bound[i, tree.entered[i] : tree.size[i]].max(initial=threshold) for i in range(depth + 1)
+                ]
                 return Findings(columns, float(max(open_bounds)), complete=False)
 
 
@@ -106,7 +108,15 @@ def _path(tree: _Tree, depth: int, out: Ints) -> None:
 
 @routine
 def _grow(
-    links: Floats, radio: Radio, games: Games, tree: _Tree, channel: int, prices: Floats, depth: int, count: int, best_only: bool
+    links: Floats,
+    radio: Radio,
+    games: Games,
+    tree: _Tree,
+    channel: int,
+    prices: Floats,
+    depth: int,
+    count: int,
+    best_only: bool,
 ) -> None:
     """Make a level's branches from the first `count` of `games.candidates`."""
     _path(tree, depth, games.package)

@@ -1,0 +1,74 @@
+"""The baselines by name, and as policies in an env's loop."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from d2d_baselines._auction import auction, fixed_power_auction
+from d2d_baselines._best_response import best_response
+from d2d_baselines._greedy import greedy
+from d2d_baselines._local_search import local_search
+from d2d_baselines._matching import matching
+from d2d_baselines._myopic import myopic
+from d2d_baselines._optimal import Optimum, is_loose, optimal
+from d2d_baselines._random import random
+from d2d_gym import Cell, D2DChannelAuctionEnv, checks
+from d2d_gym.arrays import Ints
+from d2d_gym.outcome import checked_assignment
+
+_MOST_PAIRS_TO_PROVE = 40
+_PROOF_WORK, _SEARCH_WORK = 30e6, 1e6
+
+
+def best_known(cell: Cell) -> Optimum:
+    """Run `optimal` with a repeatable limit: a generous one where a proof is in reach, and a short one elsewhere."""
+    in_reach = cell.config.num_pairs <= _MOST_PAIRS_TO_PROVE and not is_loose(cell.config)
+    return optimal(cell, work_limit=_PROOF_WORK if in_reach else _SEARCH_WORK)
+
+
+def _best_known_assignment(cell: Cell) -> Ints:
+    return best_known(cell).assignment
+
+
+BASELINES: dict[str, Callable[[Cell], Ints]] = {
+    "optimal": _best_known_assignment,
+    "local_search": local_search,
+    "auction": auction,
+    "myopic": myopic,
+    "matching": matching,
+    "best_response": best_response,
+    "greedy": greedy,
+    "fixed_power_auction": fixed_power_auction,
+    "random": random,
+}
+
+
+class Policy:
+    """Plays a baseline in any action mode: `env.step(policy(observation))`.
+
+    `baseline` is a name or any function from a cell to an assignment. The policy reads the cell from the env.
+    """
+
+    def __init__(self, baseline: str | Callable[[Cell], Ints], env: gym.Env[Any, Any]) -> None:
+        self._assign = baseline if callable(baseline) else BASELINES[checks.choice("baseline", baseline, BASELINES)]
+        unwrapped = getattr(env, "unwrapped", env)
+        if not isinstance(unwrapped, D2DChannelAuctionEnv):
+            raise TypeError(f"env must be a single d2d-gym env, got {type(unwrapped).__name__}")
+        self._env = unwrapped
+        self._planned: tuple[Cell, Ints] | None = None
+
+    def __call__(self, observation: object = None) -> int | Ints:
+        """Return the next action."""
+        env = self._env
+        if self._planned is None or self._planned[0] is not env.cell:
+            self._planned = env.cell, checked_assignment(env.cell, self._assign(env.cell), complete=True)
+        plan, waiting = self._planned[1], np.flatnonzero(env.assignment < 0)
+        if not waiting.size:
+            raise ResetNeeded("The episode has ended: call env.reset()")
+        if env.action_mode == "joint":
+            return plan.copy()
+        pair = waiting[0]
+        return int(plan[pair] if env.action_mode == "sequential" else plan[pair] * len(plan) + pair)

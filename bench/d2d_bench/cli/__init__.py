@@ -1,0 +1,38 @@
+"""The `d2d-gym` command."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from d2d_bench.cli import console, evaluate, render, reproduce, speed, train
+from d2d_gym import ConvergenceError
+
+app = typer.Typer(
+    help="A reinforcement-learning benchmark for device-to-device channel allocation.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (evaluate.evaluate, train.train, reproduce.reproduce, render.render, speed.speed, evaluate.optima):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. A user's mistake takes one line."""
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with console.compile_notice():
+            status = app(given or ["--help"], prog_name="d2d-gym", standalone_mode=False) or 0
+    except (KeyboardInterrupt, typer.Abort):
+        status = console.INTERRUPTED
+    except (ConvergenceError, ModuleNotFoundError, OSError, TypeError, ValueError) as error:
+        return console.fail(
+            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+        )
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class in all versions
+            raise
+        return console.fail(error.format_message())
+    if status == console.INTERRUPTED:
+        console.note("Interrupted. Training, and an evaluation with --out, go on if you repeat the command.")
+    return status

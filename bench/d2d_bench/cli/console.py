@@ -1,0 +1,78 @@
+"""What the command prints. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import rich.box
+import rich.table
+from numba.core import event
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.text import Text
+
+from d2d_bench.markup import Table
+
+MISTAKE, INTERRUPTED = 2, 130
+
+
+def note(message: str) -> None:
+    """Tell the user something beside the results."""
+    print(message, file=sys.stderr)
+
+
+def fail(message: str) -> int:
+    """Report a mistake on one line, and return the exit status for it."""
+    note(f"d2d-gym: {' '.join(message.split())}")
+    return MISTAKE
+
+
+def show(table: Table) -> None:
+    """Print a table. Headings wrap; figures are never cut."""
+    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    widths = [
+        max(map(len, [*heading.split(), *cells])) for heading, *cells in zip(table.header, *table.rows, strict=True)
+    ]
+    for index, (heading, width) in enumerate(zip(table.header, widths, strict=True)):
+        grid.add_column(Text(heading), justify="left" if index < table.text_columns else "right", width=width)
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
+    Console(width=sum(widths) + 3 * len(widths) + 2).print(grid)
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """Provide a function that shows a task's name, and how much of its total is done. Logs get a line for each task."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task, shown = bar.add_task("starting", total=None), ""
+
+        def update(name: str, done: int, total: int) -> None:
+            nonlocal shown
+            if name != shown and not console.is_terminal:
+                note(f"{name}: {done}/{total}")
+            if done < bar.tasks[0].completed or total != bar.tasks[0].total:
+                bar.reset(task, total=total)
+            shown = name
+            bar.update(task, description=name, completed=done)
+
+        yield update
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    told = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.told:
+            self.told = True
+            note("Compiling the simulator. This takes up to a minute, once; the result is cached.")
+
+    def on_end(self, _: Any) -> None:
+        """Numba's interface requires this method."""
+
+
+def compile_notice() -> contextlib.AbstractContextManager[Any]:
+    """Say why nothing happens while Numba compiles."""
+    return event.install_listener("numba:compile", _CompileNotice())  # type: ignore[no-any-return]

@@ -1,0 +1,40 @@
+"""`d2d-gym reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from d2d_bench.cli import console, options
+from d2d_bench.workers import workers
+from d2d_gym import checks
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for the figures, their data and the claim table.")],
+    figure: Annotated[
+        list[str] | None,
+        typer.Option(help="Only convergence, pairs, channels, distance, loss, fairness or claims. Repeatable."),
+    ] = None,
+    realizations: Annotated[int, typer.Option(help="Cells for each point.")] = 1000,
+    as_printed: Annotated[bool, typer.Option("--as-printed", help="Draw the figures with no extra loss.")] = False,
+    jobs: options.Jobs = -1,
+) -> None:
+    """Redraw the paper's figures, and test its claims."""
+    from d2d_bench.paper import claims, experiments, figures  # Matplotlib is slow to import
+
+    known = (*figures.FIGURES, "claims")
+    chosen = [checks.choice("--figure", name, known) for name in figure or known]
+    checks.integer("--realizations", realizations, 2, 10**6)
+    base = experiments.AS_PRINTED if as_printed else experiments.FITTED
+    with workers(jobs) as starmap, console.progress() as progress:
+        out.mkdir(parents=True, exist_ok=True)
+        sweeps = experiments.Experiments(realizations, starmap, progress)
+        for name, draw in figures.FIGURES.items():
+            for stem, panels in draw(sweeps, base) if name in chosen else ():
+                figures.save_figure(panels, out / stem)
+        table = claims.check_claims(sweeps, out) if "claims" in chosen else None
+    if table is not None:
+        console.show(table)
+        print(claims.RULE)
+    console.note(f"Wrote to {out}")

@@ -1,0 +1,1 @@
+"""The paper's simulation section, redone: its figures and its claims."""
