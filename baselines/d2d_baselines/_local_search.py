@@ -29,7 +29,7 @@ class _Tables(NamedTuple):
     offers: Floats  # scratch
 
 
-def local_search(cell: Cell, *, kicks: int = 0) -> Ints:
+def local_search(cell: Cell, *, kicks: int = 7) -> Ints:
     """Improve the auction's result by moves, swaps, chains and exchanges of whole packages, until none helps.
 
     Each of the `kicks` then disturbs the best assignment so far and searches again. The result is deterministic.
@@ -132,45 +132,6 @@ def _best_relocation(tables: _Tables, enough: float) -> tuple[float, int, int, i
 
 
 @routine
-def _rotate_packages(tables: _Tables, enough: float) -> bool:
-    """Make the best exchange of packages among three channels, if one gains enough."""
-    best = (enough, NOBODY, NOBODY, NOBODY)
-    host, utility = tables.host, tables.utility
-    for a in range(len(utility)):
-        for b in range(a):
-            opening = host[a, b] - utility[a] - utility[b]
-            for c in range(a):
-                gain = opening + host[b, c] + host[c, a] - utility[c]
-                if gain > best[0] and c != b:
-                    best = (gain, a, b, c)
-    _, a, b, c = best
-    if a != NOBODY:
-        _exchange(tables, a, b)
-        _exchange(tables, a, c)
-    return a != NOBODY
-
-
-@routine
-def _rotate_pairs(tables: _Tables, enough: float) -> bool:
-    """Make the best swap among three pairs, if one gains enough."""
-    best = (enough, NOBODY, NOBODY, NOBODY)
-    replace = tables.replace
-    for a in range(len(replace)):
-        for b in range(a):
-            for c in range(a):
-                gain = replace[a, b] + replace[b, c] + replace[c, a]
-                if gain > best[0]:
-                    best = (gain, a, b, c)
-    _, a, b, c = best
-    if a != NOBODY:
-        places = tables.assignment[a], tables.assignment[b], tables.assignment[c]
-        _put(tables, b, places[0])
-        _put(tables, c, places[1])
-        _put(tables, a, places[2])
-    return a != NOBODY
-
-
-@routine
 def _descend(links: Floats, radio: Radio, games: Games, tables: _Tables) -> float:
     """Make the best change until none is left, and return the total utility."""
     while True:
@@ -191,7 +152,7 @@ def _descend(links: Floats, radio: Radio, games: Games, tables: _Tables) -> floa
             if follower != NOBODY:
                 _put(tables, follower, tables.assignment[pair])
             _put(tables, pair, channel)
-        elif not (_rotate_packages(tables, _NEGLIGIBLE * utility) or _rotate_pairs(tables, _NEGLIGIBLE * utility)):
+        else:
             return utility
 
 
