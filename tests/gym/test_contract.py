@@ -1,0 +1,98 @@
+"""One contract for every registered id, in every action mode and observation."""
+
+import copy
+import pickle
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
+
+import d2d_gym
+from tests.helpers import VIEWS
+
+IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("d2d_gym")]
+
+
+@pytest.fixture(params=[(env_id, *view) for env_id in IDS for view in VIEWS], ids="-".join)
+def spec(request):
+    return dict(zip(("id", "action_mode", "observation"), request.param, strict=True))
+
+
+def finish(env, seed=0):
+    env.action_space.seed(seed)
+    steps = [env.step(env.action_space.sample())]
+    while not steps[-1][2]:
+        steps.append(env.step(env.action_space.sample()))
+    return steps
+
+
+def test_all_ids_are_covered():
+    assert list(d2d_gym.ENV_IDS) == IDS
+
+
+def test_gymnasium_checker(spec):
+    with warnings.catch_warnings(action="error"):
+        check_env(gym.make(**spec).unwrapped, skip_render_check=True)
+
+
+@pytest.mark.filterwarnings("ignore:Your observation .* has an unconventional shape")
+def test_sb3_checker(spec):
+    pytest.importorskip("stable_baselines3.common.env_checker").check_env(gym.make(**spec))
+
+
+def test_default_env_passes_the_whole_checker_without_a_warning():
+    with warnings.catch_warnings(action="error"):
+        check_env(gym.make("D2DAuction-v0").unwrapped)
+
+
+def test_an_episode(spec):
+    env, twin = gym.make(**spec), gym.make(**spec)
+    first, info = env.reset(seed=3)
+    kept = copy.deepcopy(first)
+    cell, steps = env.unwrapped.cell, finish(env)
+    assert cell == d2d_gym.Cell.sample(env.unwrapped.config, 3)
+    assert data_equivalence((twin.reset(seed=3), finish(twin)), ((kept, info), steps), exact=True)
+    assert data_equivalence(first, kept, exact=True)
+    assert all(observation in env.observation_space for observation in (first, *(step[0] for step in steps)))
+    assert len(steps) == (1 if spec["action_mode"] == "joint" else cell.config.num_pairs)
+    assert not any(step[3] for step in steps)
+    outcome = d2d_gym.solve(cell, env.unwrapped.assignment)
+    assert outcome.assignment.min() >= 0
+    assert steps[-1][4] == outcome.metrics()
+    idle = d2d_gym.solve(cell, np.full(cell.config.num_pairs, -1)).total_utility
+    gained = sum(step[1] for step in steps) * env.unwrapped.reward_scale
+    assert gained == pytest.approx(outcome.total_utility - idle, rel=1e-9)
+
+
+def test_copies_in_mid_episode_go_on_alike(spec):
+    env = gym.make(**spec)
+    env.reset(seed=1)
+    if spec["action_mode"] != "joint":
+        env.step(1)
+    copies = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+    expected = finish(env), env.reset()
+    for other in copies:
+        assert data_equivalence((finish(other), other.reset()), expected, exact=True)
+
+
+def test_sync_async_and_native_vector_envs_agree(spec):
+    results = []
+    for mode in ("sync", "async", "vector_entry_point"):
+        envs = gym.make_vec(**spec, num_envs=2, vectorization_mode=mode)
+        envs.action_space.seed(0)
+        results.append([envs.reset(seed=5)[0], *(envs.step(envs.action_space.sample())[:4] for _ in range(8))])
+        envs.close()
+    assert data_equivalence(results[0], results[1], exact=True)
+    assert data_equivalence(results[0], results[2], exact=True)
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_rendering(env_id):
+    env = gym.make(env_id, render_mode="rgb_array")
+    env.reset(seed=0)
+    before = env.render()
+    env.step(0)
+    assert (before.dtype, before.shape) == (np.uint8, (560, 960, 3))
+    assert (env.render() != before).any()

@@ -1,0 +1,137 @@
+"""The native vector env against `SyncVectorEnv`."""
+
+import functools
+import multiprocessing
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+
+from d2d_gym import D2DVectorEnv, solve
+from tests.helpers import CHANNEL_MODELS, SMALL, VIEWS, run_python, sample
+
+
+def trajectory(envs):
+    """Several episodes, with some envs restarted early so that they end at different times."""
+    envs.action_space.seed(0)
+    seen = [envs.reset(seed=11)]
+    for step in range(25):
+        seen.append(envs.step(envs.action_space.sample()))
+        mask = seen[-1][2] & (envs.metadata["autoreset_mode"] == AutoresetMode.DISABLED)
+        mask[step % 5] |= step in (2, 9)
+        if mask.any():
+            seen.append(envs.reset(options={"reset_mask": mask}))
+    return seen
+
+
+def assert_same_as_sync(mode, **keywords):
+    expected = trajectory(SyncVectorEnv([functools.partial(gym.make, SMALL, **keywords)] * 5, autoreset_mode=mode))
+    for threads in (1, 2, 3):
+        envs = gym.make_vec(SMALL, 5, autoreset_mode=mode, num_threads=threads, **keywords)
+        assert isinstance(envs, D2DVectorEnv)
+        assert envs.metadata["autoreset_mode"] == mode
+        for found, wanted in zip(trajectory(envs), expected, strict=True):
+            assert data_equivalence(found, wanted, exact=True)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(("action_mode", "observation"), VIEWS)
+def test_same_trajectories_as_sync(mode, action_mode, observation):
+    assert_same_as_sync(mode, action_mode=action_mode, observation=observation)
+
+
+@pytest.mark.parametrize("model", [*CHANNEL_MODELS, {"cells": [sample(8, 6, seed) for seed in range(3)]}])
+def test_same_trajectories_on_other_channels(model):
+    assert_same_as_sync(AutoresetMode.NEXT_STEP, observation="full", **model)
+
+
+def test_observations_outlive_later_steps():
+    envs = gym.make_vec(SMALL, 64, observation="full")
+    kept = [envs.reset(seed=0)[0]["bids"][3]]
+    copies = [kept[0].copy()]
+    for _ in range(10):
+        kept.append(envs.step(np.zeros(64, int))[0]["bids"][3])
+        copies.append(kept[-1].copy())
+    np.testing.assert_array_equal(kept, copies)
+
+
+def test_given_cells():
+    envs, cells = gym.make_vec(SMALL, 2, action_mode="joint"), [sample(8, 6, seed) for seed in (4, 5)]
+    envs.reset(options={"cell": cells})
+    assert envs.cells == cells
+    totals = envs.step(np.ones((2, 6), int))[4]["total_utility"]
+    assert totals.tolist() == [solve(cell, [1] * 6).total_utility for cell in cells]
+    with pytest.raises(ValueError, match="config"):
+        envs.reset(options={"cell": sample(8, 6, extra_loss_db=0)})
+
+
+@pytest.mark.parametrize("actions", [[0, 8], [0, -1], [0], [0.5, 1], [[0], [1]], 0])
+def test_bad_actions_move_no_env(actions):
+    envs = gym.make_vec(SMALL, 2)
+    envs.reset(seed=0)
+    with pytest.raises((TypeError, ValueError), match="actions"):
+        envs.step(actions)
+    envs.step([1, 2])
+    assert envs.assignments[:, :2].tolist() == [[1, -1], [2, -1]]
+
+
+def test_other_mistakes():
+    envs = gym.make_vec(SMALL, 2, action_mode="joint", autoreset_mode="Disabled")
+    with pytest.raises(ResetNeeded):
+        envs.step(envs.action_space.sample())
+    with pytest.raises(ResetNeeded):
+        envs.reset(options={"reset_mask": np.array([True, False])})
+    with pytest.raises(ValueError, match="list of 2"):
+        envs.reset(seed=[1])
+    envs.reset()
+    envs.step(envs.action_space.sample())
+    with pytest.raises(ResetNeeded, match="reset_mask"):
+        envs.step(envs.action_space.sample())
+    with pytest.raises(ValueError, match="num_envs must be at most"):
+        gym.make_vec(SMALL, 10**10)
+
+
+FORK_AFTER_THREADS = """
+import multiprocessing, sys
+import gymnasium as gym, numpy as np, d2d_gym
+
+def threaded():
+    return gym.make_vec("D2DAuctionSmall-v0", 64, num_threads=2).reset(seed=0)[1]["total_utility"][:2].tolist()
+
+def make():
+    return gym.make("d2d_gym:D2DAuctionSmall-v0")
+
+if __name__ == "__main__":
+    method = sys.argv[1]
+    envs = gym.make_vec("D2DAuctionSmall-v0", 64, num_threads=2)
+    expected = envs.reset(seed=0)[1]["total_utility"][:2].tolist()
+    children = gym.vector.AsyncVectorEnv([make] * 2, context=method)
+    assert children.reset(seed=0)[1]["total_utility"].tolist() == expected
+    children.close()
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        assert pool.apply_async(threaded).get(60) == expected
+    from stable_baselines3.common.vec_env import SubprocVecEnv
+    children = SubprocVecEnv([make], start_method=method)
+    children.seed(0)
+    children.reset()
+    assert children.reset_infos[0]["total_utility"] == expected[0]
+    children.close()
+    print(threaded() == expected)
+"""
+
+
+@pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
+def test_child_processes_work_after_our_threads(method, tmp_path):
+    pytest.importorskip("stable_baselines3")
+    (tmp_path / "script.py").write_text(FORK_AFTER_THREADS)
+    assert run_python(tmp_path / "script.py", method).strip() == "True"
+
+
+def test_it_runs_with_nowhere_to_cache(tmp_path):
+    (tmp_path / "file").touch()
+    code = "import d2d_gym as g; print(g.kernels.jit.cache_folder(), g.Cell.sample(seed=0).cellular_to_enb[0])"
+    printed = run_python("-c", code, NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"))
+    assert printed.split() == ["None", str(sample(30, 18).cellular_to_enb[0])]

@@ -1,0 +1,67 @@
+"""What several test files share."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from d2d_gym import Cell, Config, solve_batch
+from d2d_gym.cell import BLOCKS
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+KNOWN = json.loads((DATA / "known-answers.json").read_text())
+SMALL = "D2DAuctionSmall-v0"
+VIEWS = [("sequential", "channels"), *itertools.product(("sequential", "auction", "joint"), ("full", "csi"))]
+
+
+def cubic_loss(distance_m):
+    return 30 / distance_m**3
+
+
+CHANNEL_MODELS = [{"fading": "per_channel"}, {"fading": "none"}, {"shadowing_db": 8}, {"path_loss": cubic_loss}]
+VARIATIONS = [
+    {},
+    {"extra_loss_db": 0},
+    {"fixed_power_w": 0.05},
+    {"max_d2d_distance_m": 350, "max_power_w": 0.03},
+    *CHANNEL_MODELS,
+]
+
+
+def sample(channels, pairs, seed=0, **settings):
+    return Cell.sample(Config(num_channels=channels, num_pairs=pairs, **settings), seed)
+
+
+def known_cell(case):
+    return Cell.from_gains(**case["gains"], config=Config(**case["config"]))
+
+
+def blocks(cell):
+    return {name: getattr(cell, name).copy() for name in BLOCKS}
+
+
+def all_assignments(cell):
+    return np.array(list(itertools.product(range(cell.config.num_channels), repeat=cell.config.num_pairs)))
+
+
+def exhaustive(cell):
+    return solve_batch(cell, all_assignments(cell)).total_utility.max()
+
+
+def run_python(*arguments, cwd=None, **environment):
+    """Run a new interpreter, which must succeed, and return what it printed."""
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout

@@ -1,0 +1,89 @@
+"""A slow, plain version of the model and the auction, written from the paper, to compare the product against."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+
+def noise_w(config):
+    return 10 ** (config.noise_density_dbm_hz / 10) / 1000 * config.bandwidth_hz * 10 ** (config.extra_loss_db / 10)
+
+
+def lifetime_h(config, power):
+    return config.battery_capacity_ah * (config.voltage_v / (power + config.circuit_power_w)) ** config.peukert_exponent
+
+
+def utility(config, power, alpha):
+    return math.log2(1 + power * alpha) * lifetime_h(config, power)
+
+
+def best_response(config, alpha):
+    p0, a = config.circuit_power_w, config.peukert_exponent
+    root = brentq(
+        lambda p: (p + p0) * alpha / (1 + p * alpha) - a * math.log1p(p * alpha), 0, 2 * p0 / (a - 1), xtol=1e-16
+    )
+    return min(root, config.max_power_w)
+
+
+def gain_matrix(cell, channel, package):
+    """[transmitter, receiver] for the cellular UE and then the pairs."""
+    per_channel = cell.config.fading == "per_channel"
+    to_enb = cell.pair_to_enb[channel] if per_channel else cell.pair_to_enb
+    among = cell.pair_to_pair[channel] if per_channel else cell.pair_to_pair
+    first = [cell.cellular_to_enb[channel], *(cell.cellular_to_pair[channel, d] for d in package)]
+    return np.array([first, *([to_enb[d], *(among[d, e] for e in package)] for d in package)])
+
+
+def alphas(config, gains, powers):
+    players = range(len(powers))
+    return [gains[i, i] / (noise_w(config) + sum(powers[j] * gains[j, i] for j in players if j != i)) for i in players]
+
+
+def play(config, gains, start=None):
+    if config.fixed_power_w:
+        return np.full(len(gains), config.fixed_power_w)
+    powers = np.zeros(len(gains)) if start is None else start
+    while True:
+        old, powers = powers, np.array([best_response(config, alpha) for alpha in alphas(config, gains, powers)])
+        if abs(powers - old).max() < config.tolerance_w:
+            return powers
+
+
+def utilities(cell, channel, package):
+    gains = gain_matrix(cell, channel, package)
+    powers = play(cell.config, gains)
+    return [utility(cell.config, p, alpha) for p, alpha in zip(powers, alphas(cell.config, gains, powers), strict=True)]
+
+
+def total_utility(cell, assignment):
+    channels = range(cell.config.num_channels)
+    return sum(sum(utilities(cell, k, np.flatnonzero(np.equal(assignment, k)))) for k in channels)
+
+
+def auction(cell, early_stop=False):
+    channels, pairs = range(cell.config.num_channels), range(cell.config.num_pairs)
+    value = functools.cache(lambda k, package: sum(utilities(cell, k, sorted(package))))
+    packages = [frozenset() for _ in channels]
+
+    def change(k, d):
+        return value(k, packages[k] ^ {d}) - value(k, packages[k])
+
+    waiting = list(pairs)
+    while waiting:
+        k, d = max(itertools.product(channels, waiting), key=lambda bid: change(*bid))
+        packages[k] |= {d}
+        waiting.remove(d)
+    untried = list(pairs) if len(channels) > 1 else []
+    while untried:
+        k, d = max(((k, d) for k in channels for d in untried if d in packages[k]), key=lambda exit: change(*exit))
+        untried.remove(d)
+        gain, other = max((change(j, d), -j) for j in channels if j != k)
+        if change(k, d) + gain > 0:
+            packages[k] -= {d}
+            packages[-other] |= {d}
+        elif early_stop:
+            break
+    return [next(k for k in channels if d in packages[k]) for d in pairs]
