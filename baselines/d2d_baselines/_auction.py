@@ -11,7 +11,7 @@ from d2d_gym.cell import checked_cell, kernel_inputs
 from d2d_gym.kernels.game import Games, Radio
 from d2d_gym.kernels.jit import kernel, routine
 from d2d_gym.kernels.market import Market, best_channel, bid, new_market, open_market, sell
-from d2d_gym.kernels.packages import NOBODY, TOTAL, members, value, value_without_each
+from d2d_gym.kernels.packages import NOBODY, members, offer, value, value_without_each
 
 PAPER_FIXED_POWER_W = 0.05
 
@@ -97,10 +97,10 @@ def _first_round(links: Floats, radio: Radio, games: Games, market: Market, pena
         best, channel, buyer = -np.inf, radio.num_channels, 0
         for pair in range(radio.num_pairs):
             wanted = market.favourite[pair]
-            amount = market.bids[wanted, TOTAL, pair] - penalty[pair]
+            amount = market.highest[pair] - penalty[pair]
             if market.assignment[pair] < 0 and _winner(amount, wanted, best, channel):
                 best, channel, buyer = amount, wanted, pair
-        sales[sale, 0], sales[sale, 1], sales[sale, 2] = channel, buyer, market.bids[channel, TOTAL, buyer]
+        sales[sale, 0], sales[sale, 1], sales[sale, 2] = channel, buyer, market.highest[buyer]
         sell(links, radio, games, market, channel, buyer)
 
 
@@ -114,7 +114,7 @@ def _reopen(
     for pair in range(radio.num_pairs):
         games.candidates[count] = pair
         count += not tried[pair] and market.assignment[pair] != channel
-    bid(links, radio, games, market, channel, channel + 1, package, games.candidates[:count])
+    offer(links, radio, games, channel, channel + 1, package, games.candidates[:count], market.offers)
     if len(package):
         value_without_each(links, radio, games, channel, package, left)
 
@@ -147,7 +147,7 @@ def _both_rounds(
                 removal, old, mover = change, channel, pair
         tried[mover] = True
         new = best_channel(market, mover, old)
-        gain = removal + market.bids[new, TOTAL, mover]
+        gain = removal + bid(market, new, mover)
         if gain > 0:
             moves[count, 0], moves[count, 1], moves[count, 2], moves[count, 3] = mover, old, new, gain
             count += 1

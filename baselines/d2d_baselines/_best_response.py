@@ -9,7 +9,10 @@ from d2d_gym.sensing import channel_quality
 
 
 def best_response(cell: Cell, *, rounds: int = 10) -> Ints:
-    """Let the pairs take turns to move to the channel where they measure the best SINR, until none moves."""
+    """Let the pairs take turns to move to the channel where they measure the best SINR.
+
+    It ends when none moves, or after `rounds`: selfish moves can go round in circles.
+    """
     assignment = np.full(checked_cell(cell).config.num_pairs, -1)
     quality = channel_quality(cell, solve(cell, assignment))
     for _ in range(checks.integer("rounds", rounds, 1)):

@@ -13,7 +13,8 @@ from d2d_gym.kernels.packages import TOTAL
 
 def matching(cell: Cell) -> Ints:
     """Match pairs to channels by their first bids. This needs at least as many channels as pairs."""
-    bids = first_bids(cell).bids[:, TOTAL]
+    market = first_bids(cell)
+    bids = market.offers[:, TOTAL] - market.channel_utility[:, None]
     channels, pairs = bids.shape
     if pairs > channels:
         raise ValueError(f"matching needs num_pairs ≤ num_channels, got {pairs} pairs on {channels} channels")

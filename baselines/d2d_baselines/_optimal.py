@@ -72,7 +72,7 @@ class _Search:
         self.utility = solve(cell, self.assignment).total_utility
         market = first_bids(cell)
         self._idle = market.channel_utility
-        self._centre = market.bids[:, PAIR_UTILITY].max(axis=0)  # at these prices, no pair has a surplus anywhere
+        self._centre = market.offers[:, PAIR_UTILITY].max(axis=0)  # at these prices, no pair has a surplus anywhere
         self.bound = float(self._idle.sum() + self._centre.sum())
         self._pricer = Pricer(cell, budget)
         self._master = Master(self._idle, cell.config.num_pairs, self.utility / 100 or 1.0, budget)

@@ -17,6 +17,7 @@ from d2d_baselines._optimal import Optimum, is_loose, optimal
 from d2d_baselines._random import random
 from d2d_gym import Cell, D2DChannelAuctionEnv, checks
 from d2d_gym.arrays import Ints
+from d2d_gym.cell import checked_cell
 from d2d_gym.outcome import checked_assignment
 
 _MOST_PAIRS_TO_PROVE = 40
@@ -25,7 +26,7 @@ _PROOF_WORK, _SEARCH_WORK = 30e6, 1e6
 
 def best_known(cell: Cell) -> Optimum:
     """Run `optimal` with a repeatable limit: a generous one where a proof is in reach, and a short one elsewhere."""
-    in_reach = cell.config.num_pairs <= _MOST_PAIRS_TO_PROVE and not is_loose(cell.config)
+    in_reach = checked_cell(cell).config.num_pairs <= _MOST_PAIRS_TO_PROVE and not is_loose(cell.config)
     return optimal(cell, work_limit=_PROOF_WORK if in_reach else _SEARCH_WORK)
 
 

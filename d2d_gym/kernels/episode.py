@@ -53,6 +53,8 @@ def _act(links: Floats, radio: Radio, games: Games, market: Market, mode: int, a
         while market.assignment[pair] >= 0:
             pair += 1
     sell(links, radio, games, market, channel, pair)
+    if placed + 1 == radio.num_pairs and market.offers.shape[1] == 1:
+        settle(links, radio, games, market.assignment, market.ues, market.channel_utility)  # for the last info
     return placed + 1
 
 

@@ -16,13 +16,14 @@ from d2d_gym.arrays import Floats, Ints
 from d2d_gym.config import Config
 from d2d_gym.kernels import simd
 from d2d_gym.kernels.elementary import exp, log, log1p
-from d2d_gym.kernels.jit import inline, kernel, routine
+from d2d_gym.kernels.indirect import address_of, call_at
+from d2d_gym.kernels.jit import inline, kernel
 from d2d_gym.kernels.response import best_response, response_table
 from d2d_gym.kernels.simd import WIDTH, Lanes, aligned, load, store
 
 LANES = 8 * WIDTH
 MAX_ROUNDS = 1000
-NOT_CONVERGED = f"The power game did not converge in {MAX_ROUNDS} rounds. Raise tolerance_w above rounding error."
+NOT_CONVERGED = f"The power game did not converge in {MAX_ROUNDS} rounds. Raise tolerance_w."
 POWER, RATE, LIFETIME, UTILITY = range(4)
 
 
@@ -43,6 +44,7 @@ class Radio(NamedTuple):
     battery_capacity_ah: float
     voltage_v: float
     peukert_exponent: float
+    max_rounds: int
     table: Floats
 
 
@@ -58,13 +60,18 @@ class Games(NamedTuple):
     package: Ints  # lists of pairs
     candidates: Ints
     load: Ints  # [channel]
+    play_address: int
 
 
 @functools.lru_cache(maxsize=16)
 def radio_of(config: Config) -> Radio:
     """Return the kernels' view of a config."""
-    shared = {name: getattr(config, name) for name in Radio._fields if name not in ("fixed_power_w", "table")}
-    return Radio(**shared, fixed_power_w=config.fixed_power_w or 0.0, table=response_table(config.peukert_exponent))
+    own = {
+        "fixed_power_w": config.fixed_power_w or 0.0,
+        "max_rounds": MAX_ROUNDS,
+        "table": response_table(config.peukert_exponent),
+    }
+    return Radio._make(own[name] if name in own else getattr(config, name) for name in Radio._fields)
 
 
 def scratch(config: Config) -> Games:
@@ -74,7 +81,7 @@ def scratch(config: Config) -> Games:
 
 @functools.lru_cache(maxsize=256)
 def _scratch(_thread: int, channels: int, n: int) -> Games:
-    return Games(
+    games = Games(
         players=np.zeros((n, LANES), np.int64),
         results=aligned(n, 4, LANES),
         total=aligned(LANES),
@@ -84,7 +91,9 @@ def _scratch(_thread: int, channels: int, n: int) -> Games:
         package=np.empty(n, np.int64),
         candidates=np.empty(n, np.int64),
         load=np.empty(channels, np.int64),
+        play_address=0,
     )
+    return games._replace(play_address=address_of(_play_any, np.empty((2, 2)), radio_of(Config()), games, 0, 0))
 
 
 @inline
@@ -189,7 +198,7 @@ def _play(links: Floats, radio: Radio, games: Games, count: int, n: int) -> bool
         _couple(links, radio, games, block, count, n)
         moving |= (radio.fixed_power_w == 0) << block
     rounds = 0
-    while moving and rounds < MAX_ROUNDS:
+    while moving and rounds < radio.max_rounds:
         for block in range(0, count, WIDTH):
             if moving >> block & 1:
                 moving ^= (not _respond(radio, games, block, n)) << block
@@ -198,17 +207,22 @@ def _play(links: Floats, radio: Radio, games: Games, count: int, n: int) -> bool
     return moving == 0
 
 
-@routine
-def play(links: Floats, radio: Radio, games: Games, count: int, n: int) -> None:
-    """Play the first `count` lanes, of `n` players each, to their equilibria."""
+@kernel
+def _play_any(links: Floats, radio: Radio, games: Games, count: int, n: int) -> bool:
     # A constant size lets the compiler unroll the commonest games.
     if n == 2:
-        settled = _play(links, radio, games, count, 2)
-    elif n == 3:
-        settled = _play(links, radio, games, count, 3)
-    else:
-        settled = _play(links, radio, games, count, n)
-    if not settled:
+        return _play(links, radio, games, count, 2)
+    if n == 3:
+        return _play(links, radio, games, count, 3)
+    if n == 4:
+        return _play(links, radio, games, count, 4)
+    return _play(links, radio, games, count, n)
+
+
+@inline
+def play(links: Floats, radio: Radio, games: Games, count: int, n: int) -> None:
+    """Play the first `count` lanes, of `n` players each, to their equilibria."""
+    if not call_at(games.play_address, (links, radio, games, np.int64(count), np.int64(n))):
         raise ConvergenceError(NOT_CONVERGED)
 
 

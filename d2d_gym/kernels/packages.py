@@ -117,7 +117,8 @@ def record(games: Games, count: int, n: int, ues: Floats, channel_utility: Float
 def settle(links: Floats, radio: Radio, games: Games, assignment: Ints, ues: Floats, channel_utility: Floats) -> float:
     """Play every channel's game, those of equal load together, `record` them and return the total utility."""
     idle_h = idle_lifetime_h(radio)
-    games.load[:] = 0
+    for channel in range(radio.num_channels):
+        games.load[channel] = 0
     heaviest = 0
     for pair in range(radio.num_pairs):
         if assignment[pair] >= 0:

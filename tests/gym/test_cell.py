@@ -66,7 +66,8 @@ def test_shadowing_is_log_normal_and_the_same_on_every_channel():
 def test_a_sampled_cell_is_its_positions_under_the_same_seed(model):
     cell = sample(3, 4, seed=5, **model)
     assert Cell.from_positions(**cell.positions._asdict(), config=cell.config, seed=5) == cell
-    assert Cell.from_positions(**cell.positions._asdict(), config=cell.config, seed=6) != cell
+    refaded = Cell.from_positions(**cell.positions._asdict(), config=cell.config, seed=6)
+    assert (refaded == cell) == (cell.config.fading == "none")
 
 
 def test_own_gains_get_no_extra_loss_unless_asked():

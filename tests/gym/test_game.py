@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize_scalar
 
-from d2d_gym import Cell, Config, ConvergenceError, power_trace, solve, solve_batch
+from d2d_gym import Cell, Config, ConvergenceError, D2DChannelAuctionEnv, power_trace, solve, solve_batch
 from d2d_gym.cell import kernel_inputs
 from d2d_gym.kernels import game
 from d2d_gym.kernels.elementary import exp, log, log1p
@@ -165,10 +165,15 @@ def test_only_a_low_cap_binds():
     assert solve(cell.replace(max_power_w=0.03), assignment).power_w.max() == 0.03
 
 
-def test_a_game_that_does_not_converge_says_so():
-    # Below rounding error, some games cycle between neighbouring floats.
+def test_a_game_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(game, "MAX_ROUNDS", 3)
+    cell = sample(1, 6, tolerance_w=1.234e-15)  # a config of its own, which no other test finds in the cache
     with pytest.raises(ConvergenceError, match="tolerance_w"):
-        [solve(sample(1, 6, seed, tolerance_w=1e-300), [0] * 6) for seed in range(3000)]
+        solve(cell, [0] * 6)
+    with pytest.raises(ConvergenceError):
+        power_trace(cell, [0] * 6, 0)
+    with pytest.raises(ConvergenceError):
+        D2DChannelAuctionEnv(config=cell.config).reset(seed=0)
 
 
 def test_solve_batch_equals_solve():

@@ -1,0 +1,35 @@
+"""Calling a kernel by its address.
+
+Numba copies a callee into every function above it, and optimises and assembles it anew in each. For the power game,
+which is large and lies under everything, that would more than double the time of the first run.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.extending import intrinsic
+
+
+def address_of(kernel: Any, *example: object) -> int:
+    """Compile or load a kernel for arguments like these, and return its address in this process."""
+    signature = tuple(map(numba.typeof, example))
+    kernel.compile(signature)
+    compiled = kernel.overloads[signature]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+def _call_at(_: Any, address: Any, arguments: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds, convention = tuple(arguments), context.call_conv
+        function = builder.inttoptr(values[0], convention.get_function_type(numba.boolean, kinds).as_pointer())
+        unpacked = [builder.extract_value(values[1], index) for index in range(len(kinds))]
+        return convention.call_function(builder, function, numba.boolean, kinds, unpacked)[1]
+
+    if any(isinstance(kind, numba.types.Array) and kind.layout != "C" for kind in arguments):
+        return None
+    return numba.boolean(address, arguments), lower
+
+
+# The kernel must return a bool and raise nothing, and the arguments must have the types of `address_of`'s example.
+call_at: Callable[[int, tuple[object, ...]], bool] = intrinsic(_call_at)
