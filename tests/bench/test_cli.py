@@ -1,0 +1,129 @@
+import csv
+import shlex
+
+import numpy as np
+import pytest
+import scipy.io
+from PIL import Image
+
+from d2d_bench import load_report
+from d2d_bench.cli import main
+from d2d_bench.reference import stored_optima
+from d2d_bench.suite import Suite
+from d2d_gym import save_cells
+from tests.helpers import SMALL, blocks, exhaustive, sample
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path / "nothing")  # restores sys.path afterwards
+
+    def run(line, status=0):
+        assert main(shlex.split(line)) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def test_evaluate_prints_every_row(command):
+    printed = command(f"evaluate --env {SMALL} --episodes 5").out
+    assert all(
+        printed.count(f" {name} ") >= 2 for name in ("auction", "greedy", "myopic", "random", "agent", "optimum")
+    )
+
+
+def test_own_policies_settings_and_seeds(command, tmp_path):
+    (tmp_path / "own_code.py").write_text(
+        "def zero(cell): return [0, 0]\ndef one(seen): return 1\ndef loss(d): return d**-2.5"
+    )
+    (tmp_path / "settings.toml").write_text('num_pairs = 5\nnum_channels = 3\nfading = "none"', "utf-16")
+    command(
+        "evaluate mine=own_code:zero mine=own_code:one,observation=csi agent,samples=2 --episodes 2 --out out "
+        "--config settings.toml --set num_pairs=2 --set path_loss=own_code:loss --set fixed_power_w=none"
+    )
+    report = load_report(tmp_path / "out")
+    assert [run.per_cell["assignment"][0] for run in report.runs["mine"]] == [[0, 0], [1, 1]]
+    assert [report.config[name] for name in ("num_channels", "fading", "path_loss")] == [3, "none", "loss"]
+    assert "agent,samples=2" in report.rows
+
+
+def test_own_cells(command, tmp_path):
+    cells = [sample(3, 2, seed, extra_loss_db=0) for seed in range(3)]
+    save_cells("saved.npz", cells[0])
+    np.savez("gains.npz", **blocks(cells[1]))
+    scipy.io.savemat("gains.mat", blocks(cells[2]))
+    command("evaluate myopic --cells saved.npz --cells gains.npz --cells gains.mat --out out")
+    assert load_report(tmp_path / "out").per_cell("optimum")[0] == pytest.approx(list(map(exhaustive, cells)))
+    (tmp_path / "site.csv").write_text("type;x;y\ncellular;1,234;5\ntx;1;1\nrx;2;2")
+    assert "1 channels × 1 pairs" in command("evaluate myopic --cells site.csv --decimal ,").out
+
+
+def test_a_failed_policy_sets_the_exit_status(command):
+    assert "matching failed on seed" in command("evaluate matching --env D2DAuctionDense-v0 --episodes 2", status=1).out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("evaluate gready", "Did you mean 'greedy'"),
+        ("evaluate nowhere:policy", "Cannot import 'nowhere'"),
+        ("evaluate agent,sample=3", "Did you mean 'samples'"),
+        ("evaluate --set num_pair=3", "Did you mean 'num_pairs'"),
+        ("evaluate --set num_pairs", "NAME=VALUE"),
+        ("evaluate --set tolerance_w=nan", "tolerance_w"),
+        ("evaluate --episodes many", "--episodes"),
+        ("evaluate --cells missing.mat", "missing.mat: No such file"),
+        ("evaluate --config missing.toml", "missing.toml: No such file"),
+        ("evaluat", "evaluat"),
+        ("render --out cell.bmp", ".png, .gif"),
+        ("reproduce --out x --figure pair", "Did you mean 'pairs'"),
+        ("train --recipe sac", "imitation, ppo, mlp"),
+    ],
+)
+def test_a_mistake_takes_one_line(command, tmp_path, line, message):
+    (error,) = command(line, status=2).err.splitlines()
+    assert message in error
+    assert not list(tmp_path.iterdir())
+
+
+def test_render(command):
+    command(f"render auction greedy --env {SMALL} --out two.png")
+    command(f"render --env {SMALL} --set num_pairs=2 --out one.gif")
+    with Image.open("two.png") as still, Image.open("one.gif") as film:
+        assert (still.size, film.n_frames) == ((960, 960), 3)
+
+
+def test_optima_writes_what_is_shipped(command, tmp_path):
+    command(f"optima --env {SMALL} --episodes 4 --jobs 1 --out .")
+    fresh, shipped = (stored_optima(Suite.of(SMALL, 4), *folder) for folder in ([tmp_path], []))
+    assert [record["assignment"] for record in fresh] == [record["assignment"] for record in shipped]
+    assert stored_optima(Suite.of(SMALL, 5), tmp_path) is None
+
+
+def test_speed_prints_every_figure(command):
+    assert command("speed --quick").out.count("× CartPole") == 3
+
+
+def test_reproduce_shows_the_papers_trends(command, tmp_path):
+    command("reproduce --out . --realizations 60 --jobs 1")
+    assert [len(list(tmp_path.glob(f"*.{suffix}"))) for suffix in ("png", "pdf", "csv")] == [12, 12, 13]
+
+    def rows(name):
+        return list(csv.DictReader((tmp_path / f"{name}.csv").read_text().splitlines()))
+
+    def curve(name, label):
+        return np.array([float(row["mean"]) for row in rows(name) if row["curve"] == label])
+
+    auction, greedy, fixed = (curve("pairs_sum_rate", label) for label in ("auction", "greedy", "auction at 50 mW"))
+    assert (np.diff([auction, greedy, fixed]) > 0).all()
+    assert (np.diff([greedy, auction, fixed], axis=0) > 0).all()
+    assert auction[[0, 3, 6]] == pytest.approx([229, 321, 409], rel=0.04)
+    assert (np.diff(curve("convergence", "cellular UE")) >= 0).all()
+    assert (np.diff(curve("distance_data", "auction, D2D")) < 0).all()
+    assert (np.diff(curve("pairs_data", "auction, cellular")) < 0).all()
+    assert np.diff(curve("channels_data", "auction, cellular")[[0, -1]]) > 0
+    holds = {(row["claim"], row["setting"]): row["holds"] for row in rows("claims")}
+    assert holds["D2D data above cellular, D = 6 (%)", "as printed"] == "False"
+    assert holds["Data curves cross, auction (radii)", "default"] == "True"
+    assert holds["D2D lifetime lost per 0.1 radius (mean, h)", "default"] == "False"

@@ -1,0 +1,245 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from d2d_baselines import auction, greedy, local_search, optimal
+from d2d_baselines._policy import best_known
+from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
+from d2d_bench.reference import stored_optima
+from d2d_bench.stats import bootstrap, jain_index
+from d2d_bench.suite import Suite
+from d2d_gym import ENV_IDS, solve
+from tests.helpers import CHANNEL_MODELS, DATA, ROOT, SMALL, exhaustive, run_python, sample
+
+CELLS = [sample(8, 6, seed) for seed in EVALUATION_SEEDS[:30]]
+
+
+def totals(policy):
+    return np.array([solve(cell, policy(cell)).total_utility for cell in CELLS])
+
+
+def untimed(report):
+    return {name: [run.per_cell | {"seconds": None} for run in runs] for name, runs in report.runs.items()}
+
+
+def test_a_row_by_hand():
+    report = evaluate("local_search", SMALL, 30)
+    row, own, base, best = (
+        report["local_search"],
+        totals(local_search),
+        totals(auction),
+        totals(lambda c: optimal(c).assignment),
+    )
+    assert row.total_utility.value == pytest.approx(own.mean())
+    assert row.share_of_optimum.value == pytest.approx(own.mean() / best.mean())
+    assert row.gap_closed.value == pytest.approx((own - base).mean() / (best - base).mean())
+    assert (row.wins, row.ties, row.losses) == ((own > base).sum(), (own == base).sum(), 0)
+    assert row.metrics["rate_p5"] == np.percentile([solve(cell, local_search(cell)).rate for cell in CELLS], 5)
+    lead = totals(greedy) - base
+    expected = stats.bootstrap([lead], np.mean, method="percentile", rng=1).confidence_interval
+    assert report["greedy"].difference[1:] == pytest.approx(expected, abs=0.3 * stats.sem(lead))
+    assert report["auction"].gap_closed == (0, 0, 0)
+    assert report["optimum"].gap_closed == (1, 1, 1)
+
+
+def test_jain_index():
+    assert [jain_index(np.array(values)) for values in ([2.0, 2.0], [1.0, 0, 0, 0])] == [1, 0.25]
+
+
+def test_an_interval_covers_seeds_and_cells():
+    generator = np.random.default_rng(0)
+    runs, cells = generator.normal(size=(30, 1)), generator.normal(0, 2, size=120)
+    (estimate,) = bootstrap(lambda means: means, (runs + cells)[None])
+    assert (estimate.high - estimate.low) / 2 == pytest.approx(
+        1.96 * np.hypot(stats.sem(runs[:, 0]), stats.sem(cells)), rel=0.1
+    )
+
+
+def test_several_seeds_make_one_row():
+    row = evaluate({"mine": [auction, greedy]}, SMALL, 30)["mine"]
+    assert (row.runs, row.ties) == (2, 15)
+    assert row.difference.value == pytest.approx((totals(greedy) - totals(auction)).mean() / 2)
+    assert row.difference.high == 0
+
+
+def test_each_policy_has_its_own_view_of_the_same_cells():
+    def highest_bid(observation, action_masks):
+        return np.where(action_masks, observation["bids"].ravel(), -np.inf).argmax()
+
+    policies = {
+        "myopic": "myopic",
+        "flat": lambda observation: observation[:8].argmax(),
+        "masked": Entry(highest_bid, action_mode="auction"),
+        "joint": Entry(lambda _: np.zeros(6, int), action_mode="joint", observation="csi"),
+        "by name": lambda cell: [0] * 6,
+        "stated": Entry(lambda c: [0] * c.config.num_pairs, takes="cell"),
+        "solver": optimal,
+    }
+    report = evaluate(policies, SMALL, 10)
+    value = {name: row.total_utility.value for name, row in report.rows.items()}
+    assert value["flat"] == value["myopic"]
+    assert value["joint"] == value["by name"] == value["stated"]
+    assert value["solver"] == value["optimum"] >= value["auction"] >= value["masked"] > value["greedy"]
+
+
+def test_the_fixed_power_auction_is_scored_at_fixed_power():
+    assert evaluate("fixed_power_auction", SMALL, 2)["fixed_power_auction"].metrics["total_power_w"] == pytest.approx(
+        0.7
+    )
+
+
+@pytest.mark.parametrize("env_id", ENV_IDS)
+def test_a_sample_of_the_stored_optima_is_reproduced(env_id):
+    suite, provable = Suite.of(env_id), env_id in ENV_IDS[:3]
+    records = stored_optima(suite)
+    assert [record["proven"] for record in records] == [provable] * 1000
+    for index in range(7, 1000, 100 if provable else 900):
+        cell, record = suite.cell(suite.seeds[index]), records[index]
+        fresh, stored = best_known(cell), solve(cell, record["assignment"]).total_utility
+        assert fresh.total_utility == pytest.approx(stored, rel=1e-7 if provable else 0.01)
+        assert max(fresh.total_utility, stored) <= min(fresh.upper_bound, record["upper_bound"]) * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("settings", [{"extra_loss_db": 60}, {"num_pairs": 3}, {"voltage_v": 3.7}, *CHANNEL_MODELS])
+def test_changed_settings_solve_afresh(settings):
+    report = evaluate([], SMALL, 2, settings=settings)
+    suite = Suite.of(SMALL, 2, settings)
+    assert stored_optima(suite) is None
+    assert report.per_cell("optimum")[0, 1] == pytest.approx(exhaustive(suite.cell(suite.seeds[1])))
+
+
+def test_own_cells_solve_afresh():
+    cells = [sample(3, 5, seed) for seed in range(3)]
+    assert evaluate([], cells=cells).per_cell("optimum")[0] == pytest.approx(list(map(exhaustive, cells)))
+
+
+def test_unproven_references_are_labelled():
+    text = str(evaluate([], "D2DAuctionAsPrinted-v0", 2))
+    assert "share of best known" in text
+    assert "approximate upper bound" in text
+
+
+def test_one_cell_with_no_gap_has_no_interval(tmp_path):
+    report = evaluate([], cells=[sample(1, 1)], out=tmp_path)
+    assert np.isnan(report["greedy"].gap_closed).all()
+    assert "nan" not in str(report)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_policy_that_raises_is_reported_and_the_others_are_kept(jobs):
+    unlucky = CELLS[13]
+    policies = {"fragile": lambda cell: 1 / 0 if cell == unlucky else auction(cell), "lazy": lambda cell: [-1] * 6}
+    with pytest.warns(PolicyFailedWarning):
+        report = evaluate(policies | {"confused": lambda c: auction(c)}, SMALL, 30, jobs=jobs)
+    assert set(report.rows) == {"optimum", "auction", "greedy"}
+    assert f"fragile failed on seed {EVALUATION_SEEDS[13]}: ZeroDivisionError" in str(report)
+    assert "must be from 0 to 7" in report.failures["lazy"].message
+    assert "name its parameter `cell`" in report.failures["confused"].message
+
+
+def test_results_do_not_depend_on_the_workers():
+    policies = {"noisy": lambda observation: np.random.randint(8), "random": "random"}  # noqa: NPY002
+    one, two = (evaluate(policies, SMALL, 25, settings={"extra_loss_db": 60}, jobs=jobs) for jobs in (1, 2))
+    assert untimed(one) == untimed(two)
+
+
+ON_RAY = """
+import subprocess, sys
+from local_ray import local_ray
+
+with local_ray(2) as address:
+    assert address.startswith("127.0.0.1:"), address
+    command = "evaluate mine:policy --env D2DAuctionSmall-v0 --episodes 30 --set extra_loss_db=60".split()
+    for extra in (["--out", "ray", "--ray", address], ["--out", "local"]):
+        subprocess.run([sys.executable, "-m", "d2d_bench", *command, *extra], check=True, cwd=sys.argv[1])
+"""
+RAY_POLICY = """
+import pathlib, sys
+
+def policy(observation):
+    pathlib.Path({folder!r}, "ran-in-" + pathlib.Path(sys.argv[0]).stem).touch()
+    return observation[:8].argmax()
+"""
+
+
+def test_ray_gives_the_same_results(tmp_path):
+    (tmp_path / "mine.py").write_text(RAY_POLICY.format(folder=str(tmp_path)))
+    run_python("-c", ON_RAY, tmp_path, cwd=ROOT / "examples")
+    assert (tmp_path / "ran-in-default_worker").exists()
+    assert untimed(load_report(tmp_path / "ray")) == untimed(load_report(tmp_path / "local"))
+
+
+CALLS = []
+
+
+def counted(cell):
+    CALLS.append(cell)
+    return greedy(cell)
+
+
+def test_an_interrupted_run_resumes(tmp_path):
+    def interrupt(name, done, total):
+        if (name, done) == ("mine", 12):
+            raise KeyboardInterrupt
+
+    def run(policy=counted, **keywords):
+        CALLS.clear()
+        return evaluate({"mine": policy}, SMALL, 30, out=tmp_path, **keywords)
+
+    for keywords, expected in (
+        ({}, CELLS[12:]),
+        ({"settings": {"voltage_v": 3}}, None),
+        ({"policy": lambda cell: counted(cell)}, CELLS),
+    ):
+        with pytest.raises(KeyboardInterrupt):
+            run(on_progress=interrupt)
+        report = run(**keywords)
+        assert len(CALLS) == 30 if expected is None else expected == CALLS
+        assert report["mine"].total_utility == report["greedy"].total_utility
+        assert not list(tmp_path.glob("progress*"))
+
+
+def test_the_files_of_a_report_keep_names_as_text(tmp_path):
+    name = r"=1+$\x$|<b>_50%&"
+    report = evaluate({name: "myopic"}, SMALL, 3, out=tmp_path)
+    assert load_report(tmp_path).rows[name] == report[name]
+    stored = json.loads((tmp_path / "results.json").read_text())
+    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (1, list(EVALUATION_SEEDS[:3]), 6)
+    assert stored["versions"]["numpy"] == np.__version__
+    rows = [
+        row for row in csv.DictReader((tmp_path / "cells.csv").read_text().splitlines()) if row["policy"] == f"'{name}"
+    ]
+    assert [float(row["total_utility"]) for row in rows] == report.per_cell(name)[0].tolist()
+    assert r"=1+\$\\x\$\|&lt;b&gt;\_50%&amp;" in (tmp_path / "table.md").read_text()
+    assert (
+        r"=1+\$\textbackslash{}x\$\textbar{}\textless{}b\textgreater{}\_50\%\&" in (tmp_path / "table.tex").read_text()
+    )
+    assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_version_1_of_the_results_opens():
+    report = load_report(DATA / "results-v1.json")
+    assert report["greedy"].total_utility.value == pytest.approx(totals(greedy)[:2].mean())
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"policies": "gready"}, "Did you mean 'greedy'"),
+        ({"policies": [auction]}, "a dict from a name"),
+        ({"policies": {"auction": greedy}}, "kept for the reference"),
+        ({"policies": {"mine": 3}}, "A policy must be"),
+        ({"policies": {"mine": Entry("greedy", samples=2)}}, "samples goes only"),
+        ({"env_id": "D2DAuction"}, "Did you mean 'D2DAuction-v0'"),
+        ({"episodes": 1001}, "from 1 to 1000"),
+        ({"jobs": 0}, "jobs"),
+        ({"ray": "nowhere"}, "HOST:PORT"),
+    ],
+)
+def test_mistakes_leave_no_folder(keywords, message, tmp_path):
+    with pytest.raises((TypeError, ValueError), match=message):
+        evaluate(**keywords, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()

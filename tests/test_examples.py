@@ -1,0 +1,28 @@
+"""The examples. `make rllib` runs the one that needs an environment of its own."""
+
+import re
+import runpy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from tests.helpers import ROOT, SMALL
+
+
+@pytest.mark.parametrize(("script", "row"), [("sb3_ppo", "PPO"), ("maskable_ppo", "MaskablePPO")])
+def test_training_examples(script, row, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", [script, "3000"])
+    runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
+    assert re.search(rf"\| {row} +\| +\d+ \|", capsys.readouterr().out)
+
+
+def test_the_custom_reward_adds_up_to_its_objective(capsys):
+    wrapper = runpy.run_path(str(ROOT / "examples" / "custom_objective.py"), run_name="__main__")["SumRateReward"]
+    assert capsys.readouterr().out.count("objective") == 2
+    env = wrapper(gym.make(SMALL), min_rate=2, penalty=3)
+    start = env.reset(seed=0)[1]["objective"]
+    gained = sum(env.step(channel)[1] for channel in range(6))
+    rate = env.unwrapped.outcome().rate
+    assert rate[:8].min() < 2
+    assert start + gained == pytest.approx(rate.sum() - 3 * np.clip(2 - rate[:8], 0, None).sum())

@@ -1,0 +1,36 @@
+"""The wheel, away from the checkout."""
+
+import zipfile
+
+import pytest
+
+from tests.helpers import ROOT, run_python
+
+WITHOUT_TORCH = """
+import sys
+sys.modules["torch"] = sys.modules["stable_baselines3"] = None
+import d2d_bench.cli
+sys.stderr = sys.stdout
+assert d2d_bench.cli.main("evaluate --episodes 3".split()) == 0
+assert d2d_bench.cli.main(["train"]) == 2
+print(d2d_bench.__file__)
+"""
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run_python("-m", "build", "--no-isolation", "--outdir", folder, ROOT)  # by way of the source archive
+    zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
+    return folder / "site"
+
+
+def test_the_wheel_is_whole_and_works_without_the_agents_extra(site):
+    assert len(list(site.glob("d2d_*/py.typed"))) == 4
+    assert len(list(site.glob("d2d_agents/weights/*.safetensors"))) == 3
+    assert len(list(site.glob("d2d_bench/optima/*.npz"))) == 5
+    assert list(site.glob("*.dist-info/licenses/LICENSE"))
+    printed = run_python("-c", WITHOUT_TORCH, cwd=site, PYTHONPATH=str(site))
+    assert "local_search" in printed
+    assert printed.count("pip install '.[agents]'") == 2
+    assert str(site) in printed
