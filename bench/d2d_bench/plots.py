@@ -40,7 +40,7 @@ def quality_against_time(report: Report) -> Figure:
     """Return each policy's gap closed against its time per allocation."""
     figure, (axes,) = new_chart(size=(8.0, 4.6))
     timed = {name: row for name, row in report.rows.items() if not math.isnan(row.seconds)}
-    points = []
+    times_ms, points = [1e3 * row.seconds for row in timed.values()], []
     for index, row in enumerate(timed.values()):
         value, low, high = 100 * np.array(row.gap_closed)
         colour, marker = COLOURS[index % len(COLOURS)], "osD^"[index // len(COLOURS) % 4]
@@ -58,6 +58,7 @@ def quality_against_time(report: Report) -> Figure:
         text.set_parse_math(False)
     axes.set(
         xscale="log",
+        xlim=(min(times_ms) / 3, max(times_ms) * 3),
         xlabel="median time per allocation (ms)",
         ylabel="gap closed (%); hollow marks lie below the scale",
     )

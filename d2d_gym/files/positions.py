@@ -92,6 +92,8 @@ def _body(lines: list[str], header_row: int, header: list[str | None], delimiter
             raise ValueError(f"row {number} opens a quote that swallows the rows below it")
         named = dict(zip(header, fields, strict=False))
         kind, pair, x, y = (named.get(name, "") for name in ("type", "id", "x", "y"))
+        if not rows and {_tidy(field).strip("()[]").lower() for field in (x, y)} == {"m"}:
+            continue  # a row of units
         if kind.lower() not in _TYPES:
             raise ValueError(f"row {number}: type cannot be {kind!r}. {checks.suggestion(kind.lower(), _TYPES)}")
         rows.append(_Row(number, _TYPES[kind.lower()], pair, x, y))

@@ -109,6 +109,7 @@ def test_a_missing_block_is_named(tmp_path):
         CSV.encode("utf-8-sig"),
         CSV.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         CSV.encode("utf-16-be"),
+        CSV.replace("x,y\n", "x,y\n,,[m],[m]\n").encode(),
         CSV.replace(",", ";").replace(".", ",").encode(),
         CSV.upper().replace("X,Y", " X (m) ,Y [m]").encode(),
         ("Größen, März\n\n" + CSV.replace("\n", "\n,,,\n\n")).encode("cp1252"),

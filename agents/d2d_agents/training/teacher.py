@@ -1,5 +1,6 @@
 """Solved cells, prepared by other processes while the network learns."""
 
+import itertools
 from concurrent.futures import Future
 
 import numpy as np
@@ -11,7 +12,7 @@ from d2d_gym.arrays import Ints
 from d2d_gym.threads import available_cores
 
 WORK_LIMIT = 300_000  # enough to prove nearly every cell of the ids up to Dense
-_CELLS_PER_TASK = 16
+_CELLS_PER_TASK = 8
 
 
 def solve_seeds(config: Config, seeds: range) -> Ints:
@@ -36,8 +37,12 @@ class Teacher:
     def collect(self, seeds: range) -> Ints:
         """Wait for a range."""
         self.order(seeds)
-        return np.concatenate([part.result() for part in self._ordered.pop(seeds)])
+        assignments = np.concatenate([part.result() for part in self._ordered[seeds]])
+        del self._ordered[seeds]
+        return assignments
 
     def close(self) -> None:
         """Stop the processes."""
-        self._pool.shutdown(kill_workers=True)
+        for part in itertools.chain.from_iterable(self._ordered.values()):
+            part.cancel()
+        self._pool.shutdown()
