@@ -13,6 +13,7 @@ from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS, Layout, num_choices
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.episode import BEGIN, DRAW, Episodes, Rules, advance
 from d2d_gym.kernels.game import idle_lifetime_h, radio_of, scratch
+from d2d_gym.kernels.jit import specialised
 from d2d_gym.kernels.market import new_market
 from d2d_gym.outcome import summarise
 from d2d_gym.threads import run_split
@@ -61,9 +62,10 @@ class Simulator:
     def _bind(self) -> None:
         config = self.setup.config
         self._shared = sampling.terrain_of(config), radio_of(config), self.rules, self.state, self.markets
+        self._advance = specialised(advance, *self._shared, scratch(config), np.empty((2, 2), np.float32), 0, 0)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_shared"}
+        return {name: value for name, value in vars(self).items() if name not in ("_shared", "_advance")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -105,7 +107,7 @@ class Simulator:
         rows = np.empty((count, self.layout.size), np.float32)
 
         def work(first: int, stop: int) -> None:
-            advance(*self._shared, scratch(self.setup.config), rows, first, stop)
+            self._advance(*self._shared, scratch(self.setup.config), rows, first, stop)
 
         run_split(work, count, self._threads)
         return rows

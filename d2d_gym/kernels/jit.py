@@ -63,3 +63,8 @@ def inline(function: F) -> F:
 def macro(function: F) -> F:
     """Paste a function's source into each of its callers: the only way for it to return a slice of an array."""
     return _compile(function, cached=False, no_cpython_wrapper=True, inline="always")
+
+
+def specialised(compiled: F, *example: object) -> F:
+    """Return a kernel for arguments of exactly these types, which spares each call several µs of finding them out."""
+    return cast(F, cast(Any, compiled).compile(tuple(map(numba.typeof, example))))

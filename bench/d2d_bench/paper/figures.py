@@ -63,7 +63,7 @@ def _per_ue(sweep: Sweep, x_label: str, quantity: str) -> list[Panel]:
 
 
 def _convergence(_: Experiments, base: Config) -> Figures:
-    powers_mw = 1e3 * power_trace(Cell.sample(trio(base), seed=0), [0, 0], 0)
+    powers_mw = 1e3 * power_trace(Cell.sample(trio(base), seed=1), [0, 0], 0)
     curves = [
         Curve(
             label, range(len(powers_mw)), [Estimate(power, math.nan, math.nan) for power in powers_mw[:, index]], index
