@@ -12,7 +12,7 @@ from d2d_gym.cell import Cell, checked_cell, kernel_inputs
 from d2d_gym.config import Config
 from d2d_gym.kernels import game
 from d2d_gym.kernels.packages import settle_each
-from d2d_gym.threads import available_cores, run_split
+from d2d_gym.threads import available_cores, run_shared
 
 Total = TypeVar("Total", float, Floats)
 _ROWS_PER_THREAD = 64
@@ -101,8 +101,10 @@ def _settle(cell: Cell, rows: Ints, threads: int) -> tuple[Floats, Floats, Float
     channels, pairs = cell.config.num_channels, cell.config.num_pairs
     outputs = np.empty((len(rows), 4, channels + pairs)), np.empty((len(rows), channels)), np.empty(len(rows))
 
-    def work(first: int, stop: int) -> None:
-        settle_each(*kernel_inputs(cell), rows[first:stop], *(output[first:stop] for output in outputs))
+    def work(thread: int) -> bool:
+        share = slice(len(rows) * thread // threads, len(rows) * (thread + 1) // threads)
+        settle_each(*kernel_inputs(cell), rows[share], *(output[share] for output in outputs))
+        return threads == 1
 
-    run_split(work, len(rows), threads)
+    run_shared(work, threads)
     return outputs

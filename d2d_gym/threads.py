@@ -20,15 +20,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
 
 
-def run_split(work: Callable[[int, int], None], items: int, threads: int) -> None:
-    """Call `work(first, stop)` on equal shares of `range(items)`. The caller takes the first share."""
-    if threads == 1:
-        work(0, items)
-        return
-    others = [_pool().submit(work, items * i // threads, items * (i + 1) // threads) for i in range(1, threads)]
+def run_shared(work: Callable[[int], bool], threads: int) -> None:
+    """Call `work(thread)` on each thread, the caller being thread 0.
+
+    If the caller's share returns True, it vouches that all the work is done, and nobody waits for threads to wake.
+    """
+    others = [_pool().submit(work, thread) for thread in range(1, threads)]
+    finished = False
     try:
-        work(0, items // threads)
+        finished = work(0)
     finally:
-        wait(others)
-    for other in others:
+        if others and not finished:
+            wait(others)
+    for other in () if finished else others:
         other.result()

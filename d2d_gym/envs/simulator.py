@@ -16,9 +16,10 @@ from d2d_gym.kernels.game import idle_lifetime_h, radio_of, scratch
 from d2d_gym.kernels.jit import specialised
 from d2d_gym.kernels.market import new_market
 from d2d_gym.outcome import summarise
-from d2d_gym.threads import run_split
+from d2d_gym.threads import run_shared
 
 MAX_BATCH_LINKS = 2**30
+_CHUNKS_PER_THREAD = 32
 _BID_PARTS = {"channels": 1, "full": 4, "csi": 0}
 
 
@@ -45,7 +46,7 @@ class Simulator:
             episode=np.zeros(num_envs, np.int64),
             positions=np.zeros((num_envs, config.num_channels + 2 * config.num_pairs, 2)),
             links=np.zeros((num_envs, rows, columns)),
-            log_gains=np.zeros((num_envs, self.layout.gains_size), np.float32),
+            shown=np.zeros((num_envs, 0 if setup.observation == "channels" else self.layout.size), np.float32),
             placed=np.zeros(num_envs, np.int64),
             total_utility=np.zeros(num_envs),
             order=np.zeros(num_envs, np.int8),
@@ -62,7 +63,9 @@ class Simulator:
     def _bind(self) -> None:
         config = self.setup.config
         self._shared = sampling.terrain_of(config), radio_of(config), self.rules, self.state, self.markets
-        self._advance = specialised(advance, *self._shared, scratch(config), np.empty((2, 2), np.float32), 0, 0)
+        self._advance = specialised(
+            advance, *self._shared, scratch(config), np.empty((2, 2), np.float32), self.state.placed, 0
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_shared", "_advance")}
@@ -106,10 +109,14 @@ class Simulator:
         count = len(self.state.order)
         rows = np.empty((count, self.layout.size), np.float32)
 
-        def work(first: int, stop: int) -> None:
-            self._advance(*self._shared, scratch(self.setup.config), rows, first, stop)
+        chunks = min(count, _CHUNKS_PER_THREAD * self._threads)
+        board = np.zeros(chunks + 1, np.int64)
 
-        run_split(work, count, self._threads)
+        def work(thread: int) -> bool:
+            start = chunks * thread // self._threads
+            return self._advance(*self._shared, scratch(self.setup.config), rows, board, start)
+
+        run_shared(work, self._threads)
         return rows
 
     def cell(self, env: int) -> Cell:

@@ -35,7 +35,6 @@ class Layout:
         channels, pairs = config.num_channels, config.num_pairs
         self._config = config
         self._flat = observation == "channels"
-        self.gains_size = 0 if self._flat else math.prod(config.links_shape)
         shapes = {"links": config.links_shape, "assignment": (channels, pairs), "next_pair": (pairs,)}
         if observation == "full":
             shapes |= dict.fromkeys(BID_PARTS, (channels, pairs))

@@ -1,4 +1,4 @@
-"""The kernel that resets, steps and observes a range of environments."""
+"""The kernel that resets, steps and observes a batch of environments."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,10 @@ from d2d_gym.arrays import Array, Floats, Floats32, Ints
 from d2d_gym.kernels.game import Games, Radio
 from d2d_gym.kernels.jit import inline, kernel
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
-from d2d_gym.kernels.observe import encode_gains, observe_bids, observe_channels, observe_state
-from d2d_gym.kernels.packages import settle, total
+from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assignment, update_bids
+from d2d_gym.kernels.packages import NOBODY, settle, total
 from d2d_gym.kernels.sampling import Terrain, episode_key, place, propagate
+from d2d_gym.kernels.sharing import finish, take
 
 SEQUENTIAL, AUCTION, JOINT = range(3)
 CHANNELS, FULL, CSI = range(3)
@@ -31,7 +32,7 @@ class Episodes(NamedTuple):
     episode: Ints  # how many cells this seed has given
     positions: Floats
     links: Floats
-    log_gains: Floats32
+    shown: Floats32  # a Dict observation, kept up to date
     placed: Ints
     total_utility: Floats
     order: Array  # in: LOOK, STEP, DRAW or BEGIN
@@ -40,22 +41,56 @@ class Episodes(NamedTuple):
 
 
 @inline
-def _act(links: Floats, radio: Radio, games: Games, market: Market, mode: int, action: Ints, placed: int) -> int:
-    """Carry out an action and return how many pairs are then placed."""
-    if mode == JOINT:
-        for pair in range(radio.num_pairs):
-            market.assignment[pair] = action[pair]
-        settle(links, radio, games, market.assignment, market.ues, market.channel_utility)
-        return radio.num_pairs
-    channel, pair = divmod(action[0], radio.num_pairs) if mode == AUCTION else (action[0], placed)
+def _sale(market: Market, rules: Rules, action: int, placed: int) -> tuple[int, int]:
+    """Return the channel and the pair that an action means."""
+    channel, pair = divmod(action, len(market.assignment)) if rules.action_mode == AUCTION else (action, placed)
     if market.assignment[pair] >= 0:
         pair = 0
         while market.assignment[pair] >= 0:
             pair += 1
-    sell(links, radio, games, market, channel, pair)
-    if placed + 1 == radio.num_pairs and market.offers.shape[1] == 1:
-        settle(links, radio, games, market.assignment, market.ues, market.channel_utility)  # for the last info
-    return placed + 1
+    return channel, pair
+
+
+@inline
+def _advance_one(
+    terrain: Terrain, radio: Radio, rules: Rules, state: Episodes, market: Market, games: Games, env: int, out: Floats32
+) -> None:
+    links, shown, order = state.links[env], state.shown[env], state.order[env]
+    channel = pair = NOBODY  # unless the step is one sale
+    if order == DRAW:
+        key = episode_key(state.seed[env], state.episode[env])
+        state.episode[env] += 1
+        place(terrain, key, state.positions[env])
+        propagate(terrain, key, state.positions[env], links, games.coupling)
+    if order >= DRAW:
+        open_market(links, radio, games, market)
+        state.placed[env] = 0
+        if len(shown):
+            encode_gains(links, radio, shown, games.coupling)
+    elif order == STEP and rules.action_mode == JOINT:
+        for d in range(radio.num_pairs):
+            market.assignment[d] = state.action[env, d]
+        state.placed[env] = radio.num_pairs
+    elif order == STEP:
+        channel, pair = _sale(market, rules, state.action[env, 0], state.placed[env])
+        sell(links, radio, games, market, channel, pair)
+        state.placed[env] += 1
+    if order == STEP and state.placed[env] == radio.num_pairs and (pair == NOBODY or rules.observation == CHANNELS):
+        settle(links, radio, games, market.assignment, market.ues, market.channel_utility)  # these leave `ues` behind
+
+    utility = total(market.channel_utility)
+    state.reward[env] = (utility - state.total_utility[env]) / rules.reward_scale if order == STEP else 0.0
+    state.total_utility[env] = utility
+    if rules.observation == CHANNELS:
+        observe_channels(market, rules.reward_scale, state.placed[env], out)
+        return
+    if order != LOOK:
+        next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
+        written = links.size + update_assignment(market, next_pair, pair, shown[links.size :])
+        if rules.observation == FULL:
+            update_bids(market, radio, rules.reward_scale, channel, pair, shown[written:])
+    for i in range(len(shown)):
+        out[i] = shown[i]
 
 
 @kernel
@@ -67,36 +102,18 @@ def advance(
     markets: Market,
     games: Games,
     observations: Floats32,
-    first: int,
-    stop: int,
-) -> None:
-    """Carry out the orders of envs `first` to `stop`, and write their observations."""
-    for env in range(first, stop):
-        market, links, order = market_at(markets, env), state.links[env], state.order[env]
-        state.reward[env] = 0.0
-        if order == DRAW:
-            key = episode_key(state.seed[env], state.episode[env])
-            state.episode[env] += 1
-            place(terrain, key, state.positions[env])
-            propagate(terrain, key, state.positions[env], links, games.coupling)
-        if order >= DRAW:
-            open_market(links, radio, games, market)
-            state.placed[env] = 0
-            if rules.observation != CHANNELS:
-                encode_gains(links, radio, state.log_gains[env], games.coupling)
-        elif order == STEP:
-            action = state.action[env]
-            state.placed[env] = _act(links, radio, games, market, rules.action_mode, action, state.placed[env])
-        utility = total(market.channel_utility)
-        if order == STEP:
-            state.reward[env] = (utility - state.total_utility[env]) / rules.reward_scale
-        state.total_utility[env] = utility
+    board: Ints,
+    start: int,
+) -> bool:
+    """Carry out the orders of every chunk of envs that no other thread takes, from chunk `start` round.
 
-        out = observations[env]
-        if rules.observation == CHANNELS:
-            observe_channels(market, rules.reward_scale, state.placed[env], out)
-        else:
-            next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else -1
-            written = observe_state(market, state.log_gains[env], next_pair, out)
-            if rules.observation == FULL:
-                observe_bids(market, radio, rules.reward_scale, out[written:])
+    Return whether all chunks are finished.
+    """
+    envs, chunks, done = len(observations), len(board) - 1, 0
+    for turn in range(chunks):
+        chunk = (start + turn) % chunks
+        if take(board, chunk):
+            for env in range(envs * chunk // chunks, envs * (chunk + 1) // chunks):
+                _advance_one(terrain, radio, rules, state, market_at(markets, env), games, env, observations[env])
+            done += 1
+    return finish(board, done, start == 0)

@@ -81,7 +81,16 @@ def scratch(config: Config) -> Games:
 
 @functools.lru_cache(maxsize=256)
 def _scratch(_thread: int, channels: int, n: int) -> Games:
-    games = Games(
+    return _new_games(channels, n, _play_address())
+
+
+@functools.cache  # so that no pool thread takes Numba's compiler lock, which a forked child would find taken for good
+def _play_address() -> int:
+    return address_of(_play_any, np.empty((2, 2)), radio_of(Config()), _new_games(2, 2, 0), 0, 0)
+
+
+def _new_games(channels: int, n: int, play_address: int) -> Games:
+    return Games(
         players=np.zeros((n, LANES), np.int64),
         results=aligned(n, 4, LANES),
         total=aligned(LANES),
@@ -91,9 +100,8 @@ def _scratch(_thread: int, channels: int, n: int) -> Games:
         package=np.empty(n, np.int64),
         candidates=np.empty(n, np.int64),
         load=np.empty(channels, np.int64),
-        play_address=0,
+        play_address=play_address,
     )
-    return games._replace(play_address=address_of(_play_any, np.empty((2, 2)), radio_of(Config()), games, 0, 0))
 
 
 @inline
@@ -159,11 +167,14 @@ def _respond(radio: Radio, games: Games, block: int, n: int) -> bool:
     """Let all players of a block respond at once, but not in games that have settled. Return whether any has not."""
     for i in range(n):
         wanted_w = radio.circuit_power_w * best_response(radio.table, _disturbance(games, block, n, i))
-        store(games.results, _at(i, RATE, block), simd.minimum(wanted_w, radio.max_power_w))  # a free slot till scored
+        # These two slots are free until the game is scored. A blend straight into POWER would become a masked store,
+        # which stalls the next round's load.
+        store(games.results, _at(i, RATE, block), simd.minimum(wanted_w, radio.max_power_w))
+        store(games.results, _at(i, LIFETIME, block), load(games.results, _at(i, POWER, block)))
     moving = load(games.total, block) >= radio.tolerance_w
     moved_w = simd.spread(0.0)
     for i in range(n):
-        old_w = load(games.results, _at(i, POWER, block))
+        old_w = load(games.results, _at(i, LIFETIME, block))
         new_w = simd.where(moving, load(games.results, _at(i, RATE, block)), old_w)
         moved_w = simd.maximum(moved_w, simd.absolute(new_w - old_w))
         store(games.results, _at(i, POWER, block), new_w)

@@ -9,7 +9,7 @@ from d2d_gym.kernels.elementary import log_in_place
 from d2d_gym.kernels.game import POWER, UTILITY, Radio
 from d2d_gym.kernels.jit import inline, routine
 from d2d_gym.kernels.market import Market, bid
-from d2d_gym.kernels.packages import PAIR_POWER, TOTAL
+from d2d_gym.kernels.packages import NOBODY, PAIR_POWER, TOTAL
 
 BOUND = 10.0
 GAIN_UNIT_DB = 40.0
@@ -54,34 +54,33 @@ def observe_channels(market: Market, scale: float, next_pair: int, out: Floats32
 
 
 @routine
-def observe_state(market: Market, gains: Floats32, next_pair: int, out: Floats32) -> int:
-    """Write the gains, the assignment and the next pair (none, for -1). Return the length written."""
+def update_assignment(market: Market, next_pair: int, buyer: int, out: Floats32) -> int:
+    """Update the assignment after a buyer's sale, or anew for `NOBODY`, and the next pair. Return their length."""
     channels, pairs = len(market.channel_utility), len(market.assignment)
-    for i in range(len(gains)):
-        out[i] = gains[i]
-    placed = out[len(gains) : len(gains) + channels * pairs]
-    up_next = out[len(gains) + len(placed) :]
-    for i in range(len(placed)):
-        placed[i] = 0.0
+    for i in range(channels * pairs if buyer == NOBODY else 0):
+        out[i] = 0.0
     for pair in range(pairs):
         if market.assignment[pair] >= 0:
-            placed[market.assignment[pair] * pairs + pair] = 1.0
-        up_next[pair] = pair == next_pair
-    return len(gains) + len(placed) + pairs
+            out[market.assignment[pair] * pairs + pair] = 1.0
+        out[channels * pairs + pair] = pair == next_pair
+    return (channels + 1) * pairs
 
 
 @routine
-def observe_bids(market: Market, radio: Radio, scale: float, out: Floats32) -> None:
-    """Write the four K × D parts of the bids, 0 for placed pairs, and then each UE's utility and power."""
+def update_bids(market: Market, radio: Radio, scale: float, sold: int, buyer: int, out: Floats32) -> None:
+    """Update the four K × D parts of the bids after a sale, or anew for `NOBODY`, and each UE's utility and power."""
     channels, parts, pairs = market.offers.shape
+    first, stop = (0, channels) if buyer == NOBODY else (sold, sold + 1)
     for part in range(parts):
         factor = 1 / (radio.circuit_power_w if part == PAIR_POWER else scale)
-        for channel in range(channels):
+        for channel in range(first, stop):
             before = market.channel_utility[channel] if part == TOTAL else 0.0
-            first = np.uint64((part * channels + channel) * pairs)
+            row = np.uint64((part * channels + channel) * pairs)
             for pair in range(pairs):
                 amount = _clip((market.offers[channel, part, pair] - before) * factor)
-                out[first + np.uint64(pair)] = amount if market.assignment[pair] < 0 else 0.0
+                out[row + np.uint64(pair)] = amount if market.assignment[pair] < 0 else 0.0
+    for index in range(0 if buyer == NOBODY else parts * channels):
+        out[np.uint64(index * pairs + buyer)] = 0.0
     utility = out[parts * channels * pairs :]
     power = utility[channels + pairs :]
     for ue in range(channels + pairs):
