@@ -45,6 +45,16 @@ def blocks(cell):
     return {name: getattr(cell, name).copy() for name in BLOCKS}
 
 
+def relabel(cell, channels, pairs):
+    return Cell.from_gains(
+        cellular_to_enb=cell.cellular_to_enb[channels],
+        cellular_to_pair=cell.cellular_to_pair[channels][:, pairs],
+        pair_to_enb=cell.pair_to_enb[pairs],
+        pair_to_pair=cell.pair_to_pair[pairs][:, pairs],
+        config=cell.config,
+    )
+
+
 def all_assignments(cell):
     return np.array(list(itertools.product(range(cell.config.num_channels), repeat=cell.config.num_pairs)))
 

@@ -1,5 +1,6 @@
 """A batch of episodes in compiled code. One env is a batch of one."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -72,6 +73,7 @@ class Simulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        self.state, self.markets = copy.deepcopy((self.state, self.markets))  # Ray hands arrays over read-only
         self._bind()
 
     def _next_cell(self, env: int) -> Cell:

@@ -80,7 +80,8 @@ def _body(lines: list[str], header_row: int, header: list[str | None], delimiter
         if header.count(name) > 1:
             raise ValueError(f"row {header_row} has two columns for {name}")
     reader = csv.reader(io.StringIO("\n".join(lines[header_row:])), delimiter=delimiter, skipinitialspace=True)
-    rows, end = [], header_row
+    rows: list[_Row] = []
+    end = header_row
     for raw in reader:
         number, end = end + 1, header_row + reader.line_num
         fields = list(map(_tidy, raw))

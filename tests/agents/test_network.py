@@ -11,8 +11,8 @@ import d2d_bench
 from d2d_agents import Agent, Network, storage
 from d2d_agents.agent import beliefs
 from d2d_baselines import auction, myopic
-from d2d_gym import ENV_IDS, Cell, solve
-from tests.helpers import CHANNEL_MODELS, SMALL, sample
+from d2d_gym import ENV_IDS, solve
+from tests.helpers import CHANNEL_MODELS, SMALL, relabel, sample
 
 
 @pytest.fixture(scope="module")
@@ -31,13 +31,7 @@ def observe(cell, sales):
 def test_the_network_is_equivariant(agent):
     cell, generator = sample(5, 9), np.random.default_rng(0)
     k, d = generator.permutation(5), generator.permutation(9)
-    relabelled = Cell.from_gains(
-        cellular_to_enb=cell.cellular_to_enb[k],
-        cellular_to_pair=cell.cellular_to_pair[k][:, d],
-        pair_to_enb=cell.pair_to_enb[d],
-        pair_to_pair=cell.pair_to_pair[d][:, d],
-        config=cell.config,
-    )
+    relabelled = relabel(cell, k, d)
     sales = [(1, 4), (3, 0)]
     original = beliefs(agent.network, observe(cell, [(k[channel], d[pair]) for channel, pair in sales]))[0]
     np.testing.assert_allclose(beliefs(agent.network, observe(relabelled, sales))[0], original[k][:, d], atol=1e-3)

@@ -1,5 +1,7 @@
 """What the env's actions and observations mean, and what it refuses."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -190,6 +192,13 @@ def test_odd_sizes(mode, observation, channels, pairs):
         seen, _, ended, _, info = env.step(env.action_space.sample())
         assert seen in env.observation_space
     assert info["total_utility"] == env.unwrapped.outcome().total_utility
+
+
+def test_an_env_survives_read_only_buffers():
+    env, buffers = started(), []
+    packed = pickle.dumps(env, protocol=5, buffer_callback=buffers.append)
+    twin = pickle.loads(packed, buffers=[bytes(buffer.raw()) for buffer in buffers])
+    assert data_equivalence(twin.step(1), env.step(1), exact=True)
 
 
 def test_two_thousand_channels_and_pairs():

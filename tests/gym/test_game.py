@@ -16,7 +16,7 @@ from d2d_gym.kernels.jit import _compile
 from d2d_gym.kernels.response import best_response, response_table
 from d2d_gym.kernels.simd import WIDTH, load, store
 from tests import plain_model as plain
-from tests.helpers import KNOWN, VARIATIONS, known_cell, sample
+from tests.helpers import KNOWN, VARIATIONS, known_cell, relabel, sample
 
 GAMES = [settings for settings in VARIATIONS if "fixed_power_w" not in settings]
 
@@ -148,13 +148,7 @@ def test_relabelling_changes_nothing(allocation, seed):
     cell, assignment = allocation
     generator = np.random.default_rng(seed)
     k, d = generator.permutation(cell.config.num_channels), generator.permutation(cell.config.num_pairs)
-    relabelled = Cell.from_gains(
-        cellular_to_enb=cell.cellular_to_enb[k],
-        cellular_to_pair=cell.cellular_to_pair[k][:, d],
-        pair_to_enb=cell.pair_to_enb[d],
-        pair_to_pair=cell.pair_to_pair[d][:, d],
-        config=cell.config,
-    )
+    relabelled = relabel(cell, k, d)
     expected = solve(cell, assignment).utility[[*k, *len(k) + d]]
     np.testing.assert_allclose(solve(relabelled, np.argsort(k)[assignment[d]]).utility, expected, rtol=1e-9)
 

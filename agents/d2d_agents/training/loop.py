@@ -52,7 +52,10 @@ def train(
     """Train into the folder `out`, or go on with the interrupted run there. Return the path of the best policy."""
     kind = RECIPES[checks.choice("recipe", recipe, RECIPES)]
     changed = config_of(env_id, **settings or {}).to_dict()
-    checks.keywords(settings or (), changed)
+    if "path_loss" in (settings or ()):
+        raise ValueError(
+            "path_loss cannot be stored with a run. Train with SB3 on D2DVecEnv(..., path_loss=...) instead."
+        )
     plan = Plan(
         env_id,
         recipe,

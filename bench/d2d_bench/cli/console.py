@@ -1,6 +1,7 @@
 """What the command prints. Results go to standard output, and all else to standard error."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -29,16 +30,24 @@ def fail(message: str) -> int:
 
 
 def show(table: Table) -> None:
-    """Print a table. Headings wrap; figures are never cut."""
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    widths = [
-        max(map(len, [*heading.split(), *cells])) for heading, *cells in zip(table.header, *table.rows, strict=True)
-    ]
-    for index, (heading, width) in enumerate(zip(table.header, widths, strict=True)):
-        grid.add_column(Text(heading), justify="left" if index < table.text_columns else "right", width=width)
-    for row in table.rows:
-        grid.add_row(*map(Text, row))
-    Console(width=sum(widths) + 3 * len(widths) + 2).print(grid)
+    """Print a table. Headings wrap, figures are never cut, and columns beyond the terminal's width go on below."""
+    columns = list(zip(table.header, *table.rows, strict=True))
+    widths = [max(map(len, [*heading.split(), *cells])) for heading, *cells in columns]
+    room = Console().width if sys.stdout.isatty() else math.inf
+    groups = [[0]]
+    for index in range(1, len(columns)):
+        if len(groups[-1]) > 1 and sum(widths[i] + 2 for i in [*groups[-1], index]) > room:
+            groups.append([0])
+        groups[-1].append(index)
+    for group in groups:
+        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for i in group:
+            grid.add_column(
+                Text(table.header[i]), justify="left" if i < table.text_columns else "right", width=widths[i]
+            )
+        for row in table.rows:
+            grid.add_row(*(Text(row[i]) for i in group))
+        Console(width=sum(widths[i] + 3 for i in group) + 2).print(grid)
 
 
 @contextlib.contextmanager
