@@ -16,7 +16,6 @@ from d2d_gym.kernels.observe import BOUND, GAIN_UNIT_DB
 from d2d_gym.outcome import Outcome
 from d2d_gym.registration import settings_of
 from d2d_gym.rendering.viewer import Viewer
-from d2d_gym.sensing import channel_quality
 
 try:
     from pettingzoo import ParallelEnv
@@ -144,7 +143,7 @@ class D2DParallelEnv(ParallelEnv):  # type: ignore[misc]
         config = outcome.config
         channels, pairs = config.num_channels, config.num_pairs
         columns: list[Floats | Floats32] = [
-            10 * np.log10(config.circuit_power_w * channel_quality(self.cell, outcome)) / GAIN_UNIT_DB,
+            10 * np.log10(config.circuit_power_w * _channel_quality(self.cell, outcome)) / GAIN_UNIT_DB,
             np.broadcast_to(self._csi["pair_to_enb"], (channels, pairs)).T,
             self._csi["assignment"].T,
             outcome.utility[channels:] / self.reward_scale,
@@ -164,3 +163,13 @@ def play(cell: Cell, policy: Callable[[Observations], Mapping[str, Any]], rounds
     while env.agents:
         observations = env.step(policy(observations))[0]
     return env.assignment
+
+
+def _channel_quality(cell: Cell, outcome: Outcome[float]) -> Floats:
+    """Return α [pair, channel] in 1/W: the pair's own gain over the noise and all that others now send there."""
+    channels, pairs = cell.config.num_channels, cell.config.num_pairs
+    gains = cell.pair_to_pair.reshape(-1, pairs, pairs)
+    sending = (outcome.assignment == np.arange(channels)[:, None]) * outcome.power_w[channels:]
+    from_pairs = (sending[:, None] @ (gains * ~np.eye(pairs, dtype=bool)))[:, 0]
+    heard_w = cell.config.noise_w + outcome.power_w[:channels, None] * cell.cellular_to_pair + from_pairs
+    return np.asarray((gains.diagonal(axis1=1, axis2=2) / heard_w).T)

@@ -2,25 +2,39 @@
 
 import numpy as np
 
-from d2d_gym import Cell, checks, solve
-from d2d_gym.arrays import Ints
-from d2d_gym.cell import checked_cell
-from d2d_gym.sensing import channel_quality
+from d2d_gym import Cell, checks
+from d2d_gym.arrays import Floats, Ints
+from d2d_gym.cell import kernel_inputs
+from d2d_gym.kernels.game import Games, Radio
+from d2d_gym.kernels.jit import kernel
+from d2d_gym.kernels.packages import PAIR_UTILITY, members, offer
 
 
 def best_response(cell: Cell, *, rounds: int = 10) -> Ints:
-    """Let the pairs take turns to move to the channel where they measure the best SINR.
+    """Let the pairs take turns to try every channel, and stay where their own utility is highest.
 
     It ends when none moves, or after `rounds`: selfish moves can go round in circles.
     """
-    assignment = np.full(checked_cell(cell).config.num_pairs, -1)
-    quality = channel_quality(cell, solve(cell, assignment))
+    inputs = kernel_inputs(cell)
+    assignment = np.full(cell.config.num_pairs, -1, np.int64)
+    offers = np.empty((cell.config.num_channels, 4, cell.config.num_pairs))
     for _ in range(checks.integer("rounds", rounds, 1)):
-        before = assignment.copy()
-        for pair in range(len(assignment)):
-            if (channel := quality[pair].argmax()) != assignment[pair]:
-                assignment[pair] = channel
-                quality = channel_quality(cell, solve(cell, assignment))
-        if np.array_equal(before, assignment):
+        if not _take_turns(*inputs, assignment, offers):
             break
     return assignment
+
+
+@kernel
+def _take_turns(links: Floats, radio: Radio, games: Games, assignment: Ints, offers: Floats) -> bool:
+    """Play one round, and return whether any pair moved."""
+    moved = False
+    for pair in range(radio.num_pairs):
+        games.candidates[0], best = pair, 0
+        for channel in range(radio.num_channels):
+            others = members(assignment, channel, pair, games.package)
+            offer(links, radio, games, channel, channel + 1, others, games.candidates[:1], offers)
+            if offers[channel, PAIR_UTILITY, pair] > offers[best, PAIR_UTILITY, pair]:
+                best = channel
+        moved |= best != assignment[pair]
+        assignment[pair] = best
+    return moved

@@ -83,7 +83,8 @@ class _Search:
     def kick(self, numbers: range, share: float) -> None:
         """Run local search with these kicks, within a share of the budget."""
         channels, pairs = self._cell.config.num_channels, self._cell.config.num_pairs
-        work = (channels + pairs) * (1 + pairs / channels) ** 2 * 2
+        crowd = np.bincount(self.assignment)[self.assignment].mean()  # the size of the average pair's package
+        work = (channels + pairs) * (1 + pairs / channels) * (1 + crowd) / 2
         batch = max(1, min(_FIRST_KICKS, int(20_000 / work)))
         for first in numbers[::batch]:
             if not self._budget.lasts(share):

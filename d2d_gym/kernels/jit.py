@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -10,16 +11,17 @@ from typing import Any, TypeVar, cast
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
+_KERNELS = Path(__file__).parent
 
 
 @functools.cache
-def cache_folder() -> Path | None:
-    """Return the folder for this version of the kernels, or None if it cannot be written.
+def cache_folder(package: Path = _KERNELS) -> Path | None:
+    """Return the folder for this version of a package's kernels, or None if it cannot be written.
 
     Numba notices a change to a function's own file but not to the files of those that it calls, so the folder is
-    named after all of them. It lies outside the install, which may be read-only.
+    named after all files of the package and of this one. It lies outside the install, which may be read-only.
     """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for home in (_KERNELS, package) for path in sorted(home.glob("*.py")))
     try:
         root = Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = root / "d2d-gym" / hashlib.sha256(sources).hexdigest()[:16]
@@ -33,7 +35,7 @@ def _compile(function: F, *, cached: bool, **options: object) -> F:
     # Without reference counting (`_nrt`), passing an array costs no atomic operation. Without fastmath, a game gives
     # the same bits whichever kernel plays it.
     decorate = functools.partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
-    folder = cache_folder() if cached else None
+    folder = cache_folder(Path(inspect.getfile(function)).parent) if cached else None
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         compiled = decorate(cache=folder is not None, **options)(function)

@@ -6,7 +6,6 @@ import pytest
 
 import d2d_baselines as baselines
 from d2d_gym import Cell, solve, solve_batch
-from d2d_gym.sensing import channel_quality
 from tests import plain_model as plain
 from tests.helpers import KNOWN, SMALL, VARIATIONS, all_assignments, blocks, known_cell, sample
 
@@ -95,12 +94,12 @@ def test_local_search_ends_where_no_small_change_helps(settings, kicks):
         assert total(cell, best) >= total(cell, baselines.auction(cell))
 
 
-def test_best_response_mostly_ends_where_no_pair_hears_a_better_channel():
-    settled = 0
+def test_best_response_ends_where_no_pair_gains_by_moving():
     for cell in (sample(8, 6, seed) for seed in range(20)):
         assignment = baselines.best_response(cell)
-        settled += channel_quality(cell, solve(cell, assignment)).argmax(1).tolist() == assignment.tolist()
-    assert settled >= 12
+        for pair in range(6):
+            moves = [np.where(np.arange(6) == pair, channel, assignment) for channel in range(8)]
+            assert solve_batch(cell, moves).utility[:, 8 + pair].argmax() == assignment[pair]
 
 
 @pytest.mark.parametrize("name", baselines.BASELINES)
