@@ -8,7 +8,9 @@ from tests.helpers import ROOT, run_python
 
 WITHOUT_TORCH = """
 import sys
-sys.modules["torch"] = sys.modules["stable_baselines3"] = None
+from importlib.machinery import PathFinder
+find = PathFinder.find_spec
+PathFinder.find_spec = lambda name, *rest: None if name in ("torch", "stable_baselines3") else find(name, *rest)
 import d2d_bench.cli
 sys.stderr = sys.stdout
 assert d2d_bench.cli.main("evaluate --episodes 3".split()) == 0

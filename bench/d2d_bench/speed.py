@@ -1,6 +1,7 @@
 """The speed benchmark. All contestants take turns, so that each ratio compares runs under the same load."""
 
 import functools
+import hashlib
 import os
 import subprocess
 import sys
@@ -46,6 +47,8 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
         "vector": _vector(),
         "full": _vector(observation="full"),
         "auction": _auctions(),
+        "hash": _hashes(1),
+        "hashes": _hashes(cores),
     }
     for job in jobs.values():
         job()
@@ -79,6 +82,7 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
             "at least 1.6",
             scaling >= 1.6,
         ),
+        Figure("control: threads that share nothing", "", f"{ratio('hash', 'hashes'):.2f} × on {cores} cores"),
         against_cartpole(f'{_NUM_ENVS} envs, observation="full"', "full", 3),
         Figure(
             "auction at 30 × 18",
@@ -168,6 +172,17 @@ def _vector(**settings: Any) -> Job:
 def _auctions() -> Job:
     cells = list(map(functools.partial(Cell.sample, Config()), range(200)))
     return lambda: len(list(map(auction, cells)))
+
+
+def _hashes(threads: int) -> Job:
+    """Return work that scales as well as the machine allows. Virtual cores often give less than their number."""
+    data = bytes(2**25)
+
+    def job() -> int:
+        with ThreadPoolExecutor(threads) as pool:
+            return len(list(pool.map(hashlib.blake2b, [data] * threads)))
+
+    return job
 
 
 def _episode_bytes(**settings: Any) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from d2d_gym.arrays import Bools, Floats32
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
+from d2d_gym.envs.recycler import Recycler
 from d2d_gym.envs.setup import Setup
 from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS, Layout, num_choices
 from d2d_gym.kernels import sampling
@@ -63,13 +64,14 @@ class Simulator:
 
     def _bind(self) -> None:
         config = self.setup.config
+        self._rows = Recycler(len(self.state.order), self.layout.size)
         self._shared = sampling.terrain_of(config), radio_of(config), self.rules, self.state, self.markets
         self._advance = specialised(
             advance, *self._shared, scratch(config), np.empty((2, 2), np.float32), self.state.placed, 0
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_shared", "_advance")}
+        return {name: value for name, value in vars(self).items() if name not in ("_rows", "_shared", "_advance")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -108,10 +110,8 @@ class Simulator:
 
     def run(self) -> Floats32:
         """Carry out the orders and return fresh observations, a flat row for each env."""
-        count = len(self.state.order)
-        rows = np.empty((count, self.layout.size), np.float32)
-
-        chunks = min(count, _CHUNKS_PER_THREAD * self._threads)
+        rows = self._rows.empty()
+        chunks = min(len(rows), _CHUNKS_PER_THREAD * self._threads)
         board = np.zeros(chunks + 1, np.int64)
 
         def work(thread: int) -> bool:

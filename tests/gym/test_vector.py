@@ -11,6 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from d2d_gym import D2DVectorEnv, solve
+from d2d_gym.envs.recycler import Recycler
 from tests.helpers import CHANNEL_MODELS, SMALL, VIEWS, run_python, sample
 
 
@@ -49,13 +50,22 @@ def test_same_trajectories_on_other_channels(model):
 
 
 def test_observations_outlive_later_steps():
-    envs = gym.make_vec(SMALL, 64, observation="full")
+    envs = gym.make_vec(SMALL, 256, observation="full")
     kept = [envs.reset(seed=0)[0]["bids"][3]]
     copies = [kept[0].copy()]
     for _ in range(10):
-        kept.append(envs.step(np.zeros(64, int))[0]["bids"][3])
+        kept.append(envs.step(np.zeros(256, int))[0]["bids"][3])
         copies.append(kept[-1].copy())
     np.testing.assert_array_equal(kept, copies)
+
+
+def test_memory_is_reused_only_after_its_last_view():
+    recycler = Recycler(256, 256)
+    view = recycler.empty()[0, :5].reshape(1, 5)
+    address, other = view.ctypes.data, recycler.empty()
+    assert not np.shares_memory(view, other)
+    del view
+    assert recycler.empty().ctypes.data == address
 
 
 def test_given_cells():
