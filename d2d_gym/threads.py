@@ -1,4 +1,4 @@
-"""A thread pool for the kernels that survives `fork`, which Numba's own parallel loops do not."""
+"""Threads for the kernels that survive `fork`, which Numba's own parallel loops do not."""
 
 import functools
 import os
@@ -12,12 +12,13 @@ def available_cores() -> int:
 
 
 @functools.cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="d2d-gym")  # threads start when first needed
+def _helper(thread: int) -> ThreadPoolExecutor:
+    """Return one thread with its own queue. A common pool would wake another while this one is about to be free."""
+    return ThreadPoolExecutor(max_workers=1, thread_name_prefix=f"d2d-gym-{thread}")
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=_helper.cache_clear)  # a child has none of its parent's threads
 
 
 def run_shared(work: Callable[[int], bool], threads: int) -> None:
@@ -25,7 +26,7 @@ def run_shared(work: Callable[[int], bool], threads: int) -> None:
 
     If the caller's share returns True, it vouches that all the work is done, and nobody waits for threads to wake.
     """
-    others = [_pool().submit(work, thread) for thread in range(1, threads)]
+    others = [_helper(thread).submit(work, thread) for thread in range(1, threads)]
     finished = False
     try:
         finished = work(0)

@@ -17,6 +17,7 @@ from d2d_gym.kernels.episode import BEGIN, DRAW, Episodes, Rules, advance
 from d2d_gym.kernels.game import idle_lifetime_h, radio_of, scratch
 from d2d_gym.kernels.jit import specialised
 from d2d_gym.kernels.market import new_market
+from d2d_gym.kernels.sharing import Board
 from d2d_gym.outcome import summarise
 from d2d_gym.threads import run_shared
 
@@ -66,9 +67,12 @@ class Simulator:
         config = self.setup.config
         self._rows = Recycler(len(self.state.order), self.layout.size)
         self._shared = sampling.terrain_of(config), radio_of(config), self.rules, self.state, self.markets
-        self._advance = specialised(
-            advance, *self._shared, scratch(config), np.empty((2, 2), np.float32), self.state.placed, 0
-        )
+        self._bell = np.zeros(1, np.int64)
+        self._advance = specialised(advance, *self._shared, scratch(config), self._rows.empty(), self._board(), 0)
+
+    def _board(self) -> Board:
+        chunks = min(len(self.state.order), _CHUNKS_PER_THREAD * self._threads)
+        return Board(np.zeros(chunks + 1, np.int64), self._bell, self._bell.item(), self._threads)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_rows", "_shared", "_advance")}
@@ -110,13 +114,10 @@ class Simulator:
 
     def run(self) -> Floats32:
         """Carry out the orders and return fresh observations, a flat row for each env."""
-        rows = self._rows.empty()
-        chunks = min(len(rows), _CHUNKS_PER_THREAD * self._threads)
-        board = np.zeros(chunks + 1, np.int64)
+        rows, board = self._rows.empty(), self._board()
 
         def work(thread: int) -> bool:
-            start = chunks * thread // self._threads
-            return self._advance(*self._shared, scratch(self.setup.config), rows, board, start)
+            return self._advance(*self._shared, scratch(self.setup.config), rows, board, thread)
 
         run_shared(work, self._threads)
         return rows

@@ -9,7 +9,7 @@ from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assignment, update_bids
 from d2d_gym.kernels.packages import NOBODY, settle, total
 from d2d_gym.kernels.sampling import Terrain, episode_key, place, propagate
-from d2d_gym.kernels.sharing import finish, take
+from d2d_gym.kernels.sharing import Board, arrive, leave, take
 
 SEQUENTIAL, AUCTION, JOINT = range(3)
 CHANNELS, FULL, CSI = range(3)
@@ -102,18 +102,15 @@ def advance(
     markets: Market,
     games: Games,
     observations: Floats32,
-    board: Ints,
-    start: int,
+    board: Board,
+    thread: int,
 ) -> bool:
-    """Carry out the orders of every chunk of envs that no other thread takes, from chunk `start` round.
-
-    Return whether all chunks are finished.
-    """
-    envs, chunks, done = len(observations), len(board) - 1, 0
+    """Carry out the orders of every chunk of envs that no other thread takes. Return what `leave` does."""
+    envs, chunks, start, done = len(observations), len(board.chunks) - 1, arrive(board, thread), 0
     for turn in range(chunks):
         chunk = (start + turn) % chunks
         if take(board, chunk):
             for env in range(envs * chunk // chunks, envs * (chunk + 1) // chunks):
                 _advance_one(terrain, radio, rules, state, market_at(markets, env), games, env, observations[env])
             done += 1
-    return finish(board, done, start == 0)
+    return leave(board, thread, done)
