@@ -88,7 +88,7 @@ def title(report: Report) -> str:
 
 def notes(report: Report) -> list[str]:
     """Return what a reader of the tables has to know."""
-    lines = [f"Gap closed = (policy - auction) / ({report.reference} - auction). Brackets: paired 95% intervals."]
+    lines = [f"Gap closed = (policy - auction) / ({report.reference} - auction).", "Brackets: paired 95% intervals."]
     if not all(report.proven):
         slack = np.mean(report.upper_bounds) / report[report.reference].total_utility.value - 1
         bound = "approximate upper bound" if report.bound_is_approximate else "upper bound"
