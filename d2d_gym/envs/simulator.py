@@ -75,7 +75,8 @@ class Simulator:
         return Board(np.zeros(chunks + 1, np.int64), self._bell, self._bell.item(), self._threads)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_rows", "_shared", "_advance")}
+        rebound = "_rows", "_shared", "_bell", "_advance"
+        return {name: value for name, value in vars(self).items() if name not in rebound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
