@@ -12,7 +12,7 @@ from d2d_bench.reference import stored_optima
 from d2d_bench.stats import bootstrap, jain_index
 from d2d_bench.suite import Suite
 from d2d_gym import ENV_IDS, solve
-from tests.helpers import CHANNEL_MODELS, DATA, ROOT, SMALL, exhaustive, run_python, sample
+from tests.helpers import CHANNEL_MODELS, ROOT, SMALL, exhaustive, run_python, sample
 
 CELLS = [sample(8, 6, seed) for seed in EVALUATION_SEEDS[:30]]
 
@@ -218,11 +218,6 @@ def test_the_files_of_a_report_keep_names_as_text(tmp_path):
         r"=1+\$\textbackslash{}x\$\textbar{}\textless{}b\textgreater{}\_50\%\&" in (tmp_path / "table.tex").read_text()
     )
     assert len(list(tmp_path.glob("*.png"))) == 2
-
-
-def test_version_1_of_the_results_opens():
-    report = load_report(DATA / "results-v1.json")
-    assert report["greedy"].total_utility.value == pytest.approx(totals(greedy)[:2].mean())
 
 
 @pytest.mark.parametrize(

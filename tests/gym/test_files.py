@@ -29,14 +29,8 @@ def test_a_path_loss_function_leaves_its_gains(tmp_path):
     np.testing.assert_equal(blocks(load_cells(tmp_path / "cell.npz")[0]), blocks(cell))
 
 
-def test_version_1_of_the_format_opens():
-    (cell,) = load_cells(DATA / "cells-v1.npz")
-    assert cell.config == sample(3, 2).config
-    np.testing.assert_allclose(cell.pair_to_pair, sample(3, 2).pair_to_pair, rtol=1e-12)
-
-
 def test_damaged_later_and_pickled_files_are_refused(tmp_path):
-    path, whole = tmp_path / "cells.npz", (DATA / "cells-v1.npz").read_bytes()
+    path, whole = tmp_path / "cells.npz", (DATA / "v1" / "cells.npz").read_bytes()
     for damaged in (b"", whole[:-50], whole[:100] + bytes(30) + whole[130:]):
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match="damaged"):

@@ -1,0 +1,73 @@
+"""What users stored, or came to rely on, with a release. Commit 6c40fed wrote every file in `data/v1`."""
+
+import json
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import d2d_agents
+from d2d_baselines import BASELINES, greedy
+from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, save_report
+from d2d_bench.reference import stored_optima
+from d2d_bench.suite import Suite
+from d2d_gym import load_cells, solve
+from tests.helpers import DATA, SMALL, sample
+
+V1 = DATA / "v1"
+CHOICES = json.loads((V1 / "choices.json").read_text())
+with np.load(V1 / "trajectories.npz") as archive:
+    TRAJECTORIES = dict(archive)
+
+
+@pytest.mark.parametrize("case", sorted({key.rpartition(" ")[0] for key in TRAJECTORIES}))
+def test_the_released_ids_play_as_they_did(case):
+    env_id, action_mode, observation = case.split()
+    env = gym.make(env_id, action_mode=action_mode, observation=observation)
+    seen, info = env.reset(seed=7)
+    steps = [(seen, 0.0, False, False, info), *map(env.step, TRAJECTORIES[f"{case} actions"])]
+    for (seen, reward, _, _, info), pinned in zip(steps, TRAJECTORIES[f"{case} steps"], strict=True):
+        flat = gym.spaces.flatten(env.observation_space, seen).astype(float)
+        assert [reward, info["total_utility"]] == pytest.approx(pinned[:2], rel=1e-9, abs=1e-9)
+        assert [flat.sum(), flat @ np.cos(np.arange(flat.size))] == pytest.approx(pinned[2:], abs=1e-5)
+
+
+@pytest.mark.parametrize("name", CHOICES["baselines"])
+def test_the_baselines_choose_as_they_did(name):
+    assert [BASELINES[name](sample(10, 20, seed)).tolist() for seed in range(5)] == CHOICES["baselines"][name]
+
+
+def test_cells():
+    (cell,) = load_cells(V1 / "cells.npz")
+    assert cell.config == sample(3, 2).config
+    np.testing.assert_allclose(cell.pair_to_pair, sample(3, 2).pair_to_pair, rtol=1e-12)
+    np.testing.assert_allclose(cell.positions.receivers, sample(3, 2).positions.receivers, rtol=1e-12)
+
+
+def test_results(tmp_path):
+    report, cells = load_report(V1 / "results.json"), [sample(8, 6, seed) for seed in EVALUATION_SEEDS[:2]]
+    expected = np.mean([solve(cell, greedy(cell)).total_utility for cell in cells])
+    assert report["greedy"].total_utility.value == pytest.approx(expected)
+    save_report(report, tmp_path)
+    assert str(load_report(tmp_path)) == str(report)
+
+
+def test_optima():
+    suite = Suite.of(SMALL, 3)
+    old, shipped = stored_optima(suite, V1 / "optima"), stored_optima(suite)
+    assert [record["assignment"] for record in old] == [record["assignment"] for record in shipped]
+
+
+@pytest.mark.parametrize("name", ["agent.safetensors", "equivariant.zip"])
+def test_agents_choose_as_they_did(name):
+    report = evaluate({"old": V1 / name}, cells=[sample(8, 6, seed) for seed in range(5)])
+    assert report.runs["old"][0].per_cell["assignment"] == CHOICES[name]
+
+
+def test_an_interrupted_training_run_goes_on(tmp_path):
+    folder, seen = shutil.copytree(V1 / "training", tmp_path / "run"), []
+    size = {"num_channels": 3, "num_pairs": 2}
+    best = d2d_agents.train(SMALL, folder, steps=1000, validation_cells=2, settings=size, on_progress=seen.append)
+    assert [progress.steps for progress in seen] == [512, 1000]
+    assert d2d_agents.load(best).assign(sample(3, 2)).shape == (2,)
