@@ -21,7 +21,7 @@ rllib: .venv-rllib/ready
 	.venv-rllib/bin/python examples/rllib_ppo.py
 
 .venv-demo/ready: INSTALL = -e ".[agents]"
-.venv-test/ready: INSTALL = -e ".[agents,multiagent,cluster,dev]"
+.venv-test/ready: INSTALL = -e ".[agents,multiagent,matlab,cluster,dev]"
 .venv-rllib/ready: INSTALL = -e ".[agents]" "ray[rllib]" pytest hypothesis
 
 .venv-%/ready: pyproject.toml

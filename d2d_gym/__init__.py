@@ -3,13 +3,13 @@
 from d2d_gym.cell import Cell, Positions
 from d2d_gym.config import Config
 from d2d_gym.envs.env import D2DChannelAuctionEnv
+from d2d_gym.envs.registration import ENV_IDS, register_envs
 from d2d_gym.envs.vector import D2DVectorEnv
 from d2d_gym.files.cells import load_cells, save_cells
 from d2d_gym.files.gains import read_gains
 from d2d_gym.files.positions import read_positions
 from d2d_gym.kernels.game import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
-from d2d_gym.registration import ENV_IDS, register_envs
 
 __all__ = [
     "ENV_IDS",

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym import checks
-from d2d_gym.arrays import Array, Floats
 from d2d_gym.config import Config, checked_config
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.game import Games, Radio, radio_of, scratch
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Array, Floats
 
 BLOCKS = ("cellular_to_enb", "cellular_to_pair", "pair_to_enb", "pair_to_pair")
 MIN_DIRECT_GAIN, MAX_GAIN = 1e-130, 1e100

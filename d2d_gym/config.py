@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable
 from typing import Any, Self
 
-from d2d_gym import checks
-from d2d_gym.arrays import Floats
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Floats
 
 MAX_SIZE = 4096
 MAX_LINKS = 2**27

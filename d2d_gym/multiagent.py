@@ -7,15 +7,15 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from d2d_gym import checks
-from d2d_gym.arrays import Floats, Floats32, Ints
 from d2d_gym.cell import Cell, checked_cell
 from d2d_gym.envs.env import D2DChannelAuctionEnv
+from d2d_gym.envs.registration import settings_of
 from d2d_gym.envs.setup import checked_render_mode
 from d2d_gym.kernels.observe import BOUND, GAIN_UNIT_DB
 from d2d_gym.outcome import Outcome
-from d2d_gym.registration import settings_of
 from d2d_gym.rendering.viewer import Viewer
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Floats, Floats32, Ints
 
 try:
     from pettingzoo import ParallelEnv

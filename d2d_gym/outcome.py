@@ -6,13 +6,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym import checks
-from d2d_gym.arrays import Floats, Ints
 from d2d_gym.cell import Cell, checked_cell, kernel_inputs
 from d2d_gym.config import Config
 from d2d_gym.kernels import game
 from d2d_gym.kernels.packages import settle_each
-from d2d_gym.threads import available_cores, run_shared
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.threads import available_cores, run_shared
 
 Total = TypeVar("Total", float, Floats)
 _ROWS_PER_THREAD = 64

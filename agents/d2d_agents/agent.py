@@ -10,10 +10,10 @@ from torch import Tensor
 
 from d2d_agents.features import extract
 from d2d_agents.network import Network
-from d2d_gym import Cell, Config, D2DVectorEnv, checks
-from d2d_gym.arrays import Array, Floats, Ints
-from d2d_gym.cell import checked_cell
-from d2d_gym.envs.spaces import FULL_FIELDS
+from d2d_gym import Cell, Config, D2DVectorEnv
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Array, Floats, Ints
+from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
 MAX_SAMPLES = 4096

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from d2d_gym.kernels.observe import GAIN_UNIT_DB
+from d2d_gym.toolkit import GAIN_UNIT_DB
 
 EDGE_FEATURES = 20
 IMPOSSIBLE = -1e8

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from d2d_agents.features import extract
 from d2d_agents.network import Network
-from d2d_gym.envs.spaces import FULL_FIELDS
+from d2d_gym.toolkit import FULL_FIELDS
 
 
 class EquivariantPolicy(ActorCriticPolicy):

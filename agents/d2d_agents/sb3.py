@@ -15,7 +15,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from d2d_agents.agent import one_thread
-from d2d_gym.files.atomic import FilePath
+from d2d_gym.support.atomic import FilePath
 
 # A checkpoint names only its policy's module. Algorithms that share a policy act alike, so any of them can load it.
 _LOADERS: dict[str, type[BaseAlgorithm]] = {

@@ -13,9 +13,10 @@ from torch import Tensor
 
 from d2d_agents.agent import Agent
 from d2d_agents.network import Network
-from d2d_gym import ENV_IDS, checks
-from d2d_gym.files.archive import checked_header
-from d2d_gym.files.atomic import FilePath, atomic_write
+from d2d_gym import ENV_IDS
+from d2d_gym.support import checks
+from d2d_gym.support.archive import checked_header
+from d2d_gym.support.atomic import FilePath, atomic_write
 
 FORMAT, VERSION = "d2d-gym agent", 1
 SHIPPED = Path(__file__).with_name("weights")

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym import Cell, checks
-from d2d_gym.arrays import Bools, Floats, Ints
-from d2d_gym.cell import checked_cell, kernel_inputs
+from d2d_gym import Cell
+from d2d_gym.compiler.jit import kernel, routine
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import kernel, routine
 from d2d_gym.kernels.market import Market, best_channel, bid, new_market, open_market, sell
 from d2d_gym.kernels.packages import NOBODY, members, offer, value, value_without_each
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Bools, Floats, Ints
+from d2d_gym.toolkit import checked_cell, kernel_inputs
 
 PAPER_FIXED_POWER_W = 0.05
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from d2d_gym import Cell, checks
-from d2d_gym.arrays import Floats, Ints
-from d2d_gym.cell import kernel_inputs
+from d2d_gym import Cell
+from d2d_gym.compiler.jit import kernel
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import kernel
 from d2d_gym.kernels.packages import PAIR_UTILITY, members, offer
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.toolkit import kernel_inputs
 
 
 def best_response(cell: Cell, *, rounds: int = 10) -> Ints:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from d2d_baselines._auction import auction
-from d2d_gym import Cell, Outcome, checks, solve
-from d2d_gym.cell import checked_cell, fresh_seed
+from d2d_gym import Cell, Outcome, solve
+from d2d_gym.support import checks
+from d2d_gym.toolkit import checked_cell, fresh_seed
 
 
 def fair_auction(cell: Cell, weight: float, *, rounds: int = 50, seed: int = 0) -> list[Outcome[float]]:

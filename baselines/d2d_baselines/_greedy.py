@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from d2d_gym import Cell
-from d2d_gym.arrays import Ints
-from d2d_gym.cell import checked_cell
+from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import checked_cell
 
 
 def greedy(cell: Cell) -> Ints:

@@ -3,9 +3,10 @@
 from d2d_baselines._auction import auction
 from d2d_baselines.search.climb import new_tables
 from d2d_baselines.search.iterate import iterate
-from d2d_gym import Cell, checks
-from d2d_gym.arrays import Ints
-from d2d_gym.cell import kernel_inputs
+from d2d_gym import Cell
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import kernel_inputs
 
 
 def local_search(cell: Cell, *, kicks: int = 4) -> Ints:

@@ -3,12 +3,12 @@
 from scipy.optimize import linear_sum_assignment
 
 from d2d_gym import Cell
-from d2d_gym.arrays import Floats, Ints
-from d2d_gym.cell import kernel_inputs
+from d2d_gym.compiler.jit import kernel
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import kernel
 from d2d_gym.kernels.market import Market, new_market, open_market
 from d2d_gym.kernels.packages import TOTAL
+from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.toolkit import kernel_inputs
 
 
 def matching(cell: Cell) -> Ints:

@@ -1,11 +1,11 @@
 """The policy that takes the best immediate reward."""
 
 from d2d_gym import Cell
-from d2d_gym.arrays import Floats, Ints
-from d2d_gym.cell import kernel_inputs
+from d2d_gym.compiler.jit import kernel
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import kernel
 from d2d_gym.kernels.market import Market, new_market, open_market, sell
+from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.toolkit import kernel_inputs
 
 
 def myopic(cell: Cell) -> Ints:

@@ -11,10 +11,11 @@ from d2d_baselines._matching import first_bids
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.master import Duals, Master
 from d2d_baselines.exact.pricing import Column, Pricer
-from d2d_gym import Cell, Config, checks, solve, solve_batch
-from d2d_gym.arrays import Ints
-from d2d_gym.cell import checked_cell
+from d2d_gym import Cell, Config, solve, solve_batch
 from d2d_gym.kernels.packages import PAIR_UTILITY
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import checked_cell
 
 RELATIVE_GAP = 1e-8
 MAX_COLUMNS = 200_000

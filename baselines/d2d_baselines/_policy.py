@@ -15,10 +15,10 @@ from d2d_baselines._matching import matching
 from d2d_baselines._myopic import myopic
 from d2d_baselines._optimal import Optimum, is_loose, optimal
 from d2d_baselines._random import random
-from d2d_gym import Cell, D2DChannelAuctionEnv, checks
-from d2d_gym.arrays import Ints
-from d2d_gym.cell import checked_cell
-from d2d_gym.outcome import checked_assignment
+from d2d_gym import Cell, D2DChannelAuctionEnv
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import checked_assignment, checked_cell
 
 _MOST_PAIRS_TO_PROVE = 40
 _PROOF_WORK, _SEARCH_WORK = 30e6, 1e6

@@ -4,9 +4,10 @@ import zlib
 
 import numpy as np
 
-from d2d_gym import Cell, checks
-from d2d_gym.arrays import Ints
-from d2d_gym.cell import checked_cell
+from d2d_gym import Cell
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import checked_cell
 
 
 def random(cell: Cell, seed: int | None = None) -> Ints:

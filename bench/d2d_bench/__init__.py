@@ -5,7 +5,7 @@ from d2d_bench.evaluation import PolicyFailedWarning, evaluate
 from d2d_bench.export import save_report
 from d2d_bench.report import Report, Row, load_report
 from d2d_bench.stats import Estimate
-from d2d_gym.seeds import EVALUATION as EVALUATION_SEEDS
+from d2d_gym.support.seeds import EVALUATION as EVALUATION_SEEDS
 
 __all__ = [
     "EVALUATION_SEEDS",

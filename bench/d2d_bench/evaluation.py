@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines._optimal import is_loose
+from d2d_baselines.toolkit import is_loose
 from d2d_bench.entries import Player, prepare
 from d2d_bench.export import save_report
 from d2d_bench.journal import Journal
@@ -21,8 +21,8 @@ from d2d_bench.stats import jain_index
 from d2d_bench.suite import Suite
 from d2d_bench.workers import workers
 from d2d_gym import Cell, solve
-from d2d_gym.envs.setup import CellSource
-from d2d_gym.files.atomic import FilePath
+from d2d_gym.support.atomic import FilePath
+from d2d_gym.toolkit import CellSource
 
 _ALWAYS = ("auction", "greedy")
 _REFERENCES = ("optimum", "best known")

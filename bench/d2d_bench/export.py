@@ -6,7 +6,7 @@ from pathlib import Path
 from d2d_bench import tables
 from d2d_bench.markup import to_csv, to_latex
 from d2d_bench.report import Report
-from d2d_gym.files.atomic import FilePath, write_text
+from d2d_gym.support.atomic import FilePath, write_text
 
 
 def save_report(report: Report, folder: FilePath) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from d2d_bench.suite import Suite
-from d2d_gym.cell import BLOCKS
+from d2d_gym.toolkit import BLOCKS
 
 
 class Journal:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from d2d_bench.charts import COLOURS, new_chart, save_chart
-from d2d_gym.files.archive import checked_header
+from d2d_gym.support.archive import checked_header
 
 
 def plot_learning_curves(runs: Sequence[Path], stem: Path) -> None:

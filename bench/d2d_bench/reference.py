@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from d2d_baselines._policy import best_known
+from d2d_baselines.toolkit import best_known
 from d2d_bench.entries import Player
 from d2d_bench.journal import Journal
 from d2d_bench.runner import Failure, Record, Runner
 from d2d_bench.suite import Suite
 from d2d_bench.workers import workers
 from d2d_gym import solve
-from d2d_gym.files.archive import checked_header, read_npz, write_archive
+from d2d_gym.support.archive import checked_header, read_npz, write_archive
 
 FORMAT, VERSION = "d2d-gym optima", 1
 SHIPPED = Path(__file__).with_name("optima")

@@ -11,9 +11,9 @@ import numpy as np
 
 from d2d_bench.runner import Failure
 from d2d_bench.stats import Estimate, bootstrap
-from d2d_gym.arrays import Floats
-from d2d_gym.files.archive import checked_header
-from d2d_gym.files.atomic import FilePath
+from d2d_gym.support.archive import checked_header
+from d2d_gym.support.arrays import Floats
+from d2d_gym.support.atomic import FilePath
 
 FORMAT, VERSION = "d2d-gym results", 1
 TIE = 1e-9  # of the auction's total utility

@@ -7,9 +7,8 @@ from typing import Any
 from gymnasium import spaces
 
 from d2d_gym import Cell, Config, D2DChannelAuctionEnv
-from d2d_gym.arrays import Ints
-from d2d_gym.envs.setup import Setup
-from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS, Layout, action_space
+from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import ACTION_MODES, OBSERVATIONS, Layout, Setup, action_space
 
 MASK_NAMES = ("action_masks", "action_mask", "mask", "masks")
 

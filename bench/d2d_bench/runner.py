@@ -18,7 +18,7 @@ from d2d_bench.journal import Journal
 from d2d_bench.rollout import Rollout
 from d2d_bench.suite import Suite
 from d2d_bench.workers import Mapper
-from d2d_gym.outcome import checked_assignment
+from d2d_gym.toolkit import checked_assignment
 
 Record = dict[str, Any]
 _CELLS_PER_TASK = 10

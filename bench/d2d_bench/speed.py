@@ -18,7 +18,7 @@ import numpy as np
 
 from d2d_baselines import auction
 from d2d_gym import Cell, Config
-from d2d_gym.threads import available_cores
+from d2d_gym.support.threads import available_cores
 
 Job = Callable[[], int]  # does some work and returns how many items that was
 _ID, _NUM_ENVS = "D2DAuction-v0", 256

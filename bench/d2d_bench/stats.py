@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.stats
 
-from d2d_gym.arrays import Floats, Ints
+from d2d_gym.support.arrays import Floats, Ints
 
 RESAMPLES = 2000
 

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
-from d2d_gym import Cell, Config, checks, seeds
-from d2d_gym.envs.setup import CellSource, Setup
-from d2d_gym.registration import config_of, settings_of
+from d2d_gym import Cell, Config
+from d2d_gym.support import checks, seeds
+from d2d_gym.toolkit import CellSource, Setup, config_of, settings_of
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import joblib
 
-from d2d_gym import checks
+from d2d_gym.support import checks
 
 T = TypeVar("T")
 Mapper = Callable[[Callable[..., T], Iterable[tuple[Any, ...]]], Iterator[T]]

@@ -7,8 +7,6 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from d2d_gym import checks
-from d2d_gym.arrays import Bools, Ints
 from d2d_gym.cell import Cell, checked_cell, fresh_seed
 from d2d_gym.config import Config
 from d2d_gym.envs.setup import RENDER_MODES, CellSource, Setup, checked_render_mode
@@ -17,6 +15,8 @@ from d2d_gym.envs.spaces import action_space
 from d2d_gym.kernels.episode import STEP
 from d2d_gym.outcome import Outcome, solve
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Bools, Ints
 
 _THE_ENV = np.ones(1, bool)
 

@@ -6,7 +6,7 @@ import weakref
 
 import numpy as np
 
-from d2d_gym.arrays import Floats32
+from d2d_gym.support.arrays import Floats32
 
 _MOST_SPARE = 3
 _SMALL = 2**14  # floats: the allocator reuses smaller blocks by itself

@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterable
 from typing import Any, Self, TypeAlias
 
-from d2d_gym import checks
 from d2d_gym.cell import Cell
 from d2d_gym.config import FIELDS, Config, checked_config
 from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS
 from d2d_gym.files.cells import checked_cells, load_cells
+from d2d_gym.support import checks
 
 CellSource: TypeAlias = Iterable[Cell] | str | os.PathLike[str]
 RENDER_MODES = ("rgb_array", "human", "ansi")

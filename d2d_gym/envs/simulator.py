@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.arrays import Bools, Floats32
 from d2d_gym.cell import Cell
+from d2d_gym.compiler.jit import specialised
+from d2d_gym.compiler.sharing import Board
 from d2d_gym.config import Config
 from d2d_gym.envs.recycler import Recycler
 from d2d_gym.envs.setup import Setup
@@ -15,11 +16,10 @@ from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS, Layout, num_choices
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.episode import BEGIN, DRAW, Episodes, Rules, advance
 from d2d_gym.kernels.game import idle_lifetime_h, radio_of, scratch
-from d2d_gym.kernels.jit import specialised
 from d2d_gym.kernels.market import new_market
-from d2d_gym.kernels.sharing import Board
 from d2d_gym.outcome import summarise
-from d2d_gym.threads import run_shared
+from d2d_gym.support.arrays import Bools, Floats32
+from d2d_gym.support.threads import run_shared
 
 MAX_BATCH_LINKS = 2**30
 _CHUNKS_PER_THREAD = 32

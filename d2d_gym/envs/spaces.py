@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from d2d_gym.arrays import Floats32
 from d2d_gym.cell import BLOCKS, split_links
 from d2d_gym.config import Config
 from d2d_gym.kernels.observe import BOUND, CHANNEL_FEATURES
+from d2d_gym.support.arrays import Floats32
 
 ACTION_MODES = ("sequential", "auction", "joint")
 OBSERVATIONS = ("channels", "full", "csi")

@@ -8,8 +8,6 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from d2d_gym import checks
-from d2d_gym.arrays import Array, Bools, Floats, Floats32, Ints
 from d2d_gym.cell import Cell, checked_cell, fresh_seed
 from d2d_gym.config import Config
 from d2d_gym.envs.setup import CellSource, Setup
@@ -17,7 +15,9 @@ from d2d_gym.envs.simulator import Simulator
 from d2d_gym.envs.spaces import action_space
 from d2d_gym.kernels.episode import LOOK, STEP
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
-from d2d_gym.threads import available_cores
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
+from d2d_gym.support.threads import available_cores
 
 _RENDER_MODES = ("rgb_array", "ansi")
 _ENVS_PER_THREAD = 32  # fewer do not repay the waking of a thread

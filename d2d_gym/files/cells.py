@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from d2d_gym.arrays import Array
 from d2d_gym.cell import BLOCKS, Cell, Positions, checked_cell
 from d2d_gym.config import FIELDS, Config
-from d2d_gym.files.archive import checked_header, read_npz, write_archive
-from d2d_gym.files.atomic import FilePath
+from d2d_gym.support.archive import checked_header, read_npz, write_archive
+from d2d_gym.support.arrays import Array
+from d2d_gym.support.atomic import FilePath
 
 FORMAT, VERSION = "d2d-gym cells", 1
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym import checks
-from d2d_gym.arrays import Array
 from d2d_gym.cell import BLOCKS, Cell
 from d2d_gym.config import Config
-from d2d_gym.files.archive import read_npz
-from d2d_gym.files.atomic import FilePath
+from d2d_gym.support import checks
+from d2d_gym.support.archive import read_npz
+from d2d_gym.support.arrays import Array
+from d2d_gym.support.atomic import FilePath
 
 UNITS = ("linear", "db")
 

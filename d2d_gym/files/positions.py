@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym import checks
 from d2d_gym.cell import MAX_COORDINATE_M, Cell
 from d2d_gym.config import Config
-from d2d_gym.files.atomic import FilePath
-from d2d_gym.files.text import read_text
+from d2d_gym.support import checks
+from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.text import read_text
 
 _COLUMNS = {"type": "type", "role": "type", "kind": "type", "id": "id", "x": "x", "xm": "x", "y": "y", "ym": "y"}
 _TYPES = {"tx": "transmitter", "rx": "receiver"} | {

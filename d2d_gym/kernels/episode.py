@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from d2d_gym.arrays import Array, Floats, Floats32, Ints
+from d2d_gym.compiler.jit import inline, kernel
+from d2d_gym.compiler.sharing import Board, arrive, leave, take
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import inline, kernel
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assignment, update_bids
 from d2d_gym.kernels.packages import NOBODY, settle, total
 from d2d_gym.kernels.sampling import Terrain, episode_key, place, propagate
-from d2d_gym.kernels.sharing import Board, arrive, leave, take
+from d2d_gym.support.arrays import Array, Floats, Floats32, Ints
 
 SEQUENTIAL, AUCTION, JOINT = range(3)
 CHANNELS, FULL, CSI = range(3)

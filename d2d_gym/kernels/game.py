@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.arrays import Floats, Ints
+from d2d_gym.compiler import simd
+from d2d_gym.compiler.elementary import exp, log, log1p
+from d2d_gym.compiler.indirect import address_of, call_at
+from d2d_gym.compiler.jit import inline, kernel
+from d2d_gym.compiler.simd import WIDTH, Lanes, aligned, load, store
 from d2d_gym.config import Config
-from d2d_gym.kernels import simd
-from d2d_gym.kernels.elementary import exp, log, log1p
-from d2d_gym.kernels.indirect import address_of, call_at
-from d2d_gym.kernels.jit import inline, kernel
 from d2d_gym.kernels.response import best_response, response_table
-from d2d_gym.kernels.simd import WIDTH, Lanes, aligned, load, store
+from d2d_gym.support.arrays import Floats, Ints
 
 LANES = 8 * WIDTH
 MAX_ROUNDS = 1000

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.arrays import Floats, Ints
+from d2d_gym.compiler.jit import inline, macro, routine
 from d2d_gym.config import Config
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import inline, macro, routine
 from d2d_gym.kernels.packages import NOBODY, TOTAL, members, offer, record, settle, value
+from d2d_gym.support.arrays import Floats, Ints
 
 
 class Market(NamedTuple):

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from d2d_gym.arrays import Floats, Floats32
-from d2d_gym.kernels.elementary import log_in_place
+from d2d_gym.compiler.elementary import log_in_place
+from d2d_gym.compiler.jit import inline, routine
 from d2d_gym.kernels.game import POWER, UTILITY, Radio
-from d2d_gym.kernels.jit import inline, routine
 from d2d_gym.kernels.market import Market, bid
 from d2d_gym.kernels.packages import NOBODY, PAIR_POWER, TOTAL
+from d2d_gym.support.arrays import Floats, Floats32
 
 BOUND = 10.0
 GAIN_UNIT_DB = 40.0

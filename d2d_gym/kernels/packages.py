@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from d2d_gym.arrays import Floats, Ints
+from d2d_gym.compiler.jit import inline, kernel, macro, routine
 from d2d_gym.kernels.game import LIFETIME, POWER, UTILITY, Games, Radio, idle_lifetime_h, lanes_for, play
-from d2d_gym.kernels.jit import inline, kernel, macro, routine
+from d2d_gym.support.arrays import Floats, Ints
 
 TOTAL, PAIR_UTILITY, CELLULAR_UTILITY, PAIR_POWER = range(4)
 NOBODY = -1

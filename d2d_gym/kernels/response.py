@@ -9,9 +9,9 @@ import functools
 
 import numpy as np
 
-from d2d_gym.arrays import Floats
-from d2d_gym.kernels.jit import inline
-from d2d_gym.kernels.simd import Lanes, aligned, lookup, muladd, rebits
+from d2d_gym.compiler.jit import inline
+from d2d_gym.compiler.simd import Lanes, aligned, lookup, muladd, rebits
+from d2d_gym.support.arrays import Floats
 
 _FRACTION_BITS = 48
 _CELLS = 1 << (63 - _FRACTION_BITS)

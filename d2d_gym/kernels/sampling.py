@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from d2d_gym.arrays import Floats
+from d2d_gym.compiler.elementary import log_in_place
+from d2d_gym.compiler.jit import inline, kernel
 from d2d_gym.config import Config
-from d2d_gym.kernels.elementary import log_in_place
-from d2d_gym.kernels.jit import inline, kernel
+from d2d_gym.support.arrays import Floats
 
 Key: TypeAlias = np.uint64
 MIN_DISTANCE_M = 1.0

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from d2d_gym.arrays import Array, Ints
 from d2d_gym.cell import Cell, Positions
 from d2d_gym.outcome import Outcome, solve
+from d2d_gym.support.arrays import Array, Ints
 
 SIZE_INCHES, DPI = (9.6, 5.6), 100
 _MOST_LABELS = 160  # UEs; more would hide the picture

@@ -4,10 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from d2d_gym.arrays import Ints
 from d2d_gym.cell import Cell
 from d2d_gym.outcome import solve
 from d2d_gym.rendering.text import describe
+from d2d_gym.support.arrays import Ints
 
 FRAMES_PER_SECOND = 2
 

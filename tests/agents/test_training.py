@@ -9,7 +9,7 @@ from d2d_agents.sb3 import weights_digest
 from d2d_agents.storage import load
 from d2d_bench import evaluate
 from d2d_bench.cli import main
-from d2d_gym import seeds
+from d2d_gym.support import seeds
 from tests.helpers import SMALL
 
 

@@ -8,7 +8,7 @@ from d2d_baselines import _optimal, auction, optimal
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.pricing import Pricer
 from d2d_gym import Cell, solve, solve_batch
-from d2d_gym.registration import config_of
+from d2d_gym.envs.registration import config_of
 from tests.helpers import VARIATIONS, exhaustive, sample
 
 

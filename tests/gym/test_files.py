@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 from d2d_gym import Cell, load_cells, read_gains, read_positions, save_cells
-from d2d_gym.files.atomic import atomic_write
+from d2d_gym.support.atomic import atomic_write
 from tests.helpers import CHANNEL_MODELS, DATA, blocks, sample
 
 CSV = "type,id,x,y\ncellular,,100.5,-20\ncellular,,-3,40.25\ntransmitter,a,10,11\nreceiver,a,12.5,13\ntransmitter,b,-50,60\nreceiver,b,-55,61\n"  # noqa: E501

@@ -10,11 +10,11 @@ from scipy.optimize import brentq, minimize_scalar
 
 from d2d_gym import Cell, Config, ConvergenceError, D2DChannelAuctionEnv, power_trace, solve, solve_batch
 from d2d_gym.cell import kernel_inputs
+from d2d_gym.compiler.elementary import exp, log, log1p
+from d2d_gym.compiler.jit import _compile
+from d2d_gym.compiler.simd import WIDTH, load, store
 from d2d_gym.kernels import game
-from d2d_gym.kernels.elementary import exp, log, log1p
-from d2d_gym.kernels.jit import _compile
 from d2d_gym.kernels.response import best_response, response_table
-from d2d_gym.kernels.simd import WIDTH, load, store
 from tests import plain_model as plain
 from tests.helpers import KNOWN, VARIATIONS, known_cell, relabel, sample
 

@@ -142,6 +142,6 @@ def test_child_processes_work_after_our_threads(method, tmp_path):
 
 def test_it_runs_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
-    code = "import d2d_gym as g; print(g.kernels.jit.cache_folder(), g.Cell.sample(seed=0).cellular_to_enb[0])"
+    code = "import d2d_gym as g; print(g.compiler.jit.cache_folder(), g.Cell.sample(seed=0).cellular_to_enb[0])"
     printed = run_python("-c", code, NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"))
     assert printed.split() == ["None", str(sample(30, 18).cellular_to_enb[0])]

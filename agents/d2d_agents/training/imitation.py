@@ -16,8 +16,9 @@ from d2d_agents.features import extract
 from d2d_agents.network import Network
 from d2d_agents.training.recipe import Plan
 from d2d_agents.training.teacher import Teacher
-from d2d_gym import Cell, D2DVectorEnv, seeds
-from d2d_gym.arrays import Array, Floats, Ints
+from d2d_gym import Cell, D2DVectorEnv
+from d2d_gym.support import seeds
+from d2d_gym.support.arrays import Array, Floats, Ints
 
 _FORMAT, _VERSION = "d2d-gym checkpoint", 1
 _LEARNING_RATE = 3e-3

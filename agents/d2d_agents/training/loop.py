@@ -18,10 +18,11 @@ from d2d_agents.training.ppo import NetworkPPO, StockPPO
 from d2d_agents.training.recipe import Plan, Recipe
 from d2d_agents.training.teacher import WORK_LIMIT
 from d2d_baselines import auction, optimal
-from d2d_gym import Cell, checks, seeds, solve
-from d2d_gym.files.archive import checked_header
-from d2d_gym.files.atomic import FilePath, write_text
-from d2d_gym.registration import config_of
+from d2d_gym import Cell, solve
+from d2d_gym.support import checks, seeds
+from d2d_gym.support.archive import checked_header
+from d2d_gym.support.atomic import FilePath, write_text
+from d2d_gym.toolkit import config_of
 
 RECIPES: dict[str, type[Recipe]] = {"imitation": Imitation, "ppo": NetworkPPO, "mlp": StockPPO}
 FORMAT, VERSION = "d2d-gym run", 1

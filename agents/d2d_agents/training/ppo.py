@@ -12,9 +12,10 @@ from d2d_agents.agent import Agent, check_size
 from d2d_agents.policy import EquivariantPolicy
 from d2d_agents.training.recipe import Plan
 from d2d_agents.vec_env import D2DVecEnv
-from d2d_gym import Cell, D2DVectorEnv, seeds
-from d2d_gym.arrays import Floats
-from d2d_gym.files.atomic import atomic_write
+from d2d_gym import Cell, D2DVectorEnv
+from d2d_gym.support import seeds
+from d2d_gym.support.arrays import Floats
+from d2d_gym.support.atomic import atomic_write
 
 
 class StockPPO:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, ClassVar, Protocol
 
 from d2d_gym import Cell, Config
-from d2d_gym.arrays import Floats
-from d2d_gym.registration import config_of
+from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import config_of
 
 
 @dataclasses.dataclass(frozen=True)

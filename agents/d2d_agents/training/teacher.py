@@ -8,8 +8,8 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from d2d_baselines import optimal
 from d2d_gym import Cell, Config
-from d2d_gym.arrays import Ints
-from d2d_gym.threads import available_cores
+from d2d_gym.support.arrays import Ints
+from d2d_gym.support.threads import available_cores
 
 WORK_LIMIT = 300_000  # enough to prove nearly every cell of the ids up to Dense
 _CELLS_PER_TASK = 8

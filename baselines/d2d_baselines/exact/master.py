@@ -10,7 +10,7 @@ import numpy as np
 
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.pricing import Column
-from d2d_gym.arrays import Floats, Ints
+from d2d_gym.support.arrays import Floats, Ints
 
 _WORK_PER_NODE = 20_000
 

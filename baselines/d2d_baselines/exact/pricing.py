@@ -11,11 +11,11 @@ import numpy as np
 
 from d2d_baselines.exact.budget import Budget
 from d2d_gym import Cell
-from d2d_gym.arrays import Floats, Ints
-from d2d_gym.cell import kernel_inputs
+from d2d_gym.compiler.jit import inline, kernel, routine
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import inline, kernel, routine
 from d2d_gym.kernels.packages import PAIR_UTILITY, TOTAL, offer
+from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.toolkit import kernel_inputs
 
 _SLICE = 2000.0  # of work between two looks at the clock
 _FOUND = 256  # packages that one slice can hand over

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.arrays import Bools, Floats, Ints
+from d2d_gym.compiler.jit import inline, routine
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import inline, routine
 from d2d_gym.kernels.packages import NOBODY, TOTAL, members, offer, total, value_everywhere, value_without_each
+from d2d_gym.support.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE = 1e-12  # of the total utility: rounding must not look like progress
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from d2d_baselines.search.climb import Tables, climb, copy_tables
 from d2d_baselines.search.kicks import kick
-from d2d_gym.arrays import Floats
+from d2d_gym.compiler.jit import kernel
 from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.jit import kernel
+from d2d_gym.support.arrays import Floats
 
 
 @kernel

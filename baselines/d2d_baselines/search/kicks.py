@@ -3,7 +3,7 @@
 import numpy as np
 
 from d2d_baselines.search.climb import Tables, exchange, put
-from d2d_gym.kernels.jit import inline, routine
+from d2d_gym.compiler.jit import inline, routine
 from d2d_gym.kernels.sampling import branch, uniform
 
 

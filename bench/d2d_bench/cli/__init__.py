@@ -7,6 +7,7 @@ import typer
 
 from d2d_bench.cli import console, evaluate, render, reproduce, speed, train
 from d2d_gym import ConvergenceError
+from d2d_gym.toolkit import announce_compiling
 
 app = typer.Typer(
     help="A reinforcement-learning benchmark for device-to-device channel allocation.",
@@ -20,9 +21,9 @@ for command in (evaluate.evaluate, train.train, reproduce.reproduce, render.rend
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. A user's mistake takes one line."""
     given = list(sys.argv[1:] if arguments is None else arguments)
+    announce_compiling()
     try:
-        with console.compile_notice():
-            status = app(given or ["--help"], prog_name="d2d-gym", standalone_mode=False) or 0
+        status = app(given or ["--help"], prog_name="d2d-gym", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         status = console.INTERRUPTED
     except (ConvergenceError, ModuleNotFoundError, OSError, TypeError, ValueError) as error:

@@ -4,11 +4,9 @@ import contextlib
 import math
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import rich.box
 import rich.table
-from numba.core import event
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
@@ -68,20 +66,3 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
             bar.update(task, description=name, completed=done)
 
         yield update
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    told = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.told:
-            self.told = True
-            note("Compiling the simulator. This takes up to a minute, once; the result is cached.")
-
-    def on_end(self, _: Any) -> None:
-        """Numba's interface requires this method."""
-
-
-def compile_notice() -> contextlib.AbstractContextManager[Any]:
-    """Say why nothing happens while Numba compiles."""
-    return event.install_listener("numba:compile", _CompileNotice())  # type: ignore[no-any-return]

@@ -9,7 +9,7 @@ import typer
 
 from d2d_baselines import BASELINES
 from d2d_bench import evaluation, reference, tables
-from d2d_bench.cli import console, options
+from d2d_bench.cli import console, options, own_cells
 from d2d_bench.suite import Suite
 
 POLICY_HELP = (
@@ -26,22 +26,22 @@ def evaluate(
     out: Annotated[Path | None, typer.Option(help="A folder for tables, data and plots; it allows resuming.")] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
-    cells: options.CellFiles = None,
-    unit: options.Unit = None,
-    decimal: options.Decimal = None,
+    cells: own_cells.CellFiles = None,
+    unit: own_cells.Unit = None,
+    decimal: own_cells.Decimal = None,
     jobs: options.Jobs = 1,
     ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster.")] = None,
 ) -> None:
     """Compare policies with the auction, greedy and the optimum. With none: the shipped agent and the baselines."""
     settings = options.settings(config, changes)
-    own_cells = options.cells(cells, env, settings, unit, decimal)
-    chosen = options.policies(policies or _default_policies(Suite.of(env, episodes, settings, own_cells)))
+    given = own_cells.read(cells, env, settings, unit, decimal)
+    chosen = options.policies(policies or _default_policies(Suite.of(env, episodes, settings, given)))
     with (
         console.progress() as progress,
         warnings.catch_warnings(action="ignore", category=evaluation.PolicyFailedWarning),
     ):
         report = evaluation.evaluate(
-            chosen, env, episodes, settings=settings, cells=own_cells, out=out, jobs=jobs, ray=ray, on_progress=progress
+            chosen, env, episodes, settings=settings, cells=given, out=out, jobs=jobs, ray=ray, on_progress=progress
         )
     print(tables.title(report))
     console.show(tables.standing(report))

@@ -10,22 +10,15 @@ from typing import Annotated, Any
 import typer
 
 from d2d_bench.entries import Entry, import_object
-from d2d_gym import ENV_IDS, Cell, Config, checks, load_cells, read_gains, read_positions
-from d2d_gym.config import FIELDS
-from d2d_gym.files.archive import read_npz
-from d2d_gym.files.text import read_text
-from d2d_gym.registration import config_of
+from d2d_gym import ENV_IDS
+from d2d_gym.support import checks
+from d2d_gym.support.text import read_text
+from d2d_gym.toolkit import FIELDS
 
 DEFAULT_ID = ENV_IDS[0]
 EnvId = Annotated[str, typer.Option("--env", help=f"One of {', '.join(ENV_IDS)}.")]
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting. Repeatable.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML file of settings; --set goes on top.")]
-CellFiles = Annotated[
-    list[Path] | None,
-    typer.Option("--cells", help="Your own cells: saved cells or gains (.npz, .mat), or positions (.csv). Repeatable."),
-]
-Unit = Annotated[str | None, typer.Option(help="The unit of the gains in --cells: linear or db.")]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark of the positions in --cells, if it is unclear.")]
 Jobs = Annotated[int, typer.Option(help="How many processes to use; -1 is one for each core.")]
 
 _ENTRY_OPTIONS = [field.name for field in dataclasses.fields(Entry) if field.name != "source"]
@@ -68,26 +61,6 @@ def policies(specs: list[str]) -> dict[str, list[Entry]]:
         if name or spec not in rows:
             rows.setdefault(name or spec, []).append(Entry(source, **options))
     return rows
-
-
-def cells(
-    files: list[Path] | None, env_id: str, changed: dict[str, Any], unit: str | None, decimal: str | None
-) -> list[Cell] | None:
-    """Read `--cells`. Own gains get no extra loss unless it is set. The n-th file of positions fades by seed n."""
-    if not files:
-        return None
-    found = []
-    for index, path in enumerate(files):
-        suffix = path.suffix.lower()
-        if suffix not in (".npz", ".mat", ".csv", ".tsv", ".txt"):
-            raise ValueError(f"--cells takes .npz, .mat, .csv, .tsv or .txt files, got {path}")
-        if suffix == ".npz" and "header" in read_npz(path):
-            found += load_cells(path)
-        elif suffix in (".npz", ".mat"):
-            found.append(read_gains(path, Config(extra_loss_db=0.0).replace(**changed), unit=unit))
-        else:
-            found.append(read_positions(path, config_of(env_id, **changed), seed=index, decimal=decimal))
-    return found
 
 
 def _literal(text: str) -> object:

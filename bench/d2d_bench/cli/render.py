@@ -6,13 +6,14 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from d2d_bench.cli import console, options
+from d2d_bench.cli import console, options, own_cells
 from d2d_bench.cli.evaluate import POLICY_HELP
 from d2d_bench.entries import prepare
 from d2d_bench.runner import Failure, allocate
 from d2d_bench.suite import Suite
-from d2d_gym import checks, solve
-from d2d_gym.files.atomic import atomic_write
+from d2d_gym import solve
+from d2d_gym.support import checks
+from d2d_gym.support.atomic import atomic_write
 
 _MOST_FRAMES, _FRAME_MS, _LAST_FRAME_MS = 40, 500, 3000
 
@@ -26,9 +27,9 @@ def render(
     seed: Annotated[int, typer.Option(help="The cell's seed, or its index among --cells.")] = 0,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
-    cells: options.CellFiles = None,
-    unit: options.Unit = None,
-    decimal: options.Decimal = None,
+    cells: own_cells.CellFiles = None,
+    unit: own_cells.Unit = None,
+    decimal: own_cells.Decimal = None,
 ) -> None:
     """Draw what one policy, or several side by side, make of one cell."""
     from PIL import Image
@@ -37,7 +38,7 @@ def render(
 
     suffix = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif"))
     settings = options.settings(config, changes)
-    suite = Suite.of(env, None, settings, options.cells(cells, env, settings, unit, decimal))
+    suite = Suite.of(env, None, settings, own_cells.read(cells, env, settings, unit, decimal))
     checks.integer("--seed", seed, 0, len(suite.seeds) - 1 if cells else checks.MAX_SEED)
     scenes = {}
     for name, entries in options.policies(policies or ["auction"]).items():

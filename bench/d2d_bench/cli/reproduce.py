@@ -7,7 +7,7 @@ import typer
 
 from d2d_bench.cli import console, options
 from d2d_bench.workers import workers
-from d2d_gym import checks
+from d2d_gym.support import checks
 
 
 def reproduce(

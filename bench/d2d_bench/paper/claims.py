@@ -14,8 +14,8 @@ from d2d_bench.paper.figures import PAPER_RATIOS
 from d2d_bench.stats import Estimate
 from d2d_bench.tables import interval
 from d2d_gym import Config
-from d2d_gym.arrays import Floats
-from d2d_gym.files.atomic import write_text
+from d2d_gym.support.arrays import Floats
+from d2d_gym.support.atomic import write_text
 
 TOLERANCE = 0.2
 RULE = (

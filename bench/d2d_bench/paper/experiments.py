@@ -10,8 +10,8 @@ from d2d_baselines import at_fixed_power, auction, fair_auction, greedy
 from d2d_bench.stats import Estimate, bootstrap, jain_index
 from d2d_bench.workers import Mapper
 from d2d_gym import Cell, Config, power_trace, solve
-from d2d_gym.arrays import Floats
-from d2d_gym.registration import config_of
+from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import config_of
 
 AS_PRINTED = config_of("D2DAuctionAsPrinted-v0")
 FITTED = Config(tolerance_w=AS_PRINTED.tolerance_w)

@@ -10,7 +10,7 @@ from d2d_bench.markup import to_csv
 from d2d_bench.paper.experiments import FITTED, Experiments, Sweep, trio
 from d2d_bench.stats import Estimate
 from d2d_gym import Cell, Config, power_trace
-from d2d_gym.files.atomic import write_text
+from d2d_gym.support.atomic import write_text
 
 _PER_UE = {
     "data": ("data_bits", "expected data per UE (Gbit)", 1e-9),

@@ -4,8 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from d2d_gym import checks
 from d2d_gym.config import Config
+from d2d_gym.support import checks
 
 ENV_SETTINGS: dict[str, dict[str, Any]] = {
     "D2DAuction-v0": {},

@@ -2,9 +2,9 @@
 
 import math
 
-from d2d_gym.arrays import Floats
-from d2d_gym.kernels.jit import inline
-from d2d_gym.kernels.simd import WIDTH, Lanes, floor, load, maximum, muladd, rebits, spread, store, where
+from d2d_gym.compiler.jit import inline
+from d2d_gym.compiler.simd import WIDTH, Lanes, floor, load, maximum, muladd, rebits, spread, store, where
+from d2d_gym.support.arrays import Floats
 
 _LN2 = math.log(2.0)
 _ATANH = tuple(2 / n for n in range(17, 0, -2))

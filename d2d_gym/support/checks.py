@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.arrays import Array, Floats, Ints
+from d2d_gym.support.arrays import Array, Floats, Ints
 
 MAX_SEED = 2**64 - 1
 

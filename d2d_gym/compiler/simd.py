@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from d2d_gym.arrays import Array, Floats
+from d2d_gym.support.arrays import Array, Floats
 
 WIDTH = 8
 Lanes: TypeAlias = Floats  # to a type checker, and in behaviour, an array of length WIDTH

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.arrays import Array
-from d2d_gym.files.atomic import FilePath, atomic_write
+from d2d_gym.support.arrays import Array
+from d2d_gym.support.atomic import FilePath, atomic_write
 
 MAX_BYTES = 2**33
 _DAMAGE = (

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numba
 from numba.extending import intrinsic
 
-from d2d_gym.arrays import Ints
-from d2d_gym.kernels.jit import inline
+from d2d_gym.compiler.jit import inline
+from d2d_gym.support.arrays import Ints
 
 _SPINS = 100_000  # about 300 µs
 

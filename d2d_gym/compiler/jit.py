@@ -11,7 +11,8 @@ from typing import Any, TypeVar, cast
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
-_KERNELS = Path(__file__).parent
+_COMPILER = Path(__file__).parent
+_KERNELS = _COMPILER.with_name("kernels")
 
 
 @functools.cache
@@ -19,9 +20,11 @@ def cache_folder(package: Path = _KERNELS) -> Path | None:
     """Return the folder for this version of a package's kernels, or None if it cannot be written.
 
     Numba notices a change to a function's own file but not to the files of those that it calls, so the folder is
-    named after all files of the package and of this one. It lies outside the install, which may be read-only.
+    named after all files that a kernel may call: those beside it, the model's and the compiler's. It lies outside the
+    install, which may be read-only.
     """
-    sources = b"".join(path.read_bytes() for home in (_KERNELS, package) for path in sorted(home.glob("*.py")))
+    homes = _COMPILER, _KERNELS, package
+    sources = b"".join(path.read_bytes() for home in homes for path in sorted(home.glob("*.py")))
     try:
         root = Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = root / "d2d-gym" / hashlib.sha256(sources).hexdigest()[:16]

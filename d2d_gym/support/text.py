@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from d2d_gym.files.atomic import FilePath
+from d2d_gym.support.atomic import FilePath
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,6 +1,6 @@
 """Disjoint ranges of seeds. All lie above 2³², beyond any seed that NumPy's global generator, and so SB3, accepts."""
 
-from d2d_gym import checks
+from d2d_gym.support import checks
 
 EVALUATION = range(10**12, 10**12 + 1000)
 VALIDATION = range(2 * 10**12, 2 * 10**12 + 10**6)

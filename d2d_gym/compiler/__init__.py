@@ -1,0 +1,1 @@
+"""How kernels become machine code. No other folder imports Numba or LLVM. Not public."""

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of radio. All four packages may use them. Not public."""
