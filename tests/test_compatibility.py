@@ -10,8 +10,8 @@ import pytest
 import d2d_agents
 from d2d_baselines import BASELINES, greedy
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, save_report
-from d2d_bench.reference import stored_optima
-from d2d_bench.suite import Suite
+from d2d_bench.evaluation.optima import stored_optima
+from d2d_bench.evaluation.suite import Suite
 from d2d_gym import load_cells, solve
 from tests.helpers import DATA, SMALL, sample
 

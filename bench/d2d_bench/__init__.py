@@ -1,10 +1,10 @@
 """Evaluation, statistics, reports, the paper's figures and the `d2d-gym` command."""
 
-from d2d_bench.entries import Entry
-from d2d_bench.evaluation import PolicyFailedWarning, evaluate
-from d2d_bench.export import save_report
-from d2d_bench.report import Report, Row, load_report
-from d2d_bench.stats import Estimate
+from d2d_bench.evaluation.comparison import PolicyFailedWarning, evaluate
+from d2d_bench.evaluation.policies import Entry
+from d2d_bench.reports.report import Report, load_report, save_report
+from d2d_bench.reports.results import Row
+from d2d_bench.support.estimates import Estimate
 from d2d_gym.support.seeds import EVALUATION as EVALUATION_SEEDS
 
 __all__ = [

@@ -8,8 +8,8 @@ from PIL import Image
 
 from d2d_bench import load_report
 from d2d_bench.cli import main
-from d2d_bench.reference import stored_optima
-from d2d_bench.suite import Suite
+from d2d_bench.evaluation.optima import stored_optima
+from d2d_bench.evaluation.suite import Suite
 from d2d_gym import save_cells
 from tests.helpers import SMALL, blocks, exhaustive, sample
 

@@ -8,9 +8,9 @@ from scipy import stats
 from d2d_baselines import auction, greedy, local_search, optimal
 from d2d_baselines._policy import best_known
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
-from d2d_bench.reference import stored_optima
-from d2d_bench.stats import bootstrap, jain_index
-from d2d_bench.suite import Suite
+from d2d_bench.evaluation.optima import stored_optima
+from d2d_bench.evaluation.suite import Suite
+from d2d_bench.support.estimates import bootstrap, jain_index
 from d2d_gym import ENV_IDS, solve
 from tests.helpers import CHANNEL_MODELS, ROOT, SMALL, exhaustive, run_python, sample
 

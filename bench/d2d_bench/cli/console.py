@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from d2d_bench.markup import Table
+from d2d_bench.support.table_formats import Table
 
 MISTAKE, INTERRUPTED = 2, 130
 

@@ -8,9 +8,11 @@ from typing import Annotated
 import typer
 
 from d2d_baselines import BASELINES
-from d2d_bench import evaluation, reference, tables
 from d2d_bench.cli import console, options, own_cells
-from d2d_bench.suite import Suite
+from d2d_bench.evaluation import comparison
+from d2d_bench.evaluation.optima import regenerate
+from d2d_bench.evaluation.suite import Suite
+from d2d_bench.reports import tables
 
 POLICY_HELP = (
     f"POLICY or NAME=POLICY, then any ,OPTION=VALUE. A policy is a baseline ({', '.join(BASELINES)}), agent, a "
@@ -38,9 +40,9 @@ def evaluate(
     chosen = options.policies(policies or _default_policies(Suite.of(env, episodes, settings, given)))
     with (
         console.progress() as progress,
-        warnings.catch_warnings(action="ignore", category=evaluation.PolicyFailedWarning),
+        warnings.catch_warnings(action="ignore", category=comparison.PolicyFailedWarning),
     ):
-        report = evaluation.evaluate(
+        report = comparison.evaluate(
             chosen, env, episodes, settings=settings, cells=given, out=out, jobs=jobs, ray=ray, on_progress=progress
         )
     print(tables.title(report))
@@ -61,7 +63,7 @@ def optima(
 ) -> None:
     """Solve an id's evaluation suite again, in the form in which its optima are shipped."""
     with console.progress() as progress:
-        records = reference.regenerate(Suite.of(env, episodes), out, jobs, progress)
+        records = regenerate(Suite.of(env, episodes), out, jobs, progress)
     print(f"{env}: proved {sum(record['proven'] for record in records)} of {len(records)} cells")
 
 

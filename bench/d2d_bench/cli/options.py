@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from d2d_bench.entries import Entry, import_object
+from d2d_bench.evaluation.policies import Entry, import_object
 from d2d_gym import ENV_IDS
 from d2d_gym.support import checks
 from d2d_gym.support.text import read_text

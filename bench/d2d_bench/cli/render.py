@@ -8,9 +8,10 @@ import typer
 
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.cli.evaluate import POLICY_HELP
-from d2d_bench.entries import prepare
-from d2d_bench.runner import Failure, allocate
-from d2d_bench.suite import Suite
+from d2d_bench.evaluation.policies import prepare
+from d2d_bench.evaluation.runner import allocate
+from d2d_bench.evaluation.suite import Suite
+from d2d_bench.reports.results import Failure
 from d2d_gym import solve
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import atomic_write

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from d2d_bench.cli import console, options
-from d2d_bench.workers import workers
+from d2d_bench.support.process_pool import workers
 from d2d_gym.support import checks
 
 

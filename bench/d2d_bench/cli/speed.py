@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from d2d_bench import speed as benchmark
 from d2d_bench.cli import console
-from d2d_bench.markup import Table
+from d2d_bench.speed import benchmark
+from d2d_bench.support.table_formats import Table
 
 
 def speed(quick: Annotated[bool, typer.Option("--quick", help="Fewer rounds, and no start-up times.")] = False) -> None:

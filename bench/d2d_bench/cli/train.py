@@ -25,7 +25,7 @@ def train(
     """Train an agent. The same command goes on after an interrupt."""
     import d2d_agents
     from d2d_agents.training.loop import Progress
-    from d2d_bench.learning_curve import plot_learning_curves
+    from d2d_bench.reports.learning_curve import plot_learning_curves
 
     folder = out or Path("runs", f"{env}-{recipe}-{seed}")
     settings = options.settings(config, changes)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_bench.markup import Table, to_csv, to_markdown
 from d2d_bench.paper.experiments import AS_PRINTED, DISTANCES, FITTED, FIXED, Experiments, Means, Sweep
 from d2d_bench.paper.figures import PAPER_RATIOS
-from d2d_bench.stats import Estimate
-from d2d_bench.tables import interval
+from d2d_bench.reports.tables import interval
+from d2d_bench.support.estimates import Estimate
+from d2d_bench.support.table_formats import Table, to_csv, to_markdown
 from d2d_gym import Config
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.atomic import write_text

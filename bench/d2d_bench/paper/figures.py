@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from d2d_bench.charts import COLOURS, new_chart, save_chart
-from d2d_bench.markup import to_csv
 from d2d_bench.paper.experiments import FITTED, Experiments, Sweep, trio
-from d2d_bench.stats import Estimate
+from d2d_bench.support.chart_style import COLOURS, new_chart, save_chart
+from d2d_bench.support.estimates import Estimate
+from d2d_bench.support.table_formats import to_csv
 from d2d_gym import Cell, Config, power_trace
 from d2d_gym.support.atomic import write_text
 

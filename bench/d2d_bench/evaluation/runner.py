@@ -13,23 +13,16 @@ import cloudpickle
 import numpy as np
 
 from d2d_baselines import Optimum
-from d2d_bench.entries import Player
-from d2d_bench.journal import Journal
-from d2d_bench.rollout import Rollout
-from d2d_bench.suite import Suite
-from d2d_bench.workers import Mapper
+from d2d_bench.evaluation.env_player import Rollout
+from d2d_bench.evaluation.journal import Journal
+from d2d_bench.evaluation.policies import Player
+from d2d_bench.evaluation.suite import Suite
+from d2d_bench.reports.results import Failure
+from d2d_bench.support.process_pool import Mapper
 from d2d_gym.toolkit import checked_assignment
 
 Record = dict[str, Any]
 _CELLS_PER_TASK = 10
-
-
-@dataclasses.dataclass(frozen=True)
-class Failure:
-    """The first cell on which a policy raised or gave no valid assignment."""
-
-    seed: int
-    message: str
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from d2d_bench.charts import COLOURS, new_chart, save_chart
+from d2d_bench.support.chart_style import COLOURS, new_chart, save_chart
 from d2d_gym.support.archive import checked_header
 
 

@@ -15,8 +15,8 @@ from typing import Any
 import cloudpickle
 
 from d2d_baselines import BASELINES, at_fixed_power, fixed_power_auction
-from d2d_bench.rollout import Rollout, parameters
-from d2d_bench.suite import Suite
+from d2d_bench.evaluation.env_player import Rollout, parameters
+from d2d_bench.evaluation.suite import Suite
 from d2d_gym import ENV_IDS, Cell
 from d2d_gym.support import checks
 from d2d_gym.toolkit import ACTION_MODES, OBSERVATIONS

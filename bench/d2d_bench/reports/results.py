@@ -4,19 +4,23 @@ import dataclasses
 import functools
 import json
 import math
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_bench.runner import Failure
-from d2d_bench.stats import Estimate, bootstrap
-from d2d_gym.support.archive import checked_header
+from d2d_bench.support.estimates import Estimate, bootstrap
 from d2d_gym.support.arrays import Floats
-from d2d_gym.support.atomic import FilePath
 
 FORMAT, VERSION = "d2d-gym results", 1
 TIE = 1e-9  # of the auction's total utility
+
+
+@dataclasses.dataclass(frozen=True)
+class Failure:
+    """The first cell on which a policy raised or gave no valid assignment."""
+
+    seed: int
+    message: str
 
 
 class Run(NamedTuple):
@@ -43,8 +47,8 @@ class Row:
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Report:
-    """`report["mine"].gap_closed` is a policy's headline figure, and `print(report)` shows the tables."""
+class Results:
+    """What each policy did on each cell, and the rows that follow from it."""
 
     env_id: str
     config: dict[str, Any]
@@ -68,11 +72,6 @@ class Report:
         if name in self.failures:
             raise KeyError(f"{name!r} failed on seed {self.failures[name].seed}: {self.failures[name].message}")
         return self.rows[name]
-
-    def __repr__(self) -> str:
-        from d2d_bench.tables import markdown
-
-        return markdown(self)
 
     def per_cell(self, name: str, metric: str = "total_utility") -> Floats:
         """Return a policy's metric as [run, cell]."""
@@ -98,18 +97,6 @@ class Report:
         total, difference, share, gap = estimates
         seconds = float(np.median(self.per_cell(name, "seconds")))
         return Row(len(own), total, difference, share, gap, wins, ties, losses, metrics, seconds)
-
-
-def load_report(path: FilePath) -> Report:
-    """Read a `results.json`, or the folder that holds one."""
-    file = Path(path, "results.json") if Path(path).is_dir() else Path(path)
-    content = checked_header(file.read_text("utf-8", errors="replace"), FORMAT, VERSION, file)
-    try:
-        content["runs"] = {name: [Run(**run) for run in runs] for name, runs in content["runs"].items()}
-        content["failures"] = {name: Failure(**failure) for name, failure in content["failures"].items()}
-        return Report(**{field.name: content[field.name] for field in dataclasses.fields(Report)})
-    except (AttributeError, KeyError, TypeError) as error:
-        raise ValueError(f"{file} is damaged: {type(error).__name__}: {error}") from None
 
 
 def _plain(value: Any) -> Any:

@@ -7,8 +7,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from d2d_bench.suite import Suite
+from d2d_bench.evaluation.suite import Suite
 from d2d_gym.toolkit import BLOCKS
+
+_VERSION = version("d2d-gym")
 
 
 class Journal:
@@ -53,9 +55,6 @@ class Journal:
         self.close()
         if self._path is not None:
             self._path.unlink(missing_ok=True)
-
-
-_VERSION = version("d2d-gym")
 
 
 def _digest(suite: Suite, seed: int) -> str:

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.toolkit import is_loose
-from d2d_bench.entries import Player, prepare
-from d2d_bench.export import save_report
-from d2d_bench.journal import Journal
-from d2d_bench.reference import solve_optima, stored_optima
-from d2d_bench.report import Report, Run
-from d2d_bench.runner import Failure, Record, Runner
-from d2d_bench.stats import jain_index
-from d2d_bench.suite import Suite
-from d2d_bench.workers import workers
+from d2d_bench.evaluation.journal import Journal
+from d2d_bench.evaluation.optima import solve_optima, stored_optima
+from d2d_bench.evaluation.policies import Player, prepare
+from d2d_bench.evaluation.runner import Record, Runner
+from d2d_bench.evaluation.suite import Suite
+from d2d_bench.reports.report import Report, save_report
+from d2d_bench.reports.results import Failure, Run
+from d2d_bench.support.estimates import jain_index
+from d2d_bench.support.process_pool import workers
 from d2d_gym import Cell, solve
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.toolkit import CellSource

@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 
 from d2d_baselines.toolkit import best_known
-from d2d_bench.entries import Player
-from d2d_bench.journal import Journal
-from d2d_bench.runner import Failure, Record, Runner
-from d2d_bench.suite import Suite
-from d2d_bench.workers import workers
+from d2d_bench.evaluation.journal import Journal
+from d2d_bench.evaluation.policies import Player
+from d2d_bench.evaluation.runner import Record, Runner
+from d2d_bench.evaluation.suite import Suite
+from d2d_bench.reports.results import Failure
+from d2d_bench.support.process_pool import workers
 from d2d_gym import solve
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 
 FORMAT, VERSION = "d2d-gym optima", 1
-SHIPPED = Path(__file__).with_name("optima")
+SHIPPED = Path(__file__).parents[1] / "optima"
 _FIELDS = ("assignment", "upper_bound", "proven")
 
 

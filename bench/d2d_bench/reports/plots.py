@@ -5,14 +5,14 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from d2d_bench import tables
-from d2d_bench.charts import COLOURS, new_chart
-from d2d_bench.report import Report
+from d2d_bench.reports import tables
+from d2d_bench.reports.results import Results
+from d2d_bench.support.chart_style import COLOURS, new_chart
 
 _FLOOR = -100.0
 
 
-def gap_closed(report: Report) -> Figure:
+def gap_closed(report: Results) -> Figure:
     """Return a bar with its interval for each policy."""
     figure, (axes,) = new_chart(size=(7.5, 1.3 + 0.34 * len(report.rows)))
     for place, row in enumerate(report.rows.values()):
@@ -36,7 +36,7 @@ def gap_closed(report: Report) -> Figure:
     return figure
 
 
-def quality_against_time(report: Report) -> Figure:
+def quality_against_time(report: Results) -> Figure:
     """Return each policy's gap closed against its time per allocation."""
     figure, (axes,) = new_chart(size=(8.0, 4.6))
     timed = {name: row for name, row in report.rows.items() if not math.isnan(row.seconds)}

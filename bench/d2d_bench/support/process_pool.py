@@ -15,17 +15,11 @@ Mapper = Callable[[Callable[..., T], Iterable[tuple[Any, ...]]], Iterator[T]]
 _TASKS_PER_WORKER = 4
 
 
-def checked_jobs(jobs: int) -> int:
-    """Return a number of workers, where -1 is one for each core."""
-    if checks.integer("jobs", jobs, -1, 4096) == 0:
-        raise ValueError("jobs must be at least 1, or -1 for all cores; got 0")
-    return jobs
-
-
 @contextlib.contextmanager
 def workers(jobs: int = 1, ray: str | None = None) -> Iterator[Mapper[Any]]:
     """Provide a lazy, ordered `starmap`. On a Ray cluster, `jobs=1` means all its CPUs."""
-    checked_jobs(jobs)
+    if checks.integer("jobs", jobs, -1, 4096) == 0:
+        raise ValueError("jobs must be at least 1, or -1 for all cores; got 0")
     with contextlib.ExitStack() as stack:
         if ray is None:
             parallel = joblib.Parallel(jobs, batch_size=1)

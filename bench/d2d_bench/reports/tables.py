@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from d2d_bench.markup import Table, escape_markdown, to_markdown
-from d2d_bench.report import Report, Row
-from d2d_bench.stats import Estimate
+from d2d_bench.reports.results import Results, Row
+from d2d_bench.support.estimates import Estimate
+from d2d_bench.support.table_formats import Table, escape_markdown, to_markdown
 
 # The heading, the factor and the format of each metric.
 _METRICS = {
@@ -42,7 +42,7 @@ def gap_closed(row: Row) -> str:
     return interval(row.gap_closed, ".1f" if row.gap_closed.value > -1 else ".0f", 100, "%")
 
 
-def standing(report: Report) -> Table:
+def standing(report: Results) -> Table:
     """Return how each policy stands against the auction and the optimum."""
     header = [
         "policy",
@@ -68,7 +68,7 @@ def standing(report: Report) -> Table:
     return Table(header, rows)
 
 
-def radio(report: Report) -> Table:
+def radio(report: Results) -> Table:
     """Return the paper's metrics and the two measures of fairness."""
     rows = [
         [_label(name, row), *(format(factor * row.metrics[key], spec) for key, (_, factor, spec) in _METRICS.items())]
@@ -77,7 +77,7 @@ def radio(report: Report) -> Table:
     return Table(["policy", *(heading for heading, _, _ in _METRICS.values())], rows)
 
 
-def title(report: Report) -> str:
+def title(report: Results) -> str:
     """Return which cells were used."""
     name = {"standard": report.env_id, "own cells": "Own cells"}.get(
         report.suite, f"{report.env_id} with {report.suite}"
@@ -86,7 +86,7 @@ def title(report: Report) -> str:
     return f"{name}: {count}, {report.config['num_channels']} channels × {report.config['num_pairs']} pairs"
 
 
-def notes(report: Report) -> list[str]:
+def notes(report: Results) -> list[str]:
     """Return what a reader of the tables has to know."""
     lines = [f"Gap closed = (policy - auction) / ({report.reference} - auction).", "Brackets: paired 95% intervals."]
     if not all(report.proven):
@@ -99,7 +99,7 @@ def notes(report: Report) -> list[str]:
     ]
 
 
-def markdown(report: Report) -> str:
+def markdown(report: Results) -> str:
     """Return the whole report."""
     tables = map(to_markdown, (standing(report), radio(report)))
     return "\n".join([f"{title(report)}\n", *tables, *(f"{escape_markdown(note)}\n" for note in notes(report))])

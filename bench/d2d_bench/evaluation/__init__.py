@@ -1,0 +1,1 @@
+"""Running policies on a suite, beside its optima."""

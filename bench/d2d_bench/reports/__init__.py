@@ -1,0 +1,1 @@
+"""What an evaluation found: its figures, tables, plots and files."""

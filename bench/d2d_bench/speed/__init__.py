@@ -1,0 +1,1 @@
+"""The benchmark behind `d2d-gym speed`."""

@@ -1,0 +1,1 @@
+"""What evaluations, reports and the paper share."""
