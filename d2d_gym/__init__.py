@@ -8,7 +8,7 @@ from d2d_gym.envs.vector import D2DVectorEnv
 from d2d_gym.files.cells import load_cells, save_cells
 from d2d_gym.files.gains import read_gains
 from d2d_gym.files.positions import read_positions
-from d2d_gym.kernels.game import ConvergenceError
+from d2d_gym.kernels.lockstep import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
 
 __all__ = [

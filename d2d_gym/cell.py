@@ -5,9 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym.config import Config, checked_config
+from d2d_gym.config import DRAWING_FIELDS, Config, checked_config
 from d2d_gym.kernels import sampling
-from d2d_gym.kernels.game import Games, Radio, radio_of, scratch
+from d2d_gym.kernels.lockstep import scratch
+from d2d_gym.kernels.radio import Radio, radio_of
+from d2d_gym.kernels.workspace import Games
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats
 
@@ -30,10 +32,11 @@ class Cell:
     The four gain blocks are linear power gains, indexed [transmitter, receiver], without `extra_loss_db`.
     """
 
-    __slots__ = ("_config", "_links", "_positions")
+    __slots__ = ("_config", "_links", "_positions", "_stakes")
     _config: Config
     _links: Floats
     _positions: Floats | None
+    _stakes: Floats  # only on a cell of `with_stakes`
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a cell with Cell.sample, Cell.from_gains or Cell.from_positions")
@@ -49,7 +52,7 @@ class Cell:
     def sample(cls, config: Config | None = None, seed: int | None = None, *, episode: int = 0) -> Self:
         """Draw the cell that an env shows after `reset(seed=seed)` and `episode` further resets."""
         config = checked_config(config, Config())
-        key = _key(seed, episode)
+        key = key_of(seed, episode)
         positions = np.empty((config.num_channels + 2 * config.num_pairs, 2))
         sampling.place(sampling.terrain_of(config), key, positions)
         return cls._of(config, _propagate(config, key, positions), positions)
@@ -69,7 +72,7 @@ class Cell:
         sizes = {"num_channels": len(positions.cellular), "num_pairs": len(positions.transmitters)}
         config = checked_config(config, Config()).replace(**sizes)
         stacked = np.ascontiguousarray(np.concatenate(positions))
-        return cls._of(config, _propagate(config, _key(seed, 0), stacked), stacked)
+        return cls._of(config, _propagate(config, key_of(seed, 0), stacked), stacked)
 
     @classmethod
     def from_gains(
@@ -108,13 +111,16 @@ class Cell:
     def replace(self, **settings: Any) -> Self:
         """Return the same gains under other settings, such as `fixed_power_w=0.05`."""
         config = self._config.replace(**settings)
-        for name in ("num_channels", "num_pairs", *_CHANNEL_MODEL):
+        for name in DRAWING_FIELDS:
             if getattr(config, name) != getattr(self._config, name):
                 raise ValueError(
                     f"{name} must stay {getattr(self._config, name)!r}, because the cell's gains are given; "
                     f"got {getattr(config, name)!r}"
                 )
-        return self._of(config, self._links, self._positions)
+        changed = self._of(config, self._links, self._positions)
+        if hasattr(self, "_stakes"):
+            changed._stakes = self._stakes
+        return changed
 
     @property
     def config(self) -> Config:
@@ -167,9 +173,6 @@ class Cell:
         return f"<Cell: {self._config.num_channels} channels, {self._config.num_pairs} pairs>"
 
 
-_CHANNEL_MODEL = ("cell_radius_m", "max_d2d_distance_m", "path_loss_exponent", "path_loss", "fading", "shadowing_db")
-
-
 def checked_cell(cell: object) -> Cell:
     """Return the `cell` argument of a public function."""
     if not isinstance(cell, Cell):
@@ -179,7 +182,36 @@ def checked_cell(cell: object) -> Cell:
 
 def kernel_inputs(cell: Cell) -> tuple[Floats, Radio, Games]:
     """Return the first three arguments of most kernels, for use on this thread."""
-    return checked_cell(cell)._links, radio_of(cell.config), scratch(cell.config)
+    radio = radio_of(checked_cell(cell)._config)
+    if hasattr(cell, "_stakes"):
+        radio = Radio(*radio[:-1], cell._stakes)  # type: ignore[call-arg]
+    return cell._links, radio, scratch(cell._config)
+
+
+def with_stakes(
+    cell: Cell,
+    *,
+    price: ArrayLike = 0.0,
+    charge: ArrayLike = np.inf,
+    last_channel: ArrayLike = -1,
+    switch_cost: ArrayLike = 0.0,
+) -> Cell:
+    """Return the cell with an objective that counts what each pair has to lose in a slot. Nothing is checked.
+
+    `price` is in units of the objective for a unit of drain, and must not be negative. `replace` keeps the stakes.
+    """
+    staked = Cell._of(cell._config, cell._links, cell._positions)
+    staked._stakes = np.empty((cell._config.num_pairs, 4))
+    for column, value in enumerate((charge, price, last_channel, switch_cost)):
+        staked._stakes[:, column] = value
+    return staked
+
+
+def copy_links(cell: Cell, links: Floats) -> None:
+    """Copy a cell's gains into a matrix for its size. A flat cell fills every channel's layer."""
+    channels = cell.config.num_channels
+    links[:channels] = cell._links[:channels]
+    links[channels:].reshape(-1, *cell._links[channels:].shape)[:] = cell._links[channels:]
 
 
 def split_links(links: Array, config: Config) -> dict[str, Array]:
@@ -206,7 +238,8 @@ def checked_positions(*groups: ArrayLike) -> Positions:
     return positions
 
 
-def _key(seed: int | None, episode: int) -> np.uint64:
+def key_of(seed: int | None, episode: int) -> np.uint64:
+    """Return the key of all draws of an episode. With no seed, it is a fresh one."""
     seed = fresh_seed(np.random.default_rng()) if seed is None else checks.seed(seed)
     return np.uint64(sampling.episode_key(np.uint64(seed), checks.integer("episode", episode, 0, 2**63 - 1)))
 
@@ -217,18 +250,26 @@ def fresh_seed(generator: np.random.Generator) -> int:
 
 
 def _propagate(config: Config, key: np.uint64, positions: Floats) -> Floats:
-    terrain, links = sampling.terrain_of(config), np.empty(config.links_shape)
-    sampling.propagate(terrain, key, positions, links, scratch(config).coupling)
+    links = np.empty(config.links_shape)
+    sampling.propagate(sampling.terrain_of(config), key, positions, links, scratch(config).coupling)
     if config.path_loss is not None:
-        squares = np.empty_like(links)
-        sampling.squared_distances(terrain, positions, squares)
-        gains = checks.real_array("path_loss(distance_m)", config.path_loss(np.sqrt(squares)))
-        if gains.shape != links.shape:
-            raise ValueError(f"path_loss must return a gain for each distance: shape {links.shape}, got {gains.shape}")
-        checks.every("path_loss(distance_m)", gains, gains >= 0, "a linear gain of at least 0, not dB")
-        links *= gains
-        _check_gains(links, config)
+        apply_path_loss(config, positions, links)
     return links
+
+
+def apply_path_loss(config: Config, positions: Floats, *matrices: Floats) -> None:
+    """Multiply gains by the config's `path_loss` function, which the kernels cannot call."""
+    assert config.path_loss is not None
+    squares = np.empty(config.links_shape)
+    sampling.squared_distances(sampling.terrain_of(config), positions, squares)
+    gains = checks.real_array("path_loss(distance_m)", config.path_loss(np.sqrt(squares)))
+    if gains.shape != squares.shape:
+        raise ValueError(f"path_loss must return a gain for each distance: shape {squares.shape}, got {gains.shape}")
+    checks.every("path_loss(distance_m)", gains, gains >= 0, "a linear gain of at least 0, not dB")
+    first = 0 if config.enb_path_loss_exponent is None else 1  # links to the eNB may have a law of their own
+    for links in matrices:
+        links[:, first:] *= gains[:, first:]
+        _check_gains(links, config)
 
 
 def _sized(config: Config, blocks: dict[str, Floats]) -> Config:

@@ -10,13 +10,16 @@ from d2d_gym.support.arrays import Floats
 
 MAX_SIZE = 4096
 MAX_LINKS = 2**27
+MAX_CAPS, MAX_BIDS = 63, 2**25
 FADINGS = ("flat", "per_channel", "none")
+OBJECTIVES = ("utility", "sum_rate", "energy_efficiency")
 
 # Wide enough for any radio, and narrow enough that no product in the model overflows.
 _RANGES = {
     "cell_radius_m": (1e-3, 1e7),
     "max_d2d_distance_m": (0.0, 1e7),
     "path_loss_exponent": (0.0, 10.0),
+    "reference_loss_db": (-100.0, 300.0),
     "shadowing_db": (0.0, 30.0),
     "extra_loss_db": (0.0, 300.0),
     "bandwidth_hz": (1e-3, 1e15),
@@ -25,6 +28,8 @@ _RANGES = {
     "circuit_power_w": (1e-12, 1e6),
     "battery_capacity_ah": (1e-12, 1e6),
     "voltage_v": (1e-12, 1e6),
+    "min_cellular_rate": (0.0, 1e3),
+    "outage_penalty": (0.0, 1e6),
 }
 
 
@@ -50,6 +55,13 @@ class Config:
     peukert_exponent: float = 1.3
     tolerance_w: float = 1e-6
     fixed_power_w: float | None = None
+    reference_loss_db: float = 0.0
+    enb_reference_loss_db: float | None = None
+    enb_path_loss_exponent: float | None = None
+    objective: str = "utility"
+    min_cellular_rate: float = 0.0
+    outage_penalty: float = 10.0
+    power_caps_w: tuple[float, ...] = ()
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         checks.keywords(settings, FIELDS)
@@ -62,8 +74,12 @@ class Config:
         tidy("num_channels", checks.integer, 1, MAX_SIZE)
         tidy("num_pairs", checks.integer, 1, MAX_SIZE)
         tidy("fading", checks.choice, FADINGS)
+        tidy("objective", checks.choice, OBJECTIVES)
+        tidy("power_caps_w", _checked_caps)
         for name, limits in _RANGES.items():
             tidy(name, checks.number, *limits)
+            if getattr(self, f"enb_{name}", None) is not None:
+                tidy(f"enb_{name}", checks.number, *limits)
         tidy("peukert_exponent", checks.number, 1.0, above=True)
         tidy("tolerance_w", checks.number, 0.0, above=True)
         if self.fixed_power_w is not None:
@@ -75,6 +91,11 @@ class Config:
                 f"num_channels × num_pairs² must stay below {MAX_LINKS:,} with fading='per_channel', "
                 f"got {self.num_channels} × {self.num_pairs}²"
             )
+        if self.num_choices * self.num_pairs > MAX_BIDS:
+            raise ValueError(
+                f"num_channels × num_pairs × (1 + the number of power_caps_w) must be at most {MAX_BIDS:,}, "
+                f"got {self.num_channels} × {self.num_pairs} × {self.num_levels}"
+            )
         if self.peukert_exponent * abs(math.log10(self.voltage_v / self.circuit_power_w)) > 200:
             raise ValueError("(voltage_v / circuit_power_w) ** peukert_exponent must lie between 1e-200 and 1e200")
 
@@ -82,6 +103,16 @@ class Config:
     def noise_w(self) -> float:
         """σ²: the noise on one channel, with `extra_loss_db` applied."""
         return float(10 ** ((self.noise_density_dbm_hz - 30 + self.extra_loss_db) / 10) * self.bandwidth_hz)
+
+    @property
+    def num_levels(self) -> int:
+        """How many power levels a pair can get: no cap, and each of `power_caps_w`."""
+        return 1 + len(self.power_caps_w)
+
+    @property
+    def num_choices(self) -> int:
+        """How many choices a pair has. A choice is level × `num_channels` + channel."""
+        return self.num_levels * self.num_channels
 
     @property
     def links_shape(self) -> tuple[int, int]:
@@ -95,16 +126,33 @@ class Config:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings that JSON can hold: all but the `path_loss` function."""
-        return {name: getattr(self, name) for name in FIELDS if name != "path_loss"}
+        settings = {name: getattr(self, name) for name in FIELDS if name != "path_loss"}
+        return settings | {"power_caps_w": list(self.power_caps_w)}
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Config))
+# The settings that only say how gains are drawn, and so cannot change once they are.
+DRAWING_FIELDS = (
+    *("num_channels", "num_pairs", "cell_radius_m", "max_d2d_distance_m", "fading", "shadowing_db"),
+    *("path_loss", "path_loss_exponent", "reference_loss_db", "enb_path_loss_exponent", "enb_reference_loss_db"),
+)
+
+
+def _checked_caps(name: str, given: Any) -> tuple[float, ...]:
+    if not isinstance(given, list | tuple) and getattr(given, "ndim", None) != 1:
+        raise TypeError(f"{name} must be a list of powers in W, such as (0.01, 0), got {given!r}")
+    caps = tuple(abs(checks.number(f"{name}[{index}]", cap, 0.0, 1e6)) for index, cap in enumerate(given))
+    if len(set(caps)) < len(caps) or len(caps) > MAX_CAPS:
+        raise ValueError(f"{name} must hold at most {MAX_CAPS} caps, with none repeated; got {caps}")
+    return caps
 
 
 def checked_config(config: object, default: Config) -> Config:
     """Return the `config` argument of a public function, or `default` for None."""
     if config is None:
         return default
+    if isinstance(config, dict):  # as `to_dict` and Gymnasium's `spec.to_json` write it
+        return Config(**config)
     if not isinstance(config, Config):
-        raise TypeError(f"config must be a d2d_gym.Config or None, got {type(config).__name__}")
+        raise TypeError(f"config must be a d2d_gym.Config, a dict of its settings or None, got {type(config).__name__}")
     return config

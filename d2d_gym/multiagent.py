@@ -59,13 +59,15 @@ class D2DParallelEnv(ParallelEnv):  # type: ignore[misc]
         self.rounds = checks.integer("rounds", rounds, 1)
         self._team = checks.choice("reward", reward, ("own", "team")) == "team"
         self.render_mode = checked_render_mode(render_mode)
-        self._env = D2DChannelAuctionEnv(action_mode="joint", observation="csi", **settings_of(env_id) | settings)
-        channels = self._env.config.num_channels
+        self._env = D2DChannelAuctionEnv(
+            action_mode="joint", observation="csi", constant_info=True, **settings_of(env_id) | settings
+        )
+        channels, choices = self._env.config.num_channels, self._env.config.num_choices
         self.possible_agents = [f"pair_{pair}" for pair in range(self._env.config.num_pairs)]
         self.agents: list[str] = []
-        self.action_spaces = {agent: spaces.Discrete(channels) for agent in self.possible_agents}
+        self.action_spaces = {agent: spaces.Discrete(choices) for agent in self.possible_agents}
         self.observation_spaces = {
-            agent: spaces.Box(-BOUND, BOUND, (3 * channels + 3,)) for agent in self.possible_agents
+            agent: spaces.Box(-BOUND, BOUND, (2 * channels + choices + 3,)) for agent in self.possible_agents
         }
         self.state_space = spaces.Box(-BOUND, BOUND, (spaces.flatdim(self._env.observation_space) + 1,))
         self._viewer = Viewer(self.render_mode)
@@ -112,14 +114,17 @@ class D2DParallelEnv(ParallelEnv):  # type: ignore[misc]
         agents, channels = self.possible_agents, self._env.config.num_channels
         if not isinstance(actions, Mapping) or set(actions) != set(agents):
             raise ValueError(f"actions must be a dict with a channel for each agent, {agents[0]} to {agents[-1]}")
-        assignment = [checks.integer(f"actions[{agent!r}]", actions[agent], 0, channels - 1) for agent in agents]
+        assignment = [
+            checks.integer(f"actions[{agent!r}]", actions[agent], 0, self._env.config.num_choices - 1)
+            for agent in agents
+        ]
         self._env.reset(options={"cell": self.cell})
         self._csi, _, _, _, info = self._env.step(assignment)
         self._rounds_left -= 1
         if not self._rounds_left:
             self.agents = []
         outcome = self._env.outcome()
-        utilities = np.full(len(agents), outcome.total_utility) if self._team else outcome.utility[channels:]
+        utilities = np.full(len(agents), outcome.objective) if self._team else outcome.term[channels:]
         rewards = dict(zip(agents, (utilities / self.reward_scale).tolist(), strict=True))
         ended, infos = dict.fromkeys(agents, not self.agents), {agent: dict(info) for agent in agents}
         return self._observe(outcome), rewards, ended, dict.fromkeys(agents, False), infos
@@ -146,7 +151,7 @@ class D2DParallelEnv(ParallelEnv):  # type: ignore[misc]
             10 * np.log10(config.circuit_power_w * _channel_quality(self.cell, outcome)) / GAIN_UNIT_DB,
             np.broadcast_to(self._csi["pair_to_enb"], (channels, pairs)).T,
             self._csi["assignment"].T,
-            outcome.utility[channels:] / self.reward_scale,
+            outcome.term[channels:] / self.reward_scale,
             outcome.power_w[channels:] / config.circuit_power_w,
             np.full(pairs, self._rounds_left / self.rounds),
         ]
@@ -169,7 +174,7 @@ def _channel_quality(cell: Cell, outcome: Outcome[float]) -> Floats:
     """Return α [pair, channel] in 1/W: the pair's own gain over the noise and all that others now send there."""
     channels, pairs = cell.config.num_channels, cell.config.num_pairs
     gains = cell.pair_to_pair.reshape(-1, pairs, pairs)
-    sending = (outcome.assignment == np.arange(channels)[:, None]) * outcome.power_w[channels:]
+    sending = (outcome.channel == np.arange(channels)[:, None]) * outcome.power_w[channels:]
     from_pairs = (sending[:, None] @ (gains * ~np.eye(pairs, dtype=bool)))[:, 0]
     heard_w = cell.config.noise_w + outcome.power_w[:channels, None] * cell.cellular_to_pair + from_pairs
     return np.asarray((gains.diagonal(axis1=1, axis2=2) / heard_w).T)

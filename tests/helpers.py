@@ -15,6 +15,8 @@ from d2d_gym.cell import BLOCKS
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 KNOWN = json.loads((DATA / "known-answers.json").read_text())
+KNOWN_SLOTS = json.loads((DATA / "known-answers-slots.json").read_text())
+CAPS = (0.01, 0.0025, 0.0005, 0)
 SMALL = "D2DAuctionSmall-v0"
 VIEWS = [("sequential", "channels"), *itertools.product(("sequential", "auction", "joint"), ("full", "csi"))]
 
@@ -30,6 +32,15 @@ VARIATIONS = [
     {"fixed_power_w": 0.05},
     {"max_d2d_distance_m": 350, "max_power_w": 0.03},
     *CHANNEL_MODELS,
+]
+
+
+OBJECTIVES = [
+    {"power_caps_w": CAPS},
+    {"objective": "sum_rate", "min_cellular_rate": 2},
+    {"objective": "energy_efficiency", "power_caps_w": (0.0025,), "min_cellular_rate": 1, "outage_penalty": 3},
+    {"objective": "sum_rate", "power_caps_w": (0.02, 0), "fixed_power_w": 0.2},
+    {"min_cellular_rate": 3, "fading": "per_channel"},
 ]
 
 
@@ -56,11 +67,11 @@ def relabel(cell, channels, pairs):
 
 
 def all_assignments(cell):
-    return np.array(list(itertools.product(range(cell.config.num_channels), repeat=cell.config.num_pairs)))
+    return np.array(list(itertools.product(range(cell.config.num_choices), repeat=cell.config.num_pairs)))
 
 
 def exhaustive(cell):
-    return solve_batch(cell, all_assignments(cell)).total_utility.max()
+    return solve_batch(cell, all_assignments(cell)).objective.max()
 
 
 def run_python(*arguments, cwd=None, **environment):

@@ -42,12 +42,13 @@ def alphas(config, gains, powers):
     return [gains[i, i] / (noise_w(config) + sum(powers[j] * gains[j, i] for j in players if j != i)) for i in players]
 
 
-def play(config, gains, start=None):
+def play(config, gains, caps=np.inf):
     if config.fixed_power_w:
-        return np.full(len(gains), config.fixed_power_w)
-    powers = np.zeros(len(gains)) if start is None else start
+        return np.minimum(np.full(len(gains), config.fixed_power_w), caps)
+    powers = np.zeros(len(gains))
     while True:
-        old, powers = powers, np.array([best_response(config, alpha) for alpha in alphas(config, gains, powers)])
+        wanted = [best_response(config, alpha) for alpha in alphas(config, gains, powers)]
+        old, powers = powers, np.minimum(wanted, caps)
         if abs(powers - old).max() < config.tolerance_w:
             return powers
 
@@ -61,6 +62,48 @@ def utilities(cell, channel, package):
 def total_utility(cell, assignment):
     channels = range(cell.config.num_channels)
     return sum(sum(utilities(cell, k, np.flatnonzero(np.equal(assignment, k)))) for k in channels)
+
+
+def powers_and_rates(cell, choices):
+    """Each UE's, the cellular UEs first. A choice of -1 is silent."""
+    config, channels = cell.config, cell.config.num_channels
+    power, rate = np.zeros((2, channels + config.num_pairs))
+    for k in range(channels):
+        package = [d for d, choice in enumerate(choices) if choice >= 0 and choice % channels == k]
+        caps = [np.inf, *([np.inf, *config.power_caps_w][choices[d] // channels] for d in package)]
+        gains, ues = gain_matrix(cell, k, package), [k, *(channels + d for d in package)]
+        power[ues] = play(config, gains, caps)
+        rate[ues] = np.log2(1 + power[ues] * alphas(config, gains, power[ues]))
+    return power, rate
+
+
+def unit(config):
+    return {"utility": lifetime_h(config, 0), "sum_rate": 1, "energy_efficiency": 1 / config.circuit_power_w}[
+        config.objective
+    ]
+
+
+def terms(config, power, rate):
+    exponent = {"utility": config.peukert_exponent, "sum_rate": 0, "energy_efficiency": 1}[config.objective]
+    in_outage = (rate < config.min_cellular_rate) & (np.arange(len(rate)) < config.num_channels)
+    return unit(config) * (rate / (1 + power / config.circuit_power_w) ** exponent - config.outage_penalty * in_outage)
+
+
+def objective(cell, choices):
+    return terms(cell.config, *powers_and_rates(cell, choices)).sum()
+
+
+def play_slot(cell, choices, charge, last_channel, switch_cost):
+    """Return the slot's objective, and the charges and last channels after it."""
+    config, channels = cell.config, cell.config.num_channels
+    power, rate = powers_and_rates(cell, np.where(np.greater(charge, 0), choices, -1))
+    parts, charge, last_channel = terms(config, power, rate), list(charge), list(last_channel)
+    for d in np.flatnonzero(power[channels:]):
+        drain = (1 + power[channels + d] / config.circuit_power_w) ** config.peukert_exponent
+        switched = last_channel[d] not in (-1, choices[d] % channels)
+        parts[channels + d] *= min(1, charge[d] / drain) * (1 - switch_cost * switched)
+        charge[d], last_channel[d] = max(charge[d] - drain, 0), choices[d] % channels
+    return parts.sum(), charge, last_channel
 
 
 def auction(cell, early_stop=False):

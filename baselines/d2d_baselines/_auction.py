@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from d2d_gym import Cell
 from d2d_gym.compiler.jit import kernel, routine
-from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.market import Market, best_channel, bid, new_market, open_market, sell
-from d2d_gym.kernels.packages import NOBODY, members, offer, value, value_without_each
+from d2d_gym.kernels.market import Market, best_choice, new_market, open_market, sell
+from d2d_gym.kernels.packages import members, offer, value, value_without_each
+from d2d_gym.kernels.radio import NOBODY, Radio
+from d2d_gym.kernels.workspace import Games
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Bools, Floats, Ints
 from d2d_gym.toolkit import checked_cell, kernel_inputs
@@ -78,7 +79,7 @@ def _run(cell: Cell, early_stop: bool, penalty: ArrayLike | None) -> tuple[Ints,
     penalty = np.zeros(pairs) if penalty is None else checks.real_array("penalty", penalty).copy()
     if penalty.shape != (pairs,):
         raise ValueError(f"penalty must have shape ({pairs},), got {penalty.shape}")
-    market, sales, moves = new_market(cell.config, 1), np.empty((pairs, 3)), np.empty((pairs, 4))
+    market, sales, moves = new_market(cell.config, 1, capped=False), np.empty((pairs, 3)), np.empty((pairs, 4))
     count = _both_rounds(
         *inputs, market, penalty, bool(early_stop), np.zeros(pairs, bool), np.empty(pairs), sales, moves
     )
@@ -102,7 +103,7 @@ def _first_round(links: Floats, radio: Radio, games: Games, market: Market, pena
             if market.assignment[pair] < 0 and _winner(amount, wanted, best, channel):
                 best, channel, buyer = amount, wanted, pair
         sales[sale, 0], sales[sale, 1], sales[sale, 2] = channel, buyer, market.highest[buyer]
-        sell(links, radio, games, market, channel, buyer)
+        sell(links, radio, games, market, channel, buyer, True)
 
 
 @routine
@@ -110,7 +111,7 @@ def _reopen(
     links: Floats, radio: Radio, games: Games, market: Market, channel: int, tried: Bools, left: Floats
 ) -> None:
     """Renew a channel's bids from the untried pairs elsewhere, and what is `left` of it if a member goes."""
-    package = members(market.assignment, channel, NOBODY, games.package)
+    package = members(radio, market.assignment, channel, NOBODY, games.package)
     count = 0
     for pair in range(radio.num_pairs):
         games.candidates[count] = pair
@@ -136,26 +137,26 @@ def _both_rounds(
     """Run the auction and return how many moves round 2 made."""
     _first_round(links, radio, games, market, penalty, sales)
     for channel in range(radio.num_channels):
-        if len(members(market.assignment, channel, NOBODY, games.package)):  # an empty channel's first bids still hold
+        if len(members(radio, market.assignment, channel, NOBODY, games.package)):  # else the first bids hold
             _reopen(links, radio, games, market, channel, tried, left)
     count = 0
     for _ in range(radio.num_pairs if radio.num_channels > 1 else 0):
         removal, old, mover = -np.inf, radio.num_channels, 0
         for pair in range(radio.num_pairs):
             channel = market.assignment[pair]
-            change = left[pair] - market.channel_utility[channel]
+            change = left[pair] - market.channel_objective[channel]
             if not tried[pair] and _winner(change, channel, removal, old):
                 removal, old, mover = change, channel, pair
         tried[mover] = True
-        new = best_channel(market, mover, old)
-        gain = removal + bid(market, new, mover)
+        new, amount = best_choice(market, mover, old)
+        gain = removal + amount
         if gain > 0:
             moves[count, 0], moves[count, 1], moves[count, 2], moves[count, 3] = mover, old, new, gain
             count += 1
             market.assignment[mover] = new
             for channel in (old, new):
-                package = members(market.assignment, channel, NOBODY, games.package)
-                market.channel_utility[channel] = value(links, radio, games, channel, package)
+                package = members(radio, market.assignment, channel, NOBODY, games.package)
+                market.channel_objective[channel] = value(links, radio, games, channel, package)
                 _reopen(links, radio, games, market, channel, tried, left)
         elif early_stop:
             break

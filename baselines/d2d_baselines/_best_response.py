@@ -4,8 +4,9 @@ import numpy as np
 
 from d2d_gym import Cell
 from d2d_gym.compiler.jit import kernel
-from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.packages import PAIR_UTILITY, members, offer
+from d2d_gym.kernels.packages import PAIR_TERM, members, offer
+from d2d_gym.kernels.radio import Radio
+from d2d_gym.kernels.workspace import Games
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import kernel_inputs
@@ -32,9 +33,9 @@ def _take_turns(links: Floats, radio: Radio, games: Games, assignment: Ints, off
     for pair in range(radio.num_pairs):
         games.candidates[0], best = pair, 0
         for channel in range(radio.num_channels):
-            others = members(assignment, channel, pair, games.package)
+            others = members(radio, assignment, channel, pair, games.package)
             offer(links, radio, games, channel, channel + 1, others, games.candidates[:1], offers)
-            if offers[channel, PAIR_UTILITY, pair] > offers[best, PAIR_UTILITY, pair]:
+            if offers[channel, PAIR_TERM, pair] > offers[best, PAIR_TERM, pair]:
                 best = channel
         moved |= best != assignment[pair]
         assignment[pair] = best

@@ -12,7 +12,7 @@ from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.master import Duals, Master
 from d2d_baselines.exact.pricing import Column, Pricer
 from d2d_gym import Cell, Config, solve, solve_batch
-from d2d_gym.kernels.packages import PAIR_UTILITY
+from d2d_gym.kernels.packages import PAIR_TERM
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import checked_cell
@@ -72,8 +72,8 @@ class _Search:
         self.assignment = auction(cell)
         self.utility = solve(cell, self.assignment).total_utility
         market = first_bids(cell)
-        self._idle = market.channel_utility
-        self._centre = market.offers[:, PAIR_UTILITY].max(axis=0)  # at these prices, no pair has a surplus anywhere
+        self._idle = market.channel_objective
+        self._centre = market.offers[:, PAIR_TERM].max(axis=0)  # at these prices, no pair has a surplus anywhere
         self.bound = float(self._idle.sum() + self._centre.sum())
         self._pricer = Pricer(cell, budget)
         self._master = Master(self._idle, cell.config.num_pairs, self.utility / 100 or 1.0, budget)

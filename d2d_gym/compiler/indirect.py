@@ -10,7 +10,10 @@ from typing import Any
 import numba
 from numba.extending import intrinsic
 
+from d2d_gym.compiler.guard import blaming_numba
 
+
+@blaming_numba()
 def address_of(kernel: Any, *example: object) -> int:
     """Compile or load a kernel for arguments like these, and return its address in this process."""
     signature = tuple(map(numba.typeof, example))

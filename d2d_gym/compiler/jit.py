@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from d2d_gym.compiler.guard import Disabled, blaming_numba
+
 F = TypeVar("F", bound=Callable[..., Any])
 _COMPILER = Path(__file__).parent
 _KERNELS = _COMPILER.with_name("kernels")
@@ -34,7 +36,10 @@ def cache_folder(package: Path = _KERNELS) -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+@blaming_numba()
 def _compile(function: F, *, cached: bool, **options: object) -> F:
+    if numba.config.DISABLE_JIT:
+        return cast(F, Disabled())
     # Without reference counting (`_nrt`), passing an array costs no atomic operation. Without fastmath, a game gives
     # the same bits whichever kernel plays it.
     decorate = functools.partial(numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
@@ -44,9 +49,9 @@ def _compile(function: F, *, cached: bool, **options: object) -> F:
         compiled = decorate(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    if typed := getattr(compiled, "get_call_template", None):
-        # Numba would compile the function again for every constant that a caller passes.
-        compiled.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
+    typed = compiled.get_call_template  # Numba would compile the function again for every constant that a caller passes
+    compiled.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
+    compiled.compile = blaming_numba()(compiled.compile)
     return cast(F, compiled)
 
 

@@ -1,1 +1,1 @@
-"""The environments. `Simulator` holds the episodes; each env class adapts it to one API."""
+"""The environments. A `Batch` holds the episodes; `single` and `vectorised` adapt it to Gymnasium's two APIs."""

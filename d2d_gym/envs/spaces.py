@@ -17,31 +17,32 @@ BID_PARTS = ("bids", "bid_pair_utility", "bid_cellular_utility", "bid_pair_power
 FULL_FIELDS = (*BLOCKS, "assignment", "next_pair", *BID_PARTS, "utility", "power")
 
 
-def num_choices(config: Config, action_mode: str) -> int:
+def num_actions(config: Config, action_mode: str) -> int:
     """Return how many values an action, or each entry of a joint one, can take."""
-    return config.num_channels * (config.num_pairs if action_mode == "auction" else 1)
+    return config.num_choices * (config.num_pairs if action_mode == "auction" else 1)
 
 
 def action_space(config: Config, action_mode: str) -> spaces.Space[Any]:
     """Return the action space of one env."""
-    choices = num_choices(config, action_mode)
+    choices = num_actions(config, action_mode)
     return spaces.MultiDiscrete([choices] * config.num_pairs) if action_mode == "joint" else spaces.Discrete(choices)
 
 
 class Layout:
     """The fields of an observation, in the order in which `kernels/observe.py` writes them."""
 
-    def __init__(self, config: Config, observation: str) -> None:
-        channels, pairs = config.num_channels, config.num_pairs
+    def __init__(self, config: Config, observation: str, more: dict[str, tuple[int, ...]] | None = None) -> None:
+        choices, pairs = config.num_choices, config.num_pairs
         self._config = config
         self._flat = observation == "channels"
-        shapes = {"links": config.links_shape, "assignment": (channels, pairs), "next_pair": (pairs,)}
+        shapes = {"links": config.links_shape, "assignment": (choices, pairs), "next_pair": (pairs,)}
         if observation == "full":
-            shapes |= dict.fromkeys(BID_PARTS, (channels, pairs))
-            shapes |= dict.fromkeys(("utility", "power"), (channels + pairs,))
+            shapes |= dict.fromkeys(BID_PARTS, (choices, pairs))
+            shapes |= dict.fromkeys(("utility", "power"), (config.num_channels + pairs,))
+        shapes |= more or {}
         ends = np.cumsum([math.prod(shape) for shape in shapes.values()]).tolist()
         self._fields = list(zip(shapes, map(slice, [0, *ends], ends), shapes.values(), strict=True))
-        self.size: int = CHANNEL_FEATURES * channels if self._flat else ends[-1]
+        self.size: int = CHANNEL_FEATURES * choices if self._flat else ends[-1]
 
     def unpack(self, rows: Floats32) -> Any:
         """Return the observation in a row, or the batch of them in many rows, without a copy."""

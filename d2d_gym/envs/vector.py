@@ -1,39 +1,21 @@
-"""The native vector environment."""
+"""The native vector environment of one cell an episode."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector import AutoresetMode
 
-from d2d_gym.cell import Cell, checked_cell, fresh_seed
+from d2d_gym.cell import Cell
 from d2d_gym.config import Config
 from d2d_gym.envs.setup import CellSource, Setup
 from d2d_gym.envs.simulator import Simulator
-from d2d_gym.envs.spaces import action_space
-from d2d_gym.kernels.episode import LOOK, STEP
-from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
-from d2d_gym.support import checks
-from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
-from d2d_gym.support.threads import available_cores
-
-_RENDER_MODES = ("rgb_array", "ansi")
-_ENVS_PER_THREAD = 32  # fewer do not repay the waking of a thread
+from d2d_gym.envs.vectorised import VectorisedEnv
 
 
-class D2DVectorEnv(VectorEnv[Any, Any, Array]):
+class D2DVectorEnv(VectorisedEnv[Simulator]):
     """`num_envs` copies of `D2DChannelAuctionEnv`, with the trajectories that `SyncVectorEnv` would give.
 
     It takes that env's keywords, an `autoreset_mode` and `num_threads` (by default all cores).
     """
-
-    metadata = {  # noqa: RUF012
-        "render_modes": list(_RENDER_MODES),
-        "render_fps": FRAMES_PER_SECOND,
-        "autoreset_mode": AutoresetMode.NEXT_STEP,
-    }
 
     def __init__(
         self,
@@ -48,157 +30,10 @@ class D2DVectorEnv(VectorEnv[Any, Any, Array]):
         cells: CellSource | None = None,
         **settings: Any,
     ) -> None:
-        self.num_envs = checks.integer("num_envs", num_envs, 1)
-        if not isinstance(autoreset_mode, AutoresetMode):
-            modes = [mode.value for mode in AutoresetMode]
-            autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", autoreset_mode, modes))
-        if num_threads is None:
-            num_threads = max(1, min(available_cores(), self.num_envs // _ENVS_PER_THREAD))
-        threads = min(checks.integer("num_threads", num_threads, 1, 256), self.num_envs)
-        self.render_mode = None if render_mode is None else checks.choice("render_mode", render_mode, _RENDER_MODES)
-        self.autoreset_mode = autoreset_mode
-        self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
         setup = Setup.of(action_mode, observation, config, cells, **settings)
-        self._simulator = Simulator(setup, self.num_envs, threads)
-        self.config = setup.config
-        self.reward_scale = self._simulator.rules.reward_scale
-        self.single_action_space = action_space(setup.config, action_mode)
-        self.single_observation_space = self._simulator.layout.space()
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._ended = np.zeros(self.num_envs, bool)
-        self._started = False
-        self._viewer = Viewer(self.render_mode)
-        self._simulator.state.seed[:] = fresh_seed(np.random.default_rng()) + np.arange(self.num_envs, dtype=np.uint64)
+        super().__init__(Simulator, setup, num_envs, autoreset_mode, num_threads, render_mode)
 
     @property
     def cells(self) -> list[Cell]:
         """Each env's current cell."""
-        self._require_reset()
-        return [self._simulator.cell(env) for env in range(self.num_envs)]
-
-    @property
-    def assignments(self) -> Ints:
-        """Each env's assignment so far, of shape (num_envs, D)."""
-        return self._simulator.markets.assignment.copy()
-
-    def action_masks(self) -> Bools:
-        """Return a row of `D2DChannelAuctionEnv.action_masks` for each env."""
-        return self._simulator.action_masks()
-
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        """Reset all envs, or those of `options["reset_mask"]`. Env i gets `seed + i`, or its entry of a list.
-
-        `options["cell"]` starts them on a given cell, or on one each from a list, with the env's own config.
-        """
-        options = options or {}
-        checks.keywords(options, ("reset_mask", "cell"), "reset option")
-        chosen = self._checked_mask(options.get("reset_mask"))
-        seeds = self._checked_seeds(seed)
-        cells = self._checked_cells(options.get("cell"))
-        if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
-        state = self._simulator.state
-        state.order[:] = LOOK
-        for env in np.flatnonzero(chosen).tolist():
-            if seeds[env] is not None:
-                state.seed[env], state.episode[env] = seeds[env], 0
-            if cells:
-                self._simulator.order_cell(env, cells[env])
-        if not cells:
-            self._simulator.order_reset(chosen)
-        rows = self._run()
-        self._ended[chosen] = False
-        return self._simulator.layout.unpack(rows), _marked({"total_utility": state.total_utility}, chosen)
-
-    def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
-        """Step every env. Bad actions are refused before any env moves."""
-        self._require_reset()
-        simulator, state = self._simulator, self._simulator.state
-        last = simulator.last_action
-        actions = checks.integer_array("actions", actions, self.action_space.shape or (), 0, last)
-        state.order[:] = STEP
-        if self._ended.any():
-            if self.autoreset_mode == AutoresetMode.DISABLED:
-                raise ResetNeeded(f"Envs {np.flatnonzero(self._ended).tolist()} have ended: reset them by reset_mask")
-            simulator.order_reset(self._ended)
-        state.action[:] = actions.reshape(self.num_envs, -1)
-        rows = self._run()
-        rewards, ended = state.reward.copy(), state.placed == self.config.num_pairs
-        info = self._utility_info()
-        self._ended = ended.copy()
-        if ended.any():
-            info |= _marked(simulator.metrics(slice(None)), ended)
-            if self.autoreset_mode == AutoresetMode.SAME_STEP:
-                rows, info = self._restart(rows, info, ended)
-        return simulator.layout.unpack(rows), rewards, ended, np.zeros(self.num_envs, bool), info
-
-    def render(self) -> tuple[Any, ...]:
-        """Return a frame for each env."""
-        return tuple(map(self._viewer.show, self.cells, self.assignments))
-
-    def _run(self) -> Floats32:
-        self._started = False  # and stays so if a game fails
-        rows = self._simulator.run()
-        self._started = True
-        return rows
-
-    def _utility_info(self) -> dict[str, Any]:
-        utility = self._simulator.state.total_utility
-        return {"total_utility": utility.copy(), "_total_utility": np.ones(self.num_envs, bool)}
-
-    def _restart(self, rows: Floats32, info: dict[str, Any], ended: Bools) -> tuple[Floats32, dict[str, Any]]:
-        """Reset the ended envs within the step, and move their last observation and info aside."""
-        final_obs = np.full(self.num_envs, None, object)
-        for env in np.flatnonzero(ended):
-            final_obs[env] = self._simulator.layout.unpack(rows[env])
-        final_info = info | _marked({"total_utility": info["total_utility"]}, ended)
-        self._simulator.state.order[:] = LOOK
-        self._simulator.order_reset(ended)
-        rows = self._run()
-        self._ended[:] = False
-        final = {"final_obs": final_obs, "final_info": final_info}
-        return rows, self._utility_info() | final | {f"_{name}": ended.copy() for name in final}
-
-    def _require_reset(self) -> None:
-        if not self._started:
-            raise ResetNeeded("Call reset() on all envs first")
-
-    def _checked_mask(self, mask: Any) -> Bools:
-        if mask is None:
-            return np.ones(self.num_envs, bool)
-        if not isinstance(mask, np.ndarray) or mask.dtype != bool or mask.shape != (self.num_envs,):
-            raise ValueError(f"reset_mask must be a bool array of shape ({self.num_envs},), got {mask!r}")
-        if not mask.all():
-            self._require_reset()
-        return mask
-
-    def _checked_seeds(self, seed: Any) -> Sequence[int | None]:
-        if seed is None:
-            return [None] * self.num_envs
-        if np.ndim(seed) == 0:
-            first = checks.integer("seed", seed, 0, checks.MAX_SEED + 1 - self.num_envs)
-            return range(first, first + self.num_envs)
-        if len(seed) != self.num_envs:
-            raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got a list of {len(seed)}")
-        return [None if entry is None else checks.seed(entry) for entry in seed]
-
-    def _checked_cells(self, given: Any) -> list[Cell]:
-        if given is None:
-            return []
-        cells = list(map(checked_cell, given if isinstance(given, Sequence) else [given] * self.num_envs))
-        if len(cells) != self.num_envs:
-            raise ValueError(f"cell must be one Cell or a list of {self.num_envs}, got a list of {len(cells)}")
-        if any(self._simulator.setup.config_for(cell) != self.config for cell in cells):
-            raise ValueError("cell must have the vector env's config. Make the env with config=cell.config.")
-        return cells
-
-
-def _marked(values: dict[str, Floats], envs: Bools) -> dict[str, Any]:
-    """Return info in Gymnasium's vector form: zeros for the other envs, and a mask under `_name`."""
-    info: dict[str, Any] = {}
-    for name, value in values.items():
-        info[name], info[f"_{name}"] = np.where(envs, value, 0.0), envs.copy()
-    return info
+        return [self._current().cell(env) for env in range(self.num_envs)]

@@ -2,19 +2,22 @@
 
 from typing import NamedTuple
 
+from d2d_gym.compiler.counter import fetch_add
 from d2d_gym.compiler.jit import inline, kernel
-from d2d_gym.compiler.sharing import Board, arrive, leave, take
-from d2d_gym.kernels.game import Games, Radio
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
+from d2d_gym.kernels.objective import is_the_papers
 from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assignment, update_bids
-from d2d_gym.kernels.packages import NOBODY, settle, total
+from d2d_gym.kernels.packages import settle, total, total_utility
+from d2d_gym.kernels.radio import NOBODY, Radio
 from d2d_gym.kernels.sampling import Terrain, episode_key, place, propagate
-from d2d_gym.support.arrays import Array, Floats, Floats32, Ints
+from d2d_gym.kernels.workspace import Games
+from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 
 SEQUENTIAL, AUCTION, JOINT = range(3)
 CHANNELS, FULL, CSI = range(3)
 # What to do to an env before observing it. BEGIN starts on the gains that Python has loaded.
 LOOK, STEP, DRAW, BEGIN = range(4)
+CHUNK = 4  # how many envs a thread takes at a time
 
 
 class Rules(NamedTuple):
@@ -23,6 +26,7 @@ class Rules(NamedTuple):
     action_mode: int
     observation: int
     reward_scale: float
+    constant_info: bool
 
 
 class Episodes(NamedTuple):
@@ -34,21 +38,23 @@ class Episodes(NamedTuple):
     links: Floats
     shown: Floats32  # a Dict observation, kept up to date
     placed: Ints
+    objective: Floats
     total_utility: Floats
     order: Array  # in: LOOK, STEP, DRAW or BEGIN
     action: Ints  # in
     reward: Floats  # out
+    ended: Bools  # out
 
 
 @inline
 def _sale(market: Market, rules: Rules, action: int, placed: int) -> tuple[int, int]:
-    """Return the channel and the pair that an action means."""
-    channel, pair = divmod(action, len(market.assignment)) if rules.action_mode == AUCTION else (action, placed)
+    """Return the choice and the pair that an action means."""
+    choice, pair = divmod(action, len(market.assignment)) if rules.action_mode == AUCTION else (action, placed)
     if market.assignment[pair] >= 0:
         pair = 0
         while market.assignment[pair] >= 0:
             pair += 1
-    return channel, pair
+    return choice, pair
 
 
 @inline
@@ -56,7 +62,8 @@ def _advance_one(
     terrain: Terrain, radio: Radio, rules: Rules, state: Episodes, market: Market, games: Games, env: int, out: Floats32
 ) -> None:
     links, shown, order = state.links[env], state.shown[env], state.order[env]
-    channel = pair = NOBODY  # unless the step is one sale
+    quick = rules.observation == CHANNELS and is_the_papers(radio) and not rules.constant_info
+    pair = NOBODY  # unless the step is one sale
     if order == DRAW:
         key = episode_key(state.seed[env], state.episode[env])
         state.episode[env] += 1
@@ -72,23 +79,28 @@ def _advance_one(
             market.assignment[d] = state.action[env, d]
         state.placed[env] = radio.num_pairs
     elif order == STEP:
-        channel, pair = _sale(market, rules, state.action[env, 0], state.placed[env])
-        sell(links, radio, games, market, channel, pair)
+        choice, pair = _sale(market, rules, state.action[env, 0], state.placed[env])
+        sell(links, radio, games, market, choice, pair, quick)
         state.placed[env] += 1
-    if order == STEP and state.placed[env] == radio.num_pairs and (pair == NOBODY or rules.observation == CHANNELS):
-        settle(links, radio, games, market.assignment, market.ues, market.channel_utility)  # these leave `ues` behind
+    if order == STEP and state.placed[env] == radio.num_pairs and (pair == NOBODY or quick):
+        settle(links, radio, games, market.assignment, market.ues, market.channel_objective)  # these leave `ues` behind
 
-    utility = total(market.channel_utility)
-    state.reward[env] = (utility - state.total_utility[env]) / rules.reward_scale if order == STEP else 0.0
-    state.total_utility[env] = utility
+    objective = total(market.channel_objective)
+    state.reward[env] = (objective - state.objective[env]) / rules.reward_scale if order == STEP else 0.0
+    state.objective[env] = state.total_utility[env] = objective
+    state.ended[env] = state.placed[env] == radio.num_pairs
+    if not is_the_papers(radio):
+        state.total_utility[env] = total_utility(
+            radio, market.assignment, market.ues, games.coupling[: radio.num_channels]
+        )
     if rules.observation == CHANNELS:
-        observe_channels(market, rules.reward_scale, state.placed[env], out)
+        observe_channels(market, radio, rules.reward_scale, state.placed[env], out)
         return
     if order != LOOK:
         next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
         written = links.size + update_assignment(market, next_pair, pair, shown[links.size :])
         if rules.observation == FULL:
-            update_bids(market, radio, rules.reward_scale, channel, pair, shown[written:])
+            update_bids(market, radio, rules.reward_scale, pair, shown[written:])
     for i in range(len(shown)):
         out[i] = shown[i]
 
@@ -102,15 +114,11 @@ def advance(
     markets: Market,
     games: Games,
     observations: Floats32,
-    board: Board,
-    thread: int,
-) -> bool:
-    """Carry out the orders of every chunk of envs that no other thread takes. Return what `leave` does."""
-    envs, chunks, start, done = len(observations), len(board.chunks) - 1, arrive(board, thread), 0
-    for turn in range(chunks):
-        chunk = (start + turn) % chunks
-        if take(board, chunk):
-            for env in range(envs * chunk // chunks, envs * (chunk + 1) // chunks):
-                _advance_one(terrain, radio, rules, state, market_at(markets, env), games, env, observations[env])
-            done += 1
-    return leave(board, thread, done)
+    taken: Ints,
+) -> None:
+    """Carry out the orders of every env that no other thread takes. `taken` counts the envs that one has."""
+    first = fetch_add(taken, CHUNK)
+    while first < len(observations):
+        for env in range(first, min(first + CHUNK, len(observations))):
+            _advance_one(terrain, radio, rules, state, market_at(markets, env), games, env, observations[env])
+        first = fetch_add(taken, CHUNK)

@@ -4,32 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.compiler.jit import inline, macro, routine
+from d2d_gym.compiler.jit import inline, routine
 from d2d_gym.config import Config
-from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.packages import NOBODY, TOTAL, members, offer, record, settle, value
+from d2d_gym.kernels.packages import TOTAL, members, offer, record, settle, value
+from d2d_gym.kernels.radio import NOBODY, Radio, player_of, sends_on, split
+from d2d_gym.kernels.workspace import QUANTITIES, Games
 from d2d_gym.support.arrays import Floats, Ints
 
 
 class Market(NamedTuple):
     """The state of one allocation, or of many along a leading axis."""
 
-    assignment: Ints  # [pair], -1 while it waits
-    ues: Floats  # [quantity, UE]; a market of one part leaves it behind as it sells
-    channel_utility: Floats  # [channel]
-    offers: Floats  # [channel, part, pair]: what would be if the pair joined. With no parts, nobody bids.
-    favourite: Ints  # [pair]: the channel of its highest bid
+    assignment: Ints  # [pair]: its choice, or -1 while it waits
+    ues: Floats  # [quantity, UE]; a quick sale leaves it behind
+    channel_objective: Floats  # [channel]
+    offers: Floats  # [choice, part, pair]: what would be if the pair joined. With no parts, nobody bids.
+    favourite: Ints  # [pair]: the choice of its highest bid
     highest: Floats  # [pair]: that bid
 
 
-def new_market(config: Config, parts: int, *batch: int) -> Market:
-    """Allocate a market that keeps 0, 1 or all 4 parts of each bid."""
+def new_market(config: Config, parts: int, *batch: int, capped: bool = True) -> Market:
+    """Allocate a market that keeps 0, 1 or all 4 parts of each bid. Unless it is `capped`, pairs bid at level 0."""
     channels, pairs = config.num_channels, config.num_pairs
     return Market(
         assignment=np.full((*batch, pairs), -1, np.int64),
-        ues=np.zeros((*batch, 4, channels + pairs)),
-        channel_utility=np.zeros((*batch, channels)),
-        offers=np.zeros((*batch, channels, parts, pairs)),
+        ues=np.zeros((*batch, QUANTITIES, channels + pairs)),
+        channel_objective=np.zeros((*batch, channels)),
+        offers=np.zeros((*batch, config.num_choices if capped else channels, parts, pairs)),
         favourite=np.zeros((*batch, pairs), np.int64),
         highest=np.zeros((*batch, pairs)),
     )
@@ -41,70 +42,93 @@ def market_at(markets: Market, i: int) -> Market:
     return Market(
         markets.assignment[i],
         markets.ues[i],
-        markets.channel_utility[i],
+        markets.channel_objective[i],
         markets.offers[i],
         markets.favourite[i],
         markets.highest[i],
     )
 
 
-@macro
-def waiting(market: Market, games: Games) -> Ints:
-    """Return the unplaced pairs."""
-    return members(market.assignment, NOBODY, NOBODY, games.candidates)
+@inline
+def _list_bidders(radio: Radio, market: Market, out: Ints) -> int:
+    """List the waiting pairs at every level, and return how many players that makes."""
+    count = level = 0
+    while level * radio.num_channels < len(market.offers):
+        for pair in range(radio.num_pairs):
+            out[count] = player_of(pair, level)
+            count += market.assignment[pair] == NOBODY
+        level += 1
+    return count
 
 
 @inline
-def bid(market: Market, channel: int, pair: int) -> float:
-    """Return the change in a channel's utility if the pair joins it."""
-    return float(market.offers[channel, TOTAL, pair] - market.channel_utility[channel])
+def bid(market: Market, choice: int, channel: int, pair: int) -> float:
+    """Return the change in the objective if the pair takes a choice, which is on that channel."""
+    return float(market.offers[choice, TOTAL, pair] - market.channel_objective[channel])
 
 
 @inline
-def best_channel(market: Market, pair: int, without: int) -> int:
-    """Return the lowest channel with the pair's highest bid, leaving one channel out."""
-    best, highest = 0, -np.inf
-    for channel in range(len(market.offers)):
-        amount = bid(market, channel, pair) if channel != without else -np.inf
-        best = channel if amount > highest else best
+def best_choice(market: Market, pair: int, without: int) -> tuple[int, float]:
+    """Return the lowest choice with the pair's highest bid, and that bid, leaving one channel out."""
+    best, highest, channels = 0, -np.inf, len(market.channel_objective)
+    channel = 0
+    for choice in range(len(market.offers)):
+        amount = bid(market, choice, channel, pair) if channel != without else -np.inf
+        best = choice if amount > highest else best
         highest = amount if amount > highest else highest
-    return best
+        channel = 0 if channel == channels - 1 else channel + 1
+    return best, highest
 
 
 @routine
 def open_market(links: Floats, radio: Radio, games: Games, market: Market) -> None:
     """Start with no pair placed."""
     for pair in range(radio.num_pairs):
-        market.assignment[pair], market.highest[pair] = -1, -np.inf
-    settle(links, radio, games, market.assignment, market.ues, market.channel_utility)
+        market.assignment[pair], market.highest[pair] = NOBODY, -np.inf
+    settle(links, radio, games, market.assignment, market.ues, market.channel_objective)
     if market.offers.size:
-        bidders = waiting(market, games)
+        bidders = games.candidates[: _list_bidders(radio, market, games.candidates)]
         offer(links, radio, games, 0, radio.num_channels, games.package[:0], bidders, market.offers)
-        for channel in range(radio.num_channels):
+        for choice in range(len(market.offers)):
+            channel = split(radio, choice)[1]
             for pair in range(radio.num_pairs):
-                amount, highest = bid(market, channel, pair), market.highest[pair]
-                market.favourite[pair] = channel if amount > highest else market.favourite[pair]
+                amount, highest = bid(market, choice, channel, pair), market.highest[pair]
+                market.favourite[pair] = choice if amount > highest else market.favourite[pair]
                 market.highest[pair] = amount if amount > highest else highest
 
 
+@inline
+def _renew_favourite(radio: Radio, market: Market, pair: int, channel: int) -> None:
+    """Follow a change in a pair's bids for one channel."""
+    best, highest = market.favourite[pair], market.highest[pair]
+    if split(radio, best)[1] == channel:
+        best, highest = best_choice(market, pair, NOBODY)
+    else:
+        choice = channel
+        while choice < len(market.offers):
+            amount = bid(market, choice, channel, pair)
+            if amount > highest or (amount == highest and choice < best):
+                best, highest = choice, amount
+            choice += radio.num_channels
+    market.favourite[pair], market.highest[pair] = best, highest
+
+
 @routine
-def sell(links: Floats, radio: Radio, games: Games, market: Market, channel: int, buyer: int) -> None:
-    """Place a waiting pair, and recompute that channel alone."""
-    market.assignment[buyer] = channel
-    package = members(market.assignment, channel, NOBODY, games.package)
-    if market.offers.shape[1] == 1:  # the offer has played this game already
-        market.channel_utility[channel] = market.offers[channel, TOTAL, buyer]
+def sell(links: Floats, radio: Radio, games: Games, market: Market, choice: int, buyer: int, quick: bool) -> None:
+    """Place a waiting pair, and recompute that channel alone. A `quick` sale takes its value from the bid."""
+    market.assignment[buyer] = choice
+    channel = sends_on(radio, buyer, choice)
+    if channel == NOBODY:
+        return
+    package = members(radio, market.assignment, channel, NOBODY, games.package)
+    if quick:
+        market.channel_objective[channel] = market.offers[choice, TOTAL, buyer]
     else:
         value(links, radio, games, channel, package)
-        record(games, 1, len(package) + 1, market.ues, market.channel_utility)
+        record(games, 1, len(package) + 1, market.ues, market.channel_objective)
     if market.offers.size:
-        bidders = waiting(market, games)
+        bidders = games.candidates[: _list_bidders(radio, market, games.candidates)]
         offer(links, radio, games, channel, channel + 1, package, bidders, market.offers)
         for i in range(len(bidders)):
-            pair = bidders[i]
-            best, lead = market.favourite[pair], bid(market, channel, pair) - market.highest[pair]
-            if best == channel:
-                best = best_channel(market, pair, NOBODY)
-            elif lead > 0 or (lead == 0 and channel < best):
-                best = channel
-            market.favourite[pair], market.highest[pair] = best, bid(market, best, pair)
+            if bidders[i] < radio.num_pairs:  # once for each pair, at level 0
+                _renew_favourite(radio, market, bidders[i], channel)

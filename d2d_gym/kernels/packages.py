@@ -1,36 +1,63 @@
-"""The value of packages: of one, of one with each of many newcomers, and of a whole assignment."""
+"""The value of packages: of one, of one with each of many newcomers, and of a whole assignment.
+
+A package lists the players of a channel, in rising order of their pairs. Its value is the channel's objective.
+"""
 
 import numpy as np
 
 from d2d_gym.compiler.jit import inline, kernel, macro, routine
-from d2d_gym.kernels.game import LIFETIME, POWER, UTILITY, Games, Radio, idle_lifetime_h, lanes_for, play
+from d2d_gym.kernels.game import idle_lifetime_h
+from d2d_gym.kernels.lockstep import play
+from d2d_gym.kernels.radio import NOBODY, Radio, has_limits, level_of, pair_of, player_of, sends_on, split
+from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, TERM, UTILITY, Games, lanes_for
 from d2d_gym.support.arrays import Floats, Ints
 
-TOTAL, PAIR_UTILITY, CELLULAR_UTILITY, PAIR_POWER = range(4)
-NOBODY = -1
+TOTAL, PAIR_TERM, CELLULAR_TERM, PAIR_POWER = range(4)
+
+
+@inline
+def _list_members(radio: Radio, assignment: Ints, channel: int, without: int, out: Ints) -> int:
+    size = 0
+    if has_limits(radio):
+        for pair in range(len(assignment)):
+            out[size] = player_of(pair, split(radio, assignment[pair])[0])
+            size += (sends_on(radio, pair, assignment[pair]) == channel) & (pair != without)
+    else:
+        for pair in range(len(assignment)):
+            out[size] = pair
+            size += (assignment[pair] == channel) & (pair != without)
+    return size
 
 
 @macro
-def members(assignment: Ints, channel: int, without: int, out: Ints) -> Ints:
-    """Return the pairs on a channel but one, in rising order, as a slice of `out`."""
-    size = 0
-    for pair in range(len(assignment)):
-        out[size] = pair
-        size += (assignment[pair] == channel) & (pair != without)
-    return out[:size]
+def members(radio: Radio, assignment: Ints, channel: int, without: int, out: Ints) -> Ints:
+    """Return the package of the pairs that send on a channel, but for one pair, as a slice of `out`."""
+    return out[: _list_members(radio, assignment, channel, without, out)]
 
 
 @inline
 def seat(games: Games, lane: int, channel: int, package: Ints) -> None:
-    """Put a package, in rising order, into a lane."""
+    """Put a package into a lane."""
     games.players[0, lane] = channel
     for i in range(len(package)):
         games.players[1 + i, lane] = package[i]
 
 
+@kernel
+def list_players(radio: Radio, games: Games, assignment: Ints, channel: int) -> int:
+    """Put a channel's game into lane 0, silent pairs too, and return how many players it has."""
+    games.players[0, 0], n = channel, 1
+    for pair in range(len(assignment)):
+        level, home = split(radio, assignment[pair])
+        if home == channel:
+            games.players[n, 0] = player_of(pair, level)
+            n += 1
+    return n
+
+
 @routine
 def value(links: Floats, radio: Radio, games: Games, channel: int, package: Ints) -> float:
-    """Return a channel's total utility with a package. The details stay in lane 0."""
+    """Return a package's value on a channel. The details stay in lane 0."""
     seat(games, 0, channel, package)
     play(links, radio, games, 1, len(package) + 1)
     return float(games.total[0])
@@ -38,7 +65,7 @@ def value(links: Floats, radio: Radio, games: Games, channel: int, package: Ints
 
 @routine
 def value_everywhere(links: Floats, radio: Radio, games: Games, package: Ints, out: Floats) -> None:
-    """Fill `out[channel]` with each channel's total utility if it carried this package alone."""
+    """Fill `out[channel]` with a package's value on each channel."""
     lanes = lanes_for(games, len(package) + 1)
     for first in range(0, radio.num_channels, lanes):
         count = min(lanes, radio.num_channels - first)
@@ -51,7 +78,7 @@ def value_everywhere(links: Floats, radio: Radio, games: Games, package: Ints, o
 
 @routine
 def value_without_each(links: Floats, radio: Radio, games: Games, channel: int, package: Ints, out: Floats) -> None:
-    """Fill `out[pair]` with the channel's total utility if that member left the package."""
+    """Fill `out[pair]` with the package's value if that member left it."""
     size = len(package)
     lanes = lanes_for(games, size)
     for first in range(0, size, lanes):
@@ -62,98 +89,115 @@ def value_without_each(links: Floats, radio: Radio, games: Games, channel: int, 
                 games.players[1 + i, lane] = package[i + (i >= first + lane)]
         play(links, radio, games, count, size)
         for lane in range(count):
-            out[package[first + lane]] = games.total[lane]
+            out[pair_of(package[first + lane])] = games.total[lane]
 
 
 @inline
-def _read_offers(games: Games, count: int, n: int, out: Floats) -> None:
+def _read_offers(radio: Radio, games: Games, count: int, out: Floats) -> None:
     for lane in range(count):
-        channel, place = np.uint64(games.players[0, lane]), np.uint64(games.places[lane])
-        pair = np.uint64(games.players[place, lane])
-        out[channel, TOTAL, pair] = games.total[lane]
+        place = np.uint64(games.places[lane])
+        player = games.players[place, lane]
+        choice = np.uint64(level_of(player) * radio.num_channels + games.players[0, lane])
+        pair = np.uint64(pair_of(player))
+        out[choice, TOTAL, pair] = games.total[lane]
         if out.shape[1] > 1:
-            out[channel, PAIR_UTILITY, pair] = games.results[place, UTILITY, lane]
-            out[channel, CELLULAR_UTILITY, pair] = games.results[0, UTILITY, lane]
-            out[channel, PAIR_POWER, pair] = games.results[place, POWER, lane]
+            out[choice, PAIR_TERM, pair] = games.results[place, TERM, lane]
+            out[choice, CELLULAR_TERM, pair] = games.results[0, TERM, lane]
+            out[choice, PAIR_POWER, pair] = games.results[place, POWER, lane]
 
 
 @routine
 def offer(
     links: Floats, radio: Radio, games: Games, first: int, stop: int, package: Ints, newcomers: Ints, out: Floats
 ) -> None:
-    """Add each newcomer in turn to a package, on each channel from `first` to `stop`.
+    """Add each player of `newcomers` in turn to a package, on each channel from `first` to `stop`.
 
-    Fill `out[channel, part, newcomer]`: with the channel's TOTAL utility alone, or with all four parts.
+    Fill `out[choice, part, pair]`: with the TOTAL value alone, or with all four parts.
     """
     n = len(package) + 2
     count, lanes = 0, lanes_for(games, n)
     for channel in range(first, stop):
         for index in range(len(newcomers)):
-            pair, place, lane = newcomers[index], 1, np.uint64(count)
+            player, place, lane = newcomers[index], 1, np.uint64(count)
             for i in range(len(package)):
-                before = package[i] < pair
+                before = pair_of(package[i]) < pair_of(player)
                 games.players[np.uint64(2 + i - before), lane] = package[i]
                 place += before
-            games.players[0, lane], games.players[np.uint64(place), lane], games.places[lane] = channel, pair, place
+            games.players[0, lane], games.players[np.uint64(place), lane], games.places[lane] = channel, player, place
             count += 1
             if count == lanes or (channel == stop - 1 and index == len(newcomers) - 1):
                 play(links, radio, games, count, n)
-                _read_offers(games, count, n, out)
+                _read_offers(radio, games, count, out)
                 count = 0
 
 
 @inline
-def record(games: Games, count: int, n: int, ues: Floats, channel_utility: Floats) -> None:
-    """Copy the lanes' results to `ues[quantity, UE]`, K cellular UEs and then D pairs, and to `channel_utility`."""
+def record(games: Games, count: int, n: int, ues: Floats, channel_objective: Floats) -> None:
+    """Copy the lanes' results to `ues[quantity, UE]`, K cellular UEs and then D pairs, and to `channel_objective`."""
     for lane in range(count):
-        channel_utility[games.players[0, lane]] = games.total[lane]
+        channel_objective[games.players[0, lane]] = games.total[lane]
         for i in range(n):
-            ue = games.players[i, lane] + (len(channel_utility) if i else 0)
-            for quantity in range(4):
+            ue = pair_of(games.players[i, lane]) + (len(channel_objective) if i else 0)
+            for quantity in range(QUANTITIES):
                 ues[quantity, ue] = games.results[i, quantity, lane]
 
 
 @routine
-def settle(links: Floats, radio: Radio, games: Games, assignment: Ints, ues: Floats, channel_utility: Floats) -> float:
-    """Play every channel's game, those of equal load together, `record` them and return the total utility."""
+def settle(
+    links: Floats, radio: Radio, games: Games, assignment: Ints, ues: Floats, channel_objective: Floats
+) -> float:
+    """Play every channel's game, those of equal load together, `record` them and return the objective."""
     idle_h = idle_lifetime_h(radio)
     for channel in range(radio.num_channels):
         games.load[channel] = 0
     heaviest = 0
     for pair in range(radio.num_pairs):
-        if assignment[pair] >= 0:
-            games.load[assignment[pair]] += 1
-            heaviest = max(heaviest, games.load[assignment[pair]])
+        channel = sends_on(radio, pair, assignment[pair])
+        if channel != NOBODY:
+            games.load[channel] += 1
+            heaviest = max(heaviest, games.load[channel])
         else:
-            for quantity in range(4):
+            for quantity in range(QUANTITIES):
                 ues[quantity, radio.num_channels + pair] = idle_h if quantity == LIFETIME else 0.0
     for size in range(heaviest + 1):
         count, lanes = 0, lanes_for(games, size + 1)
         for channel in range(radio.num_channels):
             if games.load[channel] == size:
                 scanned = assignment if size else assignment[:0]
-                seat(games, count, channel, members(scanned, channel, NOBODY, games.package))
+                seat(games, count, channel, members(radio, scanned, channel, NOBODY, games.package))
                 count += 1
             if count == lanes or (count and channel == radio.num_channels - 1):
                 play(links, radio, games, count, size + 1)
-                record(games, count, size + 1, ues, channel_utility)
+                record(games, count, size + 1, ues, channel_objective)
                 count = 0
-    return total(channel_utility)
+    return total(channel_objective)
 
 
 @inline
-def total(channel_utility: Floats) -> float:
-    """Return the objective."""
+def total(by_channel: Floats) -> float:
+    """Add up the channels."""
     result = 0.0
-    for channel in range(len(channel_utility)):
-        result += channel_utility[channel]
+    for channel in range(len(by_channel)):
+        result += by_channel[channel]
     return result
+
+
+@inline
+def total_utility(radio: Radio, assignment: Ints, ues: Floats, channel_utility: Floats) -> float:
+    """Add up the utilities of recorded UEs by channel, whatever the objective, and return their total."""
+    for channel in range(radio.num_channels):
+        channel_utility[channel] = ues[UTILITY, channel]
+    for pair in range(radio.num_pairs):
+        if assignment[pair] != NOBODY:
+            channel_utility[split(radio, assignment[pair])[1]] += ues[UTILITY, radio.num_channels + pair]
+    return total(channel_utility)
 
 
 @kernel
 def settle_each(
-    links: Floats, radio: Radio, games: Games, assignments: Ints, ues: Floats, channel_utility: Floats, totals: Floats
+    links: Floats, radio: Radio, games: Games, assignments: Ints, ues: Floats, channels: Floats, totals: Floats
 ) -> None:
-    """`settle` each row of `assignments`."""
+    """`settle` each row of `assignments`. A row of `channels` and of `totals` gets the objective, then the utility."""
     for row in range(len(assignments)):
-        totals[row] = settle(links, radio, games, assignments[row], ues[row], channel_utility[row])
+        totals[row, 0] = settle(links, radio, games, assignments[row], ues[row], channels[row, 0])
+        totals[row, 1] = total_utility(radio, assignments[row], ues[row], channels[row, 1])

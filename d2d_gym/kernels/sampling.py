@@ -11,13 +11,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from d2d_gym.compiler.elementary import log_in_place
-from d2d_gym.compiler.jit import inline, kernel
+from d2d_gym.compiler.jit import inline, kernel, routine
 from d2d_gym.config import Config
 from d2d_gym.support.arrays import Floats
 
 Key: TypeAlias = np.uint64
 MIN_DISTANCE_M = 1.0
-CELLULAR, PAIRS, SHADOWING, FADING, CHOICE = range(5)
+CELLULAR, PAIRS, SHADOWING, FADING, CHOICE, HEADING, BATTERY, SLOT = range(8)  # what a draw is for
 
 
 class Terrain(NamedTuple):
@@ -28,18 +28,26 @@ class Terrain(NamedTuple):
     cell_radius_m: float
     max_d2d_distance_m: float
     path_loss_exponent: float
+    reference_gain: float  # at 1 m
+    enb_path_loss_exponent: float
+    enb_reference_gain: float
     shadowing_db: float
     fades: bool
 
 
 def terrain_of(config: Config) -> Terrain:
     """Return the sampler's view of a config. A user's `path_loss` is left for Python to apply."""
+    exponent = 0.0 if config.path_loss else config.path_loss_exponent
+    enb_loss_db = config.reference_loss_db if config.enb_reference_loss_db is None else config.enb_reference_loss_db
     return Terrain(
         config.num_channels,
         config.num_pairs,
         config.cell_radius_m,
         min(config.max_d2d_distance_m, 2 * config.cell_radius_m),  # any longer link would be redrawn
-        0.0 if config.path_loss else config.path_loss_exponent,
+        exponent,
+        10 ** (-config.reference_loss_db / 10),
+        exponent if config.enb_path_loss_exponent is None else config.enb_path_loss_exponent,
+        10 ** (-enb_loss_db / 10),
         config.shadowing_db,
         config.fading != "none",
     )
@@ -73,13 +81,13 @@ def choose(key: Key, count: int) -> int:
 
 
 @inline
-def _polar(radius_m: float, turns: float) -> tuple[float, float]:
+def polar(radius_m: float, turns: float) -> tuple[float, float]:
     return radius_m * math.cos(2 * math.pi * turns), radius_m * math.sin(2 * math.pi * turns)
 
 
 @inline
 def _in_disc(radius_m: float, key: Key) -> tuple[float, float]:
-    return _polar(radius_m * math.sqrt(uniform(key, 0)), uniform(key, 1))
+    return polar(radius_m * math.sqrt(uniform(key, 0)), uniform(key, 1))
 
 
 @kernel
@@ -94,7 +102,7 @@ def place(terrain: Terrain, key: Key, positions: Floats) -> None:
         positions[channels + d, 0], positions[channels + d, 1] = x, y
         draw = 2
         while True:
-            dx, dy = _polar(terrain.max_d2d_distance_m * uniform(pair_key, draw), uniform(pair_key, draw + 1))
+            dx, dy = polar(terrain.max_d2d_distance_m * uniform(pair_key, draw), uniform(pair_key, draw + 1))
             if (x + dx) ** 2 + (y + dy) ** 2 <= radius_m**2 * (1 + 1e-15):
                 break
             draw += 2
@@ -115,28 +123,64 @@ def squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> Non
             links[row, column] = max(dx * dx + dy * dy, MIN_DISTANCE_M**2)
 
 
+@inline
+def _path_gain(squared_m: float, exponent: float, reference_gain: float) -> float:
+    return reference_gain / squared_m if exponent == 2 else reference_gain * float(squared_m ** (-exponent / 2))
+
+
+@routine
+def path_gains(terrain: Terrain, positions: Floats, links: Floats) -> None:
+    """Fill `links` with the gains that distance alone gives, by one law to the eNB and another between UEs."""
+    squared_distances(terrain, positions, links)
+    for row in range(len(links)):
+        gains = links[row]
+        gains[0] = _path_gain(gains[0], terrain.enb_path_loss_exponent, terrain.enb_reference_gain)
+        for column in range(1, len(gains)):
+            gains[column] = _path_gain(gains[column], terrain.path_loss_exponent, terrain.reference_gain)
+
+
+@inline
+def row_keys(terrain: Terrain, key: Key, row: int) -> tuple[Key, Key]:
+    """Return the keys of a row's shadowing, which all channels share, and of its fading."""
+    layer, pair = divmod(row - terrain.num_channels, terrain.num_pairs)
+    sender = branch(branch(key, CELLULAR), row) if layer < 0 else branch(branch(key, PAIRS), pair)
+    sender = branch(sender, -1)  # the indices from 0 up placed this UE
+    return branch(sender, SHADOWING), branch(branch(sender, FADING), max(layer, 0))
+
+
+@inline
+def normal(key: Key, index: int) -> float:
+    """Return the `index`-th standard normal number of a key."""
+    return polar(math.sqrt(-2 * math.log(uniform(key, 2 * index))), uniform(key, 2 * index + 1))[0]
+
+
+@inline
+def shadow(terrain: Terrain, deviation: float) -> float:
+    """Return the gain of log-normal shadowing at so many standard deviations."""
+    return float(10 ** (terrain.shadowing_db * deviation / 10))
+
+
+@routine
+def rayleigh(key: Key, count: int, out: Floats) -> None:
+    """Write `count` values of |h|², exponential of mean 1. `out` must be a little longer."""
+    for i in range(count):
+        out[i] = uniform(key, i)
+    log_in_place(out, count)
+    for i in range(count):
+        out[i] = -out[i]
+
+
 @kernel
 def propagate(terrain: Terrain, key: Key, positions: Floats, links: Floats, spare: Floats) -> None:
     """Fill `links` with path loss × shadowing × fading. `spare` is scratch space, a little longer than a row."""
-    squared_distances(terrain, positions, links)
-    channels, exponent = terrain.num_channels, terrain.path_loss_exponent
+    path_gains(terrain, positions, links)
     for row in range(len(links)):
         gains = links[row]
-        layer, pair = divmod(row - channels, terrain.num_pairs)
-        sender = branch(branch(key, CELLULAR), row) if row < channels else branch(branch(key, PAIRS), pair)
-        sender = branch(sender, -1)  # the indices from 0 up placed this UE
-        for column in range(len(gains)):
-            gains[column] = 1 / gains[column] if exponent == 2 else gains[column] ** (-exponent / 2)
+        shadowing, fading = row_keys(terrain, key, row)
         if terrain.shadowing_db:
-            shadow = branch(sender, SHADOWING)
             for column in range(len(gains)):
-                length = math.sqrt(-2 * math.log(uniform(shadow, 2 * column)))
-                normal, _ = _polar(length, uniform(shadow, 2 * column + 1))
-                gains[column] *= 10 ** (terrain.shadowing_db * normal / 10)
+                gains[column] *= shadow(terrain, normal(shadowing, column))
         if terrain.fades:
-            fade = branch(branch(sender, FADING), max(layer, 0))
+            rayleigh(fading, len(gains), spare)
             for column in range(len(gains)):
-                spare[column] = uniform(fade, column)
-            log_in_place(spare, len(gains))
-            for column in range(len(gains)):
-                gains[column] *= -spare[column]
+                gains[column] *= spare[column]

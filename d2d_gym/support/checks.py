@@ -23,7 +23,9 @@ def keywords(given: Iterable[str], known: Collection[str], what: str = "setting"
     """Refuse any name that is not `known`."""
     for name in given:
         if name not in known:
-            raise TypeError(f"Unknown {what} {name!r}. {suggestion(name, known)}")
+            # Libraries such as TorchRL look for Python's own words before they try again without a keyword.
+            own_words = f": got an unexpected keyword argument {name!r}" if what == "keyword" else ""
+            raise TypeError(f"Unknown {what} {name!r}{own_words}. {suggestion(name, known)}")
 
 
 def choice(name: str, value: object, allowed: Collection[str]) -> str:

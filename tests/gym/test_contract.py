@@ -61,9 +61,9 @@ def test_an_episode(spec):
     outcome = d2d_gym.solve(cell, env.unwrapped.assignment)
     assert outcome.assignment.min() >= 0
     assert steps[-1][4] == outcome.metrics()
-    idle = d2d_gym.solve(cell, np.full(cell.config.num_pairs, -1)).total_utility
+    idle = d2d_gym.solve(cell, np.full(cell.config.num_pairs, -1)).objective
     gained = sum(step[1] for step in steps) * env.unwrapped.reward_scale
-    assert gained == pytest.approx(outcome.total_utility - idle, rel=1e-9)
+    assert gained == pytest.approx(outcome.objective - idle, rel=1e-9)
 
 
 def test_copies_in_mid_episode_go_on_alike(spec):

@@ -13,7 +13,8 @@ from d2d_gym.cell import kernel_inputs
 from d2d_gym.compiler.elementary import exp, log, log1p
 from d2d_gym.compiler.jit import _compile
 from d2d_gym.compiler.simd import WIDTH, load, store
-from d2d_gym.kernels import game
+from d2d_gym.kernels import lockstep
+from d2d_gym.kernels import radio as radio_module
 from d2d_gym.kernels.response import best_response, response_table
 from tests import plain_model as plain
 from tests.helpers import KNOWN, VARIATIONS, known_cell, relabel, sample
@@ -130,7 +131,7 @@ def test_other_starting_points_reach_the_same_equilibrium(allocation, seed):
     links, radio, games = kernel_inputs(cell)
     games.players[: len(ues), 0] = [ues[0], *np.flatnonzero(assignment == ues[0])]
     powers = np.random.default_rng(seed).uniform(0, cell.config.max_power_w, (500, len(ues)))
-    rows = game.trace(links, radio, games, len(ues), powers)
+    rows = lockstep.trace(links, radio, games, len(ues), powers)
     np.testing.assert_allclose(powers[rows - 1], expected, rtol=1e-7)
 
 
@@ -160,7 +161,7 @@ def test_only_a_low_cap_binds():
 
 
 def test_a_game_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(game, "MAX_ROUNDS", 3)
+    monkeypatch.setattr(radio_module, "MAX_ROUNDS", 3)
     cell = sample(1, 6, tolerance_w=1.234e-15)  # a config of its own, which no other test finds in the cache
     with pytest.raises(ConvergenceError, match="tolerance_w"):
         solve(cell, [0] * 6)

@@ -12,8 +12,9 @@ import numpy as np
 from d2d_baselines.exact.budget import Budget
 from d2d_gym import Cell
 from d2d_gym.compiler.jit import inline, kernel, routine
-from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.packages import PAIR_UTILITY, TOTAL, offer
+from d2d_gym.kernels.packages import PAIR_TERM, TOTAL, offer
+from d2d_gym.kernels.radio import Radio
+from d2d_gym.kernels.workspace import Games
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import kernel_inputs
 
@@ -127,7 +128,7 @@ def _grow(
     pairs, profits, size = tree.pair[depth], tree.profit[depth], 0
     for i in range(count):
         pair = games.candidates[i]
-        if best_only and tree.offers[channel, PAIR_UTILITY, pair] <= prices[pair]:
+        if best_only and tree.offers[channel, PAIR_TERM, pair] <= prices[pair]:
             continue  # any package from here on is better off without it
         profit, place = tree.offers[channel, TOTAL, pair] - paid - prices[pair], size
         while place and profits[place - 1] < profit:
@@ -137,7 +138,7 @@ def _grow(
         size += 1
     later = 0.0
     for i in range(size - 1, -1, -1):
-        tree.surplus[depth, i] = tree.offers[channel, PAIR_UTILITY, pairs[i]] - prices[pairs[i]]
+        tree.surplus[depth, i] = tree.offers[channel, PAIR_TERM, pairs[i]] - prices[pairs[i]]
         tree.bound[depth, i] = profits[i] + later
         later += max(0.0, tree.surplus[depth, i])
     tree.size[depth], tree.entered[depth] = size, 0

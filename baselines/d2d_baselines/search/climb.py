@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_gym.compiler.jit import inline, routine
-from d2d_gym.kernels.game import Games, Radio
-from d2d_gym.kernels.packages import NOBODY, TOTAL, members, offer, total, value_everywhere, value_without_each
+from d2d_gym.kernels.packages import TOTAL, members, offer, total, value_everywhere, value_without_each
+from d2d_gym.kernels.radio import NOBODY, Radio
+from d2d_gym.kernels.workspace import Games
 from d2d_gym.support.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE = 1e-12  # of the total utility: rounding must not look like progress
@@ -65,7 +66,7 @@ def _offer_to_outsiders(
     for pair in range(radio.num_pairs):
         games.candidates[count] = pair
         count += tables.assignment[pair] != channel
-    package = members(tables.assignment, channel, without, games.package)
+    package = members(radio, tables.assignment, channel, without, games.package)
     offer(links, radio, games, channel, channel + 1, package, games.candidates[:count], tables.offers)
     for pair in range(radio.num_pairs):
         change = tables.offers[channel, TOTAL, pair] - tables.utility[channel]
@@ -74,7 +75,7 @@ def _offer_to_outsiders(
 
 @routine
 def _refresh(links: Floats, radio: Radio, games: Games, tables: Tables, channel: int) -> None:
-    package = members(tables.assignment, channel, NOBODY, games.package)
+    package = members(radio, tables.assignment, channel, NOBODY, games.package)
     value_everywhere(links, radio, games, package, tables.host[channel])
     tables.utility[channel] = tables.host[channel, channel]
     if len(package):

@@ -5,7 +5,8 @@ import numpy as np
 from d2d_baselines.search.climb import Tables, climb, copy_tables
 from d2d_baselines.search.kicks import kick
 from d2d_gym.compiler.jit import kernel
-from d2d_gym.kernels.game import Games, Radio
+from d2d_gym.kernels.radio import Radio
+from d2d_gym.kernels.workspace import Games
 from d2d_gym.support.arrays import Floats
 
 

@@ -1,0 +1,132 @@
+"""A batch of episodes in compiled code, whatever the task. One env is a batch of one."""
+
+import abc
+import copy
+from typing import Any
+
+import numpy as np
+
+from d2d_gym.compiler.jit import specialised
+from d2d_gym.envs.recycler import Recycler
+from d2d_gym.envs.setup import Setup
+from d2d_gym.envs.spaces import num_actions
+from d2d_gym.kernels import sampling
+from d2d_gym.kernels.lockstep import scratch
+from d2d_gym.kernels.market import Market, new_market
+from d2d_gym.kernels.objective import reward_scale
+from d2d_gym.support.arrays import Bools, Floats, Floats32
+from d2d_gym.support.memory import memory_limit_bytes
+from d2d_gym.support.threads import run_shared
+
+_BID_PARTS = {"channels": 1, "full": 4}
+_SPARE_BYTES = 1024  # of an env, for its actions, seeds and info
+
+
+class Batch(abc.ABC):
+    """Callers write orders and checked actions into `state`, call `run`, and read `state.reward` and `state.ended`."""
+
+    state: Any
+    markets: Market
+
+    def __init__(self, setup: Setup, num_envs: int = 1, threads: int = 1) -> None:
+        self.setup, self.layout = setup, setup.layout()
+        self.last_action = num_actions(setup.config, setup.action_mode) - 1
+        self.reward_scale = reward_scale(setup.config)
+        self._threads = threads
+        self._allocate(1)
+        if num_envs > 1:
+            each = sum(array.nbytes for array in (*self.state, *self.markets)) + 8 * self.layout.size + _SPARE_BYTES
+            if num_envs * each > (limit := memory_limit_bytes()):
+                raise ValueError(
+                    f"num_envs must be at most {int(limit // each):,} here, as each takes {each / 1e3:,.0f} kB and "
+                    f"there are {limit / 1e9:.1f} GB of memory; got {num_envs:,}"
+                )
+            self._allocate(num_envs)
+        self._bind()
+
+    def _allocate(self, num_envs: int) -> None:
+        self.markets = new_market(self.setup.config, _BID_PARTS.get(self.setup.observation, 0), num_envs)
+        self.state = self._new_state(num_envs)
+
+    def _common_state(self, num_envs: int) -> dict[str, Any]:
+        """Return the fields that every task's state has."""
+        joint = self.setup.action_mode == "joint"
+        return {
+            "seed": np.zeros(num_envs, np.uint64),
+            "episode": np.zeros(num_envs, np.int64),
+            "placed": np.zeros(num_envs, np.int64),
+            "order": np.zeros(num_envs, np.int8),
+            "action": np.zeros((num_envs, self.setup.config.num_pairs if joint else 1), np.int64),
+            "reward": np.zeros(num_envs),
+            "ended": np.zeros(num_envs, bool),
+        }
+
+    def _bind(self) -> None:
+        self._rows = Recycler(len(self.state.order), self.layout.size)
+        self._taken = np.zeros(1, np.int64)
+        kernel, self._arguments = self._kernel()
+        self._advance = specialised(
+            kernel, *self._arguments, scratch(self.setup.config), self._rows.empty(), self._taken
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        rebound = "_rows", "_taken", "_arguments", "_advance"
+        return {name: value for name, value in vars(self).items() if name not in rebound}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.state, self.markets = copy.deepcopy((self.state, self.markets))  # Ray hands arrays over read-only
+        self._bind()
+
+    def run(self) -> Floats32:
+        """Carry out the orders and return fresh observations, a flat row for each env."""
+        rows = self._rows.empty()
+        self._taken[0] = 0
+        if self._threads == 1:
+            self._work(rows)
+        else:
+            run_shared(lambda: self._work(rows), self._threads)
+        return rows
+
+    def _work(self, rows: Floats32) -> None:
+        self._advance(*self._arguments, scratch(self.setup.config), rows, self._taken)
+
+    def _next_stored(self, env: int) -> Any:
+        """Return the user's cell or trace that an env's seed picks next."""
+        key = np.uint64(sampling.episode_key(self.state.seed[env], int(self.state.episode[env])))
+        return self.setup.stored[sampling.choose(key, len(self.setup.stored))]
+
+    def action_masks(self) -> Bools:
+        """Return each env's mask in the form that sb3-contrib takes."""
+        assignment, choices = self.markets.assignment, self.setup.config.num_choices
+        if self.setup.action_mode == "auction":
+            return np.tile(assignment < 0, choices)
+        return np.ones((len(assignment), choices * self.state.action.shape[1]), bool)
+
+    @abc.abstractmethod
+    def _new_state(self, num_envs: int) -> Any:
+        """Return a named tuple of arrays, with an env to a row."""
+
+    @abc.abstractmethod
+    def _kernel(self) -> tuple[Any, tuple[Any, ...]]:
+        """Return the kernel that carries out orders, and its first arguments."""
+
+    @abc.abstractmethod
+    def order_reset(self, envs: Bools) -> None:
+        """Order the marked envs to start on their seeds' next episodes."""
+
+    @abc.abstractmethod
+    def order_given(self, env: int, given: Any) -> None:
+        """Order an env to start on a cell or a trace that fits the batch."""
+
+    @abc.abstractmethod
+    def progress(self) -> dict[str, Floats]:
+        """Return what `info` always has, as views of the state."""
+
+    @abc.abstractmethod
+    def metrics(self, envs: int | slice) -> dict[str, Any]:
+        """Return what `info` adds at the end of an episode, as the envs stand."""
+
+    @abc.abstractmethod
+    def scene(self, env: int) -> tuple[Any, ...]:
+        """Return what a `Viewer` shows of an env."""

@@ -1,0 +1,126 @@
+"""Gymnasium's `Env` interface to a batch of one."""
+
+from typing import Any, Generic, TypeVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from d2d_gym.cell import fresh_seed
+from d2d_gym.config import Config
+from d2d_gym.envs.batch import Batch
+from d2d_gym.envs.setup import RENDER_MODES, Setup, checked_render_mode
+from d2d_gym.envs.spaces import action_space
+from d2d_gym.kernels.episode import STEP
+from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Bools, Ints
+
+B = TypeVar("B", bound=Batch)
+_THE_ENV = np.ones(1, bool)
+
+
+class SingleEnv(gym.Env[Any, Any], Generic[B]):
+    """What the envs of all tasks share."""
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
+
+    def __init__(self, kind: type[B], setup: Setup, render_mode: str | None) -> None:
+        self.render_mode = checked_render_mode(render_mode)
+        self._setup = setup
+        self._own = self._batch = kind(setup)  # a given cell or trace may need a batch of its own
+        self.action_space = action_space(setup.config, setup.action_mode)
+        self.observation_space = self._own.layout.space()
+        self._seeded_by: np.random.Generator | None = None
+        self._started = self._running = False
+        self._kept: Any = None  # what a subclass has built of the current episode
+        self._viewer = Viewer(self.render_mode)
+
+    @property
+    def config(self) -> Config:
+        """The settings of the cells that the env draws."""
+        return self._setup.config
+
+    @property
+    def action_mode(self) -> str:
+        """The name of the action mode."""
+        return self._setup.action_mode
+
+    @property
+    def observation(self) -> str:
+        """The name of the observation."""
+        return self._setup.observation
+
+    @property
+    def reward_scale(self) -> float:
+        """The objective that a reward of 1 stands for in the current episode."""
+        return self._batch.reward_scale
+
+    @property
+    def assignment(self) -> Ints:
+        """Each pair's choice so far, or -1."""
+        return np.array(self._batch.markets.assignment[0])
+
+    def action_masks(self) -> Bools:
+        """Mark the actions that mean what they say: in "auction" mode those of waiting pairs, otherwise all."""
+        return np.asarray(self._batch.action_masks()[0])
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Start on the seed's next episode, or on the cell or trace in `options`."""
+        seed = None if seed is None else checks.seed(seed)
+        checks.keywords(options or (), (self._setup.OPTION,), "reset option")
+        given = (options or {}).get(self._setup.OPTION)
+        batch = self._own if given is None else self._batch_for(self._setup.fitted_to(given))
+        super().reset(seed=seed)
+        if self.np_random is not self._seeded_by:
+            self._seeded_by = self.np_random
+            self._own.state.seed[0] = fresh_seed(self.np_random) if seed is None else seed
+            self._own.state.episode[0] = 0
+        if given is None:
+            batch.order_reset(_THE_ENV)
+        else:
+            batch.order_given(0, given)
+        self._batch, self._kept, self._started = batch, None, True
+        return self._run()
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Place one pair, or all of them."""
+        if not self._running:
+            raise ResetNeeded("Call reset() before the first step and after the end of an episode")
+        state, last = self._batch.state, self._batch.last_action
+        if self._setup.action_mode == "joint":
+            state.action[0] = checks.integer_array("action", action, (self.config.num_pairs,), 0, last)
+        else:
+            state.action[0, 0] = checks.integer("action", action, 0, last)
+        state.order[0] = STEP
+        observation, info = self._run()
+        return observation, state.reward.item(0), not self._running, False, info
+
+    def render(self) -> Any:
+        """Draw the cell and its channels in the `render_mode`."""
+        return self._viewer.show(*self._current().scene(0))
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._viewer.close()
+
+    def _current(self) -> B:
+        if not self._started:
+            raise ResetNeeded("There is no cell before the first reset()")
+        return self._batch
+
+    def _run(self) -> tuple[Any, dict[str, Any]]:
+        batch = self._batch
+        self._running = False  # and stays so if a game fails
+        observation = batch.layout.unpack(batch.run()[0])
+        info = {name: values.item(0) for name, values in batch.progress().items()}
+        self._running = not batch.state.ended.item(0)
+        if not self._running or self._setup.constant_info:
+            info |= {name: float(value) for name, value in batch.metrics(0).items()}
+        if self.render_mode == "human":
+            self.render()
+        return observation, info
+
+    def _batch_for(self, setup: Setup) -> B:
+        known = (batch for batch in (self._own, self._batch) if batch.setup.config == setup.config)
+        return next(known, None) or type(self._own)(setup)

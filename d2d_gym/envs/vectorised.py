@@ -1,0 +1,197 @@
+"""Gymnasium's `VectorEnv` interface to a batch."""
+
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from d2d_gym.cell import fresh_seed
+from d2d_gym.envs.batch import Batch
+from d2d_gym.envs.setup import Setup
+from d2d_gym.envs.spaces import action_space
+from d2d_gym.kernels.episode import LOOK, STEP
+from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
+from d2d_gym.support.threads import available_cores
+
+B = TypeVar("B", bound=Batch)
+_RENDER_MODES = ("rgb_array", "ansi")
+_ENVS_PER_THREAD = 32  # fewer do not repay the waking of a thread
+
+
+class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
+    """What the native vector envs of all tasks share."""
+
+    metadata = {  # noqa: RUF012
+        "render_modes": list(_RENDER_MODES),
+        "render_fps": FRAMES_PER_SECOND,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        kind: type[B],
+        setup: Setup,
+        num_envs: int,
+        autoreset_mode: AutoresetMode | str,
+        num_threads: int | None,
+        render_mode: str | None,
+    ) -> None:
+        self.num_envs = checks.integer("num_envs", num_envs, 1)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            modes = [mode.value for mode in AutoresetMode]
+            autoreset_mode = AutoresetMode(checks.choice("autoreset_mode", autoreset_mode, modes))
+        if num_threads is None:
+            num_threads = max(1, min(available_cores(), self.num_envs // _ENVS_PER_THREAD))
+        threads = min(checks.integer("num_threads", num_threads, 1, 256), self.num_envs)
+        self.render_mode = None if render_mode is None else checks.choice("render_mode", render_mode, _RENDER_MODES)
+        self.autoreset_mode = autoreset_mode
+        self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
+        self._batch = kind(setup, self.num_envs, threads)
+        self.config = setup.config
+        self.reward_scale = self._batch.reward_scale
+        self.single_action_space = action_space(setup.config, setup.action_mode)
+        self.single_observation_space = self._batch.layout.space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._ended = np.zeros(self.num_envs, bool)
+        self._started = False
+        self._viewer = Viewer(self.render_mode)
+        self._seeded = False
+
+    @property
+    def assignments(self) -> Ints:
+        """Each env's assignment so far, of shape (num_envs, D)."""
+        return self._batch.markets.assignment.copy()
+
+    def action_masks(self) -> Bools:
+        """Return a row of `D2DChannelAuctionEnv.action_masks` for each env."""
+        return self._batch.action_masks()
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Reset all envs, or those of `options["reset_mask"]`. Env i gets `seed + i`, or its entry of a list.
+
+        The option "cell", or "trace" for slots, starts them on a given one with the env's own config, or on one each
+        from a list. An entry of None leaves that env to its seed.
+        """
+        batch, state, options = self._batch, self._batch.state, options or {}
+        checks.keywords(options, ("reset_mask", batch.setup.OPTION), "reset option")
+        chosen = self._checked_mask(options.get("reset_mask"))
+        seeds = self._checked_seeds(seed)
+        given = self._checked_given(options.get(batch.setup.OPTION))
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+        if not self._seeded:  # only now, so that copies of a new env draw cells of their own
+            state.seed[:] = fresh_seed(np.random.default_rng()) + np.arange(self.num_envs, dtype=np.uint64)
+            self._seeded = True
+        state.order[:] = LOOK
+        for env in np.flatnonzero(chosen).tolist():
+            if seeds[env] is not None:
+                state.seed[env], state.episode[env] = seeds[env], 0
+            if given[env] is not None:
+                batch.order_given(env, given[env])
+        batch.order_reset(chosen & [entry is None for entry in given])
+        rows = self._run()
+        self._ended[chosen] = False
+        return batch.layout.unpack(rows), self._info(chosen)
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        """Step every env. Bad actions are refused before any env moves."""
+        batch, state = self._current(), self._batch.state
+        last = batch.last_action
+        actions = checks.integer_array("actions", actions, self.action_space.shape or (), 0, last)
+        state.order[:] = STEP
+        if self._ended.any():
+            if self.autoreset_mode == AutoresetMode.DISABLED:
+                raise ResetNeeded(f"Envs {np.flatnonzero(self._ended).tolist()} have ended: reset them by reset_mask")
+            batch.order_reset(self._ended)
+        state.action[:] = actions.reshape(self.num_envs, -1)
+        rows = self._run()
+        rewards, ended, info = state.reward.copy(), state.ended.copy(), self._info()
+        self._ended = ended.copy()
+        if ended.any():
+            if not batch.setup.constant_info:
+                info |= _marked(batch.metrics(slice(None)), ended)
+            if self.autoreset_mode == AutoresetMode.SAME_STEP:
+                rows, info = self._restart(rows, info, ended)
+        return batch.layout.unpack(rows), rewards, ended, np.zeros(self.num_envs, bool), info
+
+    def render(self) -> tuple[Any, ...]:
+        """Return a frame for each env."""
+        return tuple(self._viewer.show(*self._current().scene(env)) for env in range(self.num_envs))
+
+    def _run(self) -> Floats32:
+        self._started = False  # and stays so if a game fails
+        rows = self._batch.run()
+        self._started = True
+        return rows
+
+    def _info(self, envs: Bools | None = None) -> dict[str, Any]:
+        """Return what `info` has at every step, for all envs or the marked ones."""
+        batch = self._batch
+        return _marked(batch.progress() | (batch.metrics(slice(None)) if batch.setup.constant_info else {}), envs)
+
+    def _restart(self, rows: Floats32, info: dict[str, Any], ended: Bools) -> tuple[Floats32, dict[str, Any]]:
+        """Reset the ended envs within the step, and move their last observation and info aside."""
+        final_obs = np.full(self.num_envs, None, object)
+        for env in np.flatnonzero(ended):
+            final_obs[env] = self._batch.layout.unpack(rows[env])
+        final_info = info | self._info(ended)
+        self._batch.state.order[:] = LOOK
+        self._batch.order_reset(ended)
+        rows = self._run()
+        self._ended[:] = False
+        final = {"final_obs": final_obs, "final_info": final_info}
+        return rows, self._info() | final | {f"_{name}": ended.copy() for name in final}
+
+    def _current(self) -> B:
+        if not self._started:
+            raise ResetNeeded("Call reset() on all envs first")
+        return self._batch
+
+    def _checked_mask(self, mask: Any) -> Bools:
+        if mask is None:
+            return np.ones(self.num_envs, bool)
+        if not isinstance(mask, np.ndarray) or mask.dtype != bool or mask.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must be a bool array of shape ({self.num_envs},), got {mask!r}")
+        if not mask.all():
+            self._current()
+        return mask
+
+    def _checked_seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            first = checks.integer("seed", seed, 0, checks.MAX_SEED + 1 - self.num_envs)
+            return range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must be one integer or a list of {self.num_envs}, got a list of {len(seed)}")
+        return [None if entry is None else checks.seed(entry) for entry in seed]
+
+    def _checked_given(self, given: Any) -> list[Any]:
+        setup, name = self._batch.setup, self._batch.setup.OPTION
+        listed = list(given) if isinstance(given, Sequence) else [given] * self.num_envs
+        if len(listed) != self.num_envs:
+            raise ValueError(
+                f"{name} must be one {name.title()} or a list of {self.num_envs}, got a list of {len(listed)}"
+            )
+        if any(entry is not None and setup.fitted_to(entry).config != self.config for entry in listed):
+            raise ValueError(f"{name} must have the vector env's config. Make the env with config={name}.config.")
+        return listed
+
+
+def _marked(values: dict[str, Floats], envs: Bools | None) -> dict[str, Any]:
+    """Return info in Gymnasium's vector form: zeros for envs that are not marked, and a mask under `_name`."""
+    info: dict[str, Any] = {}
+    for name, value in values.items():
+        if envs is None:
+            info[name], info[f"_{name}"] = value.copy(), np.ones(len(value), bool)
+        else:
+            info[name], info[f"_{name}"] = np.where(envs, value, 0.0), envs.copy()
+    return info

@@ -1,0 +1,87 @@
+"""What the allocator wants of each UE: its term of the objective.
+
+Whatever the settings, a term only falls as the UE's power rises and its rate drops. The exact solver relies on that.
+"""
+
+from d2d_gym.compiler.jit import inline, kernel, routine
+from d2d_gym.config import Config
+from d2d_gym.kernels.game import idle_lifetime_h
+from d2d_gym.kernels.radio import (
+    CHARGE,
+    FOR_SUM_RATE,
+    FOR_UTILITY,
+    LAST_CHANNEL,
+    NOBODY,
+    PRICE,
+    SWITCH_COST,
+    Radio,
+    pair_of,
+    radio_of,
+)
+from d2d_gym.kernels.workspace import LIFETIME, POWER, RATE, TERM, Games
+from d2d_gym.support.arrays import Floats
+
+
+@kernel
+def _unit(radio: Radio, idle_h: float) -> float:
+    """Return the term of a UE that has a rate of 1 at no transmit power."""
+    if radio.objective == FOR_UTILITY:
+        return idle_h
+    return 1.0 if radio.objective == FOR_SUM_RATE else 1 / radio.circuit_power_w
+
+
+def reward_scale(config: Config) -> float:
+    """Return ten units of the objective, which makes rewards about 1."""
+    radio = radio_of(config)
+    return 10 * _unit(radio, idle_lifetime_h(radio))
+
+
+@inline
+def is_the_papers(radio: Radio) -> bool:
+    """Return whether the objective is the total utility."""
+    return radio.objective == FOR_UTILITY and radio.min_cellular_rate == 0 and len(radio.stakes) == 0
+
+
+@inline
+def drain(power_w: float, lifetime_h: float, idle_h: float) -> float:
+    """Return the charge that a slot takes, (1 + p / p0)^a, in slots at the circuit power. Silence is free."""
+    return idle_h / lifetime_h if power_w > 0 else 0.0
+
+
+@inline
+def switches(stakes: Floats, pair: int, channel: int) -> bool:
+    """Return whether a pair that sends on this channel last sent on another."""
+    return bool(stakes[pair, LAST_CHANNEL] != NOBODY and stakes[pair, LAST_CHANNEL] != channel)
+
+
+@inline
+def share_delivered(stakes: Floats, pair: int, channel: int, drained: float) -> float:
+    """Return the share of a slot's data that arrives, after a switch and if the charge ends within the slot."""
+    share = 1.0 if drained <= stakes[pair, CHARGE] else float(stakes[pair, CHARGE] / drained)
+    return share * (1 - float(stakes[pair, SWITCH_COST])) if switches(stakes, pair, channel) else share
+
+
+@routine
+def weigh(radio: Radio, games: Games, count: int, n: int) -> None:
+    """Replace the terms and totals of scored games, which are the paper's utilities, by those of the objective."""
+    results, stakes, idle_h = games.results, radio.stakes, idle_lifetime_h(radio)
+    for i in range(n):
+        terms = results[i, TERM]
+        if radio.objective == FOR_SUM_RATE:
+            for lane in range(count):
+                terms[lane] = results[i, RATE, lane]
+        elif radio.objective != FOR_UTILITY:
+            for lane in range(count):
+                terms[lane] = results[i, RATE, lane] / (radio.circuit_power_w + results[i, POWER, lane])
+        if i == 0:
+            penalty = radio.outage_penalty * _unit(radio, idle_h)
+            for lane in range(count):
+                terms[lane] -= penalty if results[0, RATE, lane] < radio.min_cellular_rate else 0.0
+        elif len(stakes):
+            for lane in range(count):
+                pair = pair_of(games.players[i, lane])
+                drained = drain(results[i, POWER, lane], results[i, LIFETIME, lane], idle_h)
+                terms[lane] *= share_delivered(stakes, pair, games.players[0, lane], drained)
+                terms[lane] -= stakes[pair, PRICE] * min(drained, stakes[pair, CHARGE])
+        for lane in range(count):
+            games.total[lane] = terms[lane] + (games.total[lane] if i else 0.0)
