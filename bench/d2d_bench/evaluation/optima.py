@@ -14,7 +14,7 @@ from d2d_bench.evaluation.runner import Record, Runner
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
 from d2d_bench.support.process_pool import workers
-from d2d_gym import solve
+from d2d_gym import Config, solve
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 
 FORMAT, VERSION = "d2d-gym optima", 1
@@ -30,7 +30,7 @@ def stored_optima(suite: Suite, folder: Path = SHIPPED) -> list[Record] | None:
     arrays = read_npz(path)
     header = checked_header(arrays["header"], FORMAT, VERSION, path)
     rows = {seed: row for row, seed in enumerate(arrays["seed"].tolist())}
-    if header["config"] != suite.config.to_dict() or not rows.keys() >= set(suite.seeds):
+    if Config(**header["config"]) != suite.config or not rows.keys() >= set(suite.seeds):
         return None
     for seed in suite.seeds:
         utility = solve(suite.cell(seed), arrays["assignment"][rows[seed]]).total_utility
