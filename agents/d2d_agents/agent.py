@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from d2d_agents.features import extract
 from d2d_agents.network import Network
+from d2d_agents.storage import register_kind
 from d2d_gym import Cell, Config, D2DVectorEnv
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats, Ints
@@ -21,16 +22,40 @@ _MAX_CLASHES = 2**26  # K·D² of one cell: the network's memory grows with it
 _CLASHES_PER_BATCH = 2**18
 
 
+@register_kind
 class Agent:
     """Places each pair once, with no search: at every step, the pair whose channel it is surest of.
 
     `env_settings` are the keywords of `gym.make` that it is made for. `info` says how it was trained.
     """
 
+    KIND: ClassVar[str] = "static"
+    WEIGHTS: ClassVar[Mapping[str, str]] = {
+        "D2DAuction-v0": "D2DAuction-v0",
+        "D2DAuctionSmall-v0": "D2DAuctionSmall-v0",
+        "D2DAuctionDense-v0": "D2DAuctionDense-v0",
+        "D2DAuctionLarge-v0": "D2DAuctionDense-v0",
+        "D2DAuctionAsPrinted-v0": "D2DAuction-v0",
+    }
+
     def __init__(self, network: Network, info: Mapping[str, Any] | None = None) -> None:
         self.network = network
         self.info = dict(info or {})
         self.env_settings = dict(ENV_SETTINGS)
+
+    def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
+        """Return what a weight file holds of it."""
+        return {"width": self.network.width, "depth": self.network.depth}, self.network.state_dict()
+
+    @classmethod
+    def from_parts(cls, header: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
+        """Return the agent of a weight file."""
+        with torch.device("meta"):  # no memory and no random numbers are spent on weights about to be replaced
+            network = Network(
+                checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
+            )
+        network.load_state_dict(tensors, assign=True)
+        return cls(network.float(), header.get("info"))
 
     def assign(self, cell: Cell, *, samples: int = 1, seed: int = 0) -> Ints:
         """Return the result of one deterministic pass, or the best of it and `samples - 1` seeded random passes."""

@@ -1,59 +1,85 @@
 """Weight files: safetensors, with a versioned JSON header in the metadata."""
 
+import hashlib
 import json
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import safetensors
 import safetensors.torch
 import torch
 from torch import Tensor
 
-from d2d_agents.agent import Agent
-from d2d_agents.network import Network
-from d2d_gym import ENV_IDS
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import FilePath, atomic_write
 
-FORMAT, VERSION = "d2d-gym agent", 1
+FORMAT, VERSION = "d2d-gym agent", 2
 SHIPPED = Path(__file__).with_name("weights")
-# The ids without weights of their own borrow those of the nearest.
-_STAND_INS = {"D2DAuctionLarge-v0": "D2DAuctionDense-v0", "D2DAuctionAsPrinted-v0": "D2DAuction-v0"}
 
 
-def load(source: FilePath) -> Agent:
+class Storable(Protocol):
+    """A kind of agent that goes into a weight file."""
+
+    KIND: ClassVar[str]
+    WEIGHTS: ClassVar[Mapping[str, str]]  # env id: the name of its shipped file, without the suffix
+    info: dict[str, Any]
+
+    def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
+        """Return the header's fields that describe the agent, and its tensors."""
+
+    @classmethod
+    def from_parts(cls, header: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
+        """Rebuild the agent, with the header's `info`."""
+
+
+_KINDS: dict[str, type[Storable]] = {}
+_Registered = TypeVar("_Registered", bound=type[Storable])
+
+
+def register_kind(kind: _Registered) -> _Registered:
+    """Make a kind of agent and its shipped weights known to `load`."""
+    _KINDS[kind.KIND] = kind
+    return kind
+
+
+def load(source: FilePath) -> Any:
     """Return the shipped agent of an env id, or the agent in a `.safetensors` file."""
-    if source in ENV_IDS:
-        source = SHIPPED / f"{_STAND_INS.get(str(source), source)}.safetensors"
+    shipped = {env_id: name for kind in _KINDS.values() for env_id, name in kind.WEIGHTS.items()}
+    if isinstance(source, str) and source in shipped:
+        source = SHIPPED / f"{shipped[source]}.safetensors"
     elif not Path(source).is_file():
         raise ValueError(
-            f"{str(source)!r} is neither a weight file nor an env id. {checks.suggestion(source, ENV_IDS)}"
+            f"{str(source)!r} is neither a weight file nor an env id with a shipped agent. "
+            + checks.suggestion(source, shipped)
         )
-    header, weights = read_tensors(source, FORMAT, VERSION)
+    header, tensors = read_tensors(source, FORMAT, VERSION)
+    name = "static" if header["version"] == 1 else header.get("kind")
+    kind = _KINDS[checks.choice(f"The kind of agent in {source}", name, _KINDS)]
     try:
-        with torch.device("meta"):  # no memory and no random numbers are spent on weights about to be replaced
-            network = Network(
-                checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
-            )
-        network.load_state_dict(weights, assign=True)
+        return kind.from_parts(header, tensors)
     except (KeyError, RuntimeError, TypeError, ValueError):
         raise ValueError(f"{source} is damaged: its weights do not fit the network that it names") from None
-    return Agent(network.float(), header.get("info"))
 
 
-def save(path: FilePath, agent: Agent) -> None:
+def save(path: FilePath, agent: Storable) -> None:
     """Write an agent to a `.safetensors` file."""
-    network = agent.network
-    header = {"format": FORMAT, "version": VERSION, "width": network.width, "depth": network.depth, "info": agent.info}
-    write_tensors(path, header, network.state_dict())
+    fields, tensors = agent.to_parts()
+    header = {"format": FORMAT, "version": VERSION, "kind": agent.KIND, **fields, "info": agent.info}
+    write_tensors(path, header, tensors)
+
+
+def fingerprint(agent: Storable) -> bytes:
+    """Return bytes that change when an agent's behaviour does."""
+    fields, tensors = agent.to_parts()
+    return hashlib.sha256(json.dumps([agent.KIND, fields]).encode() + safetensors.torch.save(_plain(tensors))).digest()
 
 
 def write_tensors(path: FilePath, header: dict[str, Any], tensors: Mapping[str, Tensor]) -> None:
     """Write tensors with a header and a checksum, atomically."""
-    plain = {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
+    plain = _plain(tensors)
     with atomic_write(path) as file:
         file.write(safetensors.torch.save(plain, {"d2d-gym": json.dumps(header | {"crc32": _checksum(plain)})}))
 
@@ -69,6 +95,10 @@ def read_tensors(path: FilePath, name: str, version: int) -> tuple[dict[str, Any
     if header.get("crc32") != _checksum(tensors):
         raise ValueError(f"{path} is damaged: its weights do not match its checksum")
     return header, tensors
+
+
+def _plain(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}
 
 
 def _checksum(tensors: Mapping[str, Tensor]) -> int:

@@ -107,7 +107,11 @@ def test_weight_files(agent, tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=message):
             d2d_agents.load(path)
-    for header, message in (({"version": 2}, "version 2"), ({"version": 1, "width": 8, "depth": 1}, "do not fit")):
+    for header, message in (
+        ({"version": 3}, "version 3"),
+        ({"version": 2, "kind": "oracle"}, "kind of agent .* cannot be 'oracle'"),
+        ({"version": 1, "width": 8, "depth": 1}, "do not fit"),
+    ):
         storage.write_tensors(path, {"format": storage.FORMAT, **header}, agent.network.state_dict())
         with pytest.raises(ValueError, match=message):
             d2d_agents.load(path)

@@ -37,7 +37,7 @@ def test_a_short_run_improves_the_policy_and_goes_into_evaluate(tmp_path):
 def test_stock_ppo_improves(tmp_path):
     train(SMALL, tmp_path, recipe="mlp", steps=10_000, validation_cells=50)
     first, last = record(tmp_path)["curve"]
-    assert last["total_utility"] > 1.05 * first["total_utility"]
+    assert last["objective"] > 1.05 * first["objective"]
 
 
 def test_a_resumed_imitation_run_equals_an_unbroken_one(tmp_path):

@@ -4,6 +4,7 @@ Whatever part of an optimal assignment is in place, the rest of it is the best c
 labels every waiting pair, which is a far denser signal than the reward.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -14,9 +15,10 @@ from d2d_agents import storage
 from d2d_agents.agent import Agent, beliefs, check_size, tensors
 from d2d_agents.features import extract
 from d2d_agents.network import Network
-from d2d_agents.training.recipe import Plan
+from d2d_agents.training.cell_task import CellTask, config_for
+from d2d_agents.training.recipe import Plan, Task, register_recipe
 from d2d_agents.training.teacher import Teacher
-from d2d_gym import Cell, D2DVectorEnv
+from d2d_gym import ENV_IDS, Cell, D2DVectorEnv
 from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Array, Floats, Ints
 
@@ -28,13 +30,18 @@ _ROUNDS_PER_CELL = 2  # solving a cell costs about as much as learning from it t
 _RANDOM_ORDERS = 0.15  # so that the network also plays "sequential" mode
 
 
+@register_recipe
 class Imitation:
     """Each round plays a batch of solved cells through the vector env, and learns from all their states."""
 
+    NAME: ClassVar[str] = "imitation"
+    TASK: ClassVar[type[Task]] = CellTask
+    ENV_IDS: ClassVar[tuple[str, ...]] = ENV_IDS
+    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ENV_IDS
     DEFAULT_STEPS: ClassVar[int] = 100_000
 
     def __init__(self, plan: Plan, folder: Path, device: str) -> None:
-        self._plan, self._folder, config = plan, folder, plan.config
+        self._plan, self._folder, config = plan, folder, config_for(plan)
         check_size(config)
         edges = config.num_channels * config.num_pairs
         cells = max(1, min(_MAX_CELLS, _MAX_STATE_EDGES // (edges * config.num_pairs)))
@@ -108,8 +115,8 @@ class Imitation:
         self._optimizer.step()
         return loss.item()
 
-    def utilities(self, cells: list[Cell]) -> Floats:
-        """Return the total utility of one deterministic pass on each cell."""
+    def objectives(self, cells: Sequence[Cell]) -> Floats:
+        """Return the objective of one deterministic pass on each cell."""
         return Agent(self._network).roll_out(cells)[1]
 
     def save_checkpoint(self) -> None:

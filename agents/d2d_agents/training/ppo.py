@@ -1,5 +1,6 @@
 """The two recipes that learn from the reward alone, with Stable-Baselines3's PPO."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,17 +11,23 @@ from stable_baselines3.common.logger import Logger
 from d2d_agents import storage
 from d2d_agents.agent import Agent, check_size
 from d2d_agents.policy import EquivariantPolicy
-from d2d_agents.training.recipe import Plan
+from d2d_agents.training.cell_task import CellTask, config_for
+from d2d_agents.training.recipe import Plan, Task, register_recipe
 from d2d_agents.vec_env import D2DVecEnv
-from d2d_gym import Cell, D2DVectorEnv
+from d2d_gym import ENV_IDS, Cell, D2DVectorEnv
 from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.atomic import atomic_write
 
 
+@register_recipe
 class StockPPO:
     """An MLP on the default observation, with SB3's defaults but for γ = 1 and batches that suit many envs."""
 
+    NAME: ClassVar[str] = "mlp"
+    TASK: ClassVar[type[Task]] = CellTask
+    ENV_IDS: ClassVar[tuple[str, ...]] = ENV_IDS
+    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ()
     DEFAULT_STEPS: ClassVar[int] = 2_000_000
     _POLICY: ClassVar[Any] = "MlpPolicy"
     _ENVS: ClassVar[dict[str, Any]] = {"num_envs": 256}
@@ -32,7 +39,7 @@ class StockPPO:
         if self._checkpoint.exists():
             self._model = PPO.load(self._checkpoint, envs, device=device)
         else:
-            length = plan.config.num_pairs
+            length = config_for(plan).num_pairs
             self._model = PPO(
                 self._POLICY, envs, gamma=1.0, n_steps=length, seed=plan.seed, device=device, **self._OPTIONS
             )
@@ -52,8 +59,8 @@ class StockPPO:
             name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")
         }
 
-    def utilities(self, cells: list[Cell]) -> Floats:
-        """Return the total utility of one deterministic pass on each cell."""
+    def objectives(self, cells: Sequence[Cell]) -> Floats:
+        """Return the objective of one deterministic pass on each cell."""
         envs = D2DVectorEnv(len(cells), config=cells[0].config)
         observation, info = envs.reset(options={"cell": cells})
         for _ in range(envs.config.num_pairs):
@@ -79,24 +86,26 @@ class StockPPO:
             self._model.env.close()
 
 
+@register_recipe
 class NetworkPPO(StockPPO):
     """Our network, which also chooses the order of the pairs."""
 
+    NAME: ClassVar[str] = "ppo"
     DEFAULT_STEPS: ClassVar[int] = 60_000
     _POLICY: ClassVar[Any] = EquivariantPolicy
     _ENVS: ClassVar[dict[str, Any]] = {"num_envs": 32, "action_mode": "auction"}
     _OPTIONS: ClassVar[dict[str, Any]] = {"batch_size": 32, "n_epochs": 2, "gae_lambda": 0.8}
 
     def __init__(self, plan: Plan, folder: Path, device: str) -> None:
-        check_size(plan.config)
+        check_size(config_for(plan))
         super().__init__(plan, folder, device)
 
     def _agent(self, info: dict[str, Any] | None = None) -> Agent:
         assert isinstance(self._model.policy, EquivariantPolicy)
         return Agent(self._model.policy.network, info)
 
-    def utilities(self, cells: list[Cell]) -> Floats:
-        """Return the total utility of one deterministic pass on each cell."""
+    def objectives(self, cells: Sequence[Cell]) -> Floats:
+        """Return the objective of one deterministic pass on each cell."""
         return self._agent().roll_out(cells)[1]
 
     def save_best(self, info: dict[str, Any]) -> Path:

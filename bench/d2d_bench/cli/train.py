@@ -12,28 +12,29 @@ from d2d_bench.cli import console, options
 def train(
     env: options.EnvId = options.DEFAULT_ID,
     recipe: Annotated[
-        str, typer.Option(help="imitation (the strongest), ppo (our network) or mlp (stock PPO with an MLP).")
-    ] = "imitation",
+        str | None, typer.Option(help="How to learn: docs/agents.md lists the ways. By default the id's strongest.")
+    ] = None,
     steps: Annotated[int | None, typer.Option(help="Env steps to learn from. By default a few minutes' worth.")] = None,
     seed: Annotated[int, typer.Option(help="Each seed trains on its own block of cells.")] = 0,
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
     out: Annotated[Path | None, typer.Option(help="The run's folder. By default runs/ENV-RECIPE-SEED.")] = None,
-    validation_cells: Annotated[int, typer.Option(help="How many cells choose the best checkpoint.")] = 200,
+    validation_cells: Annotated[int | None, typer.Option(help="How many cells choose the best checkpoint.")] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
 ) -> None:
     """Train an agent. The same command goes on after an interrupt."""
     import d2d_agents
-    from d2d_agents.training.loop import Progress
+    from d2d_agents.toolkit import Progress, recipe_for
     from d2d_bench.reports.learning_curve import plot_learning_curves
 
+    recipe = recipe_for(env, recipe).NAME
     folder = out or Path("runs", f"{env}-{recipe}-{seed}")
     settings = options.settings(config, changes)
     with console.progress() as progress:
 
         def show(state: Progress) -> None:
             score = "" if state.gap_closed is None else f", validation gap closed {state.gap_closed:.1%}"
-            progress(recipe + score, state.steps, state.total_steps)
+            progress(f"{recipe}{score}", state.steps, state.total_steps)
 
         best = d2d_agents.train(
             env,

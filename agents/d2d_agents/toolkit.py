@@ -1,0 +1,9 @@
+"""What the package above this one may use of it, beside its public names. Not public."""
+
+from d2d_agents.agent import MAX_SAMPLES
+from d2d_agents.storage import fingerprint
+from d2d_agents.training.loop import Progress
+from d2d_agents.training.recipe import recipe_for
+from d2d_agents.training.record import FORMAT, VERSION, read_record
+
+__all__ = ["FORMAT", "MAX_SAMPLES", "VERSION", "Progress", "fingerprint", "read_record", "recipe_for"]
