@@ -11,7 +11,8 @@ from d2d_gym.toolkit import checked_cell, fresh_seed
 def fair_auction(cell: Cell, weight: float, *, rounds: int = 50, seed: int = 0) -> list[Outcome[float]]:
     """Auction the cell's placement `rounds` times, each under fresh fading, and return each round's outcome.
 
-    A pair's penalty is `weight` × its cumulative utility. Any shadowing is drawn afresh with the fading.
+    A pair's penalty is `weight` × its cumulative term of the objective, by default its utility. Any shadowing is
+    drawn afresh with the fading.
     """
     positions = checked_cell(cell).positions
     if positions is None:
@@ -22,5 +23,5 @@ def fair_auction(cell: Cell, weight: float, *, rounds: int = 50, seed: int = 0) 
     for _ in range(checks.integer("rounds", rounds, 1)):
         faded = Cell.from_positions(**positions._asdict(), config=cell.config, seed=fresh_seed(generator))
         outcomes.append(solve(faded, auction(faded, penalty=weight * cumulative)))
-        cumulative += outcomes[-1].utility[cell.config.num_channels :]
+        cumulative += outcomes[-1].term[cell.config.num_channels :]
     return outcomes

@@ -1,25 +1,67 @@
 """Local search from the auction's result."""
 
+import functools
+import threading
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
 from d2d_baselines._auction import auction
-from d2d_baselines.search.climb import new_tables
 from d2d_baselines.search.iterate import iterate
+from d2d_baselines.search.tables import Tables, new_tables
 from d2d_gym import Cell
+from d2d_gym.compiler.jit import specialised
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import kernel_inputs
+from d2d_gym.toolkit import checked_cell, kernel_inputs, with_stakes
+
+MAX_DRAIN_PRICE = 1e100
+_MOST_ENTRIES_TO_KEEP = 2**16  # larger tables are not worth their memory between calls
 
 
-def local_search(cell: Cell, *, kicks: int = 4) -> Ints:
-    """Improve the auction's result by moves, swaps, chains and exchanges of whole packages, until none helps.
+def local_search(cell: Cell, *, kicks: int = 4, drain_price: ArrayLike | None = None) -> Ints:
+    """Improve the auction's result by moves, changes of level, swaps, chains and exchanges, until none helps.
 
     Each of the `kicks` then disturbs the best assignment so far and searches again. The result is deterministic.
+    `drain_price`, one for all pairs or one for each, comes off the objective for each unit of a sending pair's
+    drain, (1 + p / p0)^a.
     """
     kicks = checks.integer("kicks", kicks, 0, 2**62)
+    cell = priced(cell, drain_price)
     return improve(cell, auction(cell), range(kicks))
 
 
+def priced(cell: Cell, drain_price: ArrayLike | None) -> Cell:
+    """Return the cell with the `drain_price` argument of a public function in its objective."""
+    pairs = checked_cell(cell).config.num_pairs
+    if drain_price is None:
+        return cell
+    price = checks.real_array("drain_price", drain_price)
+    if price.shape not in ((), (pairs,)):
+        raise ValueError(f"drain_price must be a number or have shape ({pairs},), got shape {price.shape}")
+    price = price.reshape(-1)
+    checks.every("drain_price", price, (price >= 0) & (price <= MAX_DRAIN_PRICE), f"from 0 to {MAX_DRAIN_PRICE:g}")
+    return with_stakes(cell, price=price)
+
+
 def improve(cell: Cell, start: Ints, kicks: range) -> Ints:
-    """Search from a valid, complete assignment. The numbers in `kicks` seed the kicks."""
-    tables, best = (new_tables(start, cell.config.num_channels) for _ in range(2))
-    iterate(*kernel_inputs(cell), tables, best, kicks.start, kicks.stop)
-    return best.assignment
+    """Search from any choices, for the cell's objective with its stakes. The numbers in `kicks` seed the kicks."""
+    links, radio, games = kernel_inputs(cell)
+    channels, pairs, levels = radio.num_channels, radio.num_pairs, len(radio.limits_w)
+    small = (channels * levels + pairs) * (channels + pairs) <= _MOST_ENTRIES_TO_KEEP
+    tables, best = (_kept_tables if small else _two_tables)(threading.get_ident(), channels, pairs, levels)
+    tables.assignment[:] = start
+    _iterate()(links, radio, games, tables, best, kicks.start, kicks.start + len(kicks))
+    return best.assignment.copy()
+
+
+def _two_tables(_thread: int, channels: int, pairs: int, levels: int) -> tuple[Tables, Tables]:
+    return new_tables(channels, pairs, levels), new_tables(channels, pairs, levels)
+
+
+_kept_tables = functools.lru_cache(maxsize=32)(_two_tables)
+
+
+@functools.cache
+def _iterate() -> Callable[..., float]:
+    return specialised(iterate, *kernel_inputs(Cell.sample(seed=0)), *_two_tables(0, 1, 1, 1), 0, 0)

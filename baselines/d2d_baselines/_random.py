@@ -11,8 +11,8 @@ from d2d_gym.toolkit import checked_cell
 
 
 def random(cell: Cell, seed: int | None = None) -> Ints:
-    """Give each pair a uniformly random channel. With no `seed`, the cell's gains provide one."""
+    """Give each pair a uniformly random choice. With no `seed`, the cell's gains provide one."""
     config = checked_cell(cell).config
     if seed is None:
         seed = zlib.crc32(np.log(cell.cellular_to_enb).astype("<f4").tobytes())
-    return np.random.default_rng(checks.seed(seed)).integers(config.num_channels, size=config.num_pairs)
+    return np.random.default_rng(checks.seed(seed)).integers(config.num_choices, size=config.num_pairs)

@@ -1,120 +1,30 @@
-"""The climb to an assignment that no move, swap, chain or exchange of packages improves."""
-
-from typing import NamedTuple
+"""The climb to an assignment that no move, change of level, swap, chain or exchange of packages improves."""
 
 import numpy as np
 
+from d2d_baselines.search.gains import deepen, refresh, refresh_off_air
+from d2d_baselines.search.tables import Tables, exchange, put
 from d2d_gym.compiler.jit import inline, routine
-from d2d_gym.kernels.packages import TOTAL, members, offer, total, value_everywhere, value_without_each
+from d2d_gym.kernels.packages import total
 from d2d_gym.kernels.radio import NOBODY, Radio
 from d2d_gym.kernels.workspace import Games
-from d2d_gym.support.arrays import Bools, Floats, Ints
+from d2d_gym.support.arrays import Floats
 
-_NEGLIGIBLE = 1e-12  # of the total utility: rounding must not look like progress
-
-
-class Tables(NamedTuple):
-    """The present assignment, and how each small change would alter one channel's utility."""
-
-    assignment: Ints
-    stale: Bools  # [channel]: its entries are out of date
-    utility: Floats  # [channel]
-    join: Floats  # [channel, pair]: the pair joins
-    leave: Floats  # [pair]: it leaves its channel
-    replace: Floats  # [pair, newcomer]: the newcomer takes the pair's place
-    host: Floats  # [channel, other]: the utility of the other with this channel's package in place of its own
-    offers: Floats  # scratch
-
-
-def new_tables(assignment: Ints, channels: int) -> Tables:
-    """Allocate tables for a copy of a valid, complete assignment."""
-    pairs = len(assignment)
-    return Tables(
-        assignment=assignment.copy(),
-        stale=np.ones(channels, bool),
-        utility=np.empty(channels),
-        join=np.empty((channels, pairs)),
-        leave=np.empty(pairs),
-        replace=np.empty((pairs, pairs)),
-        host=np.empty((channels, channels)),
-        offers=np.empty((channels, 1, pairs)),
-    )
-
-
-@routine
-def copy_tables(source: Tables, target: Tables) -> None:
-    """Copy tables that are up to date, which is much quicker than playing their games again."""
-    channels, pairs = source.join.shape
-    for channel in range(channels):
-        target.stale[channel], target.utility[channel] = False, source.utility[channel]
-        for pair in range(pairs):
-            target.join[channel, pair] = source.join[channel, pair]
-        for other in range(channels):
-            target.host[channel, other] = source.host[channel, other]
-    for pair in range(pairs):
-        target.assignment[pair], target.leave[pair] = source.assignment[pair], source.leave[pair]
-        for other in range(pairs):
-            target.replace[pair, other] = source.replace[pair, other]
-
-
-@routine
-def _offer_to_outsiders(
-    links: Floats, radio: Radio, games: Games, tables: Tables, channel: int, without: int, out: Floats
-) -> None:
-    """Fill `out[pair]` with the change in a channel's utility if the pair joins and `without` leaves."""
-    count = 0
-    for pair in range(radio.num_pairs):
-        games.candidates[count] = pair
-        count += tables.assignment[pair] != channel
-    package = members(radio, tables.assignment, channel, without, games.package)
-    offer(links, radio, games, channel, channel + 1, package, games.candidates[:count], tables.offers)
-    for pair in range(radio.num_pairs):
-        change = tables.offers[channel, TOTAL, pair] - tables.utility[channel]
-        out[pair] = change if tables.assignment[pair] != channel else -np.inf
-
-
-@routine
-def _refresh(links: Floats, radio: Radio, games: Games, tables: Tables, channel: int) -> None:
-    package = members(radio, tables.assignment, channel, NOBODY, games.package)
-    value_everywhere(links, radio, games, package, tables.host[channel])
-    tables.utility[channel] = tables.host[channel, channel]
-    if len(package):
-        value_without_each(links, radio, games, channel, package, tables.leave)
-    _offer_to_outsiders(links, radio, games, tables, channel, NOBODY, tables.join[channel])
-    for pair in range(radio.num_pairs):
-        if tables.assignment[pair] == channel:
-            tables.leave[pair] -= tables.utility[channel]
-            _offer_to_outsiders(links, radio, games, tables, channel, pair, tables.replace[pair])
-    tables.stale[channel] = False
-
-
-@inline
-def put(tables: Tables, pair: int, channel: int) -> None:
-    """Move a pair."""
-    if channel != tables.assignment[pair]:
-        tables.stale[channel] = tables.stale[tables.assignment[pair]] = True
-        tables.assignment[pair] = channel
-
-
-@inline
-def exchange(tables: Tables, one: int, other: int) -> None:
-    """Let two channels exchange their packages."""
-    for pair in range(len(tables.assignment)):
-        if tables.assignment[pair] in (one, other):
-            put(tables, pair, one + other - tables.assignment[pair])
+_NEGLIGIBLE = 1e-12  # of the channels' values: rounding must not look like progress
 
 
 @routine
 def _best_relocation(tables: Tables, enough: float) -> tuple[float, int, int, int]:
     """Return the best (gain, pair, channel, follower): the pair goes there and the follower, if any, takes its place.
 
-    With no follower that is a move; with one from that channel, a swap; with one from a third channel, a chain.
+    With no follower that is a move or a change of level; with one from that channel, a swap; with one from a third
+    channel, a chain.
     """
-    best = (enough, NOBODY, NOBODY, NOBODY)
-    for pair in range(len(tables.assignment)):
+    best, off_air = (enough, NOBODY, NOBODY, NOBODY), len(tables.value)
+    for pair in range(len(tables.home)):
         first = second = NOBODY
         first_gain = second_gain = -np.inf
-        for channel in range(len(tables.utility)):
+        for channel in range(off_air + 1):
             gain = tables.join[channel, pair]
             if gain > first_gain:
                 first, first_gain, second, second_gain = channel, gain, first, first_gain
@@ -122,38 +32,66 @@ def _best_relocation(tables: Tables, enough: float) -> tuple[float, int, int, in
                 second, second_gain = channel, gain
         if first_gain + tables.leave[pair] > best[0]:
             best = (first_gain + tables.leave[pair], pair, first, NOBODY)
-        for follower in range(len(tables.assignment)):
-            origin = tables.assignment[follower]
+        if tables.retune[pair] > best[0]:
+            best = (tables.retune[pair], pair, tables.home[pair], NOBODY)
+        if tables.home[pair] == off_air or tables.shallow[tables.home[pair]]:
+            continue
+        taken = NOBODY if first == off_air else first  # a follower from there makes it a swap
+        for follower in range(len(tables.home)):
+            origin = tables.home[follower]
             swap = tables.replace[pair, follower] + tables.replace[follower, pair]
             if swap > best[0]:
                 best = (swap, pair, origin, follower)
-            channel, gain = (second, second_gain) if first == origin else (first, first_gain)
+            channel, gain = (second, second_gain) if taken == origin else (first, first_gain)
             chain = gain + tables.replace[pair, follower] + tables.leave[follower]
             if chain > best[0]:
                 best = (chain, pair, channel, follower)
     return best
 
 
+@inline
+def _relocate(radio: Radio, tables: Tables, pair: int, channel: int, follower: int) -> None:
+    level = tables.join_level[channel, pair]
+    if follower != NOBODY:
+        if channel == tables.home[follower] and channel < radio.num_channels:
+            level = tables.replace_level[follower, pair]
+        put(radio, tables, follower, tables.home[pair], int(np.int64(tables.replace_level[pair, follower])))
+    put(radio, tables, pair, channel, int(np.int64(level)))
+
+
+@inline
+def _improve(radio: Radio, tables: Tables) -> bool:
+    """Make the best change that the tables know of, and return whether there was one."""
+    size = 0.0
+    for channel in range(radio.num_channels):
+        size += abs(tables.value[channel])
+    gain, pair, channel, follower = _best_relocation(tables, _NEGLIGIBLE * size)
+    one = other = NOBODY
+    for a in range(radio.num_channels):
+        for b in range(a):
+            change = tables.host[a, b] + tables.host[b, a] - (tables.value[a] + tables.value[b])
+            if change > gain:
+                gain, one, other = change, a, b
+    if one != NOBODY:
+        exchange(radio, tables, one, other)
+    elif pair != NOBODY:
+        _relocate(radio, tables, pair, channel, follower)
+    return one != NOBODY or pair != NOBODY
+
+
 @routine
-def climb(links: Floats, radio: Radio, games: Games, tables: Tables) -> float:
-    """Make the best change until none is left, and return the total utility."""
+def climb(links: Floats, radio: Radio, games: Games, tables: Tables, record: float) -> float:
+    """Make the best change until none is left or the climb is back at the `record`, and return the objective."""
     while True:
         for channel in range(radio.num_channels):
             if tables.stale[channel]:
-                _refresh(links, radio, games, tables, channel)
-        utility = total(tables.utility)
-        gain, pair, channel, follower = _best_relocation(tables, _NEGLIGIBLE * utility)
-        one = other = NOBODY
-        for a in range(radio.num_channels):
-            for b in range(a):
-                change = tables.host[a, b] + tables.host[b, a] - (tables.utility[a] + tables.utility[b])
-                if change > gain:
-                    gain, one, other = change, a, b
-        if one != NOBODY:
-            exchange(tables, one, other)
-        elif pair != NOBODY:
-            if follower != NOBODY:
-                put(tables, follower, tables.assignment[pair])
-            put(tables, pair, channel)
-        else:
-            return utility
+                refresh(links, radio, games, tables, channel)
+        if tables.stale[radio.num_channels]:
+            refresh_off_air(radio, tables)
+        if not _improve(radio, tables):
+            objective, channel = total(tables.value), 0
+            while channel < radio.num_channels and not tables.shallow[channel]:
+                channel += 1
+            if channel == radio.num_channels or objective == record:
+                return objective
+            deepen(links, radio, games, tables, channel)

@@ -1,0 +1,1 @@
+"""The compiled parts of the baselines that place pairs by their bids."""

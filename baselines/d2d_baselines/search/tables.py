@@ -1,0 +1,116 @@
+"""An assignment, and what each small change to it would gain.
+
+Silent pairs are *off the air*, which the tables treat as one more channel, K, where nobody gains or disturbs anything.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2d_gym.compiler.jit import inline, routine
+from d2d_gym.kernels.radio import NOBODY, Radio, sends_on, split
+from d2d_gym.support.arrays import Bools, Floats, Ints
+
+
+class Tables(NamedTuple):
+    """Each gain is the change in one channel's objective, with the pair that comes at its best level."""
+
+    assignment: Ints
+    home: Ints  # [pair]: the channel that it sends on, or K
+    stale: Bools  # [channel or K]: its entries are out of date
+    shallow: Bools  # [channel]: its pairs' rows of `replace` are still to be filled
+    value: Floats  # [channel]
+    join: Floats  # [channel or K, pair]: the pair joins
+    join_level: NDArray[np.int8]  # on its own channel, the level of `retune`
+    leave: Floats  # [pair]: it leaves its channel
+    retune: Floats  # [pair]: it stays, at another level
+    replace: Floats  # [pair, newcomer]: the newcomer takes the pair's place
+    replace_level: NDArray[np.int8]
+    host: Floats  # [channel, other]: the value of the other with this channel's package in place of its own
+    offers: Floats  # scratch
+
+
+def new_tables(channels: int, pairs: int, levels: int) -> Tables:
+    """Allocate tables, for `begin`."""
+    return Tables(
+        assignment=np.empty(pairs, np.int64),
+        home=np.empty(pairs, np.int64),
+        stale=np.empty(channels + 1, bool),
+        shallow=np.zeros(channels, bool),
+        value=np.empty(channels),
+        join=np.empty((channels + 1, pairs)),
+        join_level=np.zeros((channels + 1, pairs), np.int8),
+        leave=np.empty(pairs),
+        retune=np.full(pairs, -np.inf),
+        replace=np.empty((pairs, pairs)),
+        replace_level=np.zeros((pairs, pairs), np.int8),
+        host=np.empty((channels, channels)),
+        offers=np.empty((levels * channels, 1, pairs)),
+    )
+
+
+@inline
+def has_levels(radio: Radio) -> bool:
+    """Return whether there are caps to choose from."""
+    return len(radio.limits_w) > 1
+
+
+@inline
+def _home(radio: Radio, pair: int, choice: int) -> int:
+    channel = sends_on(radio, pair, choice)
+    return radio.num_channels if channel == NOBODY else channel
+
+
+@inline
+def begin(radio: Radio, tables: Tables) -> None:
+    """Start from `tables.assignment`, with any unplaced pair at choice 0."""
+    for pair in range(radio.num_pairs):
+        choice = max(tables.assignment[pair], 0)
+        if choice >= len(tables.offers):
+            raise ValueError("start must hold a choice below num_choices for each pair")
+        tables.assignment[pair], tables.home[pair] = choice, _home(radio, pair, choice)
+    for channel in range(radio.num_channels + 1):
+        tables.stale[channel] = True
+
+
+@inline
+def _copy(source: NDArray[np.generic], target: NDArray[np.generic]) -> None:
+    for index in range(source.size):
+        target.flat[index] = source.flat[index]
+
+
+@routine
+def copy_tables(radio: Radio, source: Tables, target: Tables) -> None:
+    """Copy tables, which is much quicker than playing their games again."""
+    _copy(source.assignment, target.assignment)
+    _copy(source.home, target.home)
+    _copy(source.stale, target.stale)
+    _copy(source.value, target.value)
+    _copy(source.join, target.join)
+    _copy(source.leave, target.leave)
+    _copy(source.replace, target.replace)
+    _copy(source.host, target.host)
+    if has_levels(radio):
+        _copy(source.shallow, target.shallow)
+        _copy(source.retune, target.retune)
+        _copy(source.join_level, target.join_level)
+        _copy(source.replace_level, target.replace_level)
+
+
+@routine
+def put(radio: Radio, tables: Tables, pair: int, channel: int, level: int) -> None:
+    """Give a pair a channel and a level. Channel K goes with the silent level."""
+    choice = level * radio.num_channels + (channel if channel < radio.num_channels else 0)
+    old, new = tables.home[pair], _home(radio, pair, choice)
+    if choice != tables.assignment[pair] and min(old, new) < radio.num_channels:
+        tables.stale[old] = tables.stale[new] = True
+        tables.assignment[pair], tables.home[pair] = choice, new
+
+
+@routine
+def exchange(radio: Radio, tables: Tables, one: int, other: int) -> None:
+    """Let two channels exchange their packages."""
+    for pair in range(radio.num_pairs):
+        if tables.home[pair] in (one, other):
+            put(radio, tables, pair, one + other - tables.home[pair], split(radio, tables.assignment[pair])[0])
