@@ -10,6 +10,7 @@ from d2d_baselines._myopic import myopic
 from d2d_baselines._optimal import Optimum, optimal
 from d2d_baselines._policy import BASELINES, Policy
 from d2d_baselines._random import random
+from d2d_baselines._wmmse import wmmse
 
 __all__ = [
     "BASELINES",
@@ -30,4 +31,5 @@ __all__ = [
     "myopic",
     "optimal",
     "random",
+    "wmmse",
 ]

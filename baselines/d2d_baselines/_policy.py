@@ -13,21 +13,13 @@ from d2d_baselines._greedy import greedy
 from d2d_baselines._local_search import local_search
 from d2d_baselines._matching import matching
 from d2d_baselines._myopic import myopic
-from d2d_baselines._optimal import Optimum, is_loose, optimal
+from d2d_baselines._optimal import best_known
 from d2d_baselines._random import random
+from d2d_baselines._wmmse import wmmse
 from d2d_gym import Cell, D2DChannelAuctionEnv
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import checked_assignment, checked_cell
-
-_MOST_PAIRS_TO_PROVE = 40
-_PROOF_WORK, _SEARCH_WORK = 30e6, 1e6
-
-
-def best_known(cell: Cell) -> Optimum:
-    """Run `optimal` with a repeatable limit: a generous one where a proof is in reach, and a short one elsewhere."""
-    in_reach = checked_cell(cell).config.num_pairs <= _MOST_PAIRS_TO_PROVE and not is_loose(cell.config)
-    return optimal(cell, work_limit=_PROOF_WORK if in_reach else _SEARCH_WORK)
+from d2d_gym.toolkit import checked_assignment
 
 
 def _best_known_assignment(cell: Cell) -> Ints:
@@ -43,6 +35,7 @@ BASELINES: dict[str, Callable[[Cell], Ints]] = {
     "best_response": best_response,
     "greedy": greedy,
     "fixed_power_auction": fixed_power_auction,
+    "wmmse": wmmse,
     "random": random,
 }
 

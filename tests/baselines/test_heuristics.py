@@ -102,7 +102,7 @@ def test_best_response_ends_where_no_pair_gains_by_moving():
             assert solve_batch(cell, moves).utility[:, 8 + pair].argmax() == assignment[pair]
 
 
-@pytest.mark.parametrize("name", baselines.BASELINES)
+@pytest.mark.parametrize("name", sorted(set(baselines.BASELINES) - {"wmmse"}))
 @pytest.mark.parametrize("mode", ["sequential", "auction", "joint"])
 def test_a_baseline_gives_the_same_total_in_the_env(name, mode):
     env = gym.make(SMALL, action_mode=mode)
@@ -114,7 +114,7 @@ def test_a_baseline_gives_the_same_total_in_the_env(name, mode):
         assert info["total_utility"] == total(sample(8, 6, seed), baselines.BASELINES[name](sample(8, 6, seed)))
 
 
-@pytest.mark.parametrize("name", sorted(set(baselines.BASELINES) - {"matching"}))
+@pytest.mark.parametrize("name", sorted(set(baselines.BASELINES) - {"matching", "wmmse"}))
 def test_odd_sizes_and_wrong_arguments(name):
     for channels, pairs in ((1, 1), (1, 4), (4, 1), (30, 70), (70, 3)):
         assignment = baselines.BASELINES[name](sample(channels, pairs))

@@ -59,7 +59,7 @@ def test_a_price_on_drain_silences_the_pairs_that_pay_it():
     assert solve(cell, baselines.local_search(cell, drain_price=99)).silent.all()
 
 
-@pytest.mark.parametrize("baseline", [baselines.local_search])
+@pytest.mark.parametrize("baseline", [baselines.local_search, baselines.optimal])
 @pytest.mark.parametrize("price", [-1, np.nan, np.inf, "1", [1, 2], [[1, 2, 3]], [0, -1, 0]])
 def test_a_bad_price_is_refused(baseline, price):
     with pytest.raises((TypeError, ValueError), match="drain_price"):
