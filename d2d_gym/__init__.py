@@ -3,23 +3,34 @@
 from d2d_gym.cell import Cell, Positions
 from d2d_gym.config import Config
 from d2d_gym.envs.env import D2DChannelAuctionEnv
-from d2d_gym.envs.registration import ENV_IDS, register_envs
+from d2d_gym.envs.registration import ENV_IDS, SLOT_ENV_IDS, register_envs
+from d2d_gym.envs.slots.env import D2DSlotsEnv
+from d2d_gym.envs.slots.vector import D2DSlotsVectorEnv
 from d2d_gym.envs.vector import D2DVectorEnv
 from d2d_gym.files.cells import load_cells, save_cells
 from d2d_gym.files.gains import read_gains
 from d2d_gym.files.positions import read_positions
 from d2d_gym.kernels.lockstep import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
+from d2d_gym.slots.dynamics import Dynamics
+from d2d_gym.slots.trace import Trace
+from d2d_gym.slots.view import SlotView
 
 __all__ = [
     "ENV_IDS",
+    "SLOT_ENV_IDS",
     "Cell",
     "Config",
     "ConvergenceError",
     "D2DChannelAuctionEnv",
+    "D2DSlotsEnv",
+    "D2DSlotsVectorEnv",
     "D2DVectorEnv",
+    "Dynamics",
     "Outcome",
     "Positions",
+    "SlotView",
+    "Trace",
     "load_cells",
     "power_trace",
     "read_gains",

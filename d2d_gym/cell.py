@@ -1,11 +1,12 @@
 """One cell: its config, its gains and, where known, its positions."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym.config import DRAWING_FIELDS, Config, checked_config
+from d2d_gym.config import DRAWING_FIELDS, Config, check_one_config, checked_config
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.radio import Radio, radio_of
@@ -180,11 +181,18 @@ def checked_cell(cell: object) -> Cell:
     return cell
 
 
+def checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:
+    """Return one or more cells that share a config."""
+    listed = list(map(checked_cell, cells if isinstance(cells, Iterable) else [cells]))
+    check_one_config("cell", [cell.config for cell in listed])
+    return listed
+
+
 def kernel_inputs(cell: Cell) -> tuple[Floats, Radio, Games]:
     """Return the first three arguments of most kernels, for use on this thread."""
     radio = radio_of(checked_cell(cell)._config)
     if hasattr(cell, "_stakes"):
-        radio = Radio(*radio[:-1], cell._stakes)  # type: ignore[call-arg]
+        radio = Radio(*radio[:-1], cell._stakes)
     return cell._links, radio, scratch(cell._config)
 
 

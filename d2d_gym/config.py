@@ -156,3 +156,16 @@ def checked_config(config: object, default: Config) -> Config:
     if not isinstance(config, Config):
         raise TypeError(f"config must be a d2d_gym.Config, a dict of its settings or None, got {type(config).__name__}")
     return config
+
+
+def check_one_config(what: str, configs: list[Config]) -> None:
+    """Refuse a set of cells or traces that is empty, or whose configs differ."""
+    if not configs:
+        raise ValueError(f"{what}s must hold at least one {what}")
+    for index, config in enumerate(configs):
+        if config is not configs[0] and config != configs[0]:
+            name = next(name for name in FIELDS if getattr(config, name) != getattr(configs[0], name))
+            raise ValueError(
+                f"{what}s must share one config, but {what} {index} has {name}={getattr(config, name)!r} "
+                f"and {what} 0 has {getattr(configs[0], name)!r}"
+            )

@@ -54,7 +54,7 @@ class Outcome(Generic[Total]):
     def cap_w(self) -> Floats:
         """Each pair's power cap, which is infinite at level 0 and for an unplaced pair."""
         caps_w: Floats = np.array([np.inf, *self.config.power_caps_w])
-        return caps_w[np.maximum(self.assignment, 0) // self.config.num_channels]
+        return np.asarray(caps_w[np.maximum(self.assignment, 0) // self.config.num_channels])
 
     @property
     def silent(self) -> Bools:
@@ -96,14 +96,14 @@ def solve(cell: Cell, assignment: ArrayLike) -> Outcome[float]:
     """
     rows = checked_assignment(cell, assignment)[None]
     ues, channels, totals = _settle(cell, rows)
-    return _outcome(cell.config, rows[0], ues[0], channels[0], totals[0].tolist())
+    return outcome_of(cell.config, rows[0], ues[0], channels[0], totals[0].tolist())
 
 
 def solve_batch(cell: Cell, assignments: ArrayLike) -> Outcome[Floats]:
     """`solve` N assignments of one cell, of shape (N, D), on all cores."""
     config = checked_cell(cell).config
     rows = checks.integer_array("assignments", assignments, (None, config.num_pairs), -1, config.num_choices - 1)
-    return _outcome(config, rows, *(output.swapaxes(0, 1) for output in _settle(cell, rows)))
+    return outcome_of(config, rows, *(output.swapaxes(0, 1) for output in _settle(cell, rows)))
 
 
 def power_trace(cell: Cell, assignment: ArrayLike, channel: int) -> Floats:
@@ -126,7 +126,8 @@ def checked_assignment(cell: Cell, assignment: ArrayLike, *, complete: bool = Fa
     )
 
 
-def _outcome(config: Config, assignment: Ints, ues: Floats, channels: Floats, totals: Any) -> Outcome[Any]:
+def outcome_of(config: Config, assignment: Ints, ues: Floats, channels: Floats, totals: Any) -> Outcome[Any]:
+    """Wrap the kernels' results, in which the objective comes before the utility."""
     power_w, rate, lifetime_h, utility, term = ues
     return Outcome(
         config, assignment, power_w, rate, lifetime_h, utility, channels[1], totals[1], term, channels[0], totals[0]

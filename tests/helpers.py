@@ -18,6 +18,12 @@ KNOWN = json.loads((DATA / "known-answers.json").read_text())
 KNOWN_SLOTS = json.loads((DATA / "known-answers-slots.json").read_text())
 CAPS = (0.01, 0.0025, 0.0005, 0)
 SMALL = "D2DAuctionSmall-v0"
+BATTERY, DELAYED = "D2DBattery-v0", "D2DDelayed-v0"
+SLOT_VIEWS = [
+    ("sequential", "channels"),
+    ("joint", "local"),
+    *itertools.product(("sequential", "joint"), ("full", "csi")),
+]
 VIEWS = [("sequential", "channels"), *itertools.product(("sequential", "auction", "joint"), ("full", "csi"))]
 
 

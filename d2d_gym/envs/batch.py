@@ -2,10 +2,11 @@
 
 import abc
 import copy
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from d2d_gym.cell import key_of
 from d2d_gym.compiler.jit import specialised
 from d2d_gym.envs.recycler import Recycler
 from d2d_gym.envs.setup import Setup
@@ -18,15 +19,16 @@ from d2d_gym.support.arrays import Bools, Floats, Floats32
 from d2d_gym.support.memory import memory_limit_bytes
 from d2d_gym.support.threads import run_shared
 
-_BID_PARTS = {"channels": 1, "full": 4}
 _SPARE_BYTES = 1024  # of an env, for its actions, seeds and info
 
 
 class Batch(abc.ABC):
     """Callers write orders and checked actions into `state`, call `run`, and read `state.reward` and `state.ended`."""
 
+    BID_PARTS: ClassVar[dict[str, int]]  # how many parts of a bid each observation needs
     state: Any
     markets: Market
+    extra: Any = ()  # further arrays, with an env to a row
 
     def __init__(self, setup: Setup, num_envs: int = 1, threads: int = 1) -> None:
         self.setup, self.layout = setup, setup.layout()
@@ -35,7 +37,11 @@ class Batch(abc.ABC):
         self._threads = threads
         self._allocate(1)
         if num_envs > 1:
-            each = sum(array.nbytes for array in (*self.state, *self.markets)) + 8 * self.layout.size + _SPARE_BYTES
+            each = (
+                sum(array.nbytes for array in (*self.state, *self.markets, *self.extra))
+                + 8 * self.layout.size
+                + _SPARE_BYTES
+            )
             if num_envs * each > (limit := memory_limit_bytes()):
                 raise ValueError(
                     f"num_envs must be at most {int(limit // each):,} here, as each takes {each / 1e3:,.0f} kB and "
@@ -45,7 +51,7 @@ class Batch(abc.ABC):
         self._bind()
 
     def _allocate(self, num_envs: int) -> None:
-        self.markets = new_market(self.setup.config, _BID_PARTS.get(self.setup.observation, 0), num_envs)
+        self.markets = new_market(self.setup.config, self.BID_PARTS.get(self.setup.observation, 0), num_envs)
         self.state = self._new_state(num_envs)
 
     def _common_state(self, num_envs: int) -> dict[str, Any]:
@@ -75,7 +81,8 @@ class Batch(abc.ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.state, self.markets = copy.deepcopy((self.state, self.markets))  # Ray hands arrays over read-only
+        # Ray hands arrays over read-only.
+        self.state, self.markets, self.extra = copy.deepcopy((self.state, self.markets, self.extra))
         self._bind()
 
     def run(self) -> Floats32:
@@ -93,7 +100,7 @@ class Batch(abc.ABC):
 
     def _next_stored(self, env: int) -> Any:
         """Return the user's cell or trace that an env's seed picks next."""
-        key = np.uint64(sampling.episode_key(self.state.seed[env], int(self.state.episode[env])))
+        key = key_of(self.state.seed[env], int(self.state.episode[env]))
         return self.setup.stored[sampling.choose(key, len(self.setup.stored))]
 
     def action_masks(self) -> Bools:

@@ -4,7 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from d2d_gym.config import DRAWING_FIELDS, Config
+from d2d_gym.config import DRAWING_FIELDS, FIELDS, Config
+from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, split_settings
 from d2d_gym.support import checks
 
 _CAPS_W = (0.01, 0.0025, 0.0005, 0.0)
@@ -31,24 +32,58 @@ ENV_SETTINGS: dict[str, dict[str, Any]] = {
         "min_cellular_rate": 2.0,
     },
 }
-ENV_IDS = tuple(ENV_SETTINGS)
+SLOT_ENV_SETTINGS: dict[str, dict[str, Any]] = {
+    "D2DBattery-v0": {
+        "num_channels": 4,
+        "num_pairs": 12,
+        "objective": "sum_rate",
+        "power_caps_w": _CAPS_W,
+        "charge_range": (0.3, 1.2),
+    },
+    "D2DDelayed-v0": {
+        "num_channels": 4,
+        "num_pairs": 12,
+        "fading": "per_channel",
+        "report_delay": 1,
+        "switch_cost": 0.1,
+    },
+}
+ENV_IDS, SLOT_ENV_IDS = tuple(ENV_SETTINGS), tuple(SLOT_ENV_SETTINGS)
 
 
 def register_envs() -> None:
     """Make the ids known to `gym.make` and `gym.make_vec`."""
-    for env_id, settings in ENV_SETTINGS.items():
-        gym.register(
-            env_id,
-            entry_point="d2d_gym.envs.env:D2DChannelAuctionEnv",
-            vector_entry_point="d2d_gym.envs.vector:D2DVectorEnv",
-            kwargs=dict(settings),
-            disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
-        )
+    for ids, single, vector in (
+        (ENV_SETTINGS, "env:D2DChannelAuctionEnv", "vector:D2DVectorEnv"),
+        (SLOT_ENV_SETTINGS, "slots.env:D2DSlotsEnv", "slots.vector:D2DSlotsVectorEnv"),
+    ):
+        for env_id, settings in ids.items():
+            gym.register(
+                env_id,
+                entry_point=f"d2d_gym.envs.{single}",
+                vector_entry_point=f"d2d_gym.envs.{vector}",
+                kwargs=dict(settings),
+                disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
+            )
 
 
 def settings_of(env_id: str) -> dict[str, Any]:
-    """Return the settings in which an id differs from the default."""
-    return dict(ENV_SETTINGS[checks.choice("env id", env_id, ENV_IDS)])
+    """Return the settings in which an id of one cell differs from the default."""
+    if env_id in SLOT_ENV_IDS:
+        raise ValueError(f"{env_id} plays slots, and this needs an id of one cell. Allowed: {', '.join(ENV_IDS)}.")
+    return dict(ENV_SETTINGS[checks.choice("env id", env_id, (*ENV_IDS, *SLOT_ENV_IDS))])
+
+
+def slot_keywords_of(env_id: str) -> dict[str, Any]:
+    """Return the settings in which an id of slots differs from the default."""
+    return dict(SLOT_ENV_SETTINGS[checks.choice("The id of slots", env_id, SLOT_ENV_IDS)])
+
+
+def slot_settings_of(env_id: str, **settings: Any) -> tuple[Config, Dynamics]:
+    """Return the config and the dynamics of an id of slots, with some settings changed."""
+    checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS))
+    others, dynamics = split_settings(slot_keywords_of(env_id) | settings)
+    return Config(**others), dynamics
 
 
 def without_ids_drawing(settings: dict[str, Any]) -> dict[str, Any]:
@@ -56,7 +91,7 @@ def without_ids_drawing(settings: dict[str, Any]) -> dict[str, Any]:
 
     `gym.make` merges an id's settings with the user's, so an id is known by its whole set of names.
     """
-    for own in ENV_SETTINGS.values():
+    for own in (ENV_SETTINGS | SLOT_ENV_SETTINGS).values():
         if own.keys() - DRAWING_FIELDS and own.keys() <= settings.keys():
             settings = {k: v for k, v in settings.items() if k not in DRAWING_FIELDS or k not in own or own[k] != v}
     return settings

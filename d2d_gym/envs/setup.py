@@ -5,11 +5,11 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeAlias
 
-from d2d_gym.cell import Cell, checked_cell
+from d2d_gym.cell import Cell, checked_cell, checked_cells
 from d2d_gym.config import FIELDS, Config, checked_config
 from d2d_gym.envs.registration import without_ids_drawing
 from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS, Layout
-from d2d_gym.files.cells import checked_cells, load_cells
+from d2d_gym.files.cells import load_cells
 from d2d_gym.support import checks
 
 CellSource: TypeAlias = Iterable[Cell] | str | os.PathLike[str]

@@ -17,6 +17,7 @@ from d2d_gym.support.arrays import Bools, Floats, Ints
 class Simulator(Batch):
     """The episodes of `D2DChannelAuctionEnv`."""
 
+    BID_PARTS = {"channels": 1, "full": 4}  # noqa: RUF012
     state: Episodes
 
     def _new_state(self, num_envs: int) -> Episodes:

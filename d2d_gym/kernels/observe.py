@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from d2d_gym.compiler.elementary import log_in_place
-from d2d_gym.compiler.jit import inline, routine
+from d2d_gym.compiler.jit import inline, kernel, routine
+from d2d_gym.kernels.lockstep import pair_row
 from d2d_gym.kernels.market import Market, bid
 from d2d_gym.kernels.packages import PAIR_POWER, TOTAL
-from d2d_gym.kernels.radio import NOBODY, Radio, split
+from d2d_gym.kernels.radio import NOBODY, Radio, sends_on, split
 from d2d_gym.kernels.workspace import POWER, TERM
-from d2d_gym.support.arrays import Floats, Floats32
+from d2d_gym.support.arrays import Floats, Floats32, Ints
 
 BOUND = 10.0
 GAIN_UNIT_DB = 40.0
@@ -89,3 +90,16 @@ def update_bids(market: Market, radio: Radio, scale: float, buyer: int, out: Flo
         terms[ue] = clip(market.ues[TERM, ue] / scale)
         power[ue] = clip(market.ues[POWER, ue] / radio.circuit_power_w)
     return int(parts * choices * pairs + 2 * (channels + pairs))
+
+
+@kernel
+def listen(links: Floats, radio: Radio, assignment: Ints, power_w: Floats, heard_w: Floats) -> None:
+    """Fill `heard_w[channel, pair]` with the noise and all that other UEs send there, at the pair's receiver."""
+    for channel in range(radio.num_channels):
+        for pair in range(radio.num_pairs):
+            heard_w[channel, pair] = radio.noise_w + power_w[channel] * links[channel, 1 + pair]
+    for sender in range(radio.num_pairs):
+        channel = sends_on(radio, sender, assignment[sender])
+        for pair in range(0 if channel == NOBODY else radio.num_pairs):
+            gain = links[pair_row(links, radio, channel, sender), 1 + pair] if pair != sender else 0.0
+            heard_w[channel, pair] += power_w[radio.num_channels + sender] * gain

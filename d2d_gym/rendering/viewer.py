@@ -6,6 +6,7 @@ import gymnasium as gym
 
 from d2d_gym.cell import Cell
 from d2d_gym.outcome import solve
+from d2d_gym.rendering.history import History
 from d2d_gym.rendering.text import describe
 from d2d_gym.support.arrays import Ints
 
@@ -22,7 +23,7 @@ class Viewer:
     def __reduce__(self) -> tuple[type["Viewer"], tuple[str | None]]:
         return Viewer, (self._mode,)  # a copy opens its own window
 
-    def show(self, cell: Cell, assignment: Ints) -> Any:
+    def show(self, cell: Cell, assignment: Ints, history: History | None = None) -> Any:
         """Return text or an RGB array, or update the window."""
         if self._mode is None:
             gym.logger.warn("render() does nothing without a render_mode; pass one to gym.make")

@@ -70,6 +70,17 @@ def real_array(name: str, value: Any) -> Floats:
     return array.astype(np.float64, copy=False)
 
 
+def amounts(name: str, value: Any, count: int) -> Floats:
+    """Return a private copy of `count` numbers of at least 0, which may be infinite."""
+    array = _rectangular(name, value)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
+    if array.shape != (count,):
+        raise ValueError(f"{name} must have shape ({count},), got {array.shape}")
+    every(name, array, array >= 0, "at least 0")
+    return array.astype(np.float64)
+
+
 def integer_array(name: str, value: Any, shape: tuple[int | None, ...], low: int, high: int) -> Ints:
     """Return a private copy of `value`: integers in [low, high] of the given shape, where None is any length."""
     array = _rectangular(name, value)

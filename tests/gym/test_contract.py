@@ -10,14 +10,20 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import d2d_gym
-from tests.helpers import VIEWS
+from tests.helpers import SLOT_VIEWS, VIEWS
 
 IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("d2d_gym")]
 
 
-@pytest.fixture(params=[(env_id, *view) for env_id in IDS for view in VIEWS], ids="-".join)
+SLOTS = d2d_gym.SLOT_ENV_IDS
+
+
+@pytest.fixture(
+    params=[(name, *view) for name in IDS for view in (SLOT_VIEWS if name in SLOTS else VIEWS)], ids="-".join
+)
 def spec(request):
-    return dict(zip(("id", "action_mode", "observation"), request.param, strict=True))
+    short = {"num_slots": 3} if request.param[0] in SLOTS else {}
+    return dict(zip(("id", "action_mode", "observation"), request.param, strict=True)) | short
 
 
 def finish(env, seed=0):
@@ -29,7 +35,7 @@ def finish(env, seed=0):
 
 
 def test_all_ids_are_covered():
-    assert list(d2d_gym.ENV_IDS) == IDS
+    assert [*d2d_gym.ENV_IDS, *SLOTS] == IDS
 
 
 def test_gymnasium_checker(spec):
@@ -42,9 +48,10 @@ def test_sb3_checker(spec):
     pytest.importorskip("stable_baselines3.common.env_checker").check_env(gym.make(**spec))
 
 
-def test_default_env_passes_the_whole_checker_without_a_warning():
+@pytest.mark.parametrize("env_id", [IDS[0], SLOTS[0]])
+def test_default_envs_pass_the_whole_checker_without_a_warning(env_id):
     with warnings.catch_warnings(action="error"):
-        check_env(gym.make("D2DAuction-v0").unwrapped)
+        check_env(gym.make(env_id).unwrapped)
 
 
 def test_an_episode(spec):
@@ -56,14 +63,17 @@ def test_an_episode(spec):
     assert data_equivalence((twin.reset(seed=3), finish(twin)), ((kept, info), steps), exact=True)
     assert data_equivalence(first, kept, exact=True)
     assert all(observation in env.observation_space for observation in (first, *(step[0] for step in steps)))
-    assert len(steps) == (1 if spec["action_mode"] == "joint" else cell.config.num_pairs)
+    assert len(steps) == spec.get("num_slots", 1) * (1 if spec["action_mode"] == "joint" else cell.config.num_pairs)
     assert not any(step[3] for step in steps)
+    gained = sum(step[1] for step in steps) * env.unwrapped.reward_scale
+    assert gained == pytest.approx(steps[-1][4]["objective"] - info["objective"], rel=1e-9)
+    if spec["id"] in SLOTS:
+        assert info["objective"] == 0
+        return
     outcome = d2d_gym.solve(cell, env.unwrapped.assignment)
     assert outcome.assignment.min() >= 0
     assert steps[-1][4] == outcome.metrics()
-    idle = d2d_gym.solve(cell, np.full(cell.config.num_pairs, -1)).objective
-    gained = sum(step[1] for step in steps) * env.unwrapped.reward_scale
-    assert gained == pytest.approx(outcome.objective - idle, rel=1e-9)
+    assert info["objective"] == d2d_gym.solve(cell, np.full(cell.config.num_pairs, -1)).objective
 
 
 def test_copies_in_mid_episode_go_on_alike(spec):
@@ -96,3 +106,30 @@ def test_rendering(env_id):
     env.step(0)
     assert (before.dtype, before.shape) == (np.uint8, (560, 960, 3))
     assert (env.render() != before).any()
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_spec_survives_json(env_id):
+    env = gym.make(env_id, config=d2d_gym.Config(max_power_w=0.1))
+    again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+    assert again.unwrapped.config == env.unwrapped.config
+    assert data_equivalence(again.reset(seed=0), env.reset(seed=0), exact=True)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("env_id", [IDS[0], SLOTS[0]])
+def test_an_unknown_keyword_is_refused_in_pythons_own_words(make, env_id):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'"):
+        make(env_id, frameskip=1)
+
+
+@pytest.mark.parametrize("spec", [{"id": IDS[1]}, {"id": SLOTS[0], "num_slots": 2}], ids=str)
+def test_constant_info_has_the_last_keys_at_every_step(spec):
+    env, plain = gym.make(**spec, constant_info=True), gym.make(**spec)
+    infos, expected = ([each.reset(seed=0)[1], *(step[4] for step in finish(each))] for each in (env, plain))
+    assert all(info.keys() == expected[-1].keys() for info in infos)
+    assert infos[-1] == expected[-1]
+    assert [info["objective"] for info in infos] == [info["objective"] for info in expected]
+    env.reset(seed=0)
+    if spec["id"] not in SLOTS:
+        assert env.step(0)[4] == env.unwrapped.outcome().metrics()

@@ -1,3 +1,6 @@
+import copy
+
+import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
@@ -5,19 +8,64 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import d2d_bench
 from d2d_gym import solve
-from d2d_gym.multiagent import D2DParallelEnv, play
+from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv, play
 from tests import plain_model as plain
-from tests.helpers import SMALL, sample
+from tests.helpers import BATTERY, DELAYED, SMALL, sample
 
 CHOICES = [0, 0, 3, 3, 3, 7]
 ACTIONS = {f"pair_{pair}": channel for pair, channel in enumerate(CHOICES)}
 
 
+MAKERS = [
+    D2DParallelEnv,
+    lambda: D2DParallelEnv(SMALL, reward="team", fading="per_channel"),
+    lambda: D2DParallelEnv("D2DPower-v0"),
+    lambda: D2DSlotsParallelEnv(num_slots=9),
+    lambda: D2DSlotsParallelEnv(DELAYED, num_slots=9, reward="team"),
+]
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("keywords", [{}, {"env_id": SMALL, "reward": "team", "fading": "per_channel"}])
-def test_pettingzoo_contract(keywords):
-    parallel_api_test(D2DParallelEnv(**keywords), num_cycles=30)
-    parallel_seed_test(lambda: D2DParallelEnv(**keywords), num_cycles=30)
+@pytest.mark.parametrize("make", MAKERS)
+def test_pettingzoo_contract(make):
+    parallel_api_test(make(), num_cycles=30)
+    parallel_seed_test(make, num_cycles=30)
+
+
+@pytest.mark.parametrize("make", MAKERS)
+def test_info_keeps_its_keys(make):
+    env = make()
+    keys = env.reset(seed=0)[1]["pair_0"].keys()
+    while env.agents:
+        seen, *_, infos = env.step(dict.fromkeys(env.agents, 1))
+        assert infos["pair_1"].keys() == keys
+        assert seen["pair_1"] in env.observation_space("pair_1")
+        assert env.state() in env.state_space
+
+
+@pytest.mark.parametrize("make", MAKERS)
+def test_copies_go_their_own_ways_unless_seeded(make):
+    env = make()
+    env.reset(seed=0)
+    fresh, seeded = ([copy.deepcopy(env).reset(seed)[0]["pair_0"] for _ in range(2)] for seed in (None, 1))
+    assert not np.array_equal(*fresh)
+    assert np.array_equal(*seeded)
+
+
+def test_pairs_play_the_gymnasium_envs_episode():
+    own, team = (D2DSlotsParallelEnv(num_slots=4, reward=reward) for reward in ("own", "team"))
+    local, csi = (gym.make(BATTERY, num_slots=4, action_mode="joint", observation=name) for name in ("local", "csi"))
+    for env in (own, team, local, csi):
+        env.reset(seed=6)
+    actions = dict(zip(own.agents, range(12), strict=True))
+    while own.agents:
+        (seen, rewards, *_), (rows, reward, *_) = own.step(actions), local.step(np.arange(12))
+        np.testing.assert_array_equal(list(seen.values()), rows)
+        assert list(rewards.values()) == pytest.approx(local.unwrapped.outcome().term[4:] / 10)
+        assert set(team.step(actions)[1].values()) == {reward}
+        np.testing.assert_array_equal(
+            own.state(), gym.spaces.flatten(csi.observation_space, csi.step(np.arange(12))[0])
+        )
 
 
 @pytest.mark.parametrize("fading", ["flat", "per_channel"])

@@ -1,7 +1,10 @@
 """The native vector env against `SyncVectorEnv`."""
 
+import copy
 import functools
 import multiprocessing
+import threading
+import weakref
 
 import gymnasium as gym
 import numpy as np
@@ -10,9 +13,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from d2d_gym import D2DVectorEnv, solve
+from d2d_gym import D2DSlotsVectorEnv, D2DVectorEnv, Trace, solve
 from d2d_gym.envs.recycler import Recycler
-from tests.helpers import CHANNEL_MODELS, SMALL, VIEWS, run_python, sample
+from d2d_gym.support import threads
+from tests.helpers import BATTERY, CHANNEL_MODELS, DELAYED, SLOT_VIEWS, SMALL, VIEWS, cubic_loss, run_python, sample
 
 
 def trajectory(envs):
@@ -28,11 +32,11 @@ def trajectory(envs):
     return seen
 
 
-def assert_same_as_sync(mode, **keywords):
-    expected = trajectory(SyncVectorEnv([functools.partial(gym.make, SMALL, **keywords)] * 5, autoreset_mode=mode))
-    for threads in (1, 2, 3):
-        envs = gym.make_vec(SMALL, 5, autoreset_mode=mode, num_threads=threads, **keywords)
-        assert isinstance(envs, D2DVectorEnv)
+def assert_same_as_sync(mode, env_id=SMALL, **keywords):
+    expected = trajectory(SyncVectorEnv([functools.partial(gym.make, env_id, **keywords)] * 5, autoreset_mode=mode))
+    for count in (1, 2, 3):
+        envs = gym.make_vec(env_id, 5, autoreset_mode=mode, num_threads=count, **keywords)
+        assert isinstance(envs, D2DVectorEnv if env_id == SMALL else D2DSlotsVectorEnv)
         assert envs.metadata["autoreset_mode"] == mode
         for found, wanted in zip(trajectory(envs), expected, strict=True):
             assert data_equivalence(found, wanted, exact=True)
@@ -47,6 +51,56 @@ def test_same_trajectories_as_sync(mode, action_mode, observation):
 @pytest.mark.parametrize("model", [*CHANNEL_MODELS, {"cells": [sample(8, 6, seed) for seed in range(3)]}])
 def test_same_trajectories_on_other_channels(model):
     assert_same_as_sync(AutoresetMode.NEXT_STEP, observation="full", **model)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(("action_mode", "observation"), SLOT_VIEWS)
+def test_same_trajectories_over_slots(mode, action_mode, observation):
+    keywords = {"action_mode": action_mode, "observation": observation, "report_delay": 1}
+    assert_same_as_sync(mode, BATTERY, num_pairs=3, num_slots=3, **keywords)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"path_loss": cubic_loss, "num_slots": 3},
+        {"traces": [Trace.from_cells([sample(2, 3, seed) for seed in range(count)], [1, 2, 3]) for count in (1, 4)]},
+    ],
+)
+def test_same_trajectories_on_slots_that_python_feeds(mode, source):
+    assert_same_as_sync(mode, DELAYED, action_mode="joint", **source)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_same_trajectories_with_constant_info(mode):
+    assert_same_as_sync(mode, constant_info=True)
+
+
+def test_copies_of_a_new_env_draw_cells_of_their_own():
+    envs = gym.make_vec(SMALL, 2)
+    totals = [copy.deepcopy(envs).reset()[1]["total_utility"] for _ in range(2)]
+    assert len(np.unique(totals)) == 4
+
+
+def test_a_busy_helper_thread_is_left_alone():
+    release, envs = threading.Event(), gym.make_vec(SMALL, 64, num_threads=2)
+    busy = threads._helper(1).offer(release.wait)
+    rows = weakref.ref(envs.reset(seed=0)[0])
+    assert rows() is None
+    release.set()
+    busy.result()
+
+
+def test_a_batch_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("resource.getrlimit", lambda _: (4 * 10**9,) * 2)
+    with pytest.raises(ValueError, match=r"num_envs must be at most .* GB of memory; got 1,000,000"):
+        gym.make_vec("D2DAuction-v0", 10**6)
+
+
+def test_the_thread_count_follows_a_containers_quota(monkeypatch):
+    monkeypatch.setattr("joblib.externals.loky.backend.context._cpu_count_cgroup", lambda _: 1)
+    assert threads.available_cores() == 1
 
 
 def test_observations_outlive_later_steps():
@@ -105,7 +159,7 @@ def test_other_mistakes():
 
 
 FORK_AFTER_THREADS = """
-import multiprocessing, sys
+import multiprocessing, sys, threading
 import gymnasium as gym, numpy as np, d2d_gym
 
 def threaded():
@@ -129,7 +183,8 @@ if __name__ == "__main__":
     children.reset()
     assert children.reset_infos[0]["total_utility"] == expected[0]
     children.close()
-    print(threaded() == expected)
+    # This thread goes on once the main script has ended.
+    threading.Thread(target=lambda: (threading.main_thread().join(), print(threaded() == expected))).start()
 """
 
 

@@ -9,7 +9,7 @@ from d2d_gym.support.archive import checked_header
 
 def plot_learning_curves(runs: Sequence[Path], stem: Path) -> None:
     """Plot the validation utility of runs on the same cells, between lines for the auction and the optimum."""
-    from d2d_agents.training.loop import FORMAT, VERSION
+    from d2d_agents.toolkit import FORMAT, VERSION
 
     records = [checked_header(path.read_text("utf-8"), FORMAT, VERSION, path) for path in runs]
     auction, optimum = records[0]["auction"], records[0]["optimum"]

@@ -1,0 +1,1 @@
+"""The environments that play one cell through time."""

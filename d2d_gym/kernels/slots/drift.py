@@ -1,0 +1,140 @@
+"""How a random cell changes from slot to slot. The first slot is the cell that `sampling` draws for the same key."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from d2d_gym.compiler.jit import inline, kernel, routine
+from d2d_gym.config import Config
+from d2d_gym.kernels import sampling
+from d2d_gym.kernels.sampling import Key, Terrain, branch, uniform
+from d2d_gym.support.arrays import Floats
+
+_DEEPEST_FADE = 1e-30
+_SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(8, -1, -1))
+
+
+class Motion(NamedTuple):
+    """What the sampler needs of the `Dynamics`."""
+
+    step_m: float
+    fading_correlation: float
+    shadowing_correlation: float
+    least_charge: float
+    most_charge: float
+
+
+class Walk(NamedTuple):
+    """What one slot hands to the next, or that of many episodes along a leading axis."""
+
+    start: Floats  # the positions of the first slot
+    course: Floats  # [cellular UE or pair, 4]: the heading (x, y), and the metres of room behind and in all
+    deviation: Floats  # [link]: the shadowing, in standard deviations
+    fading: Floats  # [link]: |h|²
+
+
+def new_walk(config: Config, *batch: int) -> Walk:
+    """Allocate the state of a walk."""
+    rows, columns = config.links_shape
+    return Walk(
+        start=np.zeros((*batch, config.num_channels + 2 * config.num_pairs, 2)),
+        course=np.zeros((*batch, config.num_channels + config.num_pairs, 4)),
+        deviation=np.zeros((*batch, rows if config.shadowing_db else 0, columns)),
+        fading=np.zeros((*batch, rows, columns)),
+    )
+
+
+@kernel
+def draw_charge(motion: Motion, key: Key, charge: Floats) -> None:
+    """Give each pair a uniform charge."""
+    spread = motion.most_charge - motion.least_charge if motion.most_charge > motion.least_charge else 0.0
+    for pair in range(len(charge)):
+        charge[pair] = motion.least_charge + spread * uniform(branch(key, sampling.BATTERY), pair)
+
+
+@routine
+def _set_out(terrain: Terrain, key: Key, walk: Walk) -> None:
+    """Give each cellular UE and each pair a heading, and find the stretch along it where both ends are in the cell."""
+    sampling.place(terrain, key, walk.start)
+    channels = terrain.num_channels
+    for ue in range(len(walk.course)):
+        kind, index = (sampling.CELLULAR, ue) if ue < channels else (sampling.PAIRS, ue - channels)
+        dx, dy = sampling.polar(1.0, uniform(branch(branch(key, sampling.HEADING), kind), index))
+        behind_m = ahead_m = np.inf
+        for end in (ue, ue if ue < channels else ue + terrain.num_pairs):
+            x, y = walk.start[end, 0], walk.start[end, 1]
+            along_m = x * dx + y * dy
+            half_chord_m = math.sqrt(max(0.0, along_m**2 + terrain.cell_radius_m**2 - x * x - y * y))
+            behind_m, ahead_m = min(behind_m, half_chord_m + along_m), min(ahead_m, half_chord_m - along_m)
+        walk.course[ue, 0], walk.course[ue, 1] = dx, dy
+        walk.course[ue, 2], walk.course[ue, 3] = behind_m, behind_m + ahead_m
+
+
+@inline
+def _move(terrain: Terrain, walk: Walk, walked_m: float, positions: Floats) -> None:
+    """Place everybody after walking so far, to and fro along their stretch."""
+    for end in range(len(positions)):
+        course = walk.course[end if end < len(walk.course) else end - terrain.num_pairs]
+        behind_m, length_m, shift_m = course[2], course[3], walked_m
+        if behind_m + walked_m > length_m:
+            folded_m = length_m - abs((behind_m + walked_m) % (2 * length_m) - length_m) if length_m > 0 else behind_m
+            shift_m = folded_m - behind_m
+        for axis in range(2):
+            positions[end, axis] = walk.start[end, axis] + shift_m * course[axis]
+
+
+@inline
+def _cosine_of_phase(key: Key, index: int) -> float:
+    """Return the cosine of a uniform phase, as sin(πx) for a uniform x within ±1/2. The series is good to 1e-13."""
+    x, series = uniform(key, index) - 0.5, 0.0
+    for coefficient in _SINE:
+        series = series * (x * x) + coefficient
+    return x * series
+
+
+@inline
+def _fade(rho: float, key: Key, fresh: Floats, fading: Floats) -> None:
+    """Apply h ← ρ·h + √(1 − ρ²)·e to |h|², given each |e|². As e's phase is uniform, h's own does not matter."""
+    for column in range(len(fading)):
+        kept, new = rho * rho * fading[column], (1 - rho * rho) * fresh[column]
+        cross = 2 * math.sqrt(kept * new) * _cosine_of_phase(key, len(fading) + column)
+        fading[column] = max(kept + new + cross, _DEEPEST_FADE)
+
+
+@kernel
+def draw_slot(
+    terrain: Terrain,
+    motion: Motion,
+    key: Key,
+    slot: int,
+    walk: Walk,
+    positions: Floats,
+    means: Floats,
+    links: Floats,
+    spare: Floats,
+) -> None:
+    """Start a walk or take it one slot on, and write that slot. `spare` is a little longer than a row."""
+    if slot == 0:
+        _set_out(terrain, key, walk)
+    _move(terrain, walk, slot * motion.step_m, positions)
+    sampling.path_gains(terrain, positions, means)
+    slot_key = branch(branch(key, sampling.SLOT), slot) if slot else key
+    kept = motion.shadowing_correlation if slot else 0.0
+    columns = links.shape[1]
+    for row in range(len(links)):
+        shadowing_key, fading_key = sampling.row_keys(terrain, slot_key, row)
+        for column in range(columns if terrain.shadowing_db else 0):
+            fresh = math.sqrt(1 - kept * kept) * sampling.normal(shadowing_key, column)
+            walk.deviation[row, column] = kept * walk.deviation[row, column] + fresh
+            means[row, column] *= sampling.shadow(terrain, walk.deviation[row, column])
+        fading = walk.fading[row]
+        if terrain.fades:
+            sampling.rayleigh(fading_key, columns, spare)
+        if terrain.fades and slot:
+            _fade(motion.fading_correlation, fading_key, spare, fading)
+        else:
+            for column in range(columns):
+                fading[column] = spare[column] if terrain.fades else 1.0
+        for column in range(columns):
+            links[row, column] = means[row, column] * fading[column]

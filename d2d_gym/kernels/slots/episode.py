@@ -1,0 +1,166 @@
+"""The kernel that resets, steps and observes a batch of episodes over slots."""
+
+from d2d_gym.compiler.counter import fetch_add
+from d2d_gym.compiler.jit import inline, kernel, routine
+from d2d_gym.kernels.episode import CHANNELS, CHUNK, DRAW, JOINT, SEQUENTIAL, STEP
+from d2d_gym.kernels.game import idle_lifetime_h
+from d2d_gym.kernels.market import Market, market_at, open_market, sell
+from d2d_gym.kernels.objective import drain, share_delivered, switches
+from d2d_gym.kernels.observe import listen
+from d2d_gym.kernels.packages import settle, total, total_utility
+from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, SWITCH_COST, Radio, sends_on
+from d2d_gym.kernels.sampling import Terrain, episode_key
+from d2d_gym.kernels.slots import state as tally
+from d2d_gym.kernels.slots.drift import Motion, Walk, draw_charge, draw_slot
+from d2d_gym.kernels.slots.observe import observe_all, observe_flat, observe_local
+from d2d_gym.kernels.slots.state import SlotRules, Slots, reported_at
+from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, Games
+from d2d_gym.support.arrays import Floats, Floats32, Ints
+
+LOCAL = 3  # the observation after the static env's three
+
+
+@inline
+def _begin(motion: Motion, rules: SlotRules, state: Slots, env: int) -> None:
+    if state.order[env] == DRAW:
+        state.key[env] = episode_key(state.seed[env], state.episode[env])
+        state.episode[env] += 1
+        state.fed[env], state.num_slots[env] = False, rules.num_slots
+        draw_charge(motion, state.key[env], state.first_charge[env])
+    state.slot[env], state.ended[env] = 0, False
+    for index in range(tally.TALLIES):
+        state.tallies[env, index] = 0.0
+    for ue in range(state.last_ues.shape[2]):
+        state.last_ues[env, RATE, ue] = 0.0
+    for pair in range(state.stakes.shape[1]):
+        stakes = state.stakes[env, pair]
+        stakes[CHARGE], stakes[LAST_CHANNEL] = state.first_charge[env, pair], NOBODY
+        stakes[SWITCH_COST], state.last_choice[env, pair] = rules.switch_cost, NOBODY
+
+
+@routine
+def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None:
+    """Count what a played slot delivered, take each pair's drain from its charge, and note where it sent."""
+    stakes, channels, idle_h = radio.stakes, radio.num_channels, idle_lifetime_h(radio)
+    for ue in range(channels):
+        tallies[tally.CELLULAR_DATA] += ues[RATE, ue]
+        tallies[tally.OUTAGES] += ues[RATE, ue] < radio.min_cellular_rate
+        tallies[tally.TOTAL_POWER] += ues[POWER, ue]
+    for pair in range(radio.num_pairs):
+        ue, channel = channels + pair, sends_on(radio, pair, assignment[pair])
+        if channel == NOBODY:
+            tallies[tally.SILENCES] += 1
+            continue
+        drained = drain(ues[POWER, ue], ues[LIFETIME, ue], idle_h)
+        tallies[tally.D2D_DATA] += ues[RATE, ue] * share_delivered(stakes, pair, channel, drained)
+        tallies[tally.SWITCHES] += switches(stakes, pair, channel)
+        tallies[tally.TOTAL_POWER] += ues[POWER, ue]
+        stakes[pair, CHARGE], stakes[pair, LAST_CHANNEL] = max(stakes[pair, CHARGE] - drained, 0.0), channel
+
+
+@inline
+def _play_slot(radio: Radio, state: Slots, env: int, market: Market, games: Games) -> float:
+    """Play the slot on its true gains, and return its objective."""
+    links, ues = state.links[env, state.slot[env] % state.links.shape[1]], state.last_ues[env]
+    objective = settle(links, radio, games, market.assignment, ues, state.last_channels[env, 0])
+    tallies = state.tallies[env]
+    tallies[tally.OBJECTIVE] += objective
+    tallies[tally.TOTAL_UTILITY] += total_utility(radio, market.assignment, ues, state.last_channels[env, 1])
+    if state.heard_w.size:
+        listen(links, radio, market.assignment, ues[POWER], state.heard_w[env])
+    _spend(radio, market.assignment, ues, tallies)
+    for pair in range(radio.num_pairs):
+        state.last_choice[env, pair] = market.assignment[pair]
+    state.slot[env] += 1
+    state.ended[env] = state.slot[env] == state.num_slots[env]
+    if state.ended[env]:  # the last observation shows how the slot went
+        for quantity in range(QUANTITIES):
+            for ue in range(ues.shape[1]):
+                market.ues[quantity, ue] = ues[quantity, ue]
+    return objective
+
+
+@inline
+def _step(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, games: Games) -> float:
+    """Carry out an action and return what it earns: a bid on the report, or at the slot's end the rest."""
+    first = state.placed[env]
+    state.placed[env] += state.action.shape[1]
+    if state.placed[env] == radio.num_pairs:
+        for pair in range(first, radio.num_pairs):
+            market.assignment[pair] = state.action[env, pair - first]
+        return _play_slot(radio, state, env, market, games) - float(state.paid[env])
+    links, before = state.links[env, reported_at(rules, state, env)], total(market.channel_objective)
+    sell(links, radio, games, market, state.action[env, 0], first, rules.observation == CHANNELS)
+    earned = total(market.channel_objective) - before
+    state.paid[env] += earned
+    return earned
+
+
+@inline
+def _open_slot(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, games: Games) -> None:
+    links, first = state.links[env, reported_at(rules, state, env)], state.slot[env] == 0
+    state.placed[env], state.paid[env] = 0, 0.0
+    if rules.action_mode == JOINT and not market.offers.size and not first:  # nothing would read the market's values
+        for pair in range(radio.num_pairs):
+            market.assignment[pair] = NOBODY
+    else:
+        open_market(links, radio, games, market)
+    if first and state.heard_w.size:  # the pairs hear the cellular UEs alone
+        listen(links, radio, market.assignment, market.ues[POWER], state.heard_w[env])
+
+
+@inline
+def _advance_one(
+    terrain: Terrain,
+    motion: Motion,
+    radio: Radio,
+    rules: SlotRules,
+    state: Slots,
+    walks: Walk,
+    market: Market,
+    games: Games,
+    env: int,
+    out: Floats32,
+) -> None:
+    order, state.reward[env] = state.order[env], 0.0
+    if order >= DRAW:
+        _begin(motion, rules, state, env)
+    elif order == STEP:
+        state.reward[env] = _step(radio, rules, state, env, market, games) / rules.reward_scale
+    if order >= DRAW or (state.placed[env] == radio.num_pairs and not state.ended[env]):
+        if not state.fed[env]:
+            slot, at = state.slot[env], state.slot[env] % state.links.shape[1]
+            walk = Walk(walks.start[env], walks.course[env], walks.deviation[env], walks.fading[env])
+            positions, means, links = state.positions[env, at], state.means[env, at], state.links[env, at]
+            draw_slot(terrain, motion, state.key[env], slot, walk, positions, means, links, games.coupling)
+        _open_slot(radio, rules, state, env, market, games)
+    if rules.observation == CHANNELS:
+        observe_flat(radio, rules, state, env, market, out)
+    elif rules.observation == LOCAL:
+        observe_local(radio, rules, state, env, out)
+    else:
+        next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
+        observe_all(radio, rules, state, env, market, next_pair, games.coupling, out)
+
+
+@kernel
+def advance_slots(
+    terrain: Terrain,
+    motion: Motion,
+    radio: Radio,
+    rules: SlotRules,
+    state: Slots,
+    walks: Walk,
+    markets: Market,
+    games: Games,
+    observations: Floats32,
+    taken: Ints,
+) -> None:
+    """Carry out the orders of every env that no other thread takes. `taken` counts the envs that one has."""
+    first = fetch_add(taken, CHUNK)
+    while first < len(observations):
+        for env in range(first, min(first + CHUNK, len(observations))):
+            staked = Radio(*radio[:-1], state.stakes[env])
+            market = market_at(markets, env)
+            _advance_one(terrain, motion, staked, rules, state, walks, market, games, env, observations[env])
+        first = fetch_add(taken, CHUNK)

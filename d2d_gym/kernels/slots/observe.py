@@ -1,0 +1,108 @@
+"""Observations over slots, which read no gains but the reported ones. `envs/slots/spaces.py` names their parts."""
+
+import math
+
+import numpy as np
+
+from d2d_gym.compiler.jit import inline, routine
+from d2d_gym.kernels.lockstep import pair_row
+from d2d_gym.kernels.market import Market
+from d2d_gym.kernels.observe import (
+    CHANNEL_FEATURES,
+    GAIN_UNIT_DB,
+    clip,
+    encode_gains,
+    observe_channels,
+    update_assignment,
+    update_bids,
+)
+from d2d_gym.kernels.packages import PAIR_POWER
+from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, Radio
+from d2d_gym.kernels.slots.state import SlotRules, Slots, reported_at
+from d2d_gym.kernels.workspace import RATE
+from d2d_gym.support.arrays import Floats, Floats32
+
+FLAT_SCALARS, LOCAL_SCALARS = 5, 4
+RATE_UNIT = 10.0
+
+
+@inline
+def _level(power_w: float, radio: Radio) -> float:
+    """Return a received power over the noise, in units of `GAIN_UNIT_DB`."""
+    return clip(math.log(power_w / radio.noise_w + 1e-300) * (10 / math.log(10.0) / GAIN_UNIT_DB))
+
+
+@inline
+def _share_left(state: Slots, env: int) -> float:
+    return float(1 - state.slot[env] / state.num_slots[env])
+
+
+@inline
+def _pace(state: Slots, env: int, pair: int) -> float:
+    """Return charge / (charge + slots left): 0 when empty, 1/2 with a unit for each slot, and 1 when unlimited."""
+    charge = state.stakes[env, pair, CHARGE]
+    return float(1 / (1 + (state.num_slots[env] - state.slot[env]) / charge)) if charge > 0 else 0.0
+
+
+@routine
+def observe_flat(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, out: Floats32) -> None:
+    """Write the static env's four blocks, and then the next pair's powers, gains and charge, and the time."""
+    choices, channels, pairs, pair = len(market.offers), radio.num_channels, radio.num_pairs, state.placed[env]
+    observe_channels(market, radio, rules.reward_scale, pair, out)
+    if pair == pairs:
+        return
+    at, rest = reported_at(rules, state, env), out[CHANNEL_FEATURES * choices :]
+    links, means = state.links[env, at], state.means[env, at]
+    for choice in range(choices):
+        rest[choice] = clip(market.offers[choice, PAIR_POWER, pair] / radio.circuit_power_w)
+    for channel in range(channels):
+        gain = links[pair_row(links, radio, channel, pair), 1 + pair]
+        rest[choices + channel] = _level(radio.circuit_power_w * gain, radio)
+        rest[choices + channels + channel] = state.stakes[env, pair, LAST_CHANNEL] == channel
+    scalars = rest[choices + 2 * channels :]
+    scalars[0] = _level(radio.circuit_power_w * means[channels + pair, 1 + pair], radio)
+    scalars[1] = _pace(state, env, pair)
+    for other in range(pairs):
+        scalars[2] += _pace(state, env, other) / pairs
+    scalars[3], scalars[4] = 1 - pair / pairs, _share_left(state, env)
+
+
+@routine
+def observe_all(
+    radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, next_pair: int, spare: Floats, out: Floats32
+) -> None:
+    """Write the static env's Dict, with any bids, and then the means, the past, the charges and the time."""
+    at, channels, pairs = reported_at(rules, state, env), radio.num_channels, radio.num_pairs
+    size = state.links[env, at].size
+    encode_gains(state.links[env, at], radio, out, spare)
+    written = size + update_assignment(market, next_pair, NOBODY, out[size:])
+    if market.offers.size:
+        written += update_bids(market, radio, rules.reward_scale, NOBODY, out[written:])
+    encode_gains(state.means[env, at], radio, out[written:], spare)
+    rest = out[written + size :]
+    for pair in range(pairs):
+        for channel in range(channels):
+            rest[channel * pairs + pair] = state.stakes[env, pair, LAST_CHANNEL] == channel
+        rest[channels * pairs + pair] = clip(state.stakes[env, pair, CHARGE] / state.num_slots[env])
+        rest[(channels + 1) * pairs + pair] = _pace(state, env, pair)
+    rest[(channels + 2) * pairs] = _share_left(state, env)
+
+
+@routine
+def observe_local(radio: Radio, rules: SlotRules, state: Slots, env: int, out: Floats32) -> None:
+    """Write a row for each pair, of what it can know on its own."""
+    links, channels = state.links[env, reported_at(rules, state, env)], radio.num_channels
+    width = len(out) // radio.num_pairs
+    for pair in range(radio.num_pairs):
+        row = out[pair * width : (pair + 1) * width]
+        for channel in range(channels):
+            gains = links[pair_row(links, radio, channel, pair)]
+            row[channel] = _level(radio.circuit_power_w * gains[1 + pair], radio)
+            row[channels + channel] = _level(state.heard_w[env, channel, pair], radio)
+            row[2 * channels + channel] = _level(radio.circuit_power_w * gains[0], radio)
+        for choice in range(width - 3 * channels - LOCAL_SCALARS):
+            row[np.uint64(3 * channels + choice)] = state.last_choice[env, pair] == choice
+        scalars = row[width - LOCAL_SCALARS :]
+        scalars[0] = clip(state.last_ues[env, RATE, channels + pair] / RATE_UNIT)
+        scalars[1] = clip(state.stakes[env, pair, CHARGE] / state.num_slots[env])
+        scalars[2], scalars[3] = _pace(state, env, pair), _share_left(state, env)

@@ -1,0 +1,54 @@
+"""The state of a batch of episodes over slots."""
+
+from typing import NamedTuple
+
+from d2d_gym.compiler.jit import inline
+from d2d_gym.support.arrays import Array, Bools, Floats, Ints
+
+TALLIES = 8  # sums over the slots played
+OBJECTIVE, TOTAL_UTILITY, CELLULAR_DATA, D2D_DATA, TOTAL_POWER, OUTAGES, SILENCES, SWITCHES = range(TALLIES)
+
+
+class SlotRules(NamedTuple):
+    """What all envs of a batch share."""
+
+    action_mode: int
+    observation: int
+    reward_scale: float
+    num_slots: int  # of an episode that the kernel draws
+    report_delay: int
+    switch_cost: float
+
+
+class Slots(NamedTuple):
+    """The state beside the markets and the walks, an env to a row."""
+
+    seed: Array
+    episode: Ints  # how many episodes this seed has given
+    key: Array
+    fed: Bools  # Python loads the slots, one ahead
+    num_slots: Ints
+    slot: Ints  # how many have been played
+    placed: Ints
+    positions: Floats  # [slot modulo this axis, ...], as are the next two: from the report to the coming slot
+    means: Floats
+    links: Floats
+    first_charge: Floats  # [pair]
+    stakes: Floats  # as in `Radio`
+    paid: Floats  # what this slot's steps have been paid so far, in units of the objective
+    last_choice: Ints  # [pair], of the last slot played, as are the next three
+    last_ues: Floats  # [quantity, UE]
+    last_channels: Floats  # [objective | utility, channel]
+    heard_w: Floats  # [channel, pair]: noise and interference; kept for the "local" observation alone
+    tallies: Floats
+    order: Array  # in: LOOK, STEP, DRAW or BEGIN
+    action: Ints  # in
+    reward: Floats  # out
+    ended: Bools  # out
+
+
+@inline
+def reported_at(rules: SlotRules, state: Slots, env: int) -> int:
+    """Return where the slot that an env reports is kept."""
+    reported = min(max(state.slot[env] - rules.report_delay, 0), state.num_slots[env] - 1)
+    return int(reported % state.links.shape[1])

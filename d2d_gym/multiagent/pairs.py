@@ -1,0 +1,79 @@
+"""What the PettingZoo envs share: a Gymnasium env in "joint" mode, with an agent for each pair."""
+
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
+
+from d2d_gym.cell import fresh_seed
+from d2d_gym.envs.single import SingleEnv
+from d2d_gym.kernels.observe import BOUND
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Floats, Floats32
+
+E = TypeVar("E", bound=SingleEnv[Any])
+Observations = dict[str, Floats32]
+Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], dict[str, Any]]
+
+
+class PairsEnv(ParallelEnv, Generic[E]):  # type: ignore[misc]
+    """The agents are "pair_0" and so on. Every `info` has the same keys."""
+
+    def __init__(self, env: E, reward: str, observation_size: int, state_size: int) -> None:
+        self._env, self._team = env, checks.choice("reward", reward, ("own", "team")) == "team"
+        self.possible_agents = [f"pair_{pair}" for pair in range(env.config.num_pairs)]
+        self.agents: list[str] = []
+        self.action_spaces = {agent: spaces.Discrete(env.config.num_choices) for agent in self.possible_agents}
+        self.observation_spaces = {
+            agent: spaces.Box(-BOUND, BOUND, (observation_size,)) for agent in self.possible_agents
+        }
+        self.state_space = spaces.Box(-BOUND, BOUND, (state_size,))
+        self._is_copy = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _is_copy=True)
+
+    @property
+    def reward_scale(self) -> float:
+        """The objective that a reward of 1 stands for."""
+        return self._env.reward_scale
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        """Return an agent's action space."""
+        return self.action_spaces[agent]
+
+    def observation_space(self, agent: str) -> spaces.Space[Any]:
+        """Return an agent's observation space."""
+        return self.observation_spaces[agent]
+
+    def _start(self, seed: int | None, options: dict[str, Any] | None, option: str) -> tuple[Any, dict[str, Any]]:
+        """Reset the env. PettingZoo has unknown options ignored."""
+        if seed is None and self._is_copy:  # SuperSuit trains on copies, which must not all play the same episodes
+            seed = fresh_seed(np.random.default_rng())
+        seen, info = self._env.reset(seed=seed, options={option: (options or {}).get(option)})
+        self.agents, self._is_copy = list(self.possible_agents), False
+        return seen, {agent: dict(info) for agent in self.agents}
+
+    def _choices(self, actions: Mapping[str, Any]) -> list[int]:
+        if not self.agents:
+            raise ResetNeeded("Call reset() before the first step and after the end of an episode")
+        agents, last = self.possible_agents, self._env.config.num_choices - 1
+        if not isinstance(actions, Mapping) or set(actions) != set(agents):
+            raise ValueError(f"actions must be a dict with a choice for each agent, {agents[0]} to {agents[-1]}")
+        return [checks.integer(f"actions[{agent!r}]", actions[agent], 0, last) for agent in agents]
+
+    def _by_agent(self, rows: Floats32) -> Observations:
+        return dict(zip(self.possible_agents, rows, strict=True))
+
+    def _result(self, rows: Floats32, terms: Floats, team_reward: float, ended: bool, info: dict[str, Any]) -> Step:
+        """Return what `step` does, given every UE's term of the objective."""
+        agents = self.possible_agents
+        if ended:
+            self.agents = []
+        own_rewards = (terms[-len(agents) :] / self.reward_scale).tolist()
+        rewards = dict.fromkeys(agents, team_reward) if self._team else dict(zip(agents, own_rewards, strict=True))
+        infos = {agent: dict(info) for agent in agents}
+        return self._by_agent(rows), rewards, dict.fromkeys(agents, ended), dict.fromkeys(agents, False), infos
