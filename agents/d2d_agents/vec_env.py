@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import gymnasium as gym
@@ -10,7 +11,9 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from d2d_gym import D2DVectorEnv
+from d2d_gym import D2DSlotsVectorEnv, D2DVectorEnv
+
+_OWN_ATTRIBUTES = {"cell": "cells", "assignment": "assignments", "view": "views", "charge": "charges"}
 
 
 class D2DVecEnv(VecEnv):
@@ -21,22 +24,22 @@ class D2DVecEnv(VecEnv):
 
     def __init__(self, env_id: str = "D2DAuction-v0", num_envs: int = 64, **settings: Any) -> None:
         envs = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **settings)
-        if not isinstance(envs, D2DVectorEnv):
+        if not isinstance(envs, D2DVectorEnv | D2DSlotsVectorEnv):
             raise ValueError(f"env_id must be one of d2d-gym's, got {env_id!r}")
         self.envs = envs
         super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
         self._actions: Any = None
-        self._returns, self._length, self._started = np.zeros(num_envs), 0, time.time()
+        self._returns, self._lengths, self._started = np.zeros(num_envs), np.zeros(num_envs, np.int64), time.time()
 
     def reset(self) -> VecEnvObs:
         """Reset all envs, with any seeds and options set since the last reset."""
         keys = {key for options in self._options for key in options}
         options = {key: [options.get(key) for options in self._options] for key in keys}
         observation, info = self.envs.reset(seed=self._seeds, options=options)
-        self.reset_infos = [{"total_utility": utility} for utility in info["total_utility"].tolist()]
+        self.reset_infos = _split(info)
         self._reset_seeds()
         self._reset_options()
-        self._returns[:], self._length = 0.0, 0
+        self._returns[:], self._lengths[:] = 0.0, 0
         return observation  # type: ignore[no-any-return]
 
     def step_async(self, actions: Any) -> None:
@@ -44,18 +47,22 @@ class D2DVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Step all envs. Their episodes are equally long, so they end together."""
+        """Step all envs, and reset those that end."""
         observation, rewards, ended, _, info = self.envs.step(self._actions)
         self._returns += rewards
-        self._length += 1
-        columns = {name: value.tolist() for name, value in info.get("final_info", info).items() if name[0] != "_"}
-        infos = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        if ended.any():
-            seconds = round(time.time() - self._started, 6)
-            for entry, last, total in zip(infos, info["final_obs"], self._returns.tolist(), strict=True):
-                entry["terminal_observation"], entry["TimeLimit.truncated"] = last, False
-                entry["episode"] = {"r": total, "l": self._length, "t": seconds}
-            self._returns[:], self._length = 0.0, 0
+        self._lengths += 1
+        infos = _split(info)
+        if "final_info" in info:
+            last_infos, seconds = _split(info["final_info"]), round(time.time() - self._started, 6)
+            for env in np.flatnonzero(ended).tolist():
+                self.reset_infos[env], infos[env] = infos[env], last_infos[env]
+                episode = {"r": self._returns.item(env), "l": self._lengths.item(env), "t": seconds}
+                infos[env] |= {
+                    "terminal_observation": info["final_obs"][env],
+                    "TimeLimit.truncated": False,
+                    "episode": episode,
+                }
+            self._returns[ended], self._lengths[ended] = 0.0, 0
         return observation, rewards.astype(np.float32), ended, infos
 
     def action_masks(self) -> Any:
@@ -63,9 +70,11 @@ class D2DVecEnv(VecEnv):
         return self.envs.action_masks()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute for each env: its own `cell` or `assignment`, or one that all share."""
-        if attr_name in ("cell", "assignment"):
-            each = getattr(self.envs, f"{attr_name}s")
+        """Return an attribute for each env: its own `cell`, `assignment`, `view` or `charge`, or a shared one."""
+        if attr_name == "cell" and isinstance(self.envs, D2DSlotsVectorEnv):
+            return [view.cell for view in self.get_attr("view", indices)]
+        if attr_name in _OWN_ATTRIBUTES:
+            each = getattr(self.envs, _OWN_ATTRIBUTES[attr_name])
             return [each[index] for index in self._get_indices(indices)]
         name = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
         return [getattr(self.envs, name) for _ in self._get_indices(indices)]
@@ -94,3 +103,10 @@ class D2DVecEnv(VecEnv):
     def close(self) -> None:
         """Close the envs."""
         self.envs.close()
+
+
+def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return a dict for each env from Gymnasium's dict of arrays."""
+    names = [name for name in info if not name.startswith(("_", "final_"))]
+    rows = zip(*(info[name].tolist() for name in names), strict=True)
+    return list(map(dict, map(zip, repeat(names), rows)))

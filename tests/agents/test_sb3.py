@@ -1,7 +1,6 @@
 """Stable-Baselines3 on our envs, and its models in `evaluate`."""
 
 import gymnasium as gym
-import numpy as np
 import pytest
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
@@ -11,7 +10,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from d2d_agents import D2DVecEnv, EquivariantPolicy
 from d2d_bench import Entry, evaluate
-from tests.helpers import SMALL, VIEWS
+from tests.helpers import SMALL
 
 QUICK = {"n_steps": 12, "batch_size": 24, "n_epochs": 1, "seed": 0}
 
@@ -26,23 +25,6 @@ def test_stock_algorithms_learn_and_load_from_their_files(algorithm, tmp_path):
     model.save(tmp_path / "model")
     report = evaluate({"live": model, "file": tmp_path / "model.zip"}, episodes=2)
     assert report["live"].total_utility == report["file"].total_utility
-
-
-@pytest.mark.parametrize(("mode", "observation"), VIEWS)
-def test_our_vec_env_equals_sb3s_own(mode, observation):
-    keywords = {"action_mode": mode, "observation": observation}
-    theirs, ours = make_vec_env(SMALL, 3, seed=4, env_kwargs=keywords), D2DVecEnv(SMALL, 3, **keywords)
-    ours.seed(4)
-    np.testing.assert_equal(ours.reset(), theirs.reset())
-    for _ in range(14):
-        actions = np.array([ours.action_space.sample() for _ in range(3)])
-        found, expected = ours.step(actions), theirs.step(actions)
-        np.testing.assert_equal(found[:3], expected[:3])
-        np.testing.assert_equal(ours.env_method("action_masks"), theirs.env_method("action_masks"))
-        for info, wanted in zip(found[3], expected[3], strict=True):
-            if "episode" in wanted:
-                assert info.pop("episode") | {"t": 0} == pytest.approx(wanted.pop("episode") | {"t": 0}, abs=1e-5)
-            np.testing.assert_equal({"TimeLimit.truncated": False} | info, wanted)
 
 
 def test_make_vec_env_renders():

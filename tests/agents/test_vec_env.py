@@ -1,0 +1,77 @@
+"""`D2DVecEnv` against Stable-Baselines3's own vector of single envs."""
+
+import numpy as np
+import pytest
+from stable_baselines3.common.env_util import make_vec_env
+
+from d2d_agents import D2DVecEnv
+from d2d_gym import Cell, Dynamics, Trace
+from d2d_gym.toolkit import slot_settings_of
+from tests.helpers import BATTERY, DELAYED, SLOT_VIEWS, SMALL, VIEWS
+
+SHORT = {"num_slots": 2, "num_pairs": 3}
+
+
+def both(env_id, **keywords):
+    theirs, ours = make_vec_env(env_id, 3, seed=4, env_kwargs=keywords), D2DVecEnv(env_id, 3, **keywords)
+    ours.seed(4)
+    ours.action_space.seed(0)
+    return ours, theirs
+
+
+def assert_same_play(ours, theirs, attributes=("cell", "assignment")):
+    """Play 14 steps, and return the lengths of the episodes that ended."""
+    np.testing.assert_equal(ours.reset(), theirs.reset())
+    lengths = []
+    for _ in range(14):
+        np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
+        found, expected = ours.step(actions), theirs.step(actions)
+        np.testing.assert_equal(found[:3], expected[:3])
+        np.testing.assert_equal(ours.env_method("action_masks"), theirs.env_method("action_masks"))
+        for info, wanted in zip(found[3], expected[3], strict=True):
+            if "episode" in wanted:
+                lengths.append(wanted["episode"]["l"])
+                assert info.pop("episode") | {"t": 0} == pytest.approx(wanted.pop("episode") | {"t": 0}, abs=1e-5)
+            np.testing.assert_equal({"TimeLimit.truncated": False} | info, wanted)
+    for name in attributes:
+        np.testing.assert_equal(ours.get_attr(name, [2, 0]), theirs.get_attr(name, [2, 0]))
+    return lengths
+
+
+@pytest.mark.parametrize(("mode", "observation"), VIEWS)
+def test_one_cell(mode, observation):
+    assert assert_same_play(*both(SMALL, action_mode=mode, observation=observation))
+
+
+@pytest.mark.parametrize("env_id", [BATTERY, DELAYED])
+@pytest.mark.parametrize(("mode", "observation"), SLOT_VIEWS)
+def test_slots(env_id, mode, observation):
+    envs = both(env_id, action_mode=mode, observation=observation, **SHORT)
+    assert assert_same_play(*envs, ("cell", "assignment", "charge"))
+
+
+@pytest.mark.parametrize(("env_id", "settings"), [(SMALL, {}), (BATTERY, SHORT)])
+def test_constant_info(env_id, settings):
+    assert assert_same_play(*both(env_id, constant_info=True, **settings))
+
+
+def test_an_option_for_one_env_lasts_one_episode():
+    ours, theirs = both(SMALL)
+    cell = Cell.sample(ours.get_attr("config")[0], 99)
+    for envs in ours, theirs:
+        envs.set_options([{}, {"cell": cell}, {}])
+    ours.reset()
+    assert ours.get_attr("cell", 1) == [cell]
+    ours.seed(4)
+    ours.set_options([{}, {"cell": cell}, {}])
+    assert_same_play(ours, theirs)
+    assert ours.get_attr("cell", 1) != [cell]
+
+
+def test_episodes_of_unequal_length():
+    ours, theirs = both(BATTERY, action_mode="joint", **SHORT)
+    trace = Trace.sample(slot_settings_of(BATTERY, **SHORT)[0], Dynamics(num_slots=5), 1)
+    for envs in ours, theirs:
+        envs.set_options([{"trace": trace}, {}, {}])
+    assert set(assert_same_play(ours, theirs)) == {2, 5}
