@@ -2,7 +2,7 @@
 
 # ruff: noqa: F401
 
-from d2d_gym.cell import BLOCKS, checked_cell, fresh_seed, kernel_inputs, with_stakes
+from d2d_gym.cell import BLOCKS, Cell, checked_cell, fresh_seed, kernel_inputs, with_stakes
 from d2d_gym.compiler.notice import announce_compiling
 from d2d_gym.config import DRAWING_FIELDS, FIELDS
 from d2d_gym.envs.registration import config_of, settings_of, slot_keywords_of, slot_settings_of
@@ -15,3 +15,5 @@ from d2d_gym.kernels.observe import GAIN_UNIT_DB
 from d2d_gym.outcome import checked_assignment
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS
 from d2d_gym.slots.trace import checked_trace
+
+cell_of_links = Cell._of  # wraps a matrix like the first of `kernel_inputs`, unchecked

@@ -11,9 +11,12 @@ from d2d_baselines._optimal import Optimum, optimal
 from d2d_baselines._policy import BASELINES, Policy
 from d2d_baselines._random import random
 from d2d_baselines._wmmse import wmmse
+from d2d_baselines.slots.bound import hindsight_bound
+from d2d_baselines.slots.schedulers import SLOT_BASELINES
 
 __all__ = [
     "BASELINES",
+    "SLOT_BASELINES",
     "AuctionTrace",
     "Move",
     "Optimum",
@@ -26,6 +29,7 @@ __all__ = [
     "fair_auction",
     "fixed_power_auction",
     "greedy",
+    "hindsight_bound",
     "local_search",
     "matching",
     "myopic",

@@ -16,7 +16,10 @@ from d2d_baselines._myopic import myopic
 from d2d_baselines._optimal import best_known
 from d2d_baselines._random import random
 from d2d_baselines._wmmse import wmmse
-from d2d_gym import Cell, D2DChannelAuctionEnv
+from d2d_baselines.slots.local_rule import LocalRule
+from d2d_baselines.slots.playing import SlotPlanner
+from d2d_baselines.slots.schedulers import Scheduler
+from d2d_gym import Cell, D2DChannelAuctionEnv, D2DSlotsEnv
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import checked_assignment
@@ -40,26 +43,40 @@ BASELINES: dict[str, Callable[[Cell], Ints]] = {
 }
 
 
-class Policy:
-    """Plays a baseline in any action mode: `env.step(policy(observation))`.
+class _CellPlanner:
+    """Asks a baseline once a cell."""
 
-    `baseline` is a name or any function from a cell to an assignment. The policy reads the cell from the env.
+    def __init__(self, baseline: str | Callable[[Cell], Ints], env: D2DChannelAuctionEnv) -> None:
+        self._assign = baseline if callable(baseline) else BASELINES[checks.choice("baseline", baseline, BASELINES)]
+        self._env = env
+        self._planned: tuple[Cell, Ints] | None = None
+
+    def __call__(self, _observation: object) -> Ints:
+        cell = self._env.cell
+        if self._planned is None or self._planned[0] is not cell:
+            self._planned = cell, checked_assignment(cell, self._assign(cell), complete=True)
+        return self._planned[1]
+
+
+class Policy:
+    """Plays a baseline in any action mode, over any number of episodes: `env.step(policy(observation))`.
+
+    `baseline` is a name in `BASELINES` or any function from a cell to an assignment. In an env of slots it is a name in
+    `SLOT_BASELINES` or any function from a `SlotView` to an assignment. The policy reads these from the env.
     """
 
-    def __init__(self, baseline: str | Callable[[Cell], Ints], env: gym.Env[Any, Any]) -> None:
-        self._assign = baseline if callable(baseline) else BASELINES[checks.choice("baseline", baseline, BASELINES)]
+    def __init__(self, baseline: str | Callable[[Cell], Ints] | Scheduler | LocalRule, env: gym.Env[Any, Any]) -> None:
         unwrapped = getattr(env, "unwrapped", env)
-        if not isinstance(unwrapped, D2DChannelAuctionEnv):
+        if not isinstance(unwrapped, D2DChannelAuctionEnv | D2DSlotsEnv):
             raise TypeError(f"env must be a single d2d-gym env, got {type(unwrapped).__name__}")
+        planner: Any = SlotPlanner if isinstance(unwrapped, D2DSlotsEnv) else _CellPlanner
         self._env = unwrapped
-        self._planned: tuple[Cell, Ints] | None = None
+        self._plan: Callable[[object], Ints] = planner(baseline, unwrapped)
 
     def __call__(self, observation: object = None) -> int | Ints:
         """Return the next action."""
         env = self._env
-        if self._planned is None or self._planned[0] is not env.cell:
-            self._planned = env.cell, checked_assignment(env.cell, self._assign(env.cell), complete=True)
-        plan, waiting = self._planned[1], np.flatnonzero(env.assignment < 0)
+        plan, waiting = self._plan(observation), np.flatnonzero(env.assignment < 0)
         if not waiting.size:
             raise ResetNeeded("The episode has ended: call env.reset()")
         if env.action_mode == "joint":

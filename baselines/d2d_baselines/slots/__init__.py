@@ -1,0 +1,1 @@
+"""The references for a cell over time, and the bound that none can pass."""
