@@ -14,7 +14,7 @@ from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import checked_cell
 
-_FIRST_KICKS = 20
+_FIRST_KICKS, _EARLY_KICKS = 4, 20  # before the relaxation, and in all before the integer programme
 _MOST_PAIRS_TO_PROVE = 40
 _PROOF_WORK, _SEARCH_WORK = 30e6, 1e6
 
@@ -54,12 +54,14 @@ def optimal(
     solver = Solver(cell, auction(cell), Budget(time_limit_s, work_limit))
     solver.kick(range(_FIRST_KICKS), share=0.2)
     duals = solver.generate_columns()
+    if not solver.closed():
+        solver.kick(range(_FIRST_KICKS, _EARLY_KICKS), share=0.6)
     if duals is not None and not solver.closed():
         solver.close_gap(duals)
     if duals is None:
         solver.tighten_bound()
     if not solver.closed() and (time_limit_s, work_limit) != (None, None):
-        solver.kick(range(_FIRST_KICKS, 2**62), share=1.0)
+        solver.kick(range(_EARLY_KICKS, 2**62), share=1.0)
     best, closed, loose = solver.best, solver.closed(), is_loose(cell.config)
     bound = best.objective if closed else solver.bound
     return Optimum(best.assignment, best.total_utility, bound, closed and not loose, loose, best.objective)

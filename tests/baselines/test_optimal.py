@@ -19,6 +19,7 @@ from tests.helpers import CAPS, KNOWN_SLOTS, VARIATIONS, all_assignments, exhaus
 def unaided(monkeypatch):
     """Without local search, which would hand the solver the optimum of nearly every small cell."""
     monkeypatch.setattr(_optimal, "_FIRST_KICKS", 0)
+    monkeypatch.setattr(_optimal, "_EARLY_KICKS", 0)
 
 
 def assert_optimal(cell):
@@ -105,9 +106,12 @@ def test_pricing_finds_every_package_and_bounds_what_it_leaves(pairs, caps, seed
     cut_short = pricer.best(0, prices, profits[0], work=0, share=1)
     assert not cut_short.complete
     assert cut_short.bound >= profits.max() - 1e-9
+    hasty = pricer.best(0, prices, profits[0], work=math.inf, share=1, haste=1)
+    assert hasty.bound >= profits.max()
+    assert all(c.value - prices[list(c.pairs)].sum() <= best[c.pairs] + 1e-6 for c in hasty.columns)
 
 
-@pytest.mark.parametrize("limits", [{"time_limit_s": 0}, *({"work_limit": work} for work in (0, 2e3, 5e3, 1e4, 2e4))])
+@pytest.mark.parametrize("limits", [{"time_limit_s": 0}, *({"work_limit": work} for work in (0, 1e3, 2e3, 5e3, 1e4))])
 def test_at_a_limit_the_optimum_lies_between_the_result_and_the_bound(limits):
     cell = sample(10, 20)
     early = optimal(cell, **limits)

@@ -17,6 +17,9 @@ from d2d_baselines.exact.pricing import Column
 from d2d_gym.support.arrays import Floats, Ints
 
 _WORK_PER_NODE = 20_000
+# The relaxation has many optimal duals. Covering each pair a little less than once picks those with the highest
+# prices, which prune the search for packages several times better.
+_TILT = 1e-5
 _SOLVED = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kModelEmpty  # empty if all pairs are silent
 
 if hasattr(os, "register_at_fork"):
@@ -31,6 +34,11 @@ class Duals(NamedTuple):
     prices: Floats  # [pair]
     thresholds: Floats  # [channel]: the profit of its best package so far
 
+    @property
+    def value(self) -> float:
+        """A bound on the objective, if no package beats its channel's threshold."""
+        return float(self.prices.sum() + self.thresholds.sum())
+
 
 class Master:
     """The columns so far, and their relaxation, which restarts from its last basis."""
@@ -41,7 +49,7 @@ class Master:
         self._lowest_prices = np.where(silence < 0, -math.inf, 0.0)
         self.columns: list[Column] = []
         self._known: set[tuple[int, tuple[int, ...], tuple[int, ...]]] = set()
-        self._lp = self._new_problem(presolve="off", simplex_strategy=4, dual_feasibility_tolerance=1e-9)
+        self._lp = self._new_problem(1 - _TILT, presolve="off", simplex_strategy=4, dual_feasibility_tolerance=1e-9)
 
     def add(self, columns: Iterable[Column]) -> int:
         """Add the columns that are new, and return how many those are."""
@@ -68,7 +76,7 @@ class Master:
     def best_partition(self, columns: Sequence[Column]) -> tuple[Ints | None, bool]:
         """Return the best assignment found among the columns, and whether none of them is better."""
         nodes = int(min(self._budget.work_left() / _WORK_PER_NODE, 2**30))
-        problem = self._new_problem(mip_rel_gap=0.0, mip_abs_gap=1e-8, mip_max_nodes=nodes)
+        problem = self._new_problem(1.0, mip_rel_gap=0.0, mip_abs_gap=1e-8, mip_max_nodes=nodes)
         self._add_to(problem, columns)
         problem.changeColsIntegrality(
             len(columns), np.arange(len(columns), dtype=np.int32), np.ones(len(columns), np.uint8)
@@ -78,13 +86,14 @@ class Master:
         self._budget.charge(_WORK_PER_NODE * max(1, problem.getInfo().mip_node_count))
         return self._assignment(problem, columns), problem.getModelStatus() in _SOLVED
 
-    def _new_problem(self, **options: Any) -> Any:
+    def _new_problem(self, cover: float, **options: Any) -> Any:
         problem: Any = highspy.Highs()
         for name, value in {"output_flag": False, "parallel": "off", **options}.items():
             problem.setOptionValue(name, value)
-        lower = np.concatenate([np.full(len(self._idle), -math.inf), np.where(self._silence < 0, 1.0, -math.inf)])
+        lower = np.concatenate([np.full(len(self._idle), -math.inf), np.where(self._silence < 0, cover, -math.inf)])
+        upper = np.concatenate([np.ones(len(self._idle)), np.full(len(self._silence), cover)])
         nothing = np.empty(0, np.int32)
-        problem.addRows(len(lower), lower, np.ones(len(lower)), 0, nothing, nothing, np.empty(0))
+        problem.addRows(len(lower), lower, upper, 0, nothing, nothing, np.empty(0))
         return problem
 
     def _add_to(self, problem: Any, columns: Sequence[Column]) -> None:
@@ -98,6 +107,6 @@ class Master:
 
     def _assignment(self, problem: Any, columns: Sequence[Column]) -> Ints | None:
         assignment = self._silence.copy()
-        for index in np.flatnonzero(np.array(problem.getSolution().col_value) > 1 - 1e-4).tolist():
+        for index in np.flatnonzero(np.array(problem.getSolution().col_value) > 0.99).tolist():
             assignment[list(columns[index].pairs)] = columns[index].choices
         return assignment if assignment.min() >= 0 else None

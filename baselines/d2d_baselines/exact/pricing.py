@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_baselines.exact.branching.tree import explore, new_tree
+from d2d_baselines.exact.branching.tree import Query, explore, new_tree
 from d2d_baselines.exact.budget import Budget
 from d2d_gym import Cell
 from d2d_gym.compiler.jit import specialised
@@ -40,35 +40,35 @@ class Pricer:
         self._inputs, self._budget = kernel_inputs(cell), budget
         self._tree = new_tree(cell.config.num_channels, cell.config.num_pairs, cell.config.num_levels)
 
-    def best(self, channel: int, prices: Floats, threshold: float, *, work: float, share: float) -> Findings:
+    def best(
+        self, channel: int, prices: Floats, threshold: float, *, work: float, share: float, haste: float = 0.0
+    ) -> Findings:
         """Find ever better packages above the threshold up to the best, within `work` and a `share` of the budget.
 
-        The threshold must be at least the empty channel's value.
+        The threshold must be at least the empty channel's value. With `haste`, up to 1, the search is much quicker,
+        may miss packages and bounds nothing.
         """
-        return self._search(channel, prices, threshold, 0.0, work, share, np.inf)
+        found = self._search(Query(channel, prices, 0.0, haste), threshold, work, share, np.inf)
+        return found._replace(bound=np.inf) if haste else found
 
     def between(self, channel: int, prices: Floats, floor: float, ceiling: float, *, most: int) -> Findings:
         """Find all packages with a profit above the floor, up to about `most`, with the best levels for their pairs.
 
         No profit may be above the ceiling, the empty channel's included.
         """
-        return self._search(channel, prices, floor, ceiling - floor, np.inf, 1.0, most)
+        return self._search(Query(channel, prices, ceiling - floor, 0.0), floor, np.inf, 1.0, most)
 
-    def _search(
-        self, channel: int, prices: Floats, threshold: float, allowance: float, work: float, share: float, most: float
-    ) -> Findings:
-        tree, depth, prices = self._tree, -1, np.ascontiguousarray(prices, float)
+    def _search(self, query: Query, threshold: float, work: float, share: float, most: float) -> Findings:
+        tree, depth = self._tree, -1
         columns: dict[tuple[int, ...], Column] = {}
         while True:
-            depth, threshold, count, done = _explore()(
-                *self._inputs, tree, channel, prices, threshold, allowance, depth, min(work, _SLICE)
-            )
+            depth, threshold, count, done = _explore()(*self._inputs, tree, query, threshold, depth, min(work, _SLICE))
             for (row, choices), value in zip(
                 tree.found[:count].tolist(), tree.found_value[:count].tolist(), strict=True
             ):
                 pairs = tuple(row[: row.index(-1)])
                 if pairs not in columns or value > columns[pairs].value:
-                    columns[pairs] = Column(channel, pairs, tuple(choices[: len(pairs)]), value)
+                    columns[pairs] = Column(query.channel, pairs, tuple(choices[: len(pairs)]), value)
             work -= done
             self._budget.charge(done + 10)
             if depth < 0:
@@ -83,5 +83,5 @@ class Pricer:
 @functools.cache
 def _explore() -> Callable[..., tuple[int, float, int, float]]:
     return specialised(
-        explore, *kernel_inputs(Cell.sample(seed=0)), new_tree(1, 1, 1), 0, np.empty(1), 0.0, 0.0, 0, 0.0
+        explore, *kernel_inputs(Cell.sample(seed=0)), new_tree(1, 1, 1), Query(0, np.empty(1), 0.0, 0.0), 0.0, 0, 0.0
     )

@@ -11,13 +11,13 @@ from d2d_baselines.exact.master import Duals, Master
 from d2d_baselines.exact.pricing import Column, Pricer
 from d2d_gym import Cell, solve, solve_batch
 from d2d_gym.kernels.packages import PAIR_POWER, PAIR_TERM
-from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.arrays import Ints
 
 RELATIVE_GAP = 1e-8
 MAX_COLUMNS = 200_000
 _MOST_KICKS_AT_ONCE = 20
 _MOST_PAIRS_TO_BOUND = 200  # beyond, even the highest prices leave too much to search
-_FIRST_EFFORT = 30.0  # of work for each channel, while that is enough to find new columns
+_HASTE, _HASTY_WORK = 0.7, 1000.0  # for each channel, while that is enough to find new columns
 _PRICING_SHARE, _BOUNDING_SHARE = 0.5, 0.7  # of the budget, by the end of each stage
 
 
@@ -59,35 +59,36 @@ class Solver:
         for first in numbers[::batch]:
             if not self._budget.lasts(share):
                 break
-            self._consider(improve(self._cell, self.best.assignment, range(first, first + batch)))
-            self._budget.charge(work * batch)
+            kicks = range(first, min(first + batch, numbers.stop))
+            self._consider(improve(self._cell, self.best.assignment, kicks))
+            self._budget.charge(work * len(kicks))
 
     def generate_columns(self) -> Duals | None:
         """Solve the relaxation over all packages. Return duals that no package beats, or None if the budget ends."""
         self._master.add(self._columns_of_best())
-        effort = _FIRST_EFFORT
         while len(self._master.columns) < MAX_COLUMNS and (duals := self._master.relax(_PRICING_SHARE)):
-            self._consider(self._master.relaxed_assignment())
-            while True:
-                added, complete, ceilings = self._price(duals, effort, _PRICING_SHARE)
-                if self.closed() or (complete and not added):
-                    return Duals(duals.prices, ceilings)
-                if not self._budget.lasts(_PRICING_SHARE):
-                    return None
-                if added:
-                    break
-                effort *= 4
+            added, _ = self._price(duals, _PRICING_SHARE, _HASTY_WORK, _HASTE)
+            if not added:
+                self._consider(self._master.relaxed_assignment())
+                added, proven = self._price(duals, _PRICING_SHARE)
+                if proven and (not added or self.closed()):
+                    return proven
+            if not self._budget.lasts(_PRICING_SHARE):
+                break
         return None
 
-    def _price(self, duals: Duals, effort: float, share: float) -> tuple[int, bool, Floats]:
-        """Search every channel once. Return how many columns are new, whether every search ended, and the bounds."""
+    def _price(
+        self, duals: Duals, share: float, work: float = math.inf, haste: float = 0.0
+    ) -> tuple[int, Duals | None]:
+        """Search every channel. Return how many columns are new and, if all searches ended, duals that none beats."""
         findings = [
-            self._pricer.best(channel, duals.prices, threshold, work=effort, share=share)
+            self._pricer.best(channel, duals.prices, threshold, work=work, share=share, haste=haste)
             for channel, threshold in enumerate((duals.thresholds + self._slack).tolist())
         ]
-        self.bound = min(self.bound, float(duals.prices.sum()) + sum(found.bound for found in findings))
+        valid = Duals(duals.prices, np.array([found.bound for found in findings]))
+        self.bound = min(self.bound, valid.value)
         added = self._master.add(column for found in findings for column in found.columns)
-        return added, all(found.complete for found in findings), np.array([found.bound for found in findings])
+        return added, valid if all(found.complete for found in findings) else None
 
     def tighten_bound(self) -> None:
         """Lower the prices step by step toward what each pair adds to the best assignment, while searches still end.
@@ -100,7 +101,7 @@ class Solver:
         marginal = self.best.objective - solve_batch(self._cell, np.where(np.eye(pairs), -1, assignment)).objective
         for weight in (0.6, 0.45, 0.3, 0.2, 0.1, 0.05):
             prices = marginal + weight * (self._centre - marginal)
-            self._price(Duals(prices, self._idle), math.inf, _BOUNDING_SHARE)
+            self._price(Duals(prices, self._idle), _BOUNDING_SHARE)
             if not self._budget.lasts(_BOUNDING_SHARE):
                 return
 
@@ -108,7 +109,7 @@ class Solver:
         """An assignment better than the best so far uses only columns whose reduced cost is within the gap."""
 
         def floors() -> list[float]:
-            gap = duals.prices.sum() + duals.thresholds.sum() - self.best.objective + RELATIVE_GAP * self._size()
+            gap = duals.value - self.best.objective + RELATIVE_GAP * self._size()
             return list(duals.thresholds - gap)
 
         floor = floors()

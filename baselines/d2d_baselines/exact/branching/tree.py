@@ -22,6 +22,19 @@ from d2d_gym.support.arrays import Floats, Ints
 FOUND = 256  # packages that one call can hand over
 
 
+class Query(NamedTuple):
+    """What to search for.
+
+    With no allowance only the best package matters, and the threshold rises with each find. With one, all packages
+    above the threshold do.
+    """
+
+    channel: int
+    prices: Floats  # [pair]
+    allowance: float  # no profit exceeds the threshold by more
+    haste: float  # the share of a newcomer's harm to others that is taken to last. Above 0, the search is not exact.
+
+
 class Tree(NamedTuple):
     """The open branches, a row for each depth, so that a search can pause."""
 
@@ -68,19 +81,22 @@ def _path(tree: Tree, depth: int, out: Ints) -> None:
 
 
 @inline
-def _read_branches(games: Games, tree: Tree, prices: Floats, allowance: float, depth: int, count: int) -> None:
+def _read_branches(games: Games, tree: Tree, query: Query, depth: int, count: int) -> None:
     """Add a branch for each lane whose members' deficit is within the allowance. Its surplus goes in `shortfall`."""
+    prices, haste = query.prices, query.haste if depth else 0.0
+    before = tree.profit[depth - 1, tree.entered[depth - 1] - 1] if depth else 0.0
     for lane in range(count):
         paid = deficit = 0.0
         for place in range(1, depth + 2):
             price = prices[pair_of(games.players[place, lane])]
             paid += price
             deficit += max(0.0, price - games.results[place, TERM, lane])
-        if deficit <= allowance:
+        if deficit <= query.allowance:
             branch, place = tree.size[depth], games.places[lane]
             player = games.players[place, lane]
             pair, profit = pair_of(player), games.total[lane] - paid
             surplus = games.results[place, TERM, lane] - prices[pair]
+            surplus -= haste * (surplus - (profit - before))
             tree.player[depth, branch], tree.profit[depth, branch] = player, profit
             tree.shortfall[depth, branch] = surplus
             tree.best_profit[pair] = max(tree.best_profit[pair], profit)
@@ -122,9 +138,7 @@ def _grow(
     radio: Radio,
     games: Games,
     tree: Tree,
-    channel: int,
-    prices: Floats,
-    allowance: float,
+    query: Query,
     depth: int,
     count: int,
 ) -> None:
@@ -137,21 +151,21 @@ def _grow(
     lanes = lanes_for(games, depth + 2)
     for first in range(0, count, lanes):
         newcomers = games.candidates[first : min(first + lanes, count)]
-        offer(links, radio, games, channel, channel + 1, games.package[:depth], newcomers, tree.offers)
-        _read_branches(games, tree, prices, allowance, depth, len(newcomers))
+        offer(links, radio, games, query.channel, query.channel + 1, games.package[:depth], newcomers, tree.offers)
+        _read_branches(games, tree, query, depth, len(newcomers))
     _sort_branches(tree, depth)
     _bound_branches(tree, depth)
 
 
 @inline
-def _hand_over(radio: Radio, games: Games, tree: Tree, channel: int, prices: Floats, depth: int, row: int) -> None:
+def _hand_over(radio: Radio, games: Games, tree: Tree, query: Query, depth: int, row: int) -> None:
     """Write the package of the branch that was last entered into a row of `found`."""
     _path(tree, depth + 1, games.package)
     tree.found[row, 0, depth + 1], tree.found_value[row] = -1, tree.profit[depth, tree.entered[depth] - 1]
     for place in range(depth + 1):
         pair, level = pair_of(games.package[place]), level_of(games.package[place])
-        tree.found[row, 0, place], tree.found[row, 1, place] = pair, level * radio.num_channels + channel
-        tree.found_value[row] += prices[pair]
+        tree.found[row, 0, place], tree.found[row, 1, place] = pair, level * radio.num_channels + query.channel
+        tree.found_value[row] += query.prices[pair]
 
 
 @kernel
@@ -160,18 +174,12 @@ def explore(
     radio: Radio,
     games: Games,
     tree: Tree,
-    channel: int,
-    prices: Floats,
+    query: Query,
     threshold: float,
-    allowance: float,
     depth: int,
     work_limit: float,
 ) -> tuple[int, float, int, float]:
-    """Start (at depth -1) or go on. Return the depth (-1 at the end), the threshold, the rows found and the work.
-
-    With no `allowance`, only the best package matters, and the threshold rises with each find. With one, all packages
-    above the threshold do, and no profit may exceed the threshold by more than the allowance.
-    """
+    """Start (at depth -1) or go on. Return the depth (-1 at the end), the threshold, the rows found and the work."""
     found, work, count = 0, 0.0, 0
     if depth < 0:
         for pair in range(radio.num_pairs):
@@ -179,7 +187,7 @@ def explore(
                 games.candidates[count] = player = player_of(pair, level)
                 count += limit_w(radio, player) > 0
         depth = 0
-        _grow(links, radio, games, tree, channel, prices, allowance, depth, count)
+        _grow(links, radio, games, tree, query, depth, count)
     while depth >= 0 and found < FOUND and work < work_limit:
         branch = tree.entered[depth]
         if branch == tree.size[depth]:
@@ -187,9 +195,9 @@ def explore(
             continue
         tree.entered[depth] += 1
         if tree.profit[depth, branch] > threshold:
-            _hand_over(radio, games, tree, channel, prices, depth, found)
+            _hand_over(radio, games, tree, query, depth, found)
             found += 1
-            if allowance == 0:
+            if query.allowance == 0:
                 threshold = tree.profit[depth, branch]
         count, room, pair = 0, tree.bound[depth, branch] - threshold, pair_of(tree.player[depth, branch])
         for later in range(branch + 1, tree.size[depth] if room > 0 else 0):
@@ -197,6 +205,6 @@ def explore(
             count += (tree.shortfall[depth, later] < room) & (pair_of(player) != pair)
         if count:
             depth += 1
-            _grow(links, radio, games, tree, channel, prices, allowance, depth, count)
+            _grow(links, radio, games, tree, query, depth, count)
             work += (count + 8) * (depth + 2) * (depth + 12) / 400
     return depth, threshold, found, work
