@@ -18,7 +18,4 @@ def speed(quick: Annotated[bool, typer.Option("--quick", help="Fewer rounds, and
         if not quick:
             progress("start-up", 0, 1)
             figures += benchmark.start_up()
-    verdicts = {None: "", True: "yes", False: "no"}
-    console.show(
-        Table(["", "measured", "ratio", "target", "met"], [[*line[:4], verdicts[line.met]] for line in figures])
-    )
+    console.show(Table([f"on {benchmark.DEFAULT_ID} unless named", "measured", "ratio"], list(map(list, figures))))

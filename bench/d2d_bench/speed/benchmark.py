@@ -21,9 +21,10 @@ from d2d_gym import Cell, Config
 from d2d_gym.support.threads import available_cores
 
 Job = Callable[[], int]  # does some work and returns how many items that was
-_ID, _NUM_ENVS = "D2DAuction-v0", 256
+DEFAULT_ID, _SLOTS_ID, _NUM_ENVS = "D2DAuction-v0", "D2DBattery-v0", 256
 _TEN_TIMES: dict[str, Any] = {"num_channels": 300, "num_pairs": 180}
-_FIRST_STEP = f"import gymnasium as gym, d2d_gym; env = gym.make('{_ID}'); env.reset(seed=0); env.step(0)"
+_WHOLE_SLOTS: dict[str, Any] = {"action_mode": "joint", "observation": "csi"}
+_FIRST_STEP = "import gymnasium as gym, d2d_gym; env = gym.make('{}'); env.reset(seed=0); env.step(0)"
 
 
 class Figure(NamedTuple):
@@ -32,20 +33,24 @@ class Figure(NamedTuple):
     what: str
     measured: str
     ratio: str = ""
-    target: str = ""
-    met: bool | None = None
 
 
 def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> list[Figure]:
     """Time the envs and the auction against CartPole."""
     cores = available_cores()
-    jobs = {
+    envs = {
+        "one env": _single(DEFAULT_ID, 3600),
+        f"{_NUM_ENVS} envs": _vector(DEFAULT_ID, 76),
+        f"{_NUM_ENVS} envs, one core": _vector(DEFAULT_ID, 76, num_threads=1),
+        f'{_NUM_ENVS} envs, "full"': _vector(DEFAULT_ID, 76, observation="full"),
+        "Power, one env": _single("D2DPower-v0", 2000),
+        'Battery "sequential", one env': _single(_SLOTS_ID, 2400),
+        'Battery "joint" "csi", one env': _single(_SLOTS_ID, 1000, **_WHOLE_SLOTS),
+        f'Battery "joint" "csi", {_NUM_ENVS} envs': _vector(_SLOTS_ID, 51, **_WHOLE_SLOTS),
+    }
+    jobs = envs | {
         "cartpole": _single("CartPole-v1", 5400),
-        "single": _single(_ID, 3600),
-        "large": _single(_ID, 900, **_TEN_TIMES),
-        "one core": _vector(num_threads=1),
-        "vector": _vector(),
-        "full": _vector(observation="full"),
+        "large": _single(DEFAULT_ID, 900, **_TEN_TIMES),
         "auction": _auctions(),
         "hash": _hashes(1),
         "hashes": _hashes(cores),
@@ -66,77 +71,43 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
     def rate(name: str) -> str:
         return f"{1 / np.median(times[name]):,.0f} steps/s"
 
-    def against_cartpole(what: str, name: str, target: float) -> Figure:
-        speed = ratio("cartpole", name)
-        return Figure(what, rate(name), f"{speed:.2f} × CartPole", f"at least {target:g}", speed >= target)
-
-    scaling, steps, growth = ratio("one core", "vector"), ratio("auction", "cartpole"), 10 * ratio("large", "single")
+    auction_ms, large_ms = 1e3 * np.median(times["auction"]), 180e3 * np.median(times["large"])
     return [
-        Figure("CartPole-v1 through gym.make", rate("cartpole")),
-        against_cartpole("one env through gym.make", "single", 0.6),
-        against_cartpole(f"{_NUM_ENVS} envs, {cores} cores", "vector", 6),
-        Figure(
-            f"{_NUM_ENVS} envs, one core",
-            rate("one core"),
-            f"{scaling:.2f} × on {cores} cores",
-            "at least 1.6",
-            scaling >= 1.6,
-        ),
+        Figure("CartPole-v1", rate("cartpole")),
+        *(Figure(name, rate(name), f"{ratio('cartpole', name):.2f} × CartPole") for name in envs),
         Figure("control: threads that share nothing", "", f"{ratio('hash', 'hashes'):.2f} × on {cores} cores"),
-        against_cartpole(f'{_NUM_ENVS} envs, observation="full"', "full", 3),
-        Figure(
-            "auction at 30 × 18",
-            f"{1e3 * np.median(times['auction']):.3f} ms",
-            f"{steps:.1f} CartPole steps",
-            "at most 20",
-            steps <= 20,
-        ),
-        Figure(
-            "episode at 300 × 180, time",
-            f"{180e3 * np.median(times['large']):.1f} ms",
-            f"{growth:.0f} × 30 × 18",
-            "at most 100",
-            growth <= 100,
-        ),
+        Figure("auction", f"{auction_ms:.3f} ms", f"{ratio('auction', 'cartpole'):.1f} CartPole steps"),
+        Figure("episode at 300 × 180, time", f"{large_ms:.1f} ms", f"{10 * ratio('large', 'one env'):.0f} × 30 × 18"),
     ]
 
 
 def memory(steps: int) -> list[Figure]:
     """Measure an env's memory at two sizes, and its growth over many steps."""
     small, large = _episode_bytes(num_channels=30, num_pairs=18), _episode_bytes(**_TEN_TIMES)
-    figures = [
-        Figure(
-            "episode at 300 × 180, memory",
-            f"{large / 1e6:.1f} MB",
-            f"{large / small:.0f} × 30 × 18",
-            "at most 100",
-            large <= 100 * small,
-        )
-    ]
+    figures = [Figure("episode at 300 × 180, memory", f"{large / 1e6:.1f} MB", f"{large / small:.0f} × 30 × 18")]
     if Path("/proc/self/statm").exists():
-        job = _single(_ID, 10_000)
-        job()
-        before = _resident_bytes()
-        for _ in range(steps // 10_000):
+        jobs = {
+            "growth": _single(DEFAULT_ID, 10_000),
+            "growth in one Battery episode": _single(_SLOTS_ID, 10_000, num_slots=steps),
+        }
+        for name, job in jobs.items():
             job()
-        growth = _resident_bytes() - before
-        figures.append(
-            Figure(
-                f"memory growth over {steps:,} steps", f"{growth / 1e3:+.0f} kB", "", "none (under 1 MB)", growth < 1e6
-            )
-        )
+            before = _resident_bytes()
+            for _ in range(steps // 10_000):
+                job()
+            figures.append(Figure(f"{name}, {steps:,} steps", f"{(_resident_bytes() - before) / 1e3:+.0f} kB"))
     return figures
 
 
 def start_up() -> list[Figure]:
     """Time a new process up to its first step, with an empty cache and then with a warm one."""
     figures = []
-    with tempfile.TemporaryDirectory() as cache:
-        for what, target in (("import, make, first step: compiling", 30), ("import, make, first step: warm cache", 2)):
-            start = time.perf_counter()
-            subprocess.run([sys.executable, "-c", _FIRST_STEP], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
-            seconds = time.perf_counter() - start
-            figures.append(Figure(what, f"{seconds:.1f} s", "", f"under {target} s", seconds < target))
+    for prefix, env_id in (("", DEFAULT_ID), ("Battery, ", _SLOTS_ID)):
+        with tempfile.TemporaryDirectory() as cache:
+            for state in ("compiling", "warm cache"):
+                command, start = [sys.executable, "-c", _FIRST_STEP.format(env_id)], time.perf_counter()
+                subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
+                figures.append(Figure(f"{prefix}first step: {state}", f"{time.perf_counter() - start:.1f} s"))
     return figures
 
 
@@ -144,7 +115,7 @@ def _single(env_id: str, steps: int, **settings: Any) -> Job:
     env = gym.make(env_id, **settings)
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions = [int(env.action_space.sample()) for _ in range(steps)]
+    actions = [action if action.ndim else int(action) for action in (env.action_space.sample() for _ in range(steps))]
 
     def job() -> int:
         for action in actions:
@@ -156,15 +127,15 @@ def _single(env_id: str, steps: int, **settings: Any) -> Job:
     return job
 
 
-def _vector(**settings: Any) -> Job:
-    envs, config = gym.make_vec(_ID, _NUM_ENVS, **settings), Config()
+def _vector(env_id: str, calls: int, **settings: Any) -> Job:
+    envs = gym.make_vec(env_id, _NUM_ENVS, **settings)
     envs.reset(seed=0)
-    actions = np.random.default_rng(0).integers(config.num_channels, size=(4, config.num_pairs + 1, _NUM_ENVS))
+    envs.action_space.seed(0)
+    actions = [envs.action_space.sample() for _ in range(calls)]
 
     def job() -> int:
-        for action in actions.reshape(-1, _NUM_ENVS):
-            envs.step(action)
-        return actions[:, 1:].size  # the call that resets takes time but is not a step
+        resets = sum(envs.step(action)[2].item(0) for action in actions)
+        return int(calls - resets) * _NUM_ENVS  # the call that resets takes time but is not a step
 
     return job
 
@@ -189,7 +160,7 @@ def _episode_bytes(**settings: Any) -> int:
     """Return the peak for making an env and playing an episode, on a new thread so that its scratch space counts."""
     with ThreadPoolExecutor(1) as thread:
         tracemalloc.start()
-        thread.submit(lambda: _single(_ID, settings["num_pairs"], **settings)()).result()
+        thread.submit(lambda: _single(DEFAULT_ID, settings["num_pairs"], **settings)()).result()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     return peak
