@@ -41,7 +41,8 @@ class Layout:
             shapes |= dict.fromkeys(("utility", "power"), (config.num_channels + pairs,))
         shapes |= more or {}
         ends = np.cumsum([math.prod(shape) for shape in shapes.values()]).tolist()
-        self._fields = list(zip(shapes, map(slice, [0, *ends], ends), shapes.values(), strict=True))
+        indices = [(..., span) for span in map(slice, [0, *ends], ends)]
+        self._fields = list(zip(shapes, indices, shapes.values(), strict=True))
         self.size: int = CHANNEL_FEATURES * choices if self._flat else ends[-1]
 
     def unpack(self, rows: Floats32) -> Any:
@@ -49,7 +50,10 @@ class Layout:
         if self._flat:
             return rows
         batch = rows.shape[:-1]
-        fields = {name: rows[..., span].reshape(batch + shape) for name, span, shape in self._fields}
+        fields = {
+            name: rows[index] if len(shape) == 1 else rows[index].reshape(batch + shape)
+            for name, index, shape in self._fields
+        }
         return split_links(fields.pop("links"), self._config) | fields
 
     def space(self) -> spaces.Space[Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from d2d_gym.support.arrays import Array, Floats, Ints
 
 MAX_SEED = 2**64 - 1
+_FEW = 64  # Python compares so many numbers sooner than NumPy does
 
 
 def suggestion(word: object, known: Collection[str]) -> str:
@@ -82,14 +83,16 @@ def amounts(name: str, value: Any, count: int) -> Floats:
 
 
 def integer_array(name: str, value: Any, shape: tuple[int | None, ...], low: int, high: int) -> Ints:
-    """Return a private copy of `value`: integers in [low, high] of the given shape, where None is any length."""
+    """Return a private copy of `value`: integers in [low, high] of a shape, whose first length may be None for any."""
     array = _rectangular(name, value)
-    if array.ndim != len(shape) or any(want not in (None, got) for want, got in zip(shape, array.shape, strict=True)):
+    if array.shape != shape and not (shape[:1] == (None,) and array.ndim and array.shape[1:] == shape[1:]):
         raise ValueError(f"{name} must have shape {str(shape).replace('None', 'N')}, got {array.shape}")
     if array.dtype.kind not in "iu":
         raise TypeError(f"{name} must hold integers from {low} to {high}, got {array.dtype}")
-    every(name, array, (array >= low) & (array <= high), f"from {low} to {high}")
-    return np.array(array, dtype=np.int64, order="C")
+    few = array.ravel().tolist() if array.size <= _FEW else None
+    if not (few and low <= min(few) and max(few) <= high):
+        every(name, array, (array >= low) & (array <= high), f"from {low} to {high}")
+    return array.astype(np.int64, order="C")
 
 
 def every(name: str, array: Any, fine: Any, rule: str) -> None:

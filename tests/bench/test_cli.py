@@ -102,7 +102,7 @@ def test_optima_writes_what_is_shipped(command, tmp_path):
 
 
 def test_speed_prints_every_figure(command):
-    assert command("speed --quick").out.count("× CartPole") == 3
+    assert command("speed --quick").out.count("× CartPole") == 8
 
 
 def test_reproduce_shows_the_papers_trends(command, tmp_path):
