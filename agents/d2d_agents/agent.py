@@ -1,6 +1,7 @@
 """A trained network as an allocator of cells, and as a policy in the env."""
 
 import contextlib
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -8,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from d2d_agents.features import extract
+from d2d_agents.features import MAX_CLASHES, extract
 from d2d_agents.network import Network
 from d2d_agents.storage import register_kind
+from d2d_baselines.toolkit import improve
 from d2d_gym import Cell, Config, D2DVectorEnv
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats, Ints
@@ -18,7 +20,8 @@ from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
 MAX_SAMPLES = 4096
-_MAX_CLASHES = 2**26  # K·D² of one cell: the network's memory grows with it
+_MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
+_FAST_CLASHES, _FAST_KICKS = 2**20, 20
 _CLASHES_PER_BATCH = 2**18
 
 
@@ -36,6 +39,8 @@ class Agent:
         "D2DAuctionDense-v0": "D2DAuctionDense-v0",
         "D2DAuctionLarge-v0": "D2DAuctionDense-v0",
         "D2DAuctionAsPrinted-v0": "D2DAuction-v0",
+        "D2DPower-v0": "D2DAuctionDense-v0",
+        "D2DUrban-v0": "D2DAuctionDense-v0",
     }
 
     def __init__(self, network: Network, info: Mapping[str, Any] | None = None) -> None:
@@ -45,37 +50,71 @@ class Agent:
 
     def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
         """Return what a weight file holds of it."""
-        return {"width": self.network.width, "depth": self.network.depth}, self.network.state_dict()
+        network = self.network
+        return {"width": network.width, "depth": network.depth, "general": network.general}, network.state_dict()
 
     @classmethod
     def from_parts(cls, header: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
         """Return the agent of a weight file."""
         with torch.device("meta"):  # no memory and no random numbers are spent on weights about to be replaced
-            network = Network(
-                checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
-            )
+            size = checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
+            network = Network(*size, general=header.get("general") is True)
         network.load_state_dict(tensors, assign=True)
         return cls(network.float(), header.get("info"))
 
-    def assign(self, cell: Cell, *, samples: int = 1, seed: int = 0) -> Ints:
-        """Return the result of one deterministic pass, or the best of it and `samples - 1` seeded random passes."""
+    def assign(
+        self,
+        cell: Cell,
+        *,
+        samples: int = 1,
+        seed: int = 0,
+        fast: bool = False,
+        passes: int | None = None,
+        kicks: int | None = None,
+    ) -> Ints:
+        """Return the result of one deterministic roll-out, or the best of it and `samples - 1` seeded random ones.
+
+        `fast` instead runs the network only `passes` times, places several pairs each time, and ends with local search
+        and so many `kicks`. By default both follow from the size of the cell.
+        """
         samples = checks.integer("samples", samples, 1, MAX_SAMPLES)
         generator = np.random.default_rng(checks.seed(seed))
-        best, utility = self.roll_out([checked_cell(cell)])
+        pairs = checked_cell(cell).config.num_pairs
+        if not isinstance(fast, bool | np.bool_):
+            raise TypeError(f"fast must be True or False, got {fast!r}")
+        if fast:
+            if samples > 1:
+                raise ValueError(f"samples must be 1 with fast=True, got {samples}")
+            passes = default_passes(pairs) if passes is None else checks.integer("passes", passes, 1)
+            kicks = _FAST_KICKS if kicks is None else checks.integer("kicks", kicks, 0, 2**62)
+            return improve(cell, self._in_passes(cell, passes), range(kicks))
+        if passes is not None or kicks is not None:
+            raise ValueError("passes and kicks go only with fast=True")
+        best, objective = self.roll_out([cell])
         if samples > 1:
-            others, utilities = self.roll_out([cell] * (samples - 1), generator)
-            best, utility = np.concatenate([best, others]), np.concatenate([utility, utilities])
-        return np.array(best[utility.argmax()])
+            others, objectives = self.roll_out([cell] * (samples - 1), generator)
+            best, objective = np.concatenate([best, others]), np.concatenate([objective, objectives])
+        return np.array(best[objective.argmax()])
 
     def roll_out(self, cells: Sequence[Cell], generator: np.random.Generator | None = None) -> tuple[Ints, Floats]:
-        """Return an assignment and its total utility for each of many cells of one config. A generator samples."""
-        config = cells[0].config
-        check_size(config)
-        envs = D2DVectorEnv(len(cells), config=config, num_threads=1, action_mode="auction", observation="full")
-        observation, info = envs.reset(options={"cell": cells})
-        for _ in range(config.num_pairs):
+        """Return an assignment and its objective for each of many cells of one config. A generator samples."""
+        envs, observation, info = begin(cells)
+        for _ in range(envs.config.num_pairs):
             observation, _, _, _, info = envs.step(self._act(observation, generator))
-        return envs.assignments, info["total_utility"]
+        return envs.assignments, info["objective"]
+
+    def _in_passes(self, cell: Cell, passes: int) -> Ints:
+        """Place an equal share of the pairs after each run of the network, the surest first."""
+        envs, observation, _ = begin([cell])
+        pairs = cell.config.num_pairs
+        assignment = np.full(pairs, -1)
+        for left in range(min(passes, pairs), 0, -1):
+            log_belief = beliefs(self.network, observation, _FAST_CLASHES)[0]
+            surest = np.argsort(-log_belief.max(0), kind="stable")[: math.ceil((assignment < 0).sum() / left)]
+            assignment[surest] = log_belief[:, surest].argmax(0)
+            for pair in surest if left > 1 else ():
+                observation = envs.step([assignment[pair] * pairs + pair])[0]
+        return assignment
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -95,27 +134,39 @@ class Agent:
         sequential = observation["next_pair"].any(1)
         pair = np.where(sequential, observation["next_pair"].argmax(1), log_belief.max(1).argmax(1))
         scores = log_belief[np.arange(count), :, pair]
-        channel = (scores if generator is None else scores + generator.gumbel(size=scores.shape)).argmax(1)
-        return np.asarray(np.where(sequential, channel, channel * pairs + pair))
+        choice = (scores if generator is None else scores + generator.gumbel(size=scores.shape)).argmax(1)
+        return np.asarray(np.where(sequential, choice, choice * pairs + pair))
+
+
+def default_passes(num_pairs: int) -> int:
+    """Return how often `fast=True` runs the network."""
+    return min(8, math.ceil(num_pairs / 20))
 
 
 def check_size(config: Config) -> None:
     """Refuse a cell that would exhaust memory."""
-    if config.num_channels * config.num_pairs**2 > _MAX_CLASHES:
+    choices, pairs = config.num_choices, config.num_pairs
+    if choices * pairs > _MAX_CHOICES and choices * pairs**2 > MAX_CLASHES:
         raise ValueError(
-            f"The network needs num_channels × num_pairs² of at most {_MAX_CLASHES:,}, "
-            f"got {config.num_channels} × {config.num_pairs}²"
+            f"The network needs num_choices × num_pairs of at most {_MAX_CHOICES:,}, got {choices} × {pairs}"
         )
 
 
-def beliefs(network: Network, observation: Mapping[str, Array]) -> Array:
-    """Return the log-probabilities [batch, K, D] for a batch of any length, very low for placed pairs."""
-    count, channels, pairs = observation["bids"].shape
+def begin(cells: Sequence[Cell]) -> tuple[D2DVectorEnv, Any, dict[str, Any]]:
+    """Return envs that have started on cells of one config, with their first observation and info."""
+    check_size(config := cells[0].config)
+    envs = D2DVectorEnv(len(cells), config=config, num_threads=1, action_mode="auction", observation="full")
+    return envs, *envs.reset(options={"cell": cells})
+
+
+def beliefs(network: Network, observation: Mapping[str, Array], max_clashes: int = MAX_CLASHES) -> Array:
+    """Return the log-probabilities [batch, choice, D] for a batch of any length, very low for placed pairs."""
+    count, channels, pairs = observation["cellular_to_pair"].shape
     size = max(1, _CLASHES_PER_BATCH // (channels * pairs**2))
     parts = []
     with one_thread(), torch.inference_mode():
         for first in range(0, count, size):
-            features = extract(tensors(observation, slice(first, first + size), network))
+            features = extract(tensors(observation, slice(first, first + size), network), network.general, max_clashes)
             parts.append(features.widen(network(features)[0], pairs).cpu().numpy())
     return np.concatenate(parts)
 

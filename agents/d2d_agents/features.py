@@ -7,34 +7,62 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from d2d_agents.clashes import Contest, Enb
+from d2d_agents.levels import Levels, fold
 from d2d_gym.toolkit import GAIN_UNIT_DB
 
-EDGE_FEATURES = 20
+EDGE_FEATURES, GENERAL_FEATURES = 20, 12
 IMPOSSIBLE = -1e8
-CLASH_SCALES = (0.01, 0.05, 0.25)  # of reward
+MAX_CLASHES = 2**26  # K·W² of one cell
+RIVALS = 16  # beyond that, an edge hears only so many pairs: the likeliest to come to its channel
+_SOFT_LIMIT = 8.0
 
 
 class Features(NamedTuple):
     """A batch of graphs with an edge for each of K channels and W waiting pairs."""
 
     edges: Tensor  # [batch, K, W, feature]
-    clashes: Tensor  # [batch, K, W × scale, W]: from 0 to 1, how much two pairs would lose by sharing the channel
+    contest: Contest
+    clashes: Tensor | None  # of every two pairs on every channel, unless those are too many
     shortfall: Tensor  # [batch, K, W]: the bid less the pair's best bid
+    levels: Levels | None
     pairs: Tensor  # [batch, W]: which pairs these are
     waiting: Tensor  # [batch, W]: 0 for the padding of an observation with fewer waiting pairs than others
 
+    def hear(self, messages: Tensor, belief: Tensor) -> Tensor:
+        """Add up for each edge the `messages` on its channel, weighted by its clashes with their senders."""
+        if (clashes := self.clashes) is None:
+            rivals = belief.topk(RIVALS, sorted=False).indices
+            clashes = self.contest.clashes(rivals)
+            messages = messages.gather(2, rivals[..., None].expand(-1, -1, -1, messages.shape[3]))
+        # The second form takes half the time, but it rounds differently, and stored agents must choose as they did.
+        heard = clashes @ messages if self.contest.enb is None else (messages.mT @ clashes.mT).mT
+        return heard.reshape(*belief.shape, -1)
+
+    @property
+    def home(self) -> Tensor:
+        """[batch, W]: silence is the same on every channel, so the network asks for it on this one alone."""
+        return self.shortfall.argmax(1)
+
+    def standard(self, choices: Tensor) -> Tensor:
+        """Return choices of shape [batch, W], with the silent ones moved `home`."""
+        if self.levels is None:
+            return choices
+        silent = self.levels.silent.flatten(1, 2).gather(1, choices[:, None]).squeeze(1)
+        return torch.where(silent, choices - choices % self.shortfall.shape[1] + self.home, choices)
+
     def widen(self, scores: Tensor, num_pairs: int) -> Tensor:
-        """Spread scores of shape [batch, K, W] over all D pairs, with `IMPOSSIBLE` for those already placed."""
+        """Spread scores of shape [batch, choice, W] over all D pairs, with `IMPOSSIBLE` for those already placed."""
         wide = scores.new_full((*scores.shape[:2], num_pairs), IMPOSSIBLE)
         scores = scores.masked_fill(self.waiting[:, None] == 0, IMPOSSIBLE)
         return wide.scatter(2, self.pairs[:, None].expand_as(scores), scores)
 
 
 @torch.no_grad()
-def extract(observation: Mapping[str, Tensor]) -> Features:
-    """Return the features of a batch of observations."""
-    placed = observation["assignment"]
-    batch, channels, _ = placed.shape
+def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashes: int = MAX_CLASHES) -> Features:
+    """Return the features of a batch of observations, with those that only a `general` network takes."""
+    batch, channels = observation["cellular_to_enb"].shape
+    placed = observation["assignment"].unflatten(1, (-1, channels)).sum(1)
     waiting = 1 - placed.sum(1)
     width = max(1, int(waiting.sum(1).max()))
     pairs = waiting.argsort(dim=1, descending=True, stable=True)[:, :width]
@@ -53,9 +81,8 @@ def extract(observation: Mapping[str, Tensor]) -> Features:
     to_waiting = columns(observation["pair_to_pair"].reshape(*to_enb.shape, -1))
     among = columns(to_waiting.transpose(2, 3))  # [batch, K, receiver, transmitter]
     own, from_cellular = among.diagonal(dim1=2, dim2=3), columns(observation["cellular_to_pair"])
-    bid, utility, kept, power = (
-        columns(observation[name]) for name in ("bids", "bid_pair_utility", "bid_cellular_utility", "bid_pair_power")
-    )
+    names = "bids", "bid_pair_utility", "bid_cellular_utility", "bid_pair_power"
+    (bid, utility, kept, power), levels = fold([columns(observation[name]) for name in names], channels)
     cellular_utility, cellular_power = (observation[name][:, :channels, None] for name in ("utility", "power"))
 
     # Received powers in units of the noise: what each receiver hears now, and what a newcomer would add.
@@ -64,17 +91,11 @@ def extract(observation: Mapping[str, Tensor]) -> Features:
     at_pair = 1 + cellular_power * linear(from_cellular) + (sending[:, :, None] @ linear(to_waiting)).squeeze(2)
     added_at_enb = power * linear(columns(to_enb)) / at_enb
     signal = power * linear(own) / at_pair
-    added = linear(among) * power[:, :, None] / at_pair[..., None]
-    share_kept = torch.log1p(signal[..., None] / (1 + added)) / (torch.log1p(signal[..., None]) + 1e-12)
-    loss = utility[..., None] * (1 - share_kept)
-    others = (1 - torch.eye(width, device=bid.device)) * waiting[:, None, None]
-    loss = ((loss + loss.transpose(2, 3)) * others)[:, :, :, None]
-    clashes = (loss / (loss + loss.new_tensor(CLASH_SCALES)[:, None])).flatten(2, 3)
 
     shortfall = bid - bid.amax(1, keepdim=True)
     cellular_loss = cellular_utility - kept
     others_loss = utility - bid - cellular_loss
-    load = placed.sum(2, keepdim=True)
+    load = (sending > 0).sum(2, keepdim=True)
     edges = [
         2 * bid - 1,
         torch.asinh(100 * shortfall) / 2 + 1,
@@ -97,4 +118,35 @@ def extract(observation: Mapping[str, Tensor]) -> Features:
         torch.log1p(load),
         torch.log((waiting.sum(1)[:, None, None] + 1) / channels),
     ]
-    return Features(torch.stack(torch.broadcast_tensors(*edges), -1), clashes, shortfall, pairs, waiting)
+    enb = None
+    if general:
+        to_enb = linear(observation["cellular_to_enb"][..., None])
+        enb = _enb(cellular_power * to_enb / at_enb, added_at_enb, cellular_utility, kept, waiting)
+        edges += [
+            torch.asinh(10 * bid),
+            torch.asinh(10 * shortfall),
+            10 * utility / (torch.log1p(signal) + 1e-3) - 1,  # this and the next tell the objective
+            10 * enb.worth - 1,
+            torch.log1p(enb.sinr) / 2 - 1,
+            enb.rate / 2 - 1,
+            torch.tanh(enb.rate - enb.floor) * (enb.floor > 0),
+            (cellular_utility < 0).float(),
+            (kept < 0).float(),
+            torch.log(power + 1e-4) / 2 + 1,
+            bid.new_tensor(float(levels is not None)),
+            bid.new_zeros(()) if levels is None else levels.silent.any(1).float(),
+        ]
+    inputs = torch.stack(torch.broadcast_tensors(*edges), -1)
+    if general:
+        inputs = inputs / torch.sqrt(1 + inputs.square() / _SOFT_LIMIT**2)
+    contest = Contest(linear(among), power, at_pair, signal, utility, waiting, enb)
+    clashes = contest.clashes() if channels * width**2 <= max_clashes or width <= RIVALS else None
+    return Features(inputs, contest, clashes, shortfall, levels, pairs, waiting)
+
+
+def _enb(sinr: Tensor, added: Tensor, term: Tensor, kept: Tensor, waiting: Tensor) -> Enb:
+    """The observation names neither the objective nor the floor, but the terms show both: outage makes one negative."""
+    rate = torch.log1p(sinr / (1 + added))
+    floor = (rate * (kept < 0) * waiting[:, None]).amax((1, 2), keepdim=True)
+    worth = torch.where(term > 0, term / (torch.log1p(sinr) + 1e-6), 0.1 / math.log(2))
+    return Enb(sinr, worth, floor, added, rate)

@@ -7,20 +7,23 @@ believed to come to its channel, weighted by how they would clash, and from its 
 import torch
 from torch import Tensor, nn
 
-from d2d_agents.features import CLASH_SCALES, EDGE_FEATURES, Features
+from d2d_agents.clashes import BALANCE_SCALES, LOSS_SCALES
+from d2d_agents.features import EDGE_FEATURES, GENERAL_FEATURES, IMPOSSIBLE, Features
+from d2d_agents.levels import LEVEL_FEATURES, Levels
+from d2d_gym import Config
 
 _MESSAGE = 8
 _BID_SHARPNESS = 30.0
 
 
 class _Layer(nn.Module):
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, scales: int) -> None:
         super().__init__()
         self.norm = nn.LayerNorm(width)
         self.message = nn.Linear(width, _MESSAGE)
         self.channel = nn.Sequential(nn.Linear(width + 1, width), nn.ReLU(), nn.Linear(width, width))
         self.pair = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, width))
-        self.edge = nn.Linear(width + _MESSAGE * len(CLASH_SCALES) + 2, width)
+        self.edge = nn.Linear(width + _MESSAGE * scales + 2, width)
         self.out = nn.Linear(width, width)
         self.score = nn.Linear(width, 1)
         nn.init.zeros_(self.score.weight)
@@ -30,27 +33,81 @@ class _Layer(nn.Module):
         belief = (log_belief.exp() * features.waiting[:, None])[..., None]
         normed = self.norm(state)
         weighted = belief * normed
-        heard = (features.clashes @ (self.message(normed) * belief)).view(*state.shape[:3], -1)
+        heard = features.hear(self.message(normed) * belief, belief[..., 0])
         hidden = self.edge(torch.cat([normed, heard, 2 * belief, log_belief[..., None].clamp(min=-12) / 4], -1))
         hidden = hidden + self.channel(torch.cat([weighted.sum(2), belief.sum(2)], -1))[:, :, None]
         hidden = torch.relu(hidden + self.pair(weighted.sum(1))[:, None])
         return state + self.out(hidden), self.score(hidden).squeeze(-1)
 
 
-class Network(nn.Module):
-    """Permutation-equivariant in channels and in pairs. Untrained, it prefers each pair's highest bid."""
-
-    def __init__(self, width: int = 32, depth: int = 6) -> None:
+class _LevelHead(nn.Module):
+    def __init__(self, width: int) -> None:
         super().__init__()
-        self.width, self.depth = width, depth
-        self.embed = nn.Sequential(nn.Linear(EDGE_FEATURES, width), nn.ReLU(), nn.Linear(width, width))
-        self.layers = nn.ModuleList(_Layer(width) for _ in range(depth))
+        self.edge = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width))
+        self.level = nn.Linear(LEVEL_FEATURES, width)
+        self.score = nn.Linear(width, 1)
+        nn.init.zeros_(self.score.weight)
+
+    def forward(self, state: Tensor, levels: Levels) -> Tensor:
+        """Return the change in each level's score."""
+        change: Tensor = self.score(torch.relu(self.edge(state)[:, None] + self.level(levels.features)))
+        return change.squeeze(-1)
+
+
+class Network(nn.Module):
+    """Permutation-equivariant in channels and in pairs. Untrained, it prefers each pair's highest bid.
+
+    A `general` one has further inputs, for other physics than the paper's, and learns to choose power caps. Any other
+    takes the cap with the highest bid.
+    """
+
+    def __init__(self, width: int = 32, depth: int = 6, *, general: bool = False) -> None:
+        super().__init__()
+        self.width, self.depth, self.general = width, depth, general
+        inputs = EDGE_FEATURES + general * GENERAL_FEATURES
+        scales = len(LOSS_SCALES) + general * len(BALANCE_SCALES)
+        self.embed = nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width))
+        self.layers = nn.ModuleList(_Layer(width, scales) for _ in range(depth))
+        if general:
+            self.sharpness = nn.Linear(width, 1, bias=False)
+            self.level_head = _LevelHead(width)
+            nn.init.zeros_(self.sharpness.weight)
 
     def forward(self, features: Features) -> tuple[Tensor, Tensor]:
-        """Return each waiting pair's log-probabilities of the channels, [batch, K, W], and the edges' last state."""
+        """Return the waiting pairs' log-probabilities, [batch, choice, W], and the edges' last state."""
         state = self.embed(features.edges)
-        log_belief = (_BID_SHARPNESS * features.shortfall).log_softmax(1)
+        scores = _BID_SHARPNESS * features.shortfall
+        if self.general:
+            scores = 2 * scores * torch.sigmoid(self.sharpness(state)).squeeze(-1)
+        log_belief = scores.log_softmax(1)
         for layer in self.layers:
             state, change = layer(state, log_belief, features)
             log_belief = (log_belief + 4 * change).log_softmax(1)
-        return log_belief, state
+        if (levels := features.levels) is None:
+            return log_belief, state
+        scores = _BID_SHARPNESS * levels.lead
+        if self.general:
+            scores = scores + 4 * self.level_head(state, levels)
+        joint = log_belief[:, None] + scores.log_softmax(1)
+        at_home = features.home[:, None, None] == torch.arange(joint.shape[2], device=joint.device)[:, None]
+        silence = torch.where(at_home, joint.logsumexp(2, keepdim=True), IMPOSSIBLE)
+        return torch.where(levels.silent, silence, joint).flatten(1, 2), state
+
+
+def needs_general(config: Config) -> bool:
+    """Return whether a setting goes beyond the paper's task."""
+    return config.num_levels > 1 or config.objective != "utility" or config.min_cellular_rate > 0
+
+
+def generalised(network: Network) -> Network:
+    """Return a general network that starts from the weights of one that is not, and ignores its further inputs."""
+    general = Network(network.width, network.depth, general=True)
+    weights = general.state_dict()
+    for name, old in network.state_dict().items():
+        if missing := weights[name].shape[-1] - old.shape[-1]:
+            at = EDGE_FEATURES if name.startswith("embed") else network.width + _MESSAGE * len(LOSS_SCALES)
+            weights[name] = torch.cat([old[:, :at], old.new_zeros(len(old), missing), old[:, at:]], 1)
+        else:
+            weights[name] = old
+    general.load_state_dict(weights)
+    return general

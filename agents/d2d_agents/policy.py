@@ -27,13 +27,14 @@ class EquivariantPolicy(ActorCriticPolicy):
         *args: Any,
         width: int = 32,
         depth: int = 6,
+        general: bool = False,
         **kwargs: Any,
     ) -> None:
         if not isinstance(observation_space, spaces.Dict) or set(observation_space.keys()) != set(FULL_FIELDS):
             raise ValueError("EquivariantPolicy needs an env with observation='full'")
         if not isinstance(action_space, spaces.Discrete):
             raise ValueError("EquivariantPolicy needs an env with action_mode='sequential' or 'auction'")
-        self._size = {"width": width, "depth": depth}
+        self._size: dict[str, Any] = {"width": width, "depth": depth, "general": general}
         self._num_actions = int(action_space.n)
         super().__init__(observation_space, action_space, *args, **kwargs)
 
@@ -48,14 +49,15 @@ class EquivariantPolicy(ActorCriticPolicy):
         return super()._get_constructor_parameters() | self._size
 
     def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
-        features = extract(observation)
+        features = extract(observation, self.network.general)
         log_belief, state = self.network(features)
-        _, channels, pairs = observation["bids"].shape
+        _, choices, pairs = observation["bids"].shape
         logits = features.widen(log_belief, pairs)
-        if self._num_actions == channels and pairs > 1:
+        if self._num_actions == choices and pairs > 1:
             logits = (logits * observation["next_pair"][:, None]).sum(2)
         # Each waiting pair is worth about its best bid; the critic learns the rest.
-        rest = self.critic((log_belief.detach().exp()[..., None] * state).sum(1)).squeeze(-1)
+        belief = log_belief.detach().exp().unflatten(1, (-1, state.shape[1])).sum(1)
+        rest = self.critic((belief[..., None] * state).sum(1)).squeeze(-1)
         best_bids = observation["bids"].amax(1).sum(1)
         value = best_bids + 0.1 * (rest * features.waiting).sum(1)
         return self.action_dist.proba_distribution(logits.flatten(1)), value[:, None]

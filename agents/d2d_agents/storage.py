@@ -24,7 +24,7 @@ class Storable(Protocol):
     """A kind of agent that goes into a weight file."""
 
     KIND: ClassVar[str]
-    WEIGHTS: ClassVar[Mapping[str, str]]  # env id: the name of its shipped file, without the suffix
+    WEIGHTS: ClassVar[Mapping[str, str]]  # an env id, or "ID/variant": the name of its shipped file, without the suffix
     info: dict[str, Any]
 
     def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:

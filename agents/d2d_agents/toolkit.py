@@ -4,6 +4,6 @@ from d2d_agents.agent import MAX_SAMPLES
 from d2d_agents.storage import fingerprint
 from d2d_agents.training.loop import Progress
 from d2d_agents.training.recipe import recipe_for
-from d2d_agents.training.record import FORMAT, VERSION, read_record
+from d2d_agents.training.record import read_record
 
-__all__ = ["FORMAT", "MAX_SAMPLES", "VERSION", "Progress", "fingerprint", "read_record", "recipe_for"]
+__all__ = ["MAX_SAMPLES", "Progress", "fingerprint", "read_record", "recipe_for"]

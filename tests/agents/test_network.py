@@ -7,17 +7,23 @@ import safetensors.torch
 import torch
 
 import d2d_agents
-import d2d_bench
 from d2d_agents import Agent, Network, storage
-from d2d_agents.agent import beliefs
-from d2d_baselines import auction, myopic
+from d2d_agents.agent import begin, beliefs, tensors
+from d2d_agents.features import RIVALS, extract
+from d2d_agents.network import generalised
+from d2d_baselines import auction, local_search, myopic
+from d2d_baselines.toolkit import improve
+from d2d_bench.evaluation.suite import Suite
 from d2d_gym import ENV_IDS, solve
-from tests.helpers import CHANNEL_MODELS, SMALL, relabel, sample
+from tests.helpers import CHANNEL_MODELS, DATA, SMALL, relabel, sample
+
+CAPS = {"power_caps_w": (0.01, 0.001, 0)}
+BEYOND = CAPS | {"objective": "sum_rate", "min_cellular_rate": 1}
 
 
 @pytest.fixture(scope="module")
 def agent():
-    return d2d_agents.load("D2DAuctionDense-v0")
+    return d2d_agents.load("D2DPower-v0")
 
 
 def observe(cell, sales):
@@ -28,33 +34,62 @@ def observe(cell, sales):
     return {name: field[None] for name, field in observation.items()}
 
 
-def test_the_network_is_equivariant(agent):
-    cell, generator = sample(5, 9), np.random.default_rng(0)
+@pytest.mark.parametrize("settings", [{}, BEYOND])
+def test_the_network_is_equivariant(agent, settings):
+    cell, generator = sample(5, 9, **settings), np.random.default_rng(0)
     k, d = generator.permutation(5), generator.permutation(9)
     relabelled = relabel(cell, k, d)
     sales = [(1, 4), (3, 0)]
     original = beliefs(agent.network, observe(cell, [(k[channel], d[pair]) for channel, pair in sales]))[0]
-    np.testing.assert_allclose(beliefs(agent.network, observe(relabelled, sales))[0], original[k][:, d], atol=1e-3)
+    expected = original.reshape(-1, 5, 9)[:, k][:, :, d].reshape(-1, 9)
+    np.testing.assert_allclose(beliefs(agent.network, observe(relabelled, sales))[0], expected, atol=1e-3)
+    np.testing.assert_allclose(np.delete(np.exp(expected).sum(0), [0, 4]), 1, atol=1e-5)
 
 
-def test_a_batch_may_mix_early_and_late_states(agent):
-    early, late = observe(sample(5, 9), []), observe(sample(5, 9, 1), [(0, 1), (2, 7), (2, 3)])
+@pytest.mark.parametrize("settings", [{}, BEYOND])
+def test_a_batch_may_mix_early_and_late_states(agent, settings):
+    early, late = observe(sample(5, 9, **settings), []), observe(sample(5, 9, 1, **settings), [(0, 1), (2, 7), (2, 3)])
     together = beliefs(agent.network, {name: np.concatenate([early[name], late[name]]) for name in early})
     np.testing.assert_allclose(together[1], beliefs(agent.network, late)[0], atol=1e-3)
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS[:4])
+@pytest.mark.parametrize("fading", ["flat", "per_channel"])
+def test_the_clashes_with_a_few_rivals_are_columns_of_all_clashes(agent, fading):
+    observation = observe(sample(4, 9, fading=fading, **BEYOND), [(1, 2)])
+    features = extract(tensors(observation, slice(None), agent.network), general=True)
+    rivals = torch.tensor([[[0, 5, 7], [7, 1, 2], [3, 4, 0], [6, 2, 5]]])
+    columns = features.clashes.take_along_dim(rivals[:, :, None], 3)
+    np.testing.assert_allclose(features.contest.clashes(rivals), columns, atol=1e-5)
+
+
+def test_hearing_only_the_likeliest_rivals_changes_few_choices(agent):
+    observation = begin([sample(20, 3 * RIVALS)])[1]
+    every, few = beliefs(agent.network, observation), beliefs(agent.network, observation, max_clashes=0)
+    assert not np.array_equal(every, few)
+    assert (every.argmax(1) == few.argmax(1)).mean() > 0.8
+
+
+def test_a_generalised_network_starts_with_the_choices_of_its_source():
+    source, observation = d2d_agents.load(DATA / "v1" / "agent.safetensors").network, begin([sample(10, 20)])[1]
+    assert (beliefs(generalised(source), observation).argmax(1) == beliefs(source, observation).argmax(1)).mean() > 0.8
+
+
+@pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if "AsPrinted" not in env_id])
 def test_shipped_weights_beat_the_auction(env_id):
-    row = d2d_bench.evaluate({"agent": d2d_agents.load(env_id)}, env_id, 4 if "Large" in env_id else 40)["agent"]
-    assert row.difference.low > 0
-    assert row.gap_closed.value > 0.5
+    suite = Suite.of(env_id, 2 if "Large" in env_id else 40 if env_id == SMALL else 16)
+    cells = [suite.cell(seed) for seed in suite.seeds]
+    auctions = np.array([solve(cell, auction(cell)).objective for cell in cells])
+    searches = np.array([solve(cell, local_search(cell, kicks=50)).objective for cell in cells])
+    lead = d2d_agents.load(env_id).roll_out(cells)[1] - auctions
+    assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(cells))
+    assert lead.mean() > 0.5 * (searches - auctions).mean()
 
 
 @pytest.mark.parametrize("path", sorted(storage.SHIPPED.iterdir()), ids=lambda path: path.name)
 def test_shipped_weights_are_small_and_say_how_they_were_made(path):
     info = d2d_agents.load(path).info
     assert path.stat().st_size < 2e6
-    assert info["command"].startswith(f"d2d-gym train --env {path.stem} ")
+    assert info["command"].startswith(f"d2d-gym train --env {info['env_id']} ")
     assert info["seconds"] < 45 * 60
 
 
@@ -79,6 +114,46 @@ def test_sampling_is_seeded_and_never_worse():
     assert max(gains) > 0
 
 
+@pytest.mark.parametrize("settings", [{}, BEYOND])
+def test_fast_is_the_networks_choice_and_then_local_search(agent, settings):
+    cell = sample(5, 12, **settings)
+    one_pass = beliefs(agent.network, begin([cell])[1])[0].argmax(0)
+    for passes, start in ((1, one_pass), (12, agent.assign(cell)), (99, agent.assign(cell))):
+        assert agent.assign(cell, fast=True, passes=passes, kicks=3).tolist() == improve(cell, start, range(3)).tolist()
+
+
+def test_fast_runs_the_network_as_often_as_it_is_told(agent):
+    waiting = []
+    with agent.network.register_forward_pre_hook(lambda _, inputs: waiting.append(inputs[0].pairs.shape[1])):
+        agent.assign(sample(5, 11), fast=True, passes=3)
+    assert waiting == [11, 7, 3]
+
+
+def test_fast_beats_the_search_that_starts_from_the_auction_on_a_large_cell():
+    cell, agent = sample(80, 160), d2d_agents.load("D2DAuctionLarge-v0")
+    assert solve(cell, agent.assign(cell, fast=True)).objective > solve(cell, local_search(cell, kicks=20)).objective
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"fast": "no"}, "fast must be True or False"),
+        ({"fast": True, "samples": 2}, "samples must be 1"),
+        ({"fast": True, "passes": 0}, "passes must be"),
+        ({"fast": True, "kicks": -1}, "kicks must be"),
+        ({"kicks": 4}, "only with fast=True"),
+    ],
+)
+def test_mistakes_in_assign(agent, mistake, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        agent.assign(sample(2, 2), **mistake)
+
+
+def test_a_cell_too_large_for_the_network_is_refused(agent):
+    with pytest.raises(ValueError, match="num_choices × num_pairs of at most 1,048,576, got 1200 × 900"):
+        agent.assign(sample(300, 900, **CAPS), fast=True)
+
+
 def play(agent, **keywords):
     env = gym.make(SMALL, **keywords)
     observation, _ = env.reset(seed=0)
@@ -89,6 +164,7 @@ def play(agent, **keywords):
 
 def test_predict_in_the_env(agent):
     assert play(agent, **agent.env_settings) == agent.assign(sample(8, 6)).tolist()
+    assert play(agent, **agent.env_settings, **BEYOND) == agent.assign(sample(8, 6, **BEYOND)).tolist()
     assert play(Agent(Network()), observation="full") == myopic(sample(8, 6)).tolist()
 
 

@@ -1,20 +1,42 @@
 import itertools
 import json
+import shlex
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from d2d_agents import train
-from d2d_agents.sb3 import weights_digest
 from d2d_agents.storage import load
+from d2d_agents.toolkit import fingerprint, read_record
+from d2d_agents.training import broad, teacher
+from d2d_agents.training.recipe import Plan
+from d2d_agents.training.spread import draw_config
 from d2d_bench import evaluate
 from d2d_bench.cli import main
+from d2d_gym import load_cells, solve
 from d2d_gym.support import seeds
-from tests.helpers import SMALL
+from tests.helpers import DATA, SMALL, cubic_loss, sample
+
+TINY = {"num_channels": 2, "num_pairs": 2}
 
 
 def record(folder):
     return json.loads((folder / "run.json").read_text())
+
+
+@pytest.fixture
+def quick_teacher(monkeypatch):
+    """Starting the teacher's process takes longer than these runs."""
+    monkeypatch.setattr(teacher, "ProcessPoolExecutor", lambda *_, **__: ThreadPoolExecutor(1))
+    monkeypatch.setattr("d2d_agents.training.imitation._MAX_CELLS", 8)
+
+
+def repeat(best, folder):
+    """Run the command that an agent records, and return the new agent."""
+    assert main([*shlex.split(load(best).info["command"])[1:], "--out", str(folder)]) == 0
+    return load(folder / best.name)
 
 
 def interrupt_at(steps):
@@ -48,7 +70,7 @@ def test_a_resumed_imitation_run_equals_an_unbroken_one(tmp_path):
     resumed = train(SMALL, tmp_path / "broken", on_progress=seen.append, **keywords)
     unbroken = train(SMALL, tmp_path / "whole", **keywords)
     assert seen[0].steps > 0
-    assert weights_digest(load(resumed).network) == weights_digest(load(unbroken).network)
+    assert fingerprint(load(resumed)) == fingerprint(load(unbroken))
     checkpoints = {(tmp_path / name / "checkpoint.safetensors").read_bytes() for name in ("broken", "whole")}
     assert len(checkpoints) == 1
 
@@ -65,6 +87,79 @@ def test_ppo_runs_resume(recipe, steps, tmp_path):
         train(SMALL, tmp_path, seed=1, **keywords)
 
 
+@pytest.mark.parametrize("recipe", ["imitation", "ppo"])
+def test_the_recorded_command_repeats_a_run_with_any_settings(recipe, tmp_path, quick_teacher):
+    settings = TINY | {
+        "objective": "sum_rate",
+        "min_cellular_rate": 1.5,
+        "enb_path_loss_exponent": None,
+        "fading": "none",
+        "path_loss": cubic_loss,
+    }
+    keywords = {"recipe": recipe, "steps": 30, "validation_cells": 3}
+    best = train(SMALL, tmp_path / "first", settings=settings, **keywords)
+    assert fingerprint(repeat(best, tmp_path / "again")) == fingerprint(load(best))
+    first, again = record(tmp_path / "first"), record(tmp_path / "again")
+    assert (first["plan"], first["references"]) == (again["plan"], again["references"])
+    assert load(best).network.general
+
+
+def test_a_run_does_not_go_on_under_another_law_of_the_same_name(tmp_path, quick_teacher):
+    train(SMALL, tmp_path, steps=1, validation_cells=1, settings=TINY | {"path_loss": lambda d: d**-2})
+    with pytest.raises(ValueError, match="other cells or path loss"):
+        train(SMALL, tmp_path, steps=1, validation_cells=1, settings=TINY | {"path_loss": lambda d: d**-3})
+
+
+@pytest.mark.parametrize("recipe", ["imitation", "ppo"])
+def test_own_cells(recipe, tmp_path, quick_teacher):
+    cells, folder = [sample(2, 3, seed) for seed in range(10)], tmp_path / "first"
+    best = train(SMALL, folder, recipe=recipe, steps=60, cells=cells)
+    assert load_cells(folder / "cells.npz") == cells
+    optima = [solve(cell, teacher.exact(cell)).objective for cell in cells[-2:]]
+    assert record(folder)["references"]["optimum"] == pytest.approx(np.mean(optima))
+    assert fingerprint(repeat(best, tmp_path / "again")) == fingerprint(load(best))
+    with pytest.raises(ValueError, match="other cells"):
+        train(SMALL, folder, recipe=recipe, steps=60, cells=cells[::-1])
+
+
+def test_the_cells_that_validate_are_never_learned_from():
+    cells = tuple(sample(2, 3, seed) for seed in range(5))
+    plan = Plan(SMALL, "imitation", 1, 0, {}, 2, cells)
+    assert set(broad.training_cells(plan, range(20))) == set(cells[:3])
+    assert list(broad.CellTask(plan).cases) == list(cells[3:])
+
+
+def test_a_resumed_broad_run_equals_an_unbroken_one(tmp_path, quick_teacher, monkeypatch):
+    for name, value in {"_CELLS": 2, "_NEW_LESSONS": 2, "_OLD_LESSONS": 1, "_VALIDATED": ["D2DPower-v0"]}.items():
+        monkeypatch.setattr(broad, name, value)
+    keywords = {"recipe": "broad", "steps": 48, "validation_cells": 1}
+    with pytest.raises(KeyboardInterrupt):
+        train(SMALL, tmp_path / "broken", on_progress=interrupt_at(1), **keywords)
+    for name in ("broken", "whole"):
+        best = train(SMALL, tmp_path / name, **keywords)
+    assert len({(tmp_path / name / "checkpoint.safetensors").read_bytes() for name in ("broken", "whole")}) == 1
+    assert "--recipe imitation" in load(best).info["start"]["command"]
+
+
+def test_the_spread_covers_the_settings_but_for_a_fixed_power():
+    generator = np.random.default_rng(0)
+    configs = [draw_config(generator) for _ in range(300)]
+    assert len({(config.objective, config.fading) for config in configs}) == 9
+    assert {config.num_levels for config in configs} == {1, 2, 3, 4, 5}
+    assert {config.fixed_power_w for config in configs} == {None}
+
+
+def test_a_label_has_no_cap_that_does_not_bind():
+    cell, choices = sample(2, 3, power_caps_w=(1.0, 1e-5, 0)), np.array([2, 5, 6])
+    assert teacher.label(lambda _: choices, [cell]).tolist() == [[0, 5, 6]]
+
+
+def test_a_record_of_version_1_reads_as_the_latest():
+    data = read_record(DATA / "v1" / "training" / "run.json")
+    assert data["references"] == {"auction": 5239.514445947752, "optimum": 5239.514445947752}
+    assert data["best"]["objective"] == data["curve"][0]["objective"] == 5239.514445947752
+
+
 def test_seed_ranges_are_disjoint():
     ranges = [
         range(2**32 + 10**6),
@@ -75,7 +170,9 @@ def test_seed_ranges_are_disjoint():
     assert all(one.stop <= other.start for one, other in itertools.pairwise([*ranges, range(2**63, 2**64)]))
 
 
-@pytest.mark.parametrize("mistake", [{"recipe": "sac"}, {"steps": 0}, {"seed": -1}, {"device": "gpu"}])
+@pytest.mark.parametrize(
+    "mistake", [{"recipe": "sac"}, {"steps": 0}, {"seed": -1}, {"device": "gpu"}, {"cells": [sample(2, 2)]}]
+)
 def test_mistakes_leave_no_folder(mistake, tmp_path):
     with pytest.raises(ValueError, match=next(iter(mistake))):
         train(SMALL, tmp_path / "run", **mistake)

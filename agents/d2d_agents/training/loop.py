@@ -10,21 +10,25 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from d2d_agents.agent import one_thread
+from d2d_agents.training.cell_task import CellTask, own_cells
 from d2d_agents.training.recipe import Plan, recipe_for
-from d2d_agents.training.record import FORMAT, VERSION, Record  # noqa: F401
+from d2d_agents.training.record import Record
+from d2d_gym import Cell
 from d2d_gym.support import checks, seeds
 from d2d_gym.support.atomic import FilePath
+from d2d_gym.toolkit import DRAWING_FIELDS, CellSource
 
 _STEPS_PER_VALIDATION = 20_000
 
 
 @dataclasses.dataclass(frozen=True)
 class Progress:
-    """How far a run has come, with its latest gap closed on the validation cells."""
+    """How far a run has come, with its latest validation. A task with no optimum has no gap closed."""
 
     steps: int
     total_steps: int
     gap_closed: float | None
+    over_auction: float | None
 
 
 def train(
@@ -37,21 +41,34 @@ def train(
     device: str = "cpu",
     validation_cells: int | None = None,
     settings: Mapping[str, Any] | None = None,
+    cells: CellSource | None = None,
     on_progress: Callable[[Progress], None] = lambda _: None,
 ) -> Path:
     """Train into the folder `out`, or go on with the interrupted run there. Return the path of the best policy.
 
-    By default the id chooses the `recipe`, and the recipe chooses `steps` and `validation_cells`.
+    By default the id chooses the `recipe`, and the recipe chooses `steps` and `validation_cells`. Of a user's own
+    `cells`, the last validate: by default a fifth, if that is fewer.
     """
     kind = recipe_for(env_id, recipe)
-    cases = kind.TASK.DEFAULT_CASES if validation_cells is None else validation_cells
+    changed = kind.TASK.checked_settings(env_id, settings or {})
+    own: tuple[Cell, ...] = ()
+    cases, most_cases = kind.TASK.DEFAULT_CASES, 10_000
+    if cells is not None:
+        if not issubclass(kind.TASK, CellTask):
+            raise ValueError(f"cells go only with an id of one cell an episode, not with {env_id}")
+        own = own_cells(env_id, cells, changed)
+        if len(own) < 2:
+            raise ValueError("cells must hold at least two cells: one to learn from and one to validate on")
+        changed = {name: value for name, value in changed.items() if name not in DRAWING_FIELDS}
+        cases, most_cases = min(cases, max(1, len(own) // 5)), min(most_cases, len(own) - 1)
     plan = Plan(
         env_id,
         kind.NAME,
         kind.DEFAULT_STEPS if steps is None else checks.integer("steps", steps, 1, 10**11),
         checks.integer("seed", seed, 0, seeds.MAX_RUN_SEED),
-        kind.TASK.checked_settings(env_id, settings or {}),
-        checks.integer("validation_cells", cases, 1, 10_000),
+        changed,
+        checks.integer("validation_cells", cases if validation_cells is None else validation_cells, 1, most_cases),
+        own,
     )
     _check_device(device)
     folder = Path(out)
@@ -66,7 +83,8 @@ def train(
                 if record.is_due(learner.steps, 1 if finished else interval):
                     for name, value in record.validate(learner).items():
                         board.add_scalar(f"validation/{name}", value, learner.steps)
-                on_progress(Progress(min(learner.steps, plan.steps), plan.steps, record.gap_closed))
+                scores = record.latest.get("gap_closed"), record.latest.get("over_auction")
+                on_progress(Progress(min(learner.steps, plan.steps), plan.steps, *scores))
                 if finished:
                     return record.best_path
                 for name, value in learner.learn().items():

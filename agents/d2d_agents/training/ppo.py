@@ -10,11 +10,12 @@ from stable_baselines3.common.logger import Logger
 
 from d2d_agents import storage
 from d2d_agents.agent import Agent, check_size
+from d2d_agents.network import needs_general
 from d2d_agents.policy import EquivariantPolicy
 from d2d_agents.training.cell_task import CellTask, config_for
 from d2d_agents.training.recipe import Plan, Task, register_recipe
 from d2d_agents.vec_env import D2DVecEnv
-from d2d_gym import ENV_IDS, Cell, D2DVectorEnv
+from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv
 from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.atomic import atomic_write
@@ -35,16 +36,18 @@ class StockPPO:
 
     def __init__(self, plan: Plan, folder: Path, device: str) -> None:
         self._folder, self._checkpoint = folder, folder / "checkpoint.zip"
-        envs = D2DVecEnv(plan.env_id, **self._ENVS, **plan.settings)
+        source = {"cells": plan.training_cells} if plan.cells else {"config": config_for(plan)}
+        envs = D2DVecEnv(ENV_IDS[0], **self._ENVS, **source)
         if self._checkpoint.exists():
             self._model = PPO.load(self._checkpoint, envs, device=device)
         else:
-            length = config_for(plan).num_pairs
-            self._model = PPO(
-                self._POLICY, envs, gamma=1.0, n_steps=length, seed=plan.seed, device=device, **self._OPTIONS
-            )
+            options = self._options(config_for(plan))
+            self._model = PPO(self._POLICY, envs, gamma=1.0, seed=plan.seed, device=device, **options)
         self._model.set_logger(Logger(None, []))
         envs.seed(seeds.training(plan.seed)[self.steps])  # a resumed run goes on with new cells
+
+    def _options(self, config: Config) -> dict[str, Any]:
+        return {"n_steps": config.num_pairs, **self._OPTIONS}
 
     @property
     def steps(self) -> int:
@@ -59,13 +62,13 @@ class StockPPO:
             name.removeprefix("train/"): float(value) for name, value in logged.items() if name.startswith("train/")
         }
 
-    def objectives(self, cells: Sequence[Cell]) -> Floats:
+    def objectives(self, cases: Sequence[Cell]) -> Floats:
         """Return the objective of one deterministic pass on each cell."""
-        envs = D2DVectorEnv(len(cells), config=cells[0].config)
-        observation, info = envs.reset(options={"cell": cells})
+        envs = D2DVectorEnv(len(cases), config=cases[0].config)
+        observation, info = envs.reset(options={"cell": cases})
         for _ in range(envs.config.num_pairs):
             observation, _, _, _, info = envs.step(self._model.predict(observation, deterministic=True)[0])
-        return np.asarray(info["total_utility"])
+        return np.asarray(info["objective"])
 
     def save_checkpoint(self) -> None:
         """Write SB3's checkpoint."""
@@ -100,13 +103,16 @@ class NetworkPPO(StockPPO):
         check_size(config_for(plan))
         super().__init__(plan, folder, device)
 
+    def _options(self, config: Config) -> dict[str, Any]:
+        return super()._options(config) | {"policy_kwargs": {"general": needs_general(config)}}
+
     def _agent(self, info: dict[str, Any] | None = None) -> Agent:
         assert isinstance(self._model.policy, EquivariantPolicy)
         return Agent(self._model.policy.network, info)
 
-    def objectives(self, cells: Sequence[Cell]) -> Floats:
+    def objectives(self, cases: Sequence[Cell]) -> Floats:
         """Return the objective of one deterministic pass on each cell."""
-        return self._agent().roll_out(cells)[1]
+        return self._agent().roll_out(cases)[1]
 
     def save_best(self, info: dict[str, Any]) -> Path:
         """Write the network alone, which then runs at any size."""

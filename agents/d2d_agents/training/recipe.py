@@ -3,12 +3,19 @@
 import dataclasses
 import json
 import shlex
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Protocol, TypeVar
 
+import numpy as np
+
+from d2d_gym import Cell
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import BLOCKS
+
+CELLS_FILE = "cells.npz"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,25 +28,44 @@ class Plan:
     seed: int
     settings: dict[str, Any]
     validation_cells: int
+    cells: tuple[Cell, ...] = ()  # a user's own, of which the last validate
+
+    @property
+    def training_cells(self) -> tuple[Cell, ...]:
+        """The user's own cells that do not validate."""
+        return self.cells[: -self.validation_cells]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the plan as it reads back from JSON."""
-        return dict(json.loads(json.dumps(vars(self))))
+        """Return the plan as it reads back from JSON: a function by its name, and a user's gains by a checksum."""
+        return dict(json.loads(json.dumps(vars(self) | {"cells": self._checksum()}, default=_importable_name)))
 
-    def command(self) -> str:
-        """Return the command that repeats the run."""
+    def _checksum(self) -> int | None:
+        if self.cells:
+            blocks = b"".join(getattr(cell, name).tobytes() for cell in self.cells for name in BLOCKS)
+            return zlib.crc32(json.dumps(self.cells[0].config.to_dict()).encode() + blocks)
+        law = self.settings.get("path_loss")
+        return law and zlib.crc32(np.asarray(law(np.geomspace(1, 1000, 64).reshape(8, 8)), np.float32).tobytes())
+
+    def command(self, folder: Path) -> str:
+        """Return the command that repeats the run in this folder."""
         words = ["d2d-gym", "train", "--env", self.env_id, "--recipe", self.recipe]
         words += ["--steps", str(self.steps), "--seed", str(self.seed)]
         words += ["--validation-cells", str(self.validation_cells)]
+        words += ["--cells", str(folder / CELLS_FILE)] if self.cells else []
         for name, value in self.to_dict()["settings"].items():
             words += ["--set", f"{name}={value}".replace(", ", ",")]
         return shlex.join(words)
 
 
+def _importable_name(function: Any) -> str:
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
 class Task(Protocol):
     """A family of ids: their settings, and how a policy is validated on them."""
 
-    CEILING: ClassVar[str]  # the reference that closes all of the gap above "auction"
+    CEILING: ClassVar[str | None]  # the reference that closes all of the gap above "auction", if one does
     DEFAULT_CASES: ClassVar[int]
 
     def __init__(self, plan: Plan) -> None: ...
@@ -53,7 +79,7 @@ class Task(Protocol):
         """The `plan.validation_cells` cells or traces to validate on."""
 
     def references(self) -> dict[str, float]:
-        """Return the mean objective on the cases of "auction", the ceiling and any other line of the learning curve."""
+        """Return the mean objective on the cases of "auction", any ceiling and any other line of the learning curve."""
 
 
 class Recipe(Protocol):

@@ -5,7 +5,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from d2d_agents.training.recipe import Plan, Recipe, Task
+from d2d_agents.training.recipe import CELLS_FILE, Plan, Recipe, Task
+from d2d_gym import save_cells
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import write_text
 
@@ -33,11 +34,14 @@ class Record:
             self._data = read_record(self._path)
             for name, value in wanted.items():
                 if (other := self._data["plan"].get(name)) != value:
-                    raise ValueError(
-                        f"{folder} holds a run with {name}={other!r}, not {value!r}. Choose another folder."
-                    )
+                    change = "other cells or path loss" if name == "cells" else f"{name}={other!r}, not {value!r}"
+                    raise ValueError(f"{folder} holds a run with {change}. Choose another folder.")
         elif any(folder.glob("checkpoint.*")) or any(folder.glob("best.*")):
             raise ValueError(f"{folder} holds weights but no run.json. Choose another folder.")
+        elif plan.cells and (folder / CELLS_FILE).exists():
+            raise ValueError(
+                f"{folder} holds a {CELLS_FILE}, where the run would keep its cells. Choose another folder."
+            )
         self._started = time.perf_counter() - self._data["seconds"]
 
     @property
@@ -46,10 +50,9 @@ class Record:
         return self._path.with_name(self._data["best"]["file"])
 
     @property
-    def gap_closed(self) -> float | None:
-        """The latest gap closed, if there is a gap."""
-        gap_closed: float | None = self._data["curve"][-1].get("gap_closed")
-        return gap_closed
+    def latest(self) -> dict[str, float]:
+        """The last point of the learning curve."""
+        return dict(self._data["curve"][-1])
 
     def begin(self, steps: int) -> None:
         """Work out the references, or forget the points beyond the checkpoint."""
@@ -57,6 +60,8 @@ class Record:
             self._data["references"] = self._task.references()
         self._data["curve"] = [point for point in self._data["curve"] if point["steps"] <= steps]
         self.save()
+        if self._plan.cells and not (copy := self._path.with_name(CELLS_FILE)).exists():
+            save_cells(copy, self._plan.cells)
 
     def is_due(self, steps: int, interval: int) -> bool:
         """Tell whether a multiple of `interval` has been passed since the last validation."""
@@ -65,7 +70,7 @@ class Record:
     def validate(self, learner: Recipe) -> dict[str, float]:
         """Score the learner against the auction, and keep it if it is the best so far."""
         data = self._data
-        auction, ceiling = data["references"]["auction"], data["references"][self._task.CEILING]
+        auction, ceiling = data["references"]["auction"], data["references"][self._task.CEILING or "auction"]
         objective = float(learner.objectives(self._task.cases).mean())
         scores = {"objective": objective}
         if auction:
@@ -73,10 +78,10 @@ class Record:
         if ceiling > auction:
             scores["gap_closed"] = (objective - auction) / (ceiling - auction)
         point = {"steps": learner.steps, "seconds": round(time.perf_counter() - self._started, 1), **scores}
-        point["total_utility"] = objective
         data["curve"].append(point)
         if "best" not in data or objective > data["best"]["objective"]:
-            info = {"command": self._plan.command(), "env_id": self._plan.env_id, "seed": self._plan.seed}
+            plan = self._plan
+            info = {"command": plan.command(self._path.parent), "env_id": plan.env_id, "seed": plan.seed}
             path = learner.save_best(info | {"steps": learner.steps, "seconds": point["seconds"]})
             data["best"] = point | {"file": path.name}
         self.save()
@@ -85,4 +90,4 @@ class Record:
     def save(self) -> None:
         """Write the record."""
         self._data["seconds"] = round(time.perf_counter() - self._started, 1)
-        write_text(self._path, json.dumps(self._data | self._data["references"], indent=1) + "\n")
+        write_text(self._path, json.dumps(self._data, indent=1) + "\n")

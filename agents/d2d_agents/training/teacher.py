@@ -1,45 +1,64 @@
 """Solved cells, prepared by other processes while the network learns."""
 
 import itertools
+from collections.abc import Callable
 from concurrent.futures import Future
 
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from d2d_baselines import optimal
-from d2d_gym import Cell, Config
+from d2d_baselines import local_search, optimal
+from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Ints
 from d2d_gym.support.threads import available_cores
 
-WORK_LIMIT = 300_000  # enough to prove nearly every cell of the ids up to Dense
+Solver = Callable[[Cell], Ints]
+_WORK_LIMIT = 300_000  # enough to prove nearly every cell of the ids up to Dense
+_KICKS_PER_PAIR = 4
 _CELLS_PER_TASK = 8
 
 
-def solve_seeds(config: Config, seeds: range) -> Ints:
-    """Return the best assignment of each seed's cell."""
-    return np.array([optimal(Cell.sample(config, seed), work_limit=WORK_LIMIT).assignment for seed in seeds])
+def exact(cell: Cell) -> Ints:
+    """Return the exact solver's assignment, within a limit of work."""
+    return optimal(cell, work_limit=_WORK_LIMIT).assignment
+
+
+def searched(cell: Cell) -> Ints:
+    """Return a nearly optimal assignment, for a fraction of the exact solver's work."""
+    config = cell.config
+    return local_search(cell, kicks=_KICKS_PER_PAIR * config.num_pairs // min(2, config.num_levels))
+
+
+def label(solver: Solver, cells: list[Cell]) -> Ints:
+    """Return the solver's assignments. A cap that does not bind is dropped, so that one outcome has one label."""
+    outcomes = [solve(cell, solver(cell)) for cell in cells]
+    channels = cells[0].config.num_channels
+    return np.array([np.where(one.power_w[channels:] < one.cap_w, one.channel, one.assignment) for one in outcomes])
 
 
 class Teacher:
-    """Solves ranges of seeds on all cores but one."""
+    """Solves numbered lessons, each a list of cells of one config, on all cores but one. It remembers the labels."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, solver: Solver, lesson: Callable[[int], list[Cell]]) -> None:
+        self._solver, self._lesson = solver, lesson
         self._pool = ProcessPoolExecutor(max(1, available_cores() - 1), timeout=60)
-        self._ordered: dict[range, list[Future[Ints]]] = {}
+        self._ordered: dict[int, list[Future[Ints]]] = {}
+        self._solved: dict[int, Ints] = {}
 
-    def order(self, seeds: range) -> None:
-        """Start on a range."""
-        if seeds not in self._ordered:
-            parts = (seeds[first : first + _CELLS_PER_TASK] for first in range(0, len(seeds), _CELLS_PER_TASK))
-            self._ordered[seeds] = [self._pool.submit(solve_seeds, self._config, part) for part in parts]
+    def order(self, number: int) -> None:
+        """Start on a lesson."""
+        if number not in self._ordered and number not in self._solved:
+            cells = self._lesson(number)
+            parts = (cells[first : first + _CELLS_PER_TASK] for first in range(0, len(cells), _CELLS_PER_TASK))
+            self._ordered[number] = [self._pool.submit(label, self._solver, part) for part in parts]
 
-    def collect(self, seeds: range) -> Ints:
-        """Wait for a range."""
-        self.order(seeds)
-        assignments = np.concatenate([part.result() for part in self._ordered[seeds]])
-        del self._ordered[seeds]
-        return assignments
+    def collect(self, number: int) -> Ints:
+        """Wait for a lesson's labels."""
+        self.order(number)
+        if number not in self._solved:
+            self._solved[number] = np.concatenate([part.result() for part in self._ordered[number]])
+            del self._ordered[number]
+        return self._solved[number]
 
     def close(self) -> None:
         """Stop the processes."""

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from d2d_bench.cli import console, options
+from d2d_bench.cli import console, options, own_cells
 
 
 def train(
@@ -21,6 +21,9 @@ def train(
     validation_cells: Annotated[int | None, typer.Option(help="How many cells choose the best checkpoint.")] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
+    cells: own_cells.CellFiles = None,
+    unit: own_cells.Unit = None,
+    decimal: own_cells.Decimal = None,
 ) -> None:
     """Train an agent. The same command goes on after an interrupt."""
     import d2d_agents
@@ -33,7 +36,11 @@ def train(
     with console.progress() as progress:
 
         def show(state: Progress) -> None:
-            score = "" if state.gap_closed is None else f", validation gap closed {state.gap_closed:.1%}"
+            score = ""
+            if state.gap_closed is not None:
+                score = f", validation gap closed {state.gap_closed:.1%}"
+            elif state.over_auction is not None:
+                score = f", validation {state.over_auction:+.1%} over the auction"
             progress(f"{recipe}{score}", state.steps, state.total_steps)
 
         best = d2d_agents.train(
@@ -45,9 +52,11 @@ def train(
             device=device,
             validation_cells=validation_cells,
             settings=settings,
+            cells=own_cells.read(cells, env, settings, unit, decimal),
             on_progress=show,
         )
     plot_learning_curves([folder / "run.json"], folder / "learning_curve")
-    same_cells = [f"--set={name}={value}" for name, value in settings.items()]
-    print(f"The best policy is {best}. To score it:")
+    same_cells = [*(["--config", str(config)] if config else []), *(f"--set={change}" for change in changes or ())]
+    hint = ", with --cells for cells that it has not seen" if cells else ""
+    print(f"The best policy is {best}. To score it{hint}:")
     print(shlex.join(["d2d-gym", "evaluate", str(folder), "--env", env, *same_cells]))
