@@ -1,0 +1,127 @@
+"""Quality against CPU time, of local search and of the agent with `fast=True`.
+
+Run it as `python -m d2d_bench.speed.anytime --out FOLDER`.
+"""
+
+import functools
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+import typer
+
+from d2d_baselines import auction, local_search
+from d2d_baselines.toolkit import best_known
+from d2d_bench.evaluation.optima import stored_optima
+from d2d_bench.evaluation.suite import Suite
+from d2d_bench.support.chart_style import COLOURS, new_chart, save_chart
+from d2d_bench.support.estimates import Estimate, bootstrap
+from d2d_gym import Cell, solve
+from d2d_gym.support.arrays import Floats, Ints
+
+
+class Sweep(NamedTuple):
+    """The budgets to try on one id."""
+
+    search_kicks: tuple[int, ...]
+    agent_passes_and_kicks: tuple[tuple[int, int], ...]
+    exact: bool
+
+
+SWEEPS = {
+    "D2DAuctionDense-v0": Sweep((0, 4, 20, 60, 200), ((1, 0), (1, 20), (1, 100)), exact=True),
+    "D2DAuctionLarge-v0": Sweep((0, 30, 100, 300), ((1, 0), (3, 0), (5, 20), (10, 40)), exact=False),
+}
+
+
+class Point(NamedTuple):
+    """A method at one budget."""
+
+    name: str
+    time_ms: float
+    objectives: Floats
+
+
+class Race:
+    """Times methods on the first cells of an id's suite."""
+
+    def __init__(self, env_id: str, episodes: int) -> None:
+        suite = Suite.of(env_id, episodes)
+        self._cells = [suite.cell(seed) for seed in suite.seeds]
+        optima = stored_optima(suite)
+        if optima is None:
+            raise ValueError(f"The shipped optima of {env_id} do not fit its cells")
+        self._best = self._objectives([record["assignment"] for record in optima])
+        self.auction = self.run("auction", auction)
+
+    def _objectives(self, assignments: list[Ints]) -> Floats:
+        return np.array([solve(*case).objective for case in zip(self._cells, assignments, strict=True)])
+
+    def run(self, name: str, method: Callable[[Cell], Ints]) -> Point:
+        """Measure a method, after one call that loads and compiles what it needs."""
+        method(self._cells[0])
+        started = time.process_time()
+        assignments = [method(cell) for cell in self._cells]
+        return Point(name, 1e3 * (time.process_time() - started) / len(self._cells), self._objectives(assignments))
+
+    def search(self, kicks: int) -> Point:
+        """Measure local search."""
+        return self.run(f"local_search, kicks={kicks}", functools.partial(local_search, kicks=kicks))
+
+    def lead(self, point: Point, other: Point) -> Estimate:
+        """Return one method's paired lead over another, in % of the gap between the auction and the best known."""
+        series = np.stack([point.objectives - other.objectives, self._best - self.auction.objectives])
+        return bootstrap(lambda means: 100 * means[:1] / means[1], series[:, None])[0]
+
+    def show(self, point: Point, other: Point) -> str:
+        """Return that lead as text."""
+        return "{:.1f} [{:.1f}, {:.1f}]".format(*self.lead(point, other))
+
+
+def measure(race: Race, env_id: str) -> dict[str, list[Point]]:
+    """Return each method's curve, and print the figures."""
+    import d2d_agents
+
+    agent, sweep = d2d_agents.load(env_id), SWEEPS[env_id]
+    searches = [race.search(kicks) for kicks in sweep.search_kicks]
+    agents = [
+        race.run(f"agent, {passes=}, {kicks=}", functools.partial(agent.assign, fast=True, passes=passes, kicks=kicks))
+        for passes, kicks in sweep.agent_passes_and_kicks
+    ]
+    curves = {"local_search": searches, "agent, fast=True": agents}
+    if sweep.exact:
+        curves["optimal"] = [race.run("optimal", lambda cell: best_known(cell).assignment)]
+
+    default = race.run("agent, fast=True", functools.partial(agent.assign, fast=True))
+    ms_per_kick = (searches[-1].time_ms - searches[0].time_ms) / sweep.search_kicks[-1]
+    rival = race.search(max(0, math.ceil((default.time_ms - searches[0].time_ms) / ms_per_kick)))
+    print(f"{env_id}: CPU time a cell, and gap closed in %")
+    for point in [*(point for curve in curves.values() for point in curve), default, rival]:
+        print(f"  {point.name:32}{point.time_ms:8.1f} ms  {race.show(point, race.auction)}")
+    print(f"  The agent's lead over the search that takes its time: {race.show(default, rival)}")
+    return curves
+
+
+def main(
+    out: Annotated[Path, typer.Option(help="The folder for anytime.png.")],
+    episodes: Annotated[int, typer.Option(help="How many cells of each suite.")] = 100,
+) -> None:
+    """Print and plot quality against CPU time on Dense and Large."""
+    figure, row = new_chart(len(SWEEPS), (5.0, 3.8))
+    for axes, env_id in zip(row, SWEEPS, strict=True):
+        race = Race(env_id, episodes)
+        for colour, (name, curve) in zip(COLOURS, measure(race, env_id).items(), strict=False):
+            times_ms = [point.time_ms for point in curve]
+            value, low, high = np.array([race.lead(point, race.auction) for point in curve]).T
+            axes.errorbar(times_ms, value, (value - low, high - value), fmt="o-", ms=4, color=colour, label=name)
+        axes.set(title=env_id, xlabel="CPU time a cell (ms)", xscale="log")
+    row[0].set_ylabel("gap closed (%)")
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    save_chart(figure, out / "anytime")
+
+
+if __name__ == "__main__":
+    typer.run(main)
