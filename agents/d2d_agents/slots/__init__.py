@@ -1,0 +1,1 @@
+"""Agents for the ids over slots, which learn from the reward alone."""
