@@ -7,9 +7,11 @@ from d2d_gym.envs.registration import ENV_IDS, SLOT_ENV_IDS, register_envs
 from d2d_gym.envs.slots.env import D2DSlotsEnv
 from d2d_gym.envs.slots.vector import D2DSlotsVectorEnv
 from d2d_gym.envs.vector import D2DVectorEnv
-from d2d_gym.files.cells import load_cells, save_cells
 from d2d_gym.files.gains import read_gains
+from d2d_gym.files.messages import FileWarning
 from d2d_gym.files.positions import read_positions
+from d2d_gym.files.reading import read_cells, read_traces
+from d2d_gym.files.saved import load_cells, load_traces, save_cells, save_traces
 from d2d_gym.kernels.lockstep import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
 from d2d_gym.slots.dynamics import Dynamics
@@ -27,15 +29,20 @@ __all__ = [
     "D2DSlotsVectorEnv",
     "D2DVectorEnv",
     "Dynamics",
+    "FileWarning",
     "Outcome",
     "Positions",
     "SlotView",
     "Trace",
     "load_cells",
+    "load_traces",
     "power_trace",
+    "read_cells",
     "read_gains",
     "read_positions",
+    "read_traces",
     "save_cells",
+    "save_traces",
     "solve",
     "solve_batch",
 ]

@@ -10,6 +10,8 @@ from d2d_gym.envs.setup import CellSource, Setup
 from d2d_gym.envs.slots.setup import SlotSetup, TraceSource
 from d2d_gym.envs.slots.spaces import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
 from d2d_gym.envs.spaces import ACTION_MODES, FULL_FIELDS, OBSERVATIONS, Layout, action_space
+from d2d_gym.files.reading import cells_under, content_of, traces_under
+from d2d_gym.files.variables import UNITS
 from d2d_gym.kernels.objective import reward_scale
 from d2d_gym.kernels.observe import GAIN_UNIT_DB
 from d2d_gym.outcome import checked_assignment

@@ -9,7 +9,7 @@ from d2d_gym.cell import Cell, checked_cell, checked_cells
 from d2d_gym.config import FIELDS, Config, checked_config
 from d2d_gym.envs.registration import without_ids_drawing
 from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS, Layout
-from d2d_gym.files.cells import load_cells
+from d2d_gym.files.reading import cells_under
 from d2d_gym.support import checks
 
 CellSource: TypeAlias = Iterable[Cell] | str | os.PathLike[str]
@@ -47,7 +47,7 @@ class Setup:
             return cls(checked_config(config, Config()).replace(**settings), *interface)
         if config is not None:
             raise ValueError("Give config or cells, not both: cells bring their own config")
-        stored = load_cells(cells) if isinstance(cells, str | os.PathLike) else checked_cells(cells)
+        stored = checked_cells(cells_under(cells, settings) if isinstance(cells, str | os.PathLike) else cells)
         settings = without_ids_drawing(settings)
         stored = [cell.replace(**settings) for cell in stored]
         return cls(stored[0].config, *interface, tuple(stored))

@@ -1,1 +1,1 @@
-"""Reading and writing cells."""
+"""Cells and traces in files: our own formats, and users' gains and positions."""

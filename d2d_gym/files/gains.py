@@ -1,95 +1,137 @@
-"""A user's own gain blocks, from NumPy or MATLAB."""
+"""A user's own gain blocks, from NumPy or MATLAB: one cell, many cells, or cells over time."""
 
-import zlib
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from d2d_gym.cell import BLOCKS, Cell
 from d2d_gym.config import Config
+from d2d_gym.files import variables
+from d2d_gym.files.axes import Layout, checked_axes, layout_of
+from d2d_gym.files.matlab import read_mat
+from d2d_gym.files.messages import listing, naming, option, warn
+from d2d_gym.files.plausibility import doubts_of_gains, own_links
+from d2d_gym.files.stacks import unstacked
+from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
-from d2d_gym.support.archive import read_npz
+from d2d_gym.support.archive import read_plain_arrays
 from d2d_gym.support.arrays import Array
 from d2d_gym.support.atomic import FilePath
 
-UNITS = ("linear", "db")
+
+class _Part(NamedTuple):
+    """What the file, a struct or an entry of a struct array holds."""
+
+    traces: list[Trace]
+    has_slots: bool
 
 
-def read_gains(path: FilePath, config: Config | None = None, *, unit: str | None = None) -> Cell:
-    """Read the four blocks, by their names, from an `.npz` or `.mat` file, as `Cell.from_gains` takes them.
+def read_gains(
+    path: FilePath,
+    config: Config | None = None,
+    *,
+    unit: str | None = None,
+    struct: str | None = None,
+    axes: str | None = None,
+) -> Cell:
+    """Read the four blocks of one cell, by their names, from an `.npz` or `.mat` file. The options are `read_cells`'s.
 
-    Gains are linear unless they are stated to be in dB: by `unit="db"`, by a variable `unit` in the file, or by `_db`
-    at the end of a block's name.
+    Real gains are linear unless they are stated to be in dB: by `unit="db"`, by a variable `unit` in the file, or by
+    `_db` at the end of a block's name.
     """
+    first, *others = cells_of_gains(path, config, unit, struct, axes)
+    if others:
+        raise ValueError(f"{path} holds {1 + len(others)} cells, not one. Read them all with read_cells or --cells.")
+    return first
+
+
+def cells_of_gains(
+    path: FilePath, config: Config | None, unit: str | None, struct: str | None, axes: str | None
+) -> list[Cell]:
+    """Read every cell of a file of gains."""
+    parts = _parts(path, config, unit, struct, axes, over_time=False)
+    return [cell for part in parts for trace in part.traces for cell in trace.cells]
+
+
+def traces_of_gains(
+    path: FilePath, config: Config | None, unit: str | None, struct: str | None, axes: str | None
+) -> list[Trace]:
+    """Read a file of gains over time. The entries of a struct array are episodes, or slots if none has slots."""
+    parts = _parts(path, config, unit, struct, axes, over_time=True)
+    traces = [trace for part in parts for trace in part.traces]
+    if any(part.has_slots for part in parts):
+        return traces
+    with naming(path):
+        if len(parts) == 1:
+            raise ValueError(
+                f"it holds {len(traces)} cell with no axis of slots. Stack the slots along a first or last axis of "
+                "every block, or read it with read_cells or --cells."
+            )
+        means = [cell for trace in traces for cell in trace.means or ()]
+        if any(trace.charge is not None and not np.array_equal(trace.charge, traces[0].charge) for trace in traces):  # type: ignore[arg-type]
+            raise ValueError("charge differs from slot to slot, but must be what each pair starts with")
+        return [Trace.from_cells([trace.cells[0] for trace in traces], traces[0].charge, means or None)]
+
+
+def _parts(
+    path: FilePath, config: Config | None, unit: str | None, struct: str | None, axes: str | None, over_time: bool
+) -> list[_Part]:
     if unit is not None:
-        unit = checks.choice("unit", unit.lower() if isinstance(unit, str) else unit, UNITS)
-    variables = _read_mat(path) if Path(path).suffix.lower() == ".mat" else read_npz(path)
-    try:
-        if "unit" in (named := {name.lower(): value for name, value in variables.items()}):
-            stated = checks.choice("unit", "".join(map(str, named["unit"].ravel())).strip().lower(), UNITS)
-            if unit not in (None, stated):
-                raise ValueError(f"the file says that its unit is {stated}, not {unit}")
-            unit = stated
-        blocks = _without_matlab_axes({name: _linear(name, variables, unit) for name in BLOCKS})
-        return Cell.from_gains(**blocks, config=config, positions=None)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{path}: {error}") from None
+        unit = checks.choice("unit", unit.lower() if isinstance(unit, str) else unit, variables.UNITS)
+    found = read_mat(path) if Path(path).suffix.lower() == ".mat" else read_plain_arrays(path)
+    with naming(path):
+        scopes, parts = variables.scopes_with_blocks(found, struct), []
+        for number, scope in enumerate(scopes.ravel("F"), 1):
+            with naming(f"entry {number}" if scopes.size > 1 else ""):
+                parts.append(_part(scope, config, variables.unit_of(scope, unit), axes, over_time))
+        if over_time and scopes.squeeze().ndim > 1 and not parts[0].has_slots:
+            raise ValueError(
+                f"either axis of a struct array of shape {scopes.shape} may be the slots. Make it a vector of "
+                "episodes, each with its slots stacked."
+            )
+    if ignored := variables.unused(scopes.flat[0], over_time):
+        warn(path, f"these variables are ignored: {listing(ignored)}. Settings come from the config, or from --set.")
+    for doubt in doubts_of_gains(parts[0].traces[0].cells[0]):
+        warn(path, doubt)
+    return parts
 
 
-def _read_mat(path: FilePath) -> dict[str, Array]:
-    import scipy.io
-
-    with Path(path).open("rb") as file:
-        try:
-            loaded = scipy.io.loadmat(file)  # type: ignore[arg-type]
-        except NotImplementedError:
-            raise ValueError(f"{path} is in MATLAB's v7.3 format. Save it with save(..., '-v7').") from None
-        except (scipy.io.matlab.MatReadError, zlib.error, LookupError, OSError, TypeError, ValueError) as error:
-            raise ValueError(f"{path} is damaged, or is not a MATLAB file: {error}") from None
-    variables: dict[str, Any] = {}
-    for name, value in loaded.items():
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:  # a struct of blocks
-            variables |= {field: value[field].item() for field in value.dtype.names}
-        elif not name.startswith("__"):
-            variables[name] = value
-    return {name: value.toarray() if hasattr(value, "toarray") else value for name, value in variables.items()}
-
-
-def _linear(block: str, variables: dict[str, Array], unit: str | None) -> Array:
-    names = [name for name in variables if name.lower() in (block, f"{block}_db")]
-    if len(names) != 1:
+def _part(scope: variables.Scope, config: Config | None, unit: str | None, axes: str | None, over_time: bool) -> _Part:
+    read = {name: variables.linear_block(scope, name, unit) for name in BLOCKS}
+    blocks = {name: gains for name, (gains, _) in read.items()}
+    axes = variables.stated_text(scope, "axes") if axes is None else axes
+    layout = layout_of(blocks, None if axes is None else checked_axes(axes, over_time), over_time)
+    episodes = _episodes(blocks, layout, config)
+    first = episodes[0][0]
+    if read["pair_to_pair"][1] == "db" and 10 < own_links(first) < np.median(first.cellular_to_pair):
         raise ValueError(
-            f"it must hold exactly one of {block} and {block}_db, but holds {', '.join(variables) or 'nothing'}"
+            f"this looks like path loss, not gain: the pairs' own links are at +{10 * np.log10(own_links(first)):.0f} "
+            f"dB, and the others are higher still. State a loss with {option('unit', 'loss_db')}, or with _loss_db "
+            "after each name."
         )
-    values = variables[names[0]]
-    if names[0].lower() == block and unit != "db":
-        gains = checks.real_array(names[0], values)
-        checks.every(names[0], gains, gains >= 0, "at least 0; if the gains are in dB, say so with unit= or --unit")
-        return gains
-    if unit == "linear":
-        raise ValueError(f"{names[0]} is named as dB, but the unit is given as linear")
-    if values.dtype.kind == "f":
-        values = np.maximum(values.astype(float), -4000.0)  # −inf dB is no link
-    return 10 ** (np.minimum(checks.real_array(names[0], values), 3000.0) / 10)
+    charges: list[Array | None] = [None] * len(episodes)
+    means: list[list[Cell] | None] = [None] * len(episodes)
+    if over_time and (charge := variables.statement(scope, "charge")) is not None:
+        own = _layout_within("charge", {"charge": charge}, [layout, layout.without("episode")])
+        charges = list(np.broadcast_to(own.arranged("charge", charge)[:, 0], (len(episodes), layout.sizes["tx"])))
+    if over_time and variables.has_means(scope):
+        blocks = {name: variables.linear_block(scope, f"mean_{name}", unit)[0] for name in BLOCKS}
+        fewer = [(), ("channel",), ("slot",), ("slot", "channel")]
+        own = _layout_within("the mean blocks", blocks, [layout.without(*axes) for axes in fewer])
+        means = [cells * (len(episodes[0]) // len(cells)) for cells in _episodes(blocks, own, config)]
+    return _Part(list(map(Trace.from_cells, episodes, charges, means)), "slot" in layout.axes)
 
 
-def _without_matlab_axes(blocks: dict[str, Array]) -> dict[str, Array]:
-    """Undo MATLAB's shapes, where a vector is a row or a column and trailing axes of length 1 are dropped."""
+def _episodes(blocks: dict[str, Array], layout: Layout, config: Config | None) -> list[list[Cell]]:
+    arranged = [layout.arranged(name, blocks[name]) for name in BLOCKS]
+    return [unstacked(dict(zip(BLOCKS, episode, strict=True)), config) for episode in zip(*arranged, strict=True)]
 
-    def vector(block: Array) -> Array:
-        return block.ravel() if block.ndim <= 2 and block.size in (1, *block.shape) else block
 
-    to_enb = vector(blocks["cellular_to_enb"])
-    to_pair, pair_to_enb, among = (blocks[name] for name in BLOCKS[1:])
-    if to_enb.size == 1:
-        to_pair = vector(to_pair)[None]
-    elif to_pair.size == to_enb.size:
-        to_pair = vector(to_pair)[:, None]
-    if to_pair.shape[1:] == (1,) and among.size in (1, to_enb.size):  # one pair
-        layers = (among.size,) if among.size > 1 or among.ndim == 3 else ()
-        among = among.reshape(*layers, 1, 1)
-        pair_to_enb = pair_to_enb.reshape(-1, 1) if layers else pair_to_enb
-    return dict(
-        zip(BLOCKS, (to_enb, to_pair, pair_to_enb if among.ndim == 3 else vector(pair_to_enb), among), strict=True)
-    )
+def _layout_within(what: str, arrays: dict[str, Array], layouts: list[Layout]) -> Layout:
+    for layout in layouts:
+        if layout.fits(arrays):
+            return layout
+    wanted = dict.fromkeys(", ".join(str(layout.shape(name)) for name in arrays) for layout in layouts)
+    found = ", ".join(str(values.shape) for values in arrays.values())
+    raise ValueError(f"the shape of {what} must be {' or '.join(wanted)} to go with the gains, got {found}")

@@ -1,151 +1,153 @@
-"""Positions from CSV: a row for each UE, with the columns `type`, `x`, `y` and, if wanted, `id`."""
+"""A user's own positions, from a table: one cell, many cells, or a cell over time."""
 
-import csv
-import io
-import re
-import unicodedata
-from typing import NamedTuple
+import itertools
 
 import numpy as np
 
-from d2d_gym.cell import MAX_COORDINATE_M, Cell
-from d2d_gym.config import Config
+from d2d_gym.cell import BLOCKS, Cell
+from d2d_gym.config import Config, checked_config
+from d2d_gym.files.messages import listing, naming, warn
+from d2d_gym.files.plausibility import doubts_of_positions
+from d2d_gym.files.sites import Node, Site, sites_of
+from d2d_gym.files.stacks import stacked, unstacked
+from d2d_gym.files.table import Table, ends_of
+from d2d_gym.slots.dynamics import Dynamics
+from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.text import read_text
 
-_COLUMNS = {"type": "type", "role": "type", "kind": "type", "id": "id", "x": "x", "xm": "x", "y": "y", "ym": "y"}
-_TYPES = {"tx": "transmitter", "rx": "receiver"} | {
-    name: name for name in ("cellular", "transmitter", "receiver", "enb")
-}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-class _Row(NamedTuple):
-    number: int
-    kind: str
-    id: str
-    x: str
-    y: str
+_NO_PATH_LOSS = {"path_loss": None, "path_loss_exponent": 0, "reference_loss_db": 0}
+_NO_PATH_LOSS |= {"enb_path_loss_exponent": None, "enb_reference_loss_db": None}
 
 
 def read_positions(path: FilePath, config: Config | None = None, *, seed: int = 0, decimal: str | None = None) -> Cell:
-    """Read positions in metres and apply the config's channel model, as `Cell.from_positions` does.
+    """Read the positions of one cell and apply the config's channel model, as `Cell.from_positions` does.
 
     `decimal` is "." or ",". It is needed only where the file's numbers could be read both ways.
     """
+    table, sites = _read(path, decimal)
+    if len(sites) > 1:
+        columns = listing(table.titles[index] for index in table.where("cell", "slot"))
+        raise ValueError(
+            f"{path} holds {len(sites)} cells, told apart by the column {columns}. Read them all with read_cells or "
+            "--cells."
+        )
+    return _cells(path, sites, config, seed)[0]
+
+
+def cells_of_positions(path: FilePath, config: Config | None, seed: int, decimal: str | None) -> list[Cell]:
+    """Read every cell of a table. The n-th fades by `seed` + n."""
+    return _cells(path, _read(path, decimal)[1], config, seed)
+
+
+def traces_of_positions(
+    path: FilePath, config: Config | None, dynamics: Dynamics, seed: int, decimal: str | None
+) -> list[Trace]:
+    """Read a table with a column of slots. Fading, shadowing and charge are drawn as `Trace.sample` draws them."""
+    table, sites = _read(path, decimal)
+    config = checked_config(config, Config())
+    episodes: dict[tuple[str, ...], list[Site]] = {}
+    for site in sites:
+        episodes.setdefault(site.cell, []).append(site)
+    with naming(path):
+        if not table.where("slot"):
+            raise ValueError(f"a trace needs a column named slot, but the columns are {listing(table.titles)}")
+        ordered = [_in_time(path, table, slots) for slots in episodes.values()]
+    still = iter(_cells(path, list(itertools.chain(*ordered)), config.replace(fading="none", shadowing_db=0), seed))
+    return [
+        _faded(list(itertools.islice(still, len(slots))), config, dynamics, seed + index)
+        for index, slots in enumerate(ordered)
+    ]
+
+
+def _read(path: FilePath, decimal: str | None) -> tuple[Table, list[Site]]:
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
     text = read_text(path)
-    try:
-        rows, delimiter = _rows(text)
-        decimal = decimal or _decimal_mark(rows, delimiter)
-        groups = {kind: [row for row in rows if row.kind == kind] for kind in _TYPES.values()}
-        groups["receiver"] = _receivers_in_order(groups)
-        points = {kind: np.array([_point(row, decimal) for row in group]) for kind, group in groups.items()}
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path}: {error}") from None
-    origin = points["enb"] if groups["enb"] else 0.0
-    cellular, transmitters, receivers = (points[kind] - origin for kind in ("cellular", "transmitter", "receiver"))
-    return Cell.from_positions(
-        cellular=cellular, transmitters=transmitters, receivers=receivers, config=config, seed=seed
+    with naming(path):
+        table = Table(text, decimal)
+        sites = sites_of(table)
+    ends = ends_of(table.columns)
+    ignored = [
+        title
+        for index, (title, column) in enumerate(zip(table.titles, table.columns, strict=True))
+        if column.role == "unknown" or (column.role in ("x", "y") and column.end not in ends)
+        if any(row.fields[index] for row in table.rows)
+    ]
+    if ignored:
+        warn(
+            path,
+            f"these columns are ignored: {listing(ignored)}. If one matches the ends of pairs, or tells cells or "
+            "slots apart, name it pair, cell or slot.",
+        )
+    if len({row.fields[index] for row in table.rows for index in table.where("z")} - {""}) > 1:
+        columns = listing(table.titles[index] for index in table.where("z"))
+        warn(
+            path,
+            f"the heights in {columns} are ignored, as the model is flat, so links between different heights come "
+            "out too short. To count them, compute the gains and read those.",
+        )
+    return table, sites
+
+
+def _cells(path: FilePath, sites: list[Site], config: Config | None, seed: int) -> list[Cell]:
+    cells, config, seed = [], checked_config(config, Config()), checks.seed(seed)
+    with naming(path):
+        for index, site in enumerate(sites):
+            origin = (site.enb.x_m, site.enb.y_m) if site.enb else (0.0, 0.0)
+            cellular, transmitters, receivers = (np.array([(x.x_m, x.y_m) for x in ues]) - origin for ues in site[-3:])
+            cells.append(
+                Cell.from_positions(
+                    cellular=cellular, transmitters=transmitters, receivers=receivers, config=config, seed=seed + index
+                )
+            )
+    for doubt in doubts_of_positions(cells[0], sites[0].enb is not None):
+        warn(path, doubt)
+    return cells
+
+
+def _in_time(path: FilePath, table: Table, slots: list[Site]) -> list[Site]:
+    """Sort an episode's slots, and put the UEs of each in the order of the first."""
+    columns = table.where("slot")
+    times = {site.slot: [table.number(site.cellular[0].row, index) for index in columns] for site in slots}
+    slots = sorted(slots, key=lambda site: times[site.slot])
+    steps = np.diff([times[site.slot][0] for site in slots])
+    if len(columns) == 1 and steps.size and steps.max() > 1.5 * steps.min():
+        warn(path, f"{table.titles[columns[0]]} moves in steps of {steps.min():g} to {steps.max():g}; each is one slot")
+
+    def in_order(nodes: list[Node], first: list[Node]) -> list[int]:
+        names, wanted = [node.name for node in nodes], [node.name for node in first]
+        if sorted(names) != sorted(wanted):
+            raise ValueError(
+                f"every slot must have the same UEs, but that of row {nodes[0].row.number} has {len(names)} of the "
+                f"type {first[0].kind} ({listing(filter(None, names))}), and the first has {len(wanted)} "
+                f"({listing(filter(None, wanted))})"
+            )
+        return list(np.argsort(names, kind="stable")[np.argsort(np.argsort(wanted, kind="stable"))])
+
+    ordered = []
+    for site in slots:
+        pairs = in_order(site.transmitters, slots[0].transmitters)
+        ordered.append(
+            site._replace(
+                cellular=[site.cellular[index] for index in in_order(site.cellular, slots[0].cellular)],
+                transmitters=[site.transmitters[index] for index in pairs],
+                receivers=[site.receivers[index] for index in pairs],
+            )
+        )
+    return ordered
+
+
+def _faded(still: list[Cell], config: Config, dynamics: Dynamics, seed: int) -> Trace:
+    """Multiply each slot's path gains by those of a sampled trace that has no path loss."""
+    config = config.replace(num_channels=still[0].config.num_channels, num_pairs=still[0].config.num_pairs)
+    drawn = Trace.sample(config.replace(**_NO_PATH_LOSS), dynamics.replace(num_slots=len(still)), seed)
+    paths = stacked(still)
+    if config.fading == "per_channel":
+        paths |= {name: paths[name][:, None] for name in BLOCKS[2:]}
+    cells, means = (
+        unstacked(paths | {name: paths[name] * factors[name] for name in BLOCKS}, config)
+        for factors in (stacked(drawn.cells), stacked(drawn.means or ()))
     )
-
-
-def _tidy(field: str) -> str:
-    plain = unicodedata.normalize("NFKC", field).replace("\u2212", "-")
-    return plain.strip(" \t\n\u200b\ufeff").removeprefix("'")
-
-
-def _column(title: str) -> str | None:
-    return _COLUMNS.get(re.sub(r"[\W_]", "", _tidy(title).lower()))
-
-
-def _rows(text: str) -> tuple[list[_Row], str]:
-    """Find the header below any title, with whichever delimiter splits it, and return the rows under it."""
-    lines = text.split("\n")
-    for skipped, line in enumerate(lines):
-        for delimiter in ",;\t|":
-            header = [
-                _column(title) for title in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            ]
-            if {"type", "x", "y"} <= set(header):
-                return _body(lines, skipped + 1, header, delimiter), delimiter
-    raise ValueError("no row is a header with the columns type, x and y (in metres)")
-
-
-def _body(lines: list[str], header_row: int, header: list[str | None], delimiter: str) -> list[_Row]:
-    for name in ("type", "id", "x", "y"):
-        if header.count(name) > 1:
-            raise ValueError(f"row {header_row} has two columns for {name}")
-    reader = csv.reader(io.StringIO("\n".join(lines[header_row:])), delimiter=delimiter, skipinitialspace=True)
-    rows: list[_Row] = []
-    end = header_row
-    for raw in reader:
-        number, end = end + 1, header_row + reader.line_num
-        fields = list(map(_tidy, raw))
-        if not any(fields) or fields[0].startswith("#") or list(map(_column, fields)) == header:
-            continue
-        if any(fields[len(header) :]):
-            raise ValueError(f"row {number} has more fields than the header; is {delimiter!r} also inside a number?")
-        if any(field.count("\n") and field.count(delimiter) > 1 for field in fields):
-            raise ValueError(f"row {number} opens a quote that swallows the rows below it")
-        named = dict(zip(header, fields, strict=False))
-        kind, pair, x, y = (named.get(name, "") for name in ("type", "id", "x", "y"))
-        if not rows and {_tidy(field).strip("()[]").lower() for field in (x, y)} == {"m"}:
-            continue  # a row of units
-        if kind.lower() not in _TYPES:
-            raise ValueError(f"row {number}: type cannot be {kind!r}. {checks.suggestion(kind.lower(), _TYPES)}")
-        rows.append(_Row(number, _TYPES[kind.lower()], pair, x, y))
-    return rows
-
-
-def _decimal_mark(rows: list[_Row], delimiter: str) -> str:
-    marked = [(row.number, field) for row in rows for field in (row.x, row.y) if "," in field or "." in field]
-    clear = [field for _, field in marked if not _MAYBE_THOUSANDS.fullmatch(field)]
-    if clear:
-        return "," if "," in clear[0] else "."
-    for number, field in marked:
-        if delimiter != "," or "," in field:
-            raise ValueError(
-                f"row {number}: {field!r} may have a decimal mark or a thousands separator. "
-                "State the decimal mark with decimal= or --decimal."
-            )
-    return "."
-
-
-def _point(row: _Row, decimal: str) -> list[float]:
-    point = []
-    for name, field in (("x", row.x), ("y", row.y)):
-        if not _NUMBER.fullmatch(field) or ("," if decimal == "." else ".") in field:
-            raise ValueError(
-                f"row {row.number}: {name} must be a plain number of metres with {decimal!r} as the decimal mark "
-                f"and no thousands separator, got {field!r}"
-            )
-        value = float(field.replace(",", "."))
-        point.append(checks.number(f"row {row.number}: {name}", value, -MAX_COORDINATE_M, MAX_COORDINATE_M))
-    return point
-
-
-def _receivers_in_order(groups: dict[str, list[_Row]]) -> list[_Row]:
-    """Match receivers to transmitters: by id where the pairs have ids, and otherwise in order."""
-    transmitters, receivers = groups["transmitter"], groups["receiver"]
-    for kind in ("cellular", "transmitter", "receiver"):
-        if not groups[kind]:
-            raise ValueError(f"no row has the type {kind}")
-    if len(groups["enb"]) > 1:
-        raise ValueError(f"row {groups['enb'][1].number} is a second eNB; a cell has one")
-    if not any(row.id for row in transmitters + receivers):
-        if spare := transmitters[len(receivers) :] + receivers[len(transmitters) :]:
-            raise ValueError(f"row {spare[0].number}: this {spare[0].kind} has no partner")
-        return receivers
-    for group, partners in ((transmitters, receivers), (receivers, transmitters)):
-        seen, wanted = set(), {row.id for row in partners}
-        for row in group:
-            if row.id in seen or row.id not in wanted:
-                cause = "is the second with" if row.id in seen else "has no partner with"
-                raise ValueError(f"row {row.number}: this {row.kind} {cause} the id {row.id!r}")
-            seen.add(row.id)
-    by_id = {row.id: row for row in receivers}
-    return [by_id[row.id] for row in transmitters]
+    return Trace.from_cells(cells, drawn.charge, means)

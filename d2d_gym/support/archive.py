@@ -1,10 +1,12 @@
 """NumPy archives, read without pickle, and our versioned formats on top of them."""
 
+import contextlib
 import json
 import math
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +30,49 @@ _DAMAGE = (
 
 def read_npz(path: FilePath) -> dict[str, Array]:
     """Return the arrays of an `.npz` file."""
+    with _opened(path) as archive:
+        return {name.removesuffix(".npy"): _read(archive, name) for name in archive.namelist()}
+
+
+def read_plain_arrays(path: FilePath) -> dict[str, Array | None]:
+    """Return the arrays of an `.npz` file, with None for each entry that only pickle could read."""
+    with _opened(path) as archive:
+        return {
+            name.removesuffix(".npy"): None if _holds_objects(archive, name) else _read(archive, name)
+            for name in archive.namelist()
+        }
+
+
+def format_of(path: FilePath) -> str | None:
+    """Return the format that a file of `write_archive` names, or None for any other file."""
+    with contextlib.suppress(KeyError, TypeError, ValueError), _opened(path) as archive:
+        name = str(json.loads(str(_read(archive, "header.npy")))["format"])
+        return name if name.startswith("d2d-gym") else None
+    return None
+
+
+@contextlib.contextmanager
+def _opened(path: FilePath) -> Iterator[zipfile.ZipFile]:
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
                 if math.fsum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                     raise ValueError(f"it unpacks to more than {MAX_BYTES >> 30} GiB")
-                return {
-                    name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name), allow_pickle=False)
-                    for name in archive.namelist()
-                }
+                yield archive
         except _DAMAGE as error:
             raise ValueError(f"{path} is damaged, or is not an .npz file of plain arrays: {error}") from None
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(name) as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def _holds_objects(archive: zipfile.ZipFile, name: str) -> bool:
+    with archive.open(name) as member:
+        is_first = np.lib.format.read_magic(member) == (1, 0)
+        read_header = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+        return bool(read_header(member)[2].hasobject)
 
 
 def write_archive(path: FilePath, header: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from d2d_gym.support.atomic import FilePath
 
+MAX_BYTES = 2**28
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,7 +19,10 @@ def read_text(path: FilePath) -> str:
 
     All that we read from text is ASCII, so bytes of an unknown code page, as in a title, are kept as U+FFFD.
     """
-    raw = Path(path).read_bytes()
+    with Path(path).open("rb") as file:
+        raw = file.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise ValueError(f"{path} is larger than the {MAX_BYTES >> 20} MiB that a text file may have")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"

@@ -35,8 +35,8 @@ def test_damaged_later_and_pickled_files_are_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match="damaged"):
             load_cells(path)
-    np.savez(path, header=json.dumps({"format": "d2d-gym cells", "version": 2}))
-    with pytest.raises(ValueError, match="version 2"):
+    np.savez(path, header=json.dumps({"format": "d2d-gym cells", "version": 3}))
+    with pytest.raises(ValueError, match="version 3"):
         load_cells(path)
     np.savez(path, header=np.array([{}]))
     with pytest.raises(ValueError, match="plain arrays"):

@@ -1,37 +1,75 @@
-"""`--cells` and its options."""
+"""`--cells`, `--traces` and their options."""
 
+import re
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
-from d2d_gym import Cell, Config, load_cells, read_gains, read_positions
-from d2d_gym.support.archive import read_npz
-from d2d_gym.toolkit import config_of
+from d2d_bench.cli import console
+from d2d_gym import Cell, FileWarning, Trace
+from d2d_gym.support import checks
+from d2d_gym.toolkit import UNITS, cells_under, content_of, settings_of, slot_keywords_of, traces_under
 
-CellFiles = Annotated[
-    list[Path] | None,
-    typer.Option("--cells", help="Your own cells: saved cells or gains (.npz, .mat), or positions (.csv). Repeatable."),
-]
-Unit = Annotated[str | None, typer.Option(help="The unit of the gains in --cells: linear or db.")]
-Decimal = Annotated[str | None, typer.Option(help="The decimal mark of the positions in --cells, if it is unclear.")]
+_OPTIONS = ("unit", "struct", "axes", "decimal", "seed")
+_HELP = (
+    "Your own {}: saved ones or gains (.npz, .mat), or positions (.csv), then any ,OPTION=VALUE. Repeatable. "
+    f"Options: {', '.join(_OPTIONS)}."
+)
+CellFiles = Annotated[list[Path] | None, typer.Option("--cells", help=_HELP.format("cells"))]
+TraceFiles = Annotated[list[Path] | None, typer.Option("--traces", help=_HELP.format("episodes over slots"))]
+Unit = Annotated[str | None, typer.Option(help=f"The unit of your own gains: {', '.join(UNITS)}.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark of your own positions, if it is unclear.")]
+_Own = TypeVar("_Own", Cell, Trace)
 
 
 def read(
     files: list[Path] | None, env_id: str, changed: dict[str, Any], unit: str | None, decimal: str | None
 ) -> list[Cell] | None:
-    """Read `--cells`. Own gains get no extra loss unless it is set. The n-th file of positions fades by seed n."""
-    if not files:
-        return None
-    found = []
-    for index, path in enumerate(files):
-        suffix = path.suffix.lower()
-        if suffix not in (".npz", ".mat", ".csv", ".tsv", ".txt"):
-            raise ValueError(f"--cells takes .npz, .mat, .csv, .tsv or .txt files, got {path}")
-        if suffix == ".npz" and "header" in read_npz(path):
-            found += load_cells(path)
-        elif suffix in (".npz", ".mat"):
-            found.append(read_gains(path, Config(extra_loss_db=0.0).replace(**changed), unit=unit))
-        else:
-            found.append(read_positions(path, config_of(env_id, **changed), seed=index, decimal=decimal))
+    """Read `--cells` under an id's settings."""
+    return _read(cells_under, files, settings_of(env_id), changed, unit, decimal) if files else None
+
+
+def read_traces(
+    files: list[Path] | None, env_id: str, changed: dict[str, Any], unit: str | None, decimal: str | None = None
+) -> list[Trace] | None:
+    """Read `--traces` under the settings of an id of slots."""
+    return _read(traces_under, files, slot_keywords_of(env_id), changed, unit, decimal) if files else None
+
+
+def _read(
+    reader: Callable[..., list[_Own]],
+    files: list[Path],
+    settings: dict[str, Any],
+    changed: dict[str, Any],
+    unit: str | None,
+    decimal: str | None,
+) -> list[_Own]:
+    """Read each file, and print what is doubtful about it. No two cells of positions fade by the same seed."""
+    if unit is not None:
+        checks.choice("--unit", unit.lower(), UNITS)
+    found, seed = [], 0
+    for file in files:
+        path, options = _parsed(file)
+        content = content_of(path)
+        shared = {"seed": seed, "decimal": decimal, "unit": unit if content == "gains" else None}
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always", FileWarning)
+            own = reader(path, settings | changed, changed, **shared | options)
+        for message in dict.fromkeys(str(doubt.message) for doubt in doubts):
+            console.note(f"Warning: {message}")
+        found += own
+        seed += len(own) if content == "positions" else 1
     return found
+
+
+def _parsed(file: Path) -> tuple[Path, dict[str, Any]]:
+    """Parse `FILE[,OPTION=VALUE...]`."""
+    path, *extras = [str(file)] if file.exists() else re.split(r",(?=\w+=)", str(file))
+    options: dict[str, Any] = dict(extra.split("=", 1) for extra in extras)
+    checks.keywords(options, _OPTIONS, "file option")
+    if options.get("seed", "").isdecimal():
+        options["seed"] = int(options["seed"])
+    return Path(path), options

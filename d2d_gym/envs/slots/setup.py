@@ -10,6 +10,7 @@ from d2d_gym.config import MAX_LINKS, Config, checked_config
 from d2d_gym.envs.registration import without_ids_drawing
 from d2d_gym.envs.setup import KEYWORDS, Setup, checked_interface
 from d2d_gym.envs.slots.spaces import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
+from d2d_gym.files.reading import traces_under
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, split_settings
 from d2d_gym.slots.trace import Trace, checked_trace, checked_traces
 from d2d_gym.support import checks
@@ -49,6 +50,8 @@ class SlotSetup(Setup):
         interface = checked_interface(action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
         if observation == "local" and action_mode != "joint":
             raise ValueError("observation='local' is of pairs that all choose at once. Allowed: action_mode='joint'.")
+        if isinstance(traces, str | os.PathLike):
+            traces = traces_under(traces, settings)
         settings, dynamics = split_settings(settings if traces is None else without_ids_drawing(settings))
         stored: list[Trace] = []
         if traces is None:

@@ -1,0 +1,74 @@
+"""Doubts about cells that are valid but physically unlikely, each with its likely cause."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from d2d_gym.cell import BLOCKS, Cell
+from d2d_gym.files.messages import listing, option
+
+_LEAST_SNR_DB = -20.0
+_LEAST_EXTENT_M, _MOST_RANGE_M = 3.0, 20e3
+
+
+def own_links(cell: Cell) -> float:
+    """Return the median gain of the pairs' own links."""
+    return float(np.median(np.diagonal(cell.pair_to_pair, axis1=-2, axis2=-1)))
+
+
+def doubts_of_gains(cell: Cell) -> Iterator[str]:
+    """Yield what is odd about gains that a user gave."""
+    # A single link of a metre or so can fade up to more than 1.
+    blocks = BLOCKS if cell.config.num_pairs > 1 else BLOCKS[:-1]
+    if strong := [name for name in blocks if np.median(getattr(cell, name)) >= 1]:
+        yield (
+            f"most gains of {listing(strong)} are 1 or more, so receivers get more than was sent. If they are path "
+            f"losses in dB, state {option('unit', 'loss_db')}. Otherwise check that they include the path loss, are "
+            "not divided by the noise, and are in the stated unit."
+        )
+    yield from _doubts_of_links(cell)
+
+
+def doubts_of_positions(cell: Cell, has_enb: bool) -> Iterator[str]:
+    """Yield what is odd about positions that a user gave."""
+    assert cell.positions is not None
+    points = np.concatenate(cell.positions)
+    extent_m, ranges_m = float(np.hypot(*np.ptp(points, axis=0))), np.hypot(*points.T)
+    in_a_corner = len(points) >= 16 and (points >= 0).all()
+    if extent_m < _LEAST_EXTENT_M:
+        yield (
+            f"all UEs lie within {extent_m:.2g} m of each other. If x and y are degrees, project them to metres; "
+            "if they are km, say so in the header, as in x_km."
+        )
+    elif not has_enb and (in_a_corner or ranges_m.min() > max(3 * extent_m, cell.config.cell_radius_m)):
+        yield (
+            f"the eNB row is missing, so the eNB is at (0, 0), with all UEs to one side and {ranges_m.min():,.0f} m "
+            "or more away. If these are map coordinates, add a row of the type enb."
+        )
+    elif ranges_m.max() > max(_MOST_RANGE_M, 2 * cell.config.cell_radius_m):
+        yield (
+            f"a UE is {ranges_m.max() / 1000:,.0f} km from the eNB. Check that all rows have one origin, and give any "
+            "unit but metres in the header, as in x_cm."
+        )
+    else:
+        yield from _doubts_of_links(cell)
+
+
+def _doubts_of_links(cell: Cell) -> Iterator[str]:
+    config = cell.config
+    to_enb = float(np.median(cell.cellular_to_enb))
+    if (snr_db := 10 * np.log10(min(to_enb, own_links(cell)) * config.max_power_w / config.noise_w)) < _LEAST_SNR_DB:
+        cause = (
+            f"extra_loss_db={config.extra_loss_db:g} comes on top of them; set it to 0 or to a noise figure"
+            if snr_db + config.extra_loss_db >= _LEAST_SNR_DB
+            else "Check their unit, and that they are not squared twice"
+        )
+        links = "cellular UEs" if to_enb < own_links(cell) else "pairs"
+        yield f"the gains leave most {links} {-snr_db:.0f} dB or more below the noise at full power. {cause}."
+    among = cell.pair_to_pair.reshape(-1, config.num_pairs, config.num_pairs).mean(axis=0)
+    outshone = among.max(axis=0) > 100 * among.diagonal()
+    if outshone.mean() > 0.5 and len(set(among.argmax(axis=0))) >= 0.9 * config.num_pairs:
+        yield (
+            f"{outshone.sum()} of {config.num_pairs} receivers each hear a different pair's transmitter 20 dB above "
+            "their own. Are the transmitters and the receivers in different orders?"
+        )

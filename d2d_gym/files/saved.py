@@ -1,0 +1,73 @@
+"""Our own files of cells and of traces: exact, versioned and free of pickle."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from d2d_gym.cell import Cell, checked_cells
+from d2d_gym.config import Config
+from d2d_gym.files.stacks import stacked, unstacked
+from d2d_gym.slots.trace import Trace, checked_traces
+from d2d_gym.support.archive import checked_header, read_npz, write_archive
+from d2d_gym.support.arrays import Array
+from d2d_gym.support.atomic import FilePath
+
+# Version 1 of cells lacks the settings of objectives, caps and path-loss laws. Their defaults are what it meant.
+VERSIONS = {"cells": 2, "traces": 1}
+
+
+def save_cells(path: FilePath, cells: Cell | Iterable[Cell]) -> None:
+    """Write cells that share a config to an `.npz` file. Of a `path_loss` function, only its gains are kept."""
+    listed = checked_cells(cells)
+    _write(path, "cells", listed[0].config, stacked(listed))
+
+
+def load_cells(path: FilePath) -> list[Cell]:
+    """Read a file of `save_cells`."""
+    with _opened(path, "cells") as (config, arrays):
+        return unstacked(arrays, config)
+
+
+def save_traces(path: FilePath, traces: Trace | Iterable[Trace]) -> None:
+    """Write traces that share a config to an `.npz` file, with their means, charges and positions."""
+    listed, arrays = checked_traces(traces), {}
+    for index, trace in enumerate(listed):
+        for part, cells in (("cells", trace.cells), ("means", trace.means)):
+            if cells is not None:
+                arrays |= {f"{index}/{part}/{name}": values for name, values in stacked(cells).items()}
+        if trace.charge is not None:
+            arrays[f"{index}/cells/charge"] = trace.charge
+    _write(path, "traces", listed[0].config, arrays)
+
+
+def load_traces(path: FilePath) -> list[Trace]:
+    """Read a file of `save_traces`."""
+    with _opened(path, "traces") as (config, arrays):
+        parts: defaultdict[str, dict[str, Array]] = defaultdict(dict)
+        for key, values in arrays.items():
+            part, _, name = key.rpartition("/")
+            parts[part][name] = values
+        traces = []
+        for index in range(len({part.partition("/")[0] for part in parts})):
+            cells, means = parts[f"{index}/cells"], parts[f"{index}/means"]
+            mean_cells = unstacked(means, config) if means else None
+            traces.append(Trace.from_cells(unstacked(cells, config), cells.get("charge"), mean_cells))
+        return checked_traces(traces)
+
+
+def _write(path: FilePath, what: str, config: Config, arrays: dict[str, Array]) -> None:
+    write_archive(path, {"format": f"d2d-gym {what}", "version": VERSIONS[what], "config": config.to_dict()}, arrays)
+
+
+@contextlib.contextmanager
+def _opened(path: FilePath, what: str) -> Iterator[tuple[Config, dict[str, Array]]]:
+    arrays = read_npz(path)
+    if "header" not in arrays:
+        raise ValueError(f"{path} was not written by save_{what}. For your own gain blocks, use read_{what}.")
+    header = checked_header(arrays.pop("header"), f"d2d-gym {what}", VERSIONS[what], path)
+    try:
+        yield Config(**header["config"]), arrays
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from None
+    except (IndexError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None

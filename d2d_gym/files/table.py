@@ -1,0 +1,161 @@
+"""A table of positions as spreadsheets and scripts save it: its header, its rows and its numbers."""
+
+import csv
+import functools
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from d2d_gym.config import MAX_SIZE
+from d2d_gym.files.columns import Column, column_of, is_unit, metres_in
+from d2d_gym.files.messages import listing
+from d2d_gym.support import checks
+
+MAX_ROWS, MAX_TITLE_ROWS = 500_000, 1000
+_DELIMITERS = ",;\t|"
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Row(NamedTuple):
+    """The fields of a row, as many as the header has, and its number in the file."""
+
+    number: int
+    fields: list[str]
+
+
+class Table:
+    """The rows under the first header that names positions."""
+
+    def __init__(self, text: str, decimal: str | None) -> None:
+        lines = text.split("\n")
+        self._header_row, self._delimiter, self.titles = _header(lines)
+        self.columns = list(map(column_of, self.titles))
+        self._index: dict[tuple[str, str], int] = {}
+        for index, (role, end, _) in enumerate(self.columns):
+            first = self._index.setdefault((role, end), index)
+            if first != index and role in ("type", "id", "pair", "unit", "x", "y"):
+                raise ValueError(
+                    f"row {self._header_row} has two columns for {role}: {self.titles[first]} and {self.titles[index]}"
+                )
+        self._check_length(lines[self._header_row :])
+        self.rows = list(self._body(lines[self._header_row :]))
+        self._coordinates = self.where("x", "y")
+        self._units = [""] * len(self.columns)
+        if self.rows and _is_row_of_units([self.rows[0].fields[index] for index in self._coordinates]):
+            self._units = self.rows.pop(0).fields
+        self.decimal = decimal or self._decimal_mark()
+
+    def where(self, *roles: str) -> list[int]:
+        """Return the indices of the columns that have any of some roles."""
+        return [index for index, column in enumerate(self.columns) if column.role in roles]
+
+    def text(self, row: Row, role: str, end: str = "") -> str:
+        """Return a field, which is empty if there is no such column."""
+        return row.fields[self._index[role, end]] if (role, end) in self._index else ""
+
+    def number(self, row: Row, index: int) -> float:
+        """Return a field as a number."""
+        field = row.fields[index]
+        if not _NUMBER.fullmatch(field) or ("," if self.decimal == "." else ".") in field:
+            raise ValueError(
+                f"row {row.number}: {self.titles[index]} must be a plain number with {self.decimal!r} as the decimal "
+                f"mark and no thousands separator, got {field!r}"
+            )
+        return checks.number(f"row {row.number}: {self.titles[index]}", float(field.replace(",", ".")), -1e15, 1e15)
+
+    def metres(self, row: Row, axis: str, end: str) -> float:
+        """Return a coordinate, in the unit of its title, of a row of units, or of a column of units."""
+        index = self._index[axis, end]
+        try:
+            scale = _scale(self.columns[index].unit, self._units[index], self.text(row, "unit"))
+        except ValueError as error:
+            raise ValueError(f"row {row.number}, {self.titles[index]}: {error}") from None
+        return self.number(row, index) * scale
+
+    def _check_length(self, lines: list[str]) -> None:
+        count = sum(1 for line in lines if line.strip(_DELIMITERS + ' "') and not line.startswith("#"))
+        if count > 4 * MAX_SIZE and not self.where("cell", "slot"):
+            raise ValueError(
+                f"it has {count:,} rows, but a cell has at most {MAX_SIZE:,} cellular UEs and {MAX_SIZE:,} pairs. "
+                "If these are many cells, tell them apart by a column named cell."
+            )
+        if count > MAX_ROWS:
+            raise ValueError(f"it has {count:,} rows, and a table may have {MAX_ROWS:,}. Split it into several files.")
+
+    def _body(self, lines: list[str]) -> Iterator[Row]:
+        delimiter, width, end = self._delimiter, len(self.titles), self._header_row
+        reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+        header = [title.lower() for title in self.titles]
+        for raw in reader:
+            number, end = end + 1, self._header_row + reader.line_num
+            fields = [_tidy(field) if field else "" for field in raw]
+            if not any(fields) or fields[0].startswith("#") or [field.lower() for field in fields] == header:
+                continue
+            if any(fields[width:]):
+                raise ValueError(
+                    f"row {number} has more fields than the header; is {delimiter!r} also inside a number?"
+                )
+            if end > number and any(field.count("\n") and field.count(delimiter) > 1 for field in fields):
+                raise ValueError(f"row {number} opens a quote that swallows the rows below it")
+            yield Row(number, (fields + [""] * width)[:width])
+
+    def _decimal_mark(self) -> str:
+        fields = ((row.number, row.fields[index]) for row in self.rows for index in self._coordinates)
+        marked = [(number, field) for number, field in fields if "," in field or "." in field]
+        for _, field in marked:
+            if not _MAYBE_THOUSANDS.fullmatch(field):
+                return "," if "," in field else "."
+        for number, field in marked:
+            if self._delimiter != "," or "," in field:
+                raise ValueError(
+                    f"row {number}: {field!r} may have a decimal mark or a thousands separator. "
+                    "State the decimal mark with decimal= or --decimal."
+                )
+        return "."
+
+
+def _tidy(field: str) -> str:
+    plain = unicodedata.normalize("NFKC", field).replace("\u2212", "-")
+    return plain.strip(" \t\n\u200b\ufeff").removeprefix("'")
+
+
+def _is_row_of_units(coordinates: list[str]) -> bool:
+    return any(coordinates) and all(is_unit(field) for field in coordinates if field)
+
+
+@functools.lru_cache(64)
+def _scale(*units: str) -> float:
+    scales = {metres_in(unit) for unit in units if unit} or {1.0}
+    if len(scales) > 1:
+        raise ValueError(f"the unit is given as both {' and '.join(filter(None, units))}")
+    return scales.pop()
+
+
+def ends_of(columns: list[Column]) -> list[str]:
+    """Return whose positions the columns give. The empty name stands for whoever the type column says."""
+    with_x, with_y = ([column.end for column in columns if column.role == axis] for axis in "xy")
+    return [end for end in with_x if end in with_y]
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """Find the header below any title, with whichever delimiter splits it."""
+    nearest: tuple[int, int, list[str]] = (-1, 0, [])
+    for number, line in enumerate(lines[:MAX_TITLE_ROWS], 1):
+        for delimiter in _DELIMITERS if line.strip() else "":
+            titles = list(map(_tidy, next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))))
+            columns = list(map(column_of, titles))
+            ends = ends_of(columns)
+            if len(ends) > 1 or (ends and Column("type") in columns):
+                return number, delimiter, titles
+            known = sum(column.role not in ("unknown", "harmless") for column in columns)
+            nearest = max(nearest, (known, number, titles), key=lambda entry: entry[0])
+    _, number, titles = nearest
+    in_degrees = any(title.lower().startswith(("lat", "lon", "lng")) for title in titles)
+    raise ValueError(
+        "no row is a header with the columns type, x and y, or with tx_x, tx_y, rx_x and rx_y, split by commas, "
+        f"semicolons or tabs. {f'Row {number} has {listing(titles)}' if titles else 'The file is empty'}."
+        + " Project latitude and longitude to metres first."
+        * in_degrees
+    )

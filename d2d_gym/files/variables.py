@@ -1,0 +1,160 @@
+"""Finding the gain blocks among the variables of a `.mat` or `.npz` file, and making them linear."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from d2d_gym.cell import BLOCKS
+from d2d_gym.files.messages import listing, option
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Array, Floats
+
+Scope: TypeAlias = dict[str, Any]
+UNITS = ("linear", "amplitude", "db", "loss_db")
+_BLOCK = re.compile(rf"(mean_)?({'|'.join(BLOCKS)})(?:_(db|loss_db))?")
+_STATEMENTS = {"unit": "unit", "units": "unit", "axes": "axes", "charge": "charge"}
+_HARMLESS = re.compile(
+    r"[a-z]|ans|seed|num_(channels|pairs|cells|slots|episodes)|(author|comment|date|description|name|note|title)s?"
+)
+
+
+def scopes_with_blocks(variables: Scope, struct: str | None) -> Array:
+    """Return the variables beside the blocks: those of the file or of a struct, or of each entry of a struct array."""
+    places = dict(_places("", variables, {}))
+    whole = [name for name, scopes in places.items() if set(BLOCKS) <= _blocks_in(scopes.flat[0])]
+    if struct is not None:
+        if struct not in places:
+            raise ValueError(f"struct cannot be {struct!r}. Those with the four blocks: {listing(filter(None, whole))}")
+        return places[struct]
+    if len(whole) > 1:
+        names = [name or '"" (the top level)' for name in whole]
+        raise ValueError(f"the blocks are in each of {listing(names)}. Pick one with {option('struct', whole[-1])}.")
+    if whole:
+        return places[whole[0]]
+    parts = [scopes.flat[0] for scopes in places.values() if _blocks_in(scopes.flat[0])]
+    spread = sorted(block for part in parts for block in _blocks_in(part))
+    if spread == sorted(BLOCKS) and all(scopes.size == 1 for scopes in places.values()):
+        return np.array([{name: value for part in (variables, *parts) for name, value in part.items()}])
+    found = [
+        f"{place}.{name}".lstrip(".") + (" (not a plain array, so not read)" if value is None else "")
+        for place, scopes in places.items()
+        for name, value in scopes.flat[0].items()
+        if not _is_struct(value)
+    ]
+    missing = [block for block in BLOCKS if block not in spread] or BLOCKS
+    raise ValueError(f"it holds {listing(found)}, and lacks {listing(missing)} (with _db after a name, if in dB)")
+
+
+def _is_struct(value: Any) -> bool:
+    listed = isinstance(value, np.ndarray) and value.dtype == object and value.size > 0
+    return isinstance(value, dict) or (listed and all(isinstance(entry, dict) for entry in value.flat))
+
+
+def _places(name: str, value: Any, outer: Scope) -> Iterator[tuple[str, Array]]:
+    """Yield each struct under its dotted name. It inherits the plain variables around it, but for blocks."""
+    scopes = np.array(value, object, ndmin=1)
+    for index in np.ndindex(scopes.shape):
+        own = {_STATEMENTS.get(key.lower(), key.lower()) for key in scopes[index]}
+        inherited = {key: x for key, x in outer.items() if _STATEMENTS.get(key.lower(), key.lower()) not in own}
+        scopes[index] = inherited | scopes[index]
+    yield name, scopes
+    if scopes.size == 1:
+        scope = scopes.item()
+        around = {key: x for key, x in scope.items() if not _is_struct(x) and not _BLOCK.fullmatch(key.lower())}
+        for key, inner in scope.items():
+            if _is_struct(inner):
+                yield from _places(f"{name}.{key}".lstrip("."), inner, around)
+
+
+def _blocks_in(scope: Scope) -> set[str]:
+    return {(match[1] or "") + match[2] for name in scope if (match := _BLOCK.fullmatch(name.lower()))}
+
+
+def has_means(scope: Scope) -> bool:
+    """Whether any block is also given without fading."""
+    return bool(_blocks_in(scope) - set(BLOCKS))
+
+
+def unused(scope: Scope, over_time: bool) -> list[str]:
+    """Return the plain variables that are not read and that might matter."""
+
+    def is_read(name: str) -> bool:
+        only_over_time = name == "charge" or name.startswith("mean_")
+        return bool(name in _STATEMENTS or _BLOCK.fullmatch(name)) and (over_time or not only_over_time)
+
+    plain = [name for name, value in scope.items() if value is not None and not _is_struct(value)]
+    return [name for name in plain if not is_read(name.lower()) and not _HARMLESS.fullmatch(name.lower())]
+
+
+def statement(scope: Scope, name: str) -> Array | None:
+    """Return the variable `unit`, `axes` or `charge`, if there is one."""
+    found = [key for key in scope if _STATEMENTS.get(key.lower()) == name]
+    if len(found) > 1:
+        raise ValueError(f"it must hold one {name}, but holds {listing(found)}")
+    return _plain(found[0], scope[found[0]]) if found else None
+
+
+def stated_text(scope: Scope, name: str) -> str | None:
+    """Return a `statement` as lower-case text. The entries of a list are joined by commas."""
+    if (value := statement(scope, name)) is None:
+        return None
+    words = [word.decode(errors="replace") if isinstance(word, bytes) else str(word) for word in value.ravel().tolist()]
+    return ("" if all(len(word) == 1 for word in words) else ",").join(words).strip().lower()
+
+
+def unit_of(scope: Scope, unit: str | None) -> str | None:
+    """Return the unit that the caller or the file states."""
+    if (stated := stated_text(scope, "unit")) is None:
+        return unit
+    checks.choice("unit", stated, UNITS)
+    if unit not in (None, stated) and (stated, unit) != ("db", "loss_db"):
+        raise ValueError(f"the file says that its unit is {stated}, not {unit}")
+    return unit or stated
+
+
+def linear_block(scope: Scope, block: str, unit: str | None) -> tuple[Floats, str]:
+    """Return a block as linear power gains, and the unit that it was in."""
+    names = [name for name in scope if name.lower() in (block, f"{block}_db", f"{block}_loss_db")]
+    if len(names) != 1:
+        raise ValueError(f"it must hold exactly one of {block} and {block}_db, but holds {listing(names or scope)}")
+    name, values = names[0], _plain(names[0], scope[names[0]])
+    if named := name.lower().removeprefix(block).lstrip("_"):
+        if unit in ("linear", "amplitude"):
+            raise ValueError(f"{name} is named as dB, but the unit is given as {unit}")
+        unit = unit if unit == "loss_db" else named
+    if unit in ("db", "loss_db"):
+        if getattr(scope[name], "nnz", values.size) < values.size:
+            raise ValueError(
+                f"{name} is sparse and in dB, so its absent entries would be 0 dB, a gain of 1. "
+                "Save a full matrix with a gain of -Inf dB for no link, or linear gains."
+            )
+        if values.dtype.kind == "c":
+            raise ValueError(f"{name} is complex, so it cannot be in dB. Take 20·log10(abs(h)), or save h itself.")
+        sign = 1.0 if unit == "db" else -1.0
+        if values.dtype.kind == "f":
+            values = np.where(values == -sign * np.inf, -sign * 4000, values)  # no link
+        return 10 ** (np.minimum(sign * checks.real_array(name, values), 3000.0) / 10), unit
+    if values.dtype.kind == "c" or (unit == "amplitude" and values.dtype.kind in "iuf"):
+        return np.minimum(checks.real_array(name, abs(values.astype(complex))), 1e150) ** 2, "amplitude"
+    gains = checks.real_array(name, values)
+    checks.every(name, gains, gains >= 0, "at least 0; if the gains are in dB, say so with unit= or --unit")
+    return gains, "linear"
+
+
+def _plain(name: str, value: Any) -> Array:
+    """Return a variable as an array. The entries of a MATLAB cell array go along a new first axis."""
+    if hasattr(value, "toarray"):
+        return np.asarray(value.toarray())
+    if not isinstance(value, np.ndarray):
+        raise ValueError(
+            f"{name} must be a plain array, not a struct, a Python object or a MATLAB object (write text in 'single "
+            "quotes' there)"
+        )
+    if value.dtype != object:
+        return value
+    entries = [_plain(f"Each entry of {name}", entry) for entry in value.flat]
+    if len({entry.shape for entry in entries}) != 1:
+        raise ValueError(f"the entries of {name} must have one shape, got {listing({str(x.shape) for x in entries})}")
+    return np.reshape(entries, (*value.squeeze().shape, *entries[0].shape))
