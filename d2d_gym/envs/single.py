@@ -18,6 +18,7 @@ from d2d_gym.support.arrays import Bools, Ints
 
 B = TypeVar("B", bound=Batch)
 _THE_ENV = np.ones(1, bool)
+_OTHERS_OPTIONS = {"minari_autoseed"}  # meant for a wrapper, which passes them on
 
 
 class SingleEnv(gym.Env[Any, Any], Generic[B]):
@@ -68,7 +69,7 @@ class SingleEnv(gym.Env[Any, Any], Generic[B]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start on the seed's next episode, or on the cell or trace in `options`."""
         seed = None if seed is None else checks.seed(seed)
-        checks.keywords(options or (), (self._setup.OPTION,), "reset option")
+        checks.keywords(set(options or ()) - _OTHERS_OPTIONS, (self._setup.OPTION,), "reset option")
         given = (options or {}).get(self._setup.OPTION)
         batch = self._own if given is None else self._batch_for(self._setup.fitted_to(given))
         super().reset(seed=seed)
@@ -115,7 +116,9 @@ class SingleEnv(gym.Env[Any, Any], Generic[B]):
         observation = batch.layout.unpack(batch.run()[0])
         info = {name: values.item(0) for name, values in batch.progress().items()}
         self._running = not batch.state.ended.item(0)
-        if not self._running or self._setup.constant_info:
+        if self._setup.constant_info:  # TorchRL's info readers need a dtype
+            info = {name: np.float64(value) for name, value in (info | batch.metrics(0)).items()}
+        elif not self._running:
             info |= {name: float(value) for name, value in batch.metrics(0).items()}
         if self.render_mode == "human":
             self.render()

@@ -1,0 +1,55 @@
+"""SuperSuit's copies of a PettingZoo env play episodes of their own."""
+
+import numpy as np
+import pytest
+import supersuit
+from stable_baselines3 import PPO
+
+from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
+from tests.helpers import BATTERY, SMALL
+
+COPIES, STEPS = 3, 2
+
+
+@pytest.fixture(params=["rounds", "slots"])
+def env(request):
+    return (
+        D2DParallelEnv(SMALL, rounds=STEPS)
+        if request.param == "rounds"
+        else D2DSlotsParallelEnv(BATTERY, num_slots=STEPS)
+    )
+
+
+def copies_of(env, **keywords):
+    return supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(env), COPIES, **keywords)
+
+
+def first_observations(envs, seed=None):
+    """Return how each copy's first three episodes begin."""
+    seen = [envs.reset(seed=seed)[0].copy()]
+    for _ in range(2 * STEPS):
+        observation, _, ended, _, _ = envs.step(np.zeros(envs.num_envs, np.int64))
+        if ended.all():
+            seen.append(observation.copy())
+    envs.close()
+    return np.reshape(seen, (3 * COPIES, -1))
+
+
+@pytest.mark.parametrize("num_cpus", [0, 2])
+@pytest.mark.parametrize("seeded", [False, True])
+def test_copies_play_episodes_of_their_own(env, seeded, num_cpus):
+    if seeded:
+        env.reset(seed=0)
+    assert len(np.unique(first_observations(copies_of(env, num_cpus=num_cpus)), axis=0)) == 3 * COPIES
+
+
+def test_a_seed_repeats_all_copies(env):
+    first, second = (first_observations(copies_of(env), seed=5) for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+    assert len(np.unique(first, axis=0)) == 3 * COPIES
+
+
+def test_sb3_trains_one_policy_for_all_pairs(env):
+    envs = copies_of(supersuit.frame_stack_v1(env, 2), base_class="stable_baselines3")
+    model = PPO("MlpPolicy", envs, n_steps=4, batch_size=4 * envs.num_envs, n_epochs=1).learn(1)
+    assert model.rollout_buffer.rewards.max() > 0
