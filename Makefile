@@ -2,8 +2,13 @@
 PYTHON ?= python3
 # The release that the shipped agents were trained and are tested with.
 TORCH ?= torch==2.13.0
+# Each of pyproject.toml's dependencies at its lower bound.
+OLDEST = $(shell sed -n '/^dependencies/,/^]/s/>=\(.*\),/==\1/p' pyproject.toml)
+CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
+	"d2d-gym needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name another: make $(MAKECMDGOALS) PYTHON=python3.12" \
+	% sys.version_info[:2])
 
-.PHONY: demo test rllib
+.PHONY: demo test libraries rllib oldest
 
 demo: .venv-demo/ready
 	.venv-demo/bin/d2d-gym evaluate agent local_search --episodes 100
@@ -15,16 +20,29 @@ test: .venv-test/ready
 	.venv-test/bin/lint-imports --no-logo
 	.venv-test/bin/pytest -q -n 2
 
+# TorchRL, Minari and SuperSuit.
+libraries: .venv-libraries/ready
+	.venv-libraries/bin/python -m pytest -q tests/libraries
+
 # RLlib pins an older Gymnasium, so the contract runs against that release here.
 rllib: .venv-rllib/ready
-	.venv-rllib/bin/pytest -q tests/gym/test_contract.py tests/gym/test_env.py tests/gym/test_vector.py
+	.venv-rllib/bin/python -m pytest -q tests/gym/test_contract.py tests/gym/test_env.py tests/gym/test_vector.py
 	.venv-rllib/bin/python examples/rllib_ppo.py
 
-.venv-demo/ready: INSTALL = -e ".[agents]"
-.venv-test/ready: INSTALL = -e ".[agents,multiagent,matlab,cluster,dev]"
-.venv-rllib/ready: INSTALL = -e ".[agents]" "ray[rllib]" pytest hypothesis
+oldest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-oldest/cache
+oldest: .venv-oldest/ready
+	.venv-oldest/bin/python -m pytest -q tests/gym -k "known or same_trajectories or test_rendering and not video"
+	.venv-oldest/bin/d2d-gym evaluate local_search --env D2DAuctionSmall-v0 --episodes 5 --set num_pairs=5
 
+.venv-demo/ready: INSTALL = "$(TORCH)" -e ".[agents]"
+.venv-test/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent,matlab,cluster,dev]"
+.venv-libraries/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent]" torchrl "minari[create,hdf5]" supersuit pytest hypothesis
+.venv-rllib/ready: INSTALL = "$(TORCH)" -e ".[agents]" "ray[rllib]" pytest hypothesis
+.venv-oldest/ready: INSTALL = -e ".[multiagent]" $(OLDEST) pytest hypothesis
+
+# An environment that never became ready is made anew, as another Python may have begun it.
 .venv-%/ready: pyproject.toml
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet "$(TORCH)" $(INSTALL)
+	@test -e $@ || $(PYTHON) -c '$(CHECK_PYTHON)'
+	test -e $@ || $(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet $(INSTALL)
 	touch $@
