@@ -1,4 +1,4 @@
-"""Another objective on the same model: the sum rate, with a minimum rate for every cellular UE."""
+"""An objective that the settings do not offer: proportional fairness, the sum of the logarithms of all rates."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,35 +6,35 @@ import numpy as np
 import d2d_baselines
 
 
-class SumRateReward(gym.Wrapper):
-    """Rewards the change in the sum rate, less `penalty` for each bit/s/Hz that a cellular UE lacks of `min_rate`."""
+class FairReward(gym.Wrapper):
+    """Rewards the change in fairness. Each rate counts `floor` more, so that a silent pair costs a finite amount."""
 
-    def __init__(self, env, min_rate=1.0, penalty=5.0):
+    def __init__(self, env, floor=0.01):
         super().__init__(env)
-        self.min_rate, self.penalty = min_rate, penalty
+        self.floor = floor
 
-    def objective(self):
-        outcome = self.unwrapped.outcome()  # per-UE results: K cellular UEs, then D pairs
-        lacking = np.maximum(0.0, self.min_rate - outcome.rate[: outcome.config.num_channels])
-        return float(outcome.rate.sum() - self.penalty * lacking.sum())
+    def fairness(self):
+        rate = self.unwrapped.outcome().rate  # of the K cellular UEs, then of the D pairs
+        return float(np.log(rate + self.floor).sum())
 
     def reset(self, **keywords):
         observation, info = self.env.reset(**keywords)
-        self.previous = self.objective()
-        return observation, info | {"objective": self.previous}
+        self.previous = self.fairness()
+        return observation, info | {"fairness": self.previous}
 
     def step(self, action):
         observation, _, terminated, truncated, info = self.env.step(action)
-        now = self.objective()
+        now = self.fairness()
         reward, self.previous = now - self.previous, now
-        return observation, reward, terminated, truncated, info | {"objective": now}
+        return observation, reward, terminated, truncated, info | {"fairness": now}
 
 
 if __name__ == "__main__":
-    env = SumRateReward(gym.make("D2DAuction-v0"))
-    for name in ("auction", "greedy"):
+    # The bids and the baselines still follow the env's own objective.
+    env = FairReward(gym.make("D2DPower-v0", objective="sum_rate"))
+    for name in ("auction", "local_search"):
         policy = d2d_baselines.Policy(name, env)
         (observation, info), terminated = env.reset(seed=0), False
         while not terminated:
             observation, _, terminated, _, info = env.step(policy(observation))
-        print(f"{name}: objective {info['objective']:.1f}")
+        print(f"{name}: sum rate {info['sum_rate']:.1f}, fairness {info['fairness']:.1f}")

@@ -18,11 +18,10 @@ def test_training_examples(script, row, monkeypatch, capsys):
 
 
 def test_the_custom_reward_adds_up_to_its_objective(capsys):
-    wrapper = runpy.run_path(str(ROOT / "examples" / "custom_objective.py"), run_name="__main__")["SumRateReward"]
-    assert capsys.readouterr().out.count("objective") == 2
-    env = wrapper(gym.make(SMALL), min_rate=2, penalty=3)
-    start = env.reset(seed=0)[1]["objective"]
+    wrapper = runpy.run_path(str(ROOT / "examples" / "custom_objective.py"), run_name="__main__")["FairReward"]
+    assert capsys.readouterr().out.count("fairness") == 2
+    env = wrapper(gym.make(SMALL), floor=0.5)
+    start = env.reset(seed=0)[1]["fairness"]
     gained = sum(env.step(channel)[1] for channel in range(6))
     rate = env.unwrapped.outcome().rate
-    assert rate[:8].min() < 2
-    assert start + gained == pytest.approx(rate.sum() - 3 * np.clip(2 - rate[:8], 0, None).sum())
+    assert start + gained == pytest.approx(np.log(np.prod(rate + 0.5)))
