@@ -7,6 +7,7 @@ from d2d_gym.compiler.notice import announce_compiling
 from d2d_gym.config import DRAWING_FIELDS, FIELDS
 from d2d_gym.envs.registration import config_of, settings_of, slot_keywords_of, slot_settings_of
 from d2d_gym.envs.setup import CellSource, Setup
+from d2d_gym.envs.slots.replay import replay
 from d2d_gym.envs.slots.setup import SlotSetup, TraceSource
 from d2d_gym.envs.slots.spaces import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
 from d2d_gym.envs.spaces import ACTION_MODES, FULL_FIELDS, OBSERVATIONS, Layout, action_space

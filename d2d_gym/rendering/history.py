@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from d2d_gym.support.arrays import Floats, Ints
+import numpy as np
+
+from d2d_gym.config import Config
+from d2d_gym.support.arrays import Bools, Floats, Ints
 
 
 class History(NamedTuple):
@@ -12,3 +15,13 @@ class History(NamedTuple):
     charge: Floats  # [slot + 1, pair]: before each slot, and now; infinite if unlimited
     objectives: Floats  # [slot]
     num_slots: int
+
+    @property
+    def empty(self) -> Bools:
+        """Whether each pair began each slot with no charge."""
+        return np.equal(self.charge[:-1], 0)
+
+    def sent(self, config: Config) -> Bools:
+        """Return whether each pair sent in each slot."""
+        allowed: Bools = np.array([np.inf, *config.power_caps_w]) > 0
+        return allowed[self.choices // config.num_channels] & ~self.empty

@@ -29,20 +29,21 @@ class Viewer:
             gym.logger.warn("render() does nothing without a render_mode; pass one to gym.make")
             return None
         if self._mode == "ansi":
-            return describe(solve(cell, assignment))
+            return describe(solve(cell, assignment), history)
         from d2d_gym.rendering import picture
 
+        scene = picture.Scene(cell, assignment, history)
         if self._mode == "rgb_array":
-            return picture.render({"": (cell, assignment)})
+            return picture.render({"": scene})
         import matplotlib.pyplot as plt
 
         if self._window is None:
             self._window = plt.figure(figsize=picture.SIZE_INCHES, dpi=picture.DPI)
         if self._window.canvas.required_interactive_framework is None:  # no display
-            print(describe(solve(cell, assignment)))
+            print(describe(solve(cell, assignment), history))
         else:
             self._window.clear()
-            picture.draw(self._window, cell, assignment)
+            picture.draw(self._window, scene)
             plt.pause(1 / FRAMES_PER_SECOND)
         return None
 

@@ -3,9 +3,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from d2d_gym import Cell
+from d2d_gym import Cell, Dynamics, Trace, solve
 from d2d_gym.rendering import picture
-from tests.helpers import SMALL, blocks, sample
+from d2d_gym.rendering.style import OUTAGE, channel_colours
+from d2d_gym.rendering.text import describe
+from d2d_gym.toolkit import replay
+from tests.helpers import BATTERY, DELAYED, SMALL, blocks, sample
 
 
 def test_text_lists_each_channels_pairs():
@@ -30,7 +33,7 @@ def test_human_mode_prints_where_there_is_no_display(capsys):
 def test_a_cell_with_no_positions_shows_its_channels_alone():
     cell = sample(3, 2)
     for shown, panels in ((cell, 2), (Cell.from_gains(**blocks(cell)), 1)):
-        picture.draw(figure := picture.Figure(), shown, np.array([0, -1]))
+        picture.draw(figure := picture.Figure(), picture.Scene(shown, np.array([0, -1])))
         assert len(figure.axes) == panels
 
 
@@ -48,3 +51,81 @@ def test_the_vector_env_renders_each_env():
     envs = gym.make_vec(SMALL, 2, render_mode="ansi")
     envs.reset(seed=0)
     assert len(set(envs.render())) == 2
+
+
+def capped_scene():
+    """On two channels: pair 0 has no cap, 1 has 2.5 mW, 2 is silent and 3 waits. One cellular UE is in outage."""
+    cell, choices = sample(2, 4, power_caps_w=(0.0025, 0), objective="sum_rate"), np.array([0, 3, 5, -1])
+    rates = solve(cell, choices).rate[:2]
+    return cell.replace(min_cellular_rate=rates.mean()), choices, rates.argmin()
+
+
+def test_text_shows_caps_silence_and_outage():
+    cell, choices, starved = capped_scene()
+    outcome = solve(cell, choices)
+    lines = describe(outcome).splitlines()
+    assert lines[0] == f"objective {outcome.objective:.1f}, 1 in outage"
+    assert [line.split(maxsplit=2)[2].lstrip("# ") for line in lines[2:4]] == ["0", "1[2.5 mW]"]
+    assert lines[4:] == [f"cellular UEs in outage: {starved}", "silent: 2", "waiting: 3"]
+
+
+def test_a_picture_shows_caps_silence_and_outage():
+    cell, choices, starved = capped_scene()
+    picture.draw(figure := picture.Figure(), picture.Scene(cell, choices))
+    area, chart = figure.axes
+    (solid,), (dashed,) = (lines.get_segments() for lines in area.collections[:2])
+    cellular, transmitters, _ = cell.positions
+    np.testing.assert_array_equal([solid, dashed], np.stack([transmitters[:2], cellular], axis=1))
+    assert [bar.get_width() for bar in chart.patches] == pytest.approx(solve(cell, choices).term[:4])
+    assert [index for index, bar in enumerate(chart.patches) if bar.get_facecolor() == OUTAGE] == [starved]
+    assert chart.get_xlim()[0] < chart.patches[starved].get_width() < 0
+
+
+def draining_trace():
+    """Three slots on two channels, in which pair 0 runs empty, 1 is capped and then silent, and 2 switches."""
+    cells = [sample(2, 3, seed, power_caps_w=(0.0025, 0), objective="sum_rate") for seed in range(3)]
+    return Trace.from_cells(cells, [0.5, 9, 9]), np.array([[0, 3, 0], [0, 5, 1], [1, 2, 1]])
+
+
+def test_text_shows_each_pairs_charge_and_choices():
+    trace, choices = draining_trace()
+    env = gym.make(BATTERY, action_mode="joint", render_mode="ansi", traces=trace, power_caps_w=(0.0025, 0))
+    env.reset(seed=0)
+    assert env.render().startswith("objective 0.0 after 0 of 3 slots")
+    objective = [env.step(slot)[4]["objective"] for slot in choices][-1]
+    text, charge = env.render(), env.unwrapped.charge
+    assert text.isascii()
+    assert text.startswith(f"objective {objective:.1f} after 3 of 3 slots")
+    assert [line.split() for line in text.splitlines()[-3:]] == [
+        ["0", "0.0", "0", "x", "x"],
+        ["1", f"{charge[1]:.1f}", "1/1", ".", "0/1"],
+        ["2", f"{charge[2]:.1f}", "0", "1", "1"],
+    ]
+
+
+def test_a_picture_shows_each_pairs_charge_and_choices():
+    trace, choices = draining_trace()
+    scenes = [picture.Scene(*scene) for scene in replay(trace, Dynamics(switch_cost=0.5), choices, (2, 3))]
+    for cell, assignment, history in scenes:
+        assert solve(cell, assignment).objective == pytest.approx(history.objectives[-1])
+    picture.draw(figure := picture.Figure(), scenes[-1], maps=False)
+    rows, objectives = figure.axes
+    pixels = np.asarray(rows.images[0].get_array()).reshape(3, -1, 3, 4)  # pair, height, slot, RGBA
+    heights = [(abs(pixels - 255 * colour) < 1).all(-1).sum(1).tolist() for colour in channel_colours(2)]
+    assert heights == [[[12, 0, 0], [0, 0, 6], [12, 0, 0]], [[0, 0, 0], [6, 0, 0], [0, 12, 12]]]
+    falls = np.array([line[:, 1] - line[0, 1] for line in rows.collections[0].get_segments()])
+    spent = (history.charge[0] - history.charge).T
+    assert falls / falls.max() == pytest.approx(spent / spent.max())
+    assert objectives.patches[0].get_data().values == pytest.approx(history.objectives)
+
+
+@pytest.mark.parametrize("env_id", [BATTERY, DELAYED])
+def test_slots_have_frames_of_one_size_from_the_reset_on(env_id):
+    env = gym.make(env_id, render_mode="rgb_array", num_pairs=2, num_slots=1)
+    env.reset(seed=0)
+    frames = [env.render()]
+    for _ in range(2):
+        env.step(0)
+        frames.append(env.render())
+    assert np.shape(frames) == (3, 560, 960, 3)
+    assert len({frame.tobytes() for frame in frames}) == 3

@@ -12,7 +12,6 @@ from d2d_bench.evaluation.policies import prepare
 from d2d_bench.evaluation.runner import allocate
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
-from d2d_gym import solve
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import atomic_write
 
@@ -52,10 +51,13 @@ def render(
     pairs = suite.config.num_pairs
     counts = np.linspace(0, pairs, min(pairs, _MOST_FRAMES) + 1).round() if suffix == ".gif" else [pairs]
     stages = [
-        {name: (cell, np.where(np.arange(pairs) < count, plan, -1)) for name, (cell, plan) in scenes.items()}
+        {
+            name: picture.Scene(cell, np.where(np.arange(pairs) < count, plan, -1))
+            for name, (cell, plan) in scenes.items()
+        }
         for count in counts
     ]
-    limit = max(solve(*scene).channel_utility.max() for stage in stages for scene in stage.values())
+    limit = picture.limits_of(scene for stage in stages for scene in stage.values())
     first, *rest = (Image.fromarray(picture.render(stage, limit)) for stage in stages)
     animation = {
         "save_all": True,
