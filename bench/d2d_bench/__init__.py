@@ -1,7 +1,7 @@
 """Evaluation, statistics, reports, the paper's figures and the `d2d-gym` command."""
 
 from d2d_bench.evaluation.comparison import PolicyFailedWarning, evaluate
-from d2d_bench.evaluation.policies import Entry
+from d2d_bench.evaluation.entry import Entry
 from d2d_bench.reports.report import Report, load_report, save_report
 from d2d_bench.reports.results import Row
 from d2d_bench.support.estimates import Estimate

@@ -78,7 +78,7 @@ def test_a_failed_policy_sets_the_exit_status(command):
         ("evaluat", "evaluat"),
         ("render --out cell.bmp", ".png, .gif"),
         ("reproduce --out x --figure pair", "Did you mean 'pairs'"),
-        ("train --recipe sac", "imitation, ppo, mlp"),
+        ("train --recipe sac", "Allowed: imitation"),
     ],
 )
 def test_a_mistake_takes_one_line(command, tmp_path, line, message):

@@ -172,51 +172,20 @@ def test_ray_gives_the_same_results(tmp_path):
     assert untimed(load_report(tmp_path / "ray")) == untimed(load_report(tmp_path / "local"))
 
 
-CALLS = []
-
-
-def counted(cell):
-    CALLS.append(cell)
-    return greedy(cell)
-
-
-def test_an_interrupted_run_resumes(tmp_path):
-    def interrupt(name, done, total):
-        if (name, done) == ("mine", 12):
-            raise KeyboardInterrupt
-
-    def run(policy=counted, **keywords):
-        CALLS.clear()
-        return evaluate({"mine": policy}, SMALL, 30, out=tmp_path, **keywords)
-
-    for keywords, expected in (
-        ({}, CELLS[12:]),
-        ({"settings": {"voltage_v": 3}}, None),
-        ({"policy": lambda cell: counted(cell)}, CELLS),
-    ):
-        with pytest.raises(KeyboardInterrupt):
-            run(on_progress=interrupt)
-        report = run(**keywords)
-        assert len(CALLS) == 30 if expected is None else expected == CALLS
-        assert report["mine"].total_utility == report["greedy"].total_utility
-        assert not list(tmp_path.glob("progress*"))
-
-
 def test_the_files_of_a_report_keep_names_as_text(tmp_path):
     name = r"=1+$\x$|<b>_50%&"
     report = evaluate({name: "myopic"}, SMALL, 3, out=tmp_path)
     assert load_report(tmp_path).rows[name] == report[name]
     stored = json.loads((tmp_path / "results.json").read_text())
-    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (1, list(EVALUATION_SEEDS[:3]), 6)
+    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (2, list(EVALUATION_SEEDS[:3]), 6)
     assert stored["versions"]["numpy"] == np.__version__
     rows = [
         row for row in csv.DictReader((tmp_path / "cells.csv").read_text().splitlines()) if row["policy"] == f"'{name}"
     ]
     assert [float(row["total_utility"]) for row in rows] == report.per_cell(name)[0].tolist()
     assert r"=1+\$\\x\$\|&lt;b&gt;\_50%&amp;" in (tmp_path / "table.md").read_text()
-    assert (
-        r"=1+\$\textbackslash{}x\$\textbar{}\textless{}b\textgreater{}\_50\%\&" in (tmp_path / "table.tex").read_text()
-    )
+    latex = r"=1+\${\textbackslash}x\$\textbar{}\textless{}b\textgreater{}\_50\%\&"
+    assert latex in (tmp_path / "table.tex").read_text()
     assert len(list(tmp_path.glob("*.png"))) == 2
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import typer
 
 from d2d_bench.cli import console, evaluate, render, reproduce, speed, train
+from d2d_bench.support.encodings import spell_out_on_console
 from d2d_gym import ConvergenceError
 from d2d_gym.toolkit import announce_compiling
 
@@ -22,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. A user's mistake takes one line."""
     given = list(sys.argv[1:] if arguments is None else arguments)
     announce_compiling()
+    spell_out_on_console()
     try:
         status = app(given or ["--help"], prog_name="d2d-gym", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):

@@ -1,5 +1,6 @@
 """The options that several commands share, and their parsing."""
 
+import ast
 import contextlib
 import dataclasses
 import re
@@ -9,23 +10,26 @@ from typing import Annotated, Any
 
 import typer
 
-from d2d_bench.evaluation.policies import Entry, import_object
-from d2d_gym import ENV_IDS
+from d2d_bench.evaluation.entry import Entry, import_object
+from d2d_bench.evaluation.suite import ALL_IDS
 from d2d_gym.support import checks
 from d2d_gym.support.text import read_text
-from d2d_gym.toolkit import FIELDS
+from d2d_gym.toolkit import DYNAMICS_FIELDS, FIELDS
 
-DEFAULT_ID = ENV_IDS[0]
-EnvId = Annotated[str, typer.Option("--env", help=f"One of {', '.join(ENV_IDS)}.")]
+DEFAULT_ID = ALL_IDS[0]
+EnvId = Annotated[str, typer.Option("--env", help=f"One of {', '.join(ALL_IDS)}.")]
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting. Repeatable.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML file of settings; --set goes on top.")]
 Jobs = Annotated[int, typer.Option(help="How many processes to use; -1 is one for each core.")]
 
-_ENTRY_OPTIONS = [field.name for field in dataclasses.fields(Entry) if field.name != "source"]
+ENTRY_OPTIONS = [field.name for field in dataclasses.fields(Entry) if field.name != "source"]
 
 
 def settings(config_file: Path | None, changes: list[str] | None) -> dict[str, Any]:
-    """Return the settings of a TOML file and of `--set`. "none" is None, and `path_loss` is `module:name`."""
+    """Return the settings of a TOML file and of `--set`.
+
+    "none" is None or no caps, a list has commas between its numbers, and `path_loss` is `module:name`.
+    """
     given: dict[str, Any] = {}
     if config_file is not None:
         try:
@@ -37,10 +41,12 @@ def settings(config_file: Path | None, changes: list[str] | None) -> dict[str, A
         if not equals:
             raise ValueError(f"--set takes NAME=VALUE, got {change!r}")
         given[name.strip()] = _literal(value.strip())
-    checks.keywords(given, FIELDS)
+    checks.keywords(given, (*FIELDS, *DYNAMICS_FIELDS))
     given = {
         name: None if str(value).lower() == "none" and name != "fading" else value for name, value in given.items()
     }
+    if isinstance(caps := given.get("power_caps_w", ()), int | float | None):
+        given["power_caps_w"] = () if caps is None else (caps,)
     if isinstance(given.get("path_loss"), str):
         if ":" not in given["path_loss"]:
             raise ValueError(f"path_loss must be module:name, got {given['path_loss']!r}")
@@ -55,16 +61,23 @@ def policies(specs: list[str]) -> dict[str, list[Entry]]:
         head, *extras = [spec] if Path(spec).exists() else re.split(r",(?=\w+=)", spec)
         name, _, source = ("", "", head) if Path(head).exists() or "=" not in head else head.partition("=")
         options: dict[str, Any] = dict(extra.split("=", 1) for extra in extras)
-        checks.keywords(options, _ENTRY_OPTIONS, "policy option")
-        if "samples" in options:
-            options["samples"] = _literal(options["samples"])
+        checks.keywords(options, ENTRY_OPTIONS, "policy option")
+        options = {option: _option(option, text) for option, text in options.items()}
         if name or spec not in rows:
             rows.setdefault(name or spec, []).append(Entry(source, **options))
     return rows
 
 
+def _option(name: str, text: str) -> object:
+    if name == "wrappers":
+        return [] if text.lower() in ("none", "[]") else import_object(text)
+    if name == "vec_normalize":
+        return False if text.lower() in ("none", "false") else text
+    return _literal(text)
+
+
 def _literal(text: str) -> object:
-    for kind in (int, float):
-        with contextlib.suppress(ValueError):
-            return kind(text)
-    return text.strip("\"'")
+    for read in (int, float, ast.literal_eval):
+        with contextlib.suppress(SyntaxError, TypeError, ValueError):
+            return read(text)
+    return {"true": True, "false": False}.get(text.lower(), text)

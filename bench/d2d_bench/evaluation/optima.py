@@ -1,67 +1,150 @@
-"""The optimum of each cell: shipped for the standard suites, and solved afresh for any other."""
+"""What no policy passes: each cell's optimum, or each episode's hindsight bound.
+
+They are shipped for the standard suites, and found afresh for any other.
+"""
 
 import contextlib
+import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from d2d_baselines.toolkit import best_known
+from d2d_baselines import hindsight_bound
+from d2d_baselines.toolkit import best_known, is_loose
 from d2d_bench.evaluation.journal import Journal
-from d2d_bench.evaluation.policies import Player
-from d2d_bench.evaluation.runner import Record, Runner
+from d2d_bench.evaluation.policies import Player, prepare
+from d2d_bench.evaluation.runner import Runner
+from d2d_bench.evaluation.scoring import Record, score
 from d2d_bench.evaluation.suite import Suite
-from d2d_bench.reports.results import Failure
+from d2d_bench.evaluation.trial import Trial
+from d2d_bench.reports.results import BOUND, Failure
 from d2d_bench.support.process_pool import workers
-from d2d_gym import Config, solve
+from d2d_gym import Config, Dynamics
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 
-FORMAT, VERSION = "d2d-gym optima", 1
+FORMAT, VERSION = "d2d-gym optima", 2
 SHIPPED = Path(__file__).parents[1] / "optima"
-_FIELDS = ("assignment", "upper_bound", "proven")
+_ROUNDING = 1e-6
+
+
+def find_optima(runner: Runner) -> list[Record]:
+    """Return a record for each case of the runner's suite: the shipped one, or else a new one."""
+    suite = runner.suite
+    records = _stored(suite, SHIPPED)
+    if missing := [seed for seed in suite.seeds if seed not in records]:
+        records |= _solve(dataclasses.replace(runner, suite=suite.part(missing)), timed=True)
+    return [records[seed] for seed in suite.seeds]
 
 
 def stored_optima(suite: Suite, folder: Path = SHIPPED) -> list[Record] | None:
-    """Return the stored records of a suite, or None unless they are for exactly its cells."""
-    path = folder / f"{suite.env_id}.npz"
-    if not suite.is_standard or not path.exists():
-        return None
+    """Return the stored records of a suite, or None unless they cover exactly its cases."""
+    records = _stored(suite, folder)
+    return list(records.values()) if len(records) == len(suite.seeds) else None
+
+
+def regenerate(
+    suite: Suite, folder: Path, jobs: int, on_progress: Callable[[str, int, int], None], policies: Iterable[Any] = ()
+) -> list[Record]:
+    """Solve a standard suite and write its file. With `policies`, `merge` what they find instead."""
+    players = [prepare(policy, suite) for policy in policies]
+    if players and suite.dynamics:
+        raise ValueError(f"No policy can improve the {BOUND} of {suite.env_id}: name none")
+    with workers(jobs, ordered=False) as starmap, contextlib.closing(Journal(folder, suite)) as journal:
+        runner = Runner(suite, journal, starmap, jobs == 1, on_progress)
+        if not players:
+            _write(suite, folder, records := _solve(runner, timed=False))
+        for number, player in enumerate(players, 1):
+            found = runner.run(f"policy {number}", Trial(player, timed=False), player.identity)
+            records = merge(suite.env_id, folder, _by_seed(found, suite, f"Policy {number} failed"))
+        journal.discard()
+    return [records[seed] for seed in suite.seeds]
+
+
+def merge(env_id: str, folder: Path, found: Mapping[int, Record]) -> dict[int, Record]:
+    """Improve the folder's file, or else a copy of the shipped one, and return all its records.
+
+    `found` maps seeds to any of `assignment`, `upper_bound` and `proven`. The better of each stays.
+    """
+    suite = Suite.of(env_id)
+    records = _stored(suite, folder if _path(suite, folder).exists() else SHIPPED)
+    for seed, new in found.items():
+        if seed not in records:
+            raise ValueError(f"Seed {seed} of {env_id} has no stored optimum to improve: solve the suite first")
+        old = records[seed]
+        best = max(old, score(suite.case(seed), new.get("assignment", old["assignment"]), None), key=_objective)
+        bound, value = min(old["upper_bound"], new.get("upper_bound", math.inf)), _objective(best)
+        if value - bound > _ROUNDING * abs(value) and not is_loose(suite.config):
+            raise ValueError(f"Seed {seed} reaches {value}, above its upper bound of {bound}: a bound is wrong")
+        records[seed] = best | {"upper_bound": max(bound, value), "proven": old["proven"] or new.get("proven", False)}
+    _write(suite, folder, records)
+    return records
+
+
+def _solve(runner: Runner, *, timed: bool) -> dict[int, Record]:
+    name, work = (BOUND, _bound) if runner.suite.dynamics else ("optimum", Trial(Player(best_known), timed))
+    return _by_seed(runner.run(name, work), runner.suite, f"The {name} cannot be found")
+
+
+def _bound(suite: Suite, seed: int) -> Record:
+    return _bound_record(float(hindsight_bound(suite.case(seed))))
+
+
+def _bound_record(bound: float) -> Record:
+    return {"metrics": {"objective": bound}, "upper_bound": bound, "proven": False}
+
+
+def _by_seed(records: list[Record] | Failure, suite: Suite, complaint: str) -> dict[int, Record]:
+    if isinstance(records, Failure):
+        raise ValueError(f"{complaint} on seed {records.seed}: {records.message}")
+    return dict(zip(suite.seeds, records, strict=True))
+
+
+def _stored(suite: Suite, folder: Path) -> dict[int, Record]:
+    """Return the file's records for the suite's seeds, or none if it was made for other cases."""
+    if suite.kind != "standard" or not (path := _path(suite, folder)).exists():
+        return {}
     arrays = read_npz(path)
     header = checked_header(arrays["header"], FORMAT, VERSION, path)
-    rows = {seed: row for row, seed in enumerate(arrays["seed"].tolist())}
-    if Config(**header["config"]) != suite.config or not rows.keys() >= set(suite.seeds):
-        return None
-    for seed in suite.seeds:
-        utility = solve(suite.cell(seed), arrays["assignment"][rows[seed]]).total_utility
-        if not math.isclose(utility, arrays["total_utility"][rows[seed]], rel_tol=1e-6):
-            return None
-    return [{name: arrays[name][rows[seed]].tolist() for name in _FIELDS} for seed in suite.seeds]
-
-
-def solve_optima(runner: Runner) -> list[Record]:
-    """Solve every cell of the runner's suite."""
-    records = runner.run("optimum", Player(best_known, "reference"))
-    if isinstance(records, Failure):
-        raise ValueError(f"The optimum of seed {records.seed} cannot be found: {records.message}")
+    if header["version"] == 1:
+        header["dynamics"], arrays["objective"] = None, arrays["total_utility"]
+    if (Config(**header["config"]), header["dynamics"] and Dynamics(**header["dynamics"])) != (
+        suite.config,
+        suite.dynamics,
+    ):
+        return {}
+    rows, records = {seed: row for row, seed in enumerate(arrays["seed"].tolist())}, {}
+    for seed in filter(rows.__contains__, suite.seeds):
+        stored = {name: column[rows[seed]].tolist() for name, column in arrays.items() if name != "header"}
+        played = _witness(suite, seed) if suite.dynamics else score(suite.case(seed), stored["assignment"], None)
+        if not math.isclose(_objective(played), stored["objective"], rel_tol=_ROUNDING):
+            return {}
+        found = _bound_record(stored["upper_bound"]) if suite.dynamics else played
+        records[seed] = found | {"upper_bound": stored["upper_bound"], "proven": stored["proven"]}
     return records
 
 
-def regenerate(suite: Suite, folder: Path, jobs: int, on_progress: Callable[[str, int, int], None]) -> list[Record]:
-    """Solve a standard suite and write its file."""
-    with workers(jobs) as starmap, contextlib.closing(Journal(folder, suite)) as journal:
-        records = solve_optima(Runner(suite, journal, starmap, jobs == 1, on_progress))
-        arrays = {name: np.array([record[name] for record in records]) for name in _FIELDS}
-        totals = [
-            solve(suite.cell(seed), row).total_utility
-            for seed, row in zip(suite.seeds, arrays["assignment"], strict=True)
-        ]
-        arrays |= {
-            "assignment": arrays["assignment"].astype(np.int16),
-            "seed": np.array(suite.seeds),
-            "total_utility": np.array(totals),
-        }
-        header = {"format": FORMAT, "version": VERSION, "config": suite.config.to_dict()}
-        write_archive(folder / f"{suite.env_id}.npz", header, arrays)
-        journal.discard()
-    return records
+def _write(suite: Suite, folder: Path, records: Mapping[int, Record]) -> None:
+    played = [_witness(suite, seed) for seed in records] if suite.dynamics else list(records.values())
+    arrays = {name: np.array([record[name] for record in records.values()]) for name in ("upper_bound", "proven")}
+    arrays |= {"seed": np.array(list(records)), "objective": np.array(list(map(_objective, played)))}
+    if not suite.dynamics:
+        arrays["assignment"] = np.array([record["assignment"] for record in played], np.int16)
+    settings = {"config": suite.config.to_dict(), "dynamics": suite.dynamics and suite.dynamics.to_dict()}
+    write_archive(_path(suite, folder), {"format": FORMAT, "version": VERSION, **settings}, arrays)
+
+
+def _witness(suite: Suite, seed: int) -> Record:
+    """Play fixed choices. A bound cannot be checked quickly, but their objective shows that the episode is the same."""
+    trace, config = suite.case(seed), suite.config
+    return score(trace, np.tile(np.arange(config.num_pairs) % config.num_choices, (len(trace), 1)), suite.dynamics)
+
+
+def _objective(record: Record) -> float:
+    return float(record["metrics"]["objective"])
+
+
+def _path(suite: Suite, folder: Path) -> Path:
+    return folder / f"{suite.env_id}.npz"

@@ -1,160 +1,145 @@
-"""From whatever a user names or passes as a policy to a function from cell to assignment."""
+"""From whatever a user names or passes as a policy to a function from a case to its choices."""
 
 import dataclasses
 import functools
-import hashlib
-import importlib
-import inspect
-import os
-import sys
-import uuid
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
-from d2d_baselines import BASELINES, at_fixed_power, fixed_power_auction
-from d2d_bench.evaluation.env_player import Rollout, parameters
+from d2d_baselines import at_fixed_power, fixed_power_auction
+from d2d_baselines.toolkit import LocalRule
+from d2d_bench.evaluation.entry import CannotPlayError, Entry, load
+from d2d_bench.evaluation.env_player import EnvPlayer, parameters
 from d2d_bench.evaluation.suite import Suite
-from d2d_gym import ENV_IDS, Cell
+from d2d_gym import SLOT_ENV_IDS
 from d2d_gym.support import checks
-from d2d_gym.toolkit import ACTION_MODES, OBSERVATIONS
 
-_NAMES = (*BASELINES, "agent", *ENV_IDS)
-
-
-@dataclasses.dataclass(frozen=True)
-class Entry:
-    """A policy with options. `docs/evaluation.md` lists the kinds of `source`.
-
-    `action_mode` and `observation` choose the env that it acts in; an SB3 model's follow from its spaces. `takes` says
-    whether a function takes a "cell" or an "observation", if its first parameter's name or type does not.
-    `vec_normalize` is an SB3 model's `VecNormalize`, or its file. `samples` asks an agent for the best of N rollouts.
-    """
-
-    source: Any
-    _: dataclasses.KW_ONLY
-    action_mode: str | None = None
-    observation: str | None = None
-    takes: str | None = None
-    vec_normalize: Any = None
-    samples: int | None = None
-
-    def __post_init__(self) -> None:
-        allowed = {"action_mode": ACTION_MODES, "observation": OBSERVATIONS, "takes": ("cell", "observation")}
-        for name, words in allowed.items():
-            if getattr(self, name) is not None:
-                checks.choice(name, getattr(self, name), words)
+Assign = Callable[[Any], Any]
+_OPTIONS_OF = {
+    "a Stable-Baselines3 model": ("vec_normalize", "frame_stack"),
+    "an agent of d2d_agents for one cell": ("samples", "fast"),
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class Player:
-    """A policy that is ready to run."""
+    """A policy that is ready to run: `assign` maps a cell to an assignment, or a trace to one for each slot.
 
-    assign: Callable[[Cell], Any]
-    fingerprint: str  # changes with the policy, so that a resumed run never mixes two of them
+    Another `identity` is certainly another policy. The same one proves nothing, so a resumed run also replays cases.
+    """
 
-    def scored_on(self, cell: Cell) -> Cell:
-        """Return the cell whose powers go with this policy."""
-        return at_fixed_power(cell) if self.assign is fixed_power_auction else cell
+    assign: Assign
+    identity: str = ""
+
+    def scored_on(self, case: Any) -> Any:
+        """Return the case whose powers go with this policy."""
+        return at_fixed_power(case) if self.assign is fixed_power_auction else case
 
 
 def prepare(entry: Any, suite: Suite) -> Player:
     """Load a policy and check that it fits the suite."""
     entry = entry if isinstance(entry, Entry) else Entry(entry)
-    source = _load(entry.source, suite.env_id) if isinstance(entry.source, str | os.PathLike) else entry.source
-    is_agent = _is_a(source, "d2d_agents.agent")
-    is_model = any(_is_a(source, f"stable_baselines3.common.{module}") for module in ("base_class", "policies"))
-    in_env = bool(entry.action_mode or entry.observation)
-    if entry.vec_normalize is not None and not is_model:
-        raise ValueError("vec_normalize goes only with a Stable-Baselines3 model")
-    if entry.samples is not None and (in_env or not is_agent):
-        raise ValueError("samples goes only with an agent of d2d_agents, with no action_mode or observation")
+    source = load(entry.source, suite.env_id)
+    for (kind, names), fits in zip(_OPTIONS_OF.items(), (_is_model(source), is_cell_agent(source)), strict=True):
+        for name in names:
+            if getattr(entry, name) is not None and not fits:
+                raise ValueError(f"{name} goes only with {kind}")
+    if _is_model(source):
+        assign, weights = _model(source, entry, suite)
+    elif _comes_from(source, "d2d_agents.") and hasattr(source, "to_parts"):
+        from d2d_agents.toolkit import fingerprint
 
-    assign: Callable[[Cell], Any]
-    if is_agent:
-        from d2d_agents.agent import MAX_SAMPLES
-        from d2d_agents.sb3 import weights_digest
-
-        samples = 1 if entry.samples is None else checks.integer("samples", entry.samples, 1, MAX_SAMPLES)
-        checks.choice("An agent's action_mode", entry.action_mode or "auction", ("auction", "sequential"))
-        checks.choice("An agent's observation", entry.observation or "full", ("full",))
-        assign, identity = functools.partial(source.assign, samples=samples), weights_digest(source.network)
-        if in_env:
-            assign = Rollout(source, suite.config, entry.action_mode or "auction", "full")
-    elif is_model:
-        from d2d_agents.sb3 import Predictor
-
-        predictor = Predictor(source, entry.vec_normalize)
-        assign, identity = (
-            Rollout(predictor, suite.config, entry.action_mode, entry.observation),
-            predictor.fingerprint(),
+        assign, weights = (
+            (_cell_agent if is_cell_agent(source) else _slot_agent)(source, entry, suite),
+            fingerprint(source),
         )
-    elif hasattr(source, "predict") or callable(source):
-        on_cells = entry.takes == "cell" or (entry.takes is None and _takes_cell(source))
-        assign = source if on_cells else Rollout(source, suite.config, entry.action_mode, entry.observation)
-        identity = _identity(source)
     else:
-        raise TypeError(f"A policy must be a name, a file, a model or a function, got {type(source).__name__}")
-    options = repr((entry.action_mode, entry.observation, entry.takes, entry.samples))
-    return Player(assign, hashlib.sha256(identity + options.encode()).hexdigest())
+        assign, weights = (_slot_agent if isinstance(source, LocalRule) else _function)(source, entry, suite), b""
+    words = [(name, value) for name, value in vars(entry).items() if isinstance(value, str | int)]
+    return Player(assign, repr([*words, weights.hex()]))
 
 
-def import_object(name: str) -> Any:
-    """Return `module:name`, from the installed modules or from the current folder."""
-    module_name, _, attribute = name.rpartition(":")
-    here = str(Path.cwd())
-    if here not in sys.path:
-        sys.path.append(here)
-    importlib.invalidate_caches()
-    try:
-        module = importlib.import_module(module_name.removesuffix(".py").replace("/", "."))
-    except Exception as error:
-        raise ValueError(f"Cannot import {module_name!r}: {type(error).__name__}: {error}") from error
-    if Path(here, *module.__name__.split(".")).with_suffix(".py").is_file():
-        cloudpickle.register_pickle_by_value(module)  # workers on other machines do not have this folder
-    if not hasattr(module, attribute):
-        public = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
-        raise ValueError(f"{module_name} has no {attribute!r}. {checks.suggestion(attribute, public)}")
-    return getattr(module, attribute)
+def is_cell_agent(source: object) -> bool:
+    """Tell whether a loaded policy is one of our agents for one cell."""
+    return _comes_from(source, "d2d_agents.") and hasattr(source, "assign")
 
 
-def _load(source: str | os.PathLike[str], env_id: str) -> Any:
-    if isinstance(source, str) and source in BASELINES:
-        return BASELINES[source]
-    if source == "agent" or source in ENV_IDS:
-        import d2d_agents
+def _model(model: Any, entry: Entry, suite: Suite) -> tuple[Assign, bytes]:
+    from d2d_agents.sb3 import Predictor, reshaping_wrappers
 
-        return d2d_agents.load(env_id if source == "agent" else source)
-    candidates = [Path(source), Path(f"{source}.zip"), Path(source, "best.safetensors"), Path(source, "best.zip")]
-    if path := next((path for path in candidates if path.is_file()), None):
-        import d2d_agents.sb3
-
-        return d2d_agents.sb3.load_model(path) if path.suffix == ".zip" else d2d_agents.load(path)
-    if ":" in str(source):
-        return import_object(str(source))
-    raise ValueError(
-        f"{str(source)!r} is not a model file, a training folder, module:name or a known policy. "
-        + checks.suggestion(source, _NAMES)
-    )
+    if entry.wrappers is None and (names := reshaping_wrappers(model)):
+        raise ValueError(
+            f"This model's env has the wrappers {', '.join(names)}. Give that env as Entry(model, wrappers=env), "
+            "or wrappers=[] to do without them."
+        )
+    if entry.takes is not None:
+        checks.choice("A model's takes", entry.takes, ("observation", "row"))
+    predictor = Predictor(model, entry.vec_normalize, entry.frame_stack)
+    return EnvPlayer(predictor, suite, entry, strict=True), predictor.fingerprint()
 
 
-def _is_a(source: object, module: str) -> bool:
+def _cell_agent(agent: Any, entry: Entry, suite: Suite) -> Assign:
+    from d2d_agents.toolkit import MAX_SAMPLES
+
+    options: dict[str, Any] = {"fast": True} if entry.fast else {}
+    if entry.samples is not None:
+        options["samples"] = checks.integer("samples", entry.samples, 1, MAX_SAMPLES)
+    if not _asks_for_env(entry):
+        return _function(functools.partial(agent.assign, **options), Entry(agent, takes="cell"), suite)
+    if options or suite.dynamics:
+        raise ValueError("This agent takes no action_mode, observation or wrappers with samples or fast, or in slots")
+    mode = checks.choice("An agent's action_mode", entry.action_mode or "auction", ("auction", "sequential"))
+    observation = checks.choice("An agent's observation", entry.observation or "full", ("full",))
+    return EnvPlayer(agent, suite, dataclasses.replace(entry, action_mode=mode, observation=observation))
+
+
+def _slot_agent(agent: Any, entry: Entry, suite: Suite) -> Assign:
+    _need_slots(suite, "It is made for slots")
+    if hasattr(agent, "schedule") and not _asks_for_env(entry):
+        return EnvPlayer(agent.schedule, suite, Entry(agent, takes="view"))
+    interface = {name: getattr(entry, name) or agent.env_settings.get(name) for name in ("action_mode", "observation")}
+    policy = functools.partial(agent.choose, config=suite.config) if isinstance(agent, LocalRule) else agent
+    return EnvPlayer(policy, suite, dataclasses.replace(entry, **interface))
+
+
+def _function(function: Any, entry: Entry, suite: Suite) -> Assign:
+    if not hasattr(function, "predict") and not callable(function):
+        raise TypeError(f"A policy must be a name, a file, a model or a function, got {type(function).__name__}")
+    takes = entry.takes or _takes(function, suite)
+    if takes in ("cell", "view") and entry.wrappers:
+        raise ValueError("wrappers go only with a policy that takes an observation")
+    if takes == "cell" and not suite.dynamics:
+        assign: Assign = function
+        return assign
+    if takes not in (None, "cell", "observation"):
+        _need_slots(suite, f"It takes {takes!r}, which only slots have")
+    if function is fixed_power_auction:
+        raise CannotPlayError("In slots all policies share the powers: set fixed_power_w, and see the auction's row")
+    return EnvPlayer(function, suite, dataclasses.replace(entry, takes=takes))
+
+
+def _need_slots(suite: Suite, reason: str) -> None:
+    if not suite.dynamics:
+        raise CannotPlayError(f"{reason}, so it cannot play {suite.env_id}. Allowed: {', '.join(SLOT_ENV_IDS)}.")
+
+
+def _asks_for_env(entry: Entry) -> bool:
+    return bool(entry.action_mode or entry.observation or entry.wrappers)
+
+
+def _is_model(source: object) -> bool:
+    return _comes_from(source, "stable_baselines3.common.base_class", "stable_baselines3.common.policies")
+
+
+def _comes_from(source: object, *modules: str) -> bool:
     """Tell by where its classes are defined, so that torch is not imported for a plain function."""
-    return any(kind.__module__ == module for kind in type(source).__mro__)
+    return any(kind.__module__.startswith(modules) for kind in type(source).__mro__)
 
 
-def _takes_cell(function: Any) -> bool:
+def _takes(function: Any, suite: Suite) -> str | None:
+    """Go by the first parameter's type, or else its name. None is an observation, for want of any other sign."""
     first = None if hasattr(function, "predict") else next(iter(parameters(function).values()), None)
-    return first is not None and (first.name == "cell" or first.annotation in (Cell, "Cell", "d2d_gym.Cell"))
-
-
-def _identity(source: Any) -> bytes:
-    """Return the object's pickle and its source file. What cannot be pickled is never taken for an earlier policy."""
-    try:
-        pickled: bytes = cloudpickle.dumps(source)
-    except Exception:
-        return uuid.uuid4().bytes
-    file = getattr(inspect.getmodule(source), "__file__", None)
-    return pickled + (Path(file).read_bytes() if file and Path(file).is_file() else b"")
+    if first is None:
+        return None
+    kind = str(getattr(first.annotation, "__name__", first.annotation)).removeprefix("d2d_gym.")
+    names = ("cell", "view", "observations", "row") if suite.dynamics else ("cell",)
+    return {"Cell": "cell", "SlotView": "view"}.get(kind, first.name if first.name in names else None)

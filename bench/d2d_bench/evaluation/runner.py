@@ -1,28 +1,30 @@
-"""Running one policy on a suite's cells."""
+"""Running one policy on a suite's cases, in this process or in workers, from where an earlier run stopped."""
 
-import contextlib
 import dataclasses
-import random
-import re
+import functools
+import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from d2d_baselines import Optimum
-from d2d_bench.evaluation.env_player import Rollout
 from d2d_bench.evaluation.journal import Journal
 from d2d_bench.evaluation.policies import Player
+from d2d_bench.evaluation.scoring import Record
 from d2d_bench.evaluation.suite import Suite
+from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.results import Failure
 from d2d_bench.support.process_pool import Mapper
-from d2d_gym.toolkit import checked_assignment
 
-Record = dict[str, Any]
-_CELLS_PER_TASK = 10
+Work = Callable[[Suite, int], Record]
+Records = dict[int, Record]
+_MOST_CELLS_PER_TASK, _FEWEST_TASKS, _TASK_S = 10, 64, 1.0
+_FEWEST_REPLAYS, _REPLAYED_SHARE = 8, 0.1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,70 +37,115 @@ class Runner:
     in_process: bool
     on_progress: Callable[[str, int, int], None]
 
-    def run(self, name: str, player: Player) -> list[Record] | Failure:
-        """Return a record for each cell, from the journal where it has one."""
-        key, seeds = f"{name} {player.fingerprint}", self.suite.seeds
-        records = self.journal.read(key)
-        missing = [seed for seed in seeds if seed not in records]
-        self.on_progress(name, len(records), len(seeds))
-        if self.in_process:
-            results = (_work(player.assign, self.suite.part([seed])) for seed in missing)
-        else:
-            try:
-                packed = cloudpickle.dumps(player.assign)
-            except Exception as error:
-                return Failure(seeds[0], f"it cannot be sent to other processes, so use one job: {error}")
-            parts = (missing[first : first + _CELLS_PER_TASK] for first in range(0, len(missing), _CELLS_PER_TASK))
-            results = (result for result in self.starmap(_work, ((packed, self.suite.part(part)) for part in parts)))
-        for done, failure in results:
-            self.journal.write(key, done)
-            records |= done
+    def run(self, name: str, work: Work, identity: str | None = None) -> list[Record] | Failure:
+        """Return a record for each case, from the journal where it has one.
+
+        Work with an `identity` is a user's, and may have changed in any way. It has to repeat some finished cases.
+        """
+        seeds = self.suite.seeds
+        records = self._still_valid(name, work, identity)
+        if isinstance(records, Failure):
+            return records
+
+        def keep(done: Records) -> None:
+            self.journal.write(name, identity, done)
+            records.update(done)
             self.on_progress(name, len(records), len(seeds))
-            if failure:
+
+        keep({})
+        failure = self._compute(work, [seed for seed in seeds if seed not in records], keep)
+        return failure or [records[seed] for seed in seeds]
+
+    def _still_valid(self, name: str, work: Work, identity: str | None) -> Records | Failure:
+        """Return the journal's records if the same work made them, and tell the user."""
+        records, change = self.journal.read(name, identity)
+        replayed: Records = {}
+        if records and identity is not None:
+            count = min(len(records), max(_FEWEST_REPLAYS, int(_REPLAYED_SHARE * len(records))))
+            chosen = [list(records)[round(place)] for place in np.linspace(0, len(records) - 1, count)]
+
+            def keep(done: Records) -> None:
+                replayed.update(done)
+                self.on_progress(f"{name}, replaying", len(replayed), count)
+
+            keep({})
+            if failure := self._compute(work, chosen, keep):
                 return failure
-        return [records[seed] for seed in seeds]
+            if differing := [seed for seed in chosen if not _same(replayed[seed], records[seed])]:
+                change = f"it now plays seed {differing[0]} differently"
+        if change:
+            self.journal.forget(name)
+            print(f"{name}: starting afresh, because {change}.", file=sys.stderr)
+            return {}
+        if records:
+            checked = f", of which {len(replayed)} were replayed with the same result" * bool(replayed)
+            print(f"{name}: reusing {len(records)} finished results{checked}.", file=sys.stderr)
+        return records
+
+    def _compute(self, work: Work, seeds: Sequence[int], keep: Callable[[Records], None]) -> Failure | None:
+        """Hand over records as they come, and return the failure of the lowest seed."""
+        waiting, failures = set(seeds), list[Failure]()
+        try:
+            sent = work if self.in_process or not seeds else cloudpickle.dumps((work, uuid.uuid4()))
+        except Exception as error:
+            return _unsendable(seeds[0], error)
+
+        def tasks(todo: list[int]) -> Iterator[tuple[Work | bytes, Suite]]:
+            size = 1 if self.in_process else min(_MOST_CELLS_PER_TASK, 1 + len(todo) // _FEWEST_TASKS)
+            for first in range(0, len(todo), size):
+                if all(todo[first] < failure.seed for failure in failures):
+                    yield sent, self.suite.part(todo[first : first + size])
+
+        while todo := sorted(seed for seed in waiting if all(seed < failure.seed for failure in failures)):
+            try:
+                for done, failure in self.starmap(_task, tasks(todo)):
+                    waiting -= done.keys()
+                    failures += [failure] if failure else []
+                    keep(done)
+            except BrokenExecutor as error:
+                return Failure(min(waiting), f"a worker process broke down on this seed or a later one: {error}")
+        return min(failures, key=lambda failure: failure.seed, default=None)
 
 
 def allocate(assign: Callable[..., Any], suite: Suite, seed: int) -> Record | Failure:
-    """Run a policy on one cell, timed."""
-    cell = suite.cell(seed)
+    """Run a policy on one case."""
+    records, failure = _task(Trial(Player(assign), timed=False), suite.part([seed]))
+    return failure or records[seed]
+
+
+def _task(work: Work | bytes, suite: Suite) -> tuple[Records, Failure | None]:
+    """Do the first cases of a suite, and stop after a second, so that an interrupt loses little."""
+    records: Records = {}
     try:
-        with _seeded(seed):
-            start = time.perf_counter()
-            result = assign(cell)
-            record: Record = {"seconds": time.perf_counter() - start}
-        if isinstance(result, Optimum):
-            record |= {"upper_bound": result.upper_bound, "proven": result.proven}
-            result = result.assignment
-        return record | {"assignment": checked_assignment(cell, result, complete=True).tolist()}
+        work = _unpacked(work) if isinstance(work, bytes) else work
     except Exception as error:
-        mistaken = isinstance(assign, Rollout) and re.search("Cell|attribute '(config|cellular_to|pair_to)", str(error))
-        hint = " (it was given an observation; name its parameter `cell` to get the cell)" if mistaken else ""
-        return Failure(seed, f"{type(error).__name__}: {error}{hint}")
-
-
-def _work(policy: Callable[..., Any] | bytes, suite: Suite) -> tuple[dict[int, Record], Failure | None]:
-    assign = cloudpickle.loads(policy) if isinstance(policy, bytes) else policy
-    records: dict[int, Record] = {}
+        return records, _unsendable(suite.seeds[0], error)
+    start = time.perf_counter()
     for seed in suite.seeds:
-        result = allocate(assign, suite, seed)
-        if isinstance(result, Failure):
-            return records, result
-        records[seed] = result
+        try:
+            records[seed] = work(suite, seed)
+        except (Exception, SystemExit) as error:
+            return records, Failure(seed, _explain(error))
+        if time.perf_counter() - start > _TASK_S:
+            break
     return records, None
 
 
-@contextlib.contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """Seed the global generators for one cell, so that a random policy does not depend on its worker."""
-    generators: list[tuple[Any, Any, Any]] = [
-        (random.getstate, random.setstate, random.seed),
-        (np.random.get_state, np.random.set_state, np.random.seed),
-    ]
-    if torch := sys.modules.get("torch"):
-        generators.append((torch.get_rng_state, torch.set_rng_state, torch.default_generator.manual_seed))
-    with contextlib.ExitStack() as stack:
-        for get_state, set_state, reseed in generators:
-            stack.callback(set_state, get_state())
-            reseed(seed % 2**32)
-        yield
+@functools.lru_cache(1)
+def _unpacked(packed: bytes) -> Work:
+    work: Work = cloudpickle.loads(packed)[0]
+    return work
+
+
+def _unsendable(seed: int, error: Exception) -> Failure:
+    return Failure(seed, f"it cannot be sent to other processes, so use one job: {_explain(error)}")
+
+
+def _explain(error: BaseException) -> str:
+    return " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+
+
+def _same(one: Record, other: Record) -> bool:
+    """Compare the choices, and their score as far as another machine repeats it."""
+    scores = [record["metrics"]["objective"] for record in (one, other)]
+    return one["assignment"] == other["assignment"] and math.isclose(*scores, rel_tol=1e-6)

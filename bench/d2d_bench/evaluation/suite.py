@@ -1,22 +1,41 @@
-"""The cells of a comparison."""
+"""The cases of a comparison: cells, or for an id of slots the traces of whole episodes."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from importlib.metadata import version
 from typing import Any, Self
 
-from d2d_gym import Cell, Config
+from d2d_gym import ENV_IDS, SLOT_ENV_IDS, Cell, Config, D2DChannelAuctionEnv, D2DSlotsEnv, Dynamics, Trace
 from d2d_gym.support import checks, seeds
-from d2d_gym.toolkit import CellSource, Setup, config_of, settings_of
+from d2d_gym.toolkit import (
+    BLOCKS,
+    DRAWING_FIELDS,
+    DYNAMICS_FIELDS,
+    CellSource,
+    Setup,
+    SlotSetup,
+    TraceSource,
+    config_of,
+    settings_of,
+    slot_keywords_of,
+    slot_settings_of,
+)
+
+ALL_IDS = (*ENV_IDS, *SLOT_ENV_IDS)
+_SLOT_SEEDS = seeds.EVALUATION[:200]
+_VERSION = version("d2d-gym")
 
 
 @dataclasses.dataclass(frozen=True)
 class Suite:
-    """The first cells of an id's evaluation seeds, or a user's own cells, whose "seeds" are their indices."""
+    """The first cases of an id's evaluation seeds, or a user's own, whose "seeds" are their indices."""
 
     env_id: str
     config: Config
+    dynamics: Dynamics | None  # None for one cell an episode
     seeds: tuple[int, ...]
-    own_cells: Mapping[int, Cell] | None = None
+    own: Mapping[int, Any] | None = None
 
     @classmethod
     def of(
@@ -25,29 +44,92 @@ class Suite:
         episodes: int | None = None,
         settings: Mapping[str, Any] | None = None,
         cells: CellSource | None = None,
+        traces: TraceSource | None = None,
     ) -> Self:
         """Check the arguments of `evaluate`."""
-        config = config_of(env_id, **settings or {})
-        if cells is None:
-            available, own = seeds.EVALUATION, None
+        changed = dict(settings or {})
+        own: Sequence[Any]
+        if checks.choice("env id", env_id, ALL_IDS) in SLOT_ENV_IDS:
+            if cells is not None:
+                raise ValueError(f"{env_id} plays slots, so it takes traces and no cells. See Trace.from_cells.")
+            config, dynamics, own = _of_slots(env_id, changed, traces)
         else:
-            physics = {name: value for name, value in settings_of(env_id).items() if not name.startswith("num_")}
-            setup = Setup.of(cells=cells, **physics | dict(settings or {}))
-            config, available, own = setup.config, range(len(setup.cells)), dict(enumerate(setup.cells))
+            if misplaced := ["traces"] * (traces is not None) + [name for name in changed if name in DYNAMICS_FIELDS]:
+                raise ValueError(
+                    f"{misplaced[0]} needs an id of slots, not {env_id}. Allowed: {', '.join(SLOT_ENV_IDS)}."
+                )
+            (config, own), dynamics = _of_cells(env_id, changed, cells), None
+        available = range(len(own)) if own else _SLOT_SEEDS if dynamics else seeds.EVALUATION
         count = len(available) if episodes is None else checks.integer("episodes", episodes, 1, len(available))
-        return cls(env_id, config, tuple(available[:count]), own)
+        return cls(env_id, config, dynamics, tuple(available[:count]), dict(enumerate(own)) or None)
 
     @property
-    def is_standard(self) -> bool:
-        """Whether these are the id's own cells, unchanged."""
-        return self.own_cells is None and self.config == config_of(self.env_id)
+    def kind(self) -> str:
+        """One of "standard", "changed settings", "own cells" and "own traces"."""
+        if self.own is not None:
+            return "own traces" if self.dynamics else "own cells"
+        standard = self.of(self.env_id, 1)
+        same = (self.config, self.dynamics) == (standard.config, standard.dynamics)
+        return "standard" if same else "changed settings"
+
+    def case(self, seed: int) -> Any:
+        """Return what a policy plays for a seed: its cell, or its trace."""
+        if self.own is not None:
+            return self.own[seed]
+        return Trace.sample(self.config, self.dynamics, seed) if self.dynamics else Cell.sample(self.config, seed)
 
     def cell(self, seed: int) -> Cell:
-        """Return one cell."""
-        return Cell.sample(self.config, seed) if self.own_cells is None else self.own_cells[seed]
+        """Return a seed's cell, or the first of its trace."""
+        return _cells_of(self.case(seed))[0]
+
+    def env(self, action_mode: str, observation: str | None) -> D2DChannelAuctionEnv | D2DSlotsEnv:
+        """Return a new env with the suite's settings."""
+        keywords: dict[str, Any] = {"action_mode": action_mode, "observation": observation, "config": self.config}
+        return D2DSlotsEnv(**keywords, **self.dynamics.to_dict()) if self.dynamics else D2DChannelAuctionEnv(**keywords)
+
+    def digest(self, seed: int) -> str:
+        """Return a hash that tells a seed's case from any other. Gains count only if the settings do not fix them."""
+        digest = hashlib.sha256(repr((_VERSION, self.config.to_dict(), self.dynamics)).encode())
+        if self.own is not None or self.config.path_loss is not None:
+            case = self.case(seed)
+            for cell in [*_cells_of(case), *(getattr(case, "means", None) or ())]:
+                for name in BLOCKS:
+                    digest.update(getattr(cell, name).tobytes())
+            if (charge := getattr(case, "charge", None)) is not None:
+                digest.update(charge.tobytes())
+        return digest.hexdigest()
 
     def part(self, chosen: Iterable[int]) -> Self:
         """Return the suite of some of the seeds."""
         kept = tuple(chosen)
-        own = None if self.own_cells is None else {seed: self.own_cells[seed] for seed in kept}
-        return dataclasses.replace(self, seeds=kept, own_cells=own)
+        own = None if self.own is None else {seed: self.own[seed] for seed in kept}
+        return dataclasses.replace(self, seeds=kept, own=own)
+
+
+def _of_cells(env_id: str, changed: dict[str, Any], cells: CellSource | None) -> tuple[Config, Sequence[Cell]]:
+    config = config_of(env_id, **changed)
+    if cells is None:
+        return config, ()
+    setup = Setup.of(cells=cells, **_physics(settings_of(env_id)) | changed)
+    return setup.config, setup.cells
+
+
+def _of_slots(
+    env_id: str, changed: dict[str, Any], traces: TraceSource | None
+) -> tuple[Config, Dynamics, Sequence[Trace]]:
+    config, dynamics = slot_settings_of(env_id, **changed)
+    if traces is None:
+        return config, dynamics, ()
+    if unused := [name for name in ("num_slots", "charge_range", "shadowing_distance_m") if name in changed]:
+        raise ValueError(f"{unused[0]} cannot change your own traces, which bring their slots, charges and gains")
+    setup = SlotSetup.of_slots(traces=traces, **_physics(slot_keywords_of(env_id)) | changed)
+    return setup.config, setup.dynamics, setup.traces
+
+
+def _physics(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return those of an id's settings that still apply to gains that it did not draw."""
+    return {name: value for name, value in settings.items() if name not in DRAWING_FIELDS}
+
+
+def _cells_of(case: Cell | Trace) -> list[Cell]:
+    return case.cells if isinstance(case, Trace) else [case]

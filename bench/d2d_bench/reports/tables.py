@@ -1,14 +1,16 @@
 """What the tables of a report show."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from d2d_bench.reports.results import Results, Row
+from d2d_bench.reports.results import BOUND, Results, Row
 from d2d_bench.support.estimates import Estimate
-from d2d_bench.support.table_formats import Table, escape_markdown, to_markdown
+from d2d_bench.support.table_formats import Table, to_markdown, to_paragraph
 
 # The heading, the factor and the format of each metric.
+_SHARES = {"outage_share": ("cellular outage", 1, ".1%"), "silent_share": ("silent pairs", 1, ".1%")}
 _METRICS = {
     "sum_rate": ("sum rate (bit/s/Hz)", 1, ".1f"),
     "total_power_w": ("power (W)", 1, ".3f"),
@@ -18,6 +20,15 @@ _METRICS = {
     "d2d_lifetime_h": ("D2D life (h)", 1, ".1f"),
     "jain_index": ("Jain's index", 1, ".3f"),
     "rate_p5": ("5th pct. rate", 1, ".2f"),
+}
+_SLOT_METRICS = {
+    "data_bits": ("data delivered (Mbit)", 1e-6, ".4g"),
+    "cellular_data_bits": ("cellular (Mbit)", 1e-6, ".4g"),
+    "d2d_data_bits": ("D2D (Mbit)", 1e-6, ".4g"),
+    "total_power_w": _METRICS["total_power_w"],
+    **_SHARES,
+    "switches": ("switches", 1, ".1f"),
+    "charge_unused": ("charge unused", 1, ".1%"),
 }
 _NOTHING = "–"
 
@@ -37,72 +48,110 @@ def duration(seconds: float) -> str:
     return _NOTHING if math.isnan(seconds) else format(seconds * 1e3, ".2g" if seconds < 0.0099 else ",.0f")
 
 
-def gap_closed(row: Row) -> str:
-    """Return the headline figure, with a decimal where one matters."""
-    return interval(row.gap_closed, ".1f" if row.gap_closed.value > -1 else ".0f", 100, "%")
+def percent(estimate: Estimate, sign: str = "") -> str:
+    """Return a share, with a decimal where one matters."""
+    return interval(estimate, sign + (".1f" if estimate.value > -1 else ".0f"), 100, "%")
+
+
+def amount(value: float) -> str:
+    """Return an objective, to at least four digits."""
+    return format(value, ".0f" if abs(value) >= 999.95 else "#.4g")
 
 
 def standing(report: Results) -> Table:
-    """Return how each policy stands against the auction and the optimum."""
-    header = [
-        "policy",
-        "total utility",
-        "minus auction",
-        f"share of {report.reference}",
-        "gap closed",
-        "win/tie/loss",
-        "time (ms)",
-    ]
-    rows = [
-        [
-            _label(name, row),
-            f"{row.total_utility.value:.0f}" if row.total_utility.value > 100 else f"{row.total_utility.value:.3g}",
-            interval(row.difference, "+.0f" if row.total_utility.value > 1000 else "+.3g"),
-            f"{row.share_of_optimum.value:.2%}",
-            gap_closed(row),
-            f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}",
-            duration(row.seconds),
-        ]
-        for name, row in report.rows.items()
-    ]
-    return Table(header, rows)
+    """Return how each policy stands against the auction, the best baseline of slots, and the optimum or bound."""
+    spec = "+.0f" if abs(report["auction"].objective.value) > 1000 else "+.3g"
+    columns: dict[str, Callable[[Row], str]] = {objective_name(report): lambda row: amount(row.objective.value)}
+    if not report.dynamics:
+        columns["minus auction"] = lambda row: interval(row.difference, spec)
+    if report.dynamics or not report.reference:
+        columns["gain over auction"] = lambda row: percent(row.gain, "+")
+    if report.dynamics:
+        columns[f"lead over {report.best_baseline}"] = lambda row: interval(row.lead, "+.1f", 100)
+    elif report.reference:
+        columns[f"share of {report.reference}"] = lambda row: _figure(row.share_of_optimum.value, ".2%")
+    if report.reference:
+        columns["gap closed"] = lambda row: percent(row.gap_closed)
+    columns["win/tie/loss"] = lambda row: f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}"
+    columns["time a slot (ms)" if report.dynamics else "time (ms)"] = lambda row: duration(row.seconds)
+    rows = [[_label(name, row), *(show(row) for show in columns.values())] for name, row in report.rows.items()]
+    return Table(["policy", *columns], rows)
 
 
 def radio(report: Results) -> Table:
-    """Return the paper's metrics and the two measures of fairness."""
+    """Return what each policy's choices do to the UEs. Outage and silence show where the settings allow for them."""
+    protective = report.config["min_cellular_rate"] or report.config["power_caps_w"]
+    shown = _SLOT_METRICS if report.dynamics else _METRICS | (_SHARES if protective else {})
     rows = [
-        [_label(name, row), *(format(factor * row.metrics[key], spec) for key, (_, factor, spec) in _METRICS.items())]
+        [_label(name, row), *(format(factor * row.metrics[key], spec) for key, (_, factor, spec) in shown.items())]
         for name, row in report.rows.items()
+        if row.metrics
     ]
-    return Table(["policy", *(heading for heading, _, _ in _METRICS.values())], rows)
+    return Table(["policy", *(heading for heading, _, _ in shown.values())], rows)
+
+
+def objective_name(report: Results) -> str:
+    """Return "total utility" where that is the objective."""
+    papers = report.config["objective"] == "utility" and not report.config["min_cellular_rate"] and not report.dynamics
+    return "total utility" if papers else "objective"
 
 
 def title(report: Results) -> str:
-    """Return which cells were used."""
-    name = {"standard": report.env_id, "own cells": "Own cells"}.get(
-        report.suite, f"{report.env_id} with {report.suite}"
-    )
-    count = f"{len(report.seeds)} cell" + "s" * (len(report.seeds) > 1)
-    return f"{name}: {count}, {report.config['num_channels']} channels × {report.config['num_pairs']} pairs"
+    """Return which cases were used."""
+    config, own = report.config, report.suite.startswith("own")
+    name = report.suite.capitalize() if own else report.env_id + f" with {report.suite}" * (report.suite != "standard")
+    count = _count(len(report.seeds), "episode" if report.dynamics else "cell")
+    if report.dynamics and not own:
+        count += f" of {_count(report.dynamics['num_slots'], 'slot')}"
+    levels = f", {1 + len(config['power_caps_w'])} power levels" * bool(config["power_caps_w"])
+    return f"{name}: {count}, {config['num_channels']} channels × {config['num_pairs']} pairs{levels}"
 
 
 def notes(report: Results) -> list[str]:
     """Return what a reader of the tables has to know."""
-    lines = [f"Gap closed = (policy - auction) / ({report.reference} - auction).", "Brackets: paired 95% intervals."]
-    if not all(report.proven):
-        slack = np.mean(report.upper_bounds) / report[report.reference].total_utility.value - 1
-        bound = "approximate upper bound" if report.bound_is_approximate else "upper bound"
-        proven = f"{sum(report.proven)} of {len(report.proven)} optima are proven."
-        lines.append(f"{proven} The {bound} lies {slack:.2%} above the best known.")
+    config, lines = report.config, []
+    if objective_name(report) == "objective":
+        floor = (
+            f", with a penalty of {config['outage_penalty']:g} for each cellular UE below "
+            f"{config['min_cellular_rate']:g} bit/s/Hz"
+        )
+        summed = ", summed over the slots" * bool(report.dynamics)
+        lines.append(f"Objective: {config['objective']}{floor * bool(config['min_cellular_rate'])}{summed}.")
+    if report.reference:
+        lines.append(f"Gap closed = (policy - auction) / ({report.reference} - auction).")
+    if report.dynamics:
+        lines.append(f"The lead is in points of gain, over the best reference: {report.best_baseline}.")
+    lines.append("Brackets: paired 95% intervals. Times: median CPU time.")
+    if report.reference == BOUND:
+        lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
+    elif not all(report.proven):
+        lines.append(proofs(report))
     return lines + [
         f"{name} failed on seed {failure.seed}: {failure.message}" for name, failure in report.failures.items()
     ]
 
 
+def proofs(report: Results) -> str:
+    """Return how far from the optimum the best known values can be."""
+    best = report[str(report.reference)].objective.value
+    slack = (np.mean(report.upper_bounds) - best) / abs(best)
+    bound = "approximate upper bound" if report.bound_is_approximate else "upper bound"
+    proven = f"{sum(report.proven)} of {len(report.proven)} optima are proven."
+    return f"{proven} The {bound} lies {slack:.2%} above the best known."
+
+
 def markdown(report: Results) -> str:
     """Return the whole report."""
     tables = map(to_markdown, (standing(report), radio(report)))
-    return "\n".join([f"{title(report)}\n", *tables, *(f"{escape_markdown(note)}\n" for note in notes(report))])
+    return "\n".join([f"{title(report)}\n", *tables, *map(to_paragraph, notes(report))])
+
+
+def _figure(value: float, spec: str) -> str:
+    return _NOTHING if math.isnan(value) else format(value, spec)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
 
 
 def _label(name: str, row: Row) -> str:

@@ -1,12 +1,15 @@
 """One way to spread tasks over local cores or a Ray cluster: joblib."""
 
 import contextlib
+import functools
 import itertools
 import socket
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import joblib
+from joblib.externals.loky import get_reusable_executor
 
 from d2d_gym.support import checks
 
@@ -16,26 +19,36 @@ _TASKS_PER_WORKER = 4
 
 
 @contextlib.contextmanager
-def workers(jobs: int = 1, ray: str | None = None) -> Iterator[Mapper[Any]]:
-    """Provide a lazy, ordered `starmap`. On a Ray cluster, `jobs=1` means all its CPUs."""
+def workers(jobs: int = 1, ray: str | None = None, *, ordered: bool = True) -> Iterator[Mapper[Any]]:
+    """Provide a lazy `starmap`. Unless `ordered`, no result waits for another. On Ray, `jobs=1` means all CPUs."""
     if checks.integer("jobs", jobs, -1, 4096) == 0:
         raise ValueError("jobs must be at least 1, or -1 for all cores; got 0")
-    with contextlib.ExitStack() as stack:
-        if ray is None:
-            parallel = joblib.Parallel(jobs, batch_size=1)
-        else:
-            stack.enter_context(_connected(ray))
-            parallel = joblib.Parallel(-1 if jobs == 1 else jobs, backend="ray", batch_size=1)
-        stack.enter_context(parallel)
-        size = 1 if ray is None and jobs == 1 else _TASKS_PER_WORKER * parallel._effective_n_jobs()
+    if ray is not None:
+        with _connected(ray), joblib.Parallel(-1 if jobs == 1 else jobs, backend="ray", batch_size=1) as parallel:
+            yield functools.partial(_in_waves, parallel)
+    elif jobs == 1:
+        yield itertools.starmap
+    else:
+        get_reusable_executor(reuse=True).shutdown()  # workers of an earlier call hold the user's modules as they were
+        with joblib.Parallel(jobs, batch_size=1, return_as="generator" if ordered else "generator_unordered") as pool:
+            yield functools.partial(_one_by_one, pool)
 
-        def starmap(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-            # Ray's backend cannot hand results over one by one, so tasks go out in waves.
-            remaining = iter(tasks)
-            while wave := list(itertools.islice(remaining, size)):
-                yield from parallel(joblib.delayed(function)(*task) for task in wave)
 
-        yield starmap
+def _one_by_one(pool: joblib.Parallel, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    results = pool(joblib.delayed(function)(*task) for task in tasks)
+    try:
+        for result in results:  # noqa: UP028, as `yield from` would close them with a warning
+            yield result
+    finally:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the tasks that an interrupt cancels
+            results.close()
+
+
+def _in_waves(pool: joblib.Parallel, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    """Ray's backend cannot hand results over one by one."""
+    remaining = iter(tasks)
+    while wave := list(itertools.islice(remaining, _TASKS_PER_WORKER * pool._effective_n_jobs())):
+        yield from pool(joblib.delayed(function)(*task) for task in wave)
 
 
 @contextlib.contextmanager

@@ -3,12 +3,15 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
-_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "µ": r"$\mu$", "×": r"$\times$", "–": "--"}
-_LATEX |= {char: f"\\{char}" for char in "&%$#_{}"} | {char: f"{{{char}}}" for char in "[]*"}
+from pylatexenc.latexencode import unicode_to_latex
+
+_LATEX = {"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}"} | {char: f"{{{char}}}" for char in "[]*`"}
+# What pdfLaTeX sets with no package: most of Latin, Greek and the usual signs.
+_TYPESETTABLE = re.compile("(?![«»ÐÞðþĄąĐđĘęĮįŉŊŋŲųΐ])[ -žΆ-ώ–—“”†‡•…‰⁰-₎€™←→↑↓↔⇒∂∆∇∈∑−√∞≈≠≡≤≥≪≫\u2018\u2019]")
 
 
 class Table(NamedTuple):
@@ -23,6 +26,25 @@ def escape_markdown(text: str) -> str:
     """Return text on one line that shows as it is, also once the Markdown has become HTML."""
     text = " ".join(text.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"([\\`*|~$]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[:]))", r"\\\1", text)
+
+
+def to_paragraph(text: str) -> str:
+    """Return a line of Markdown that cannot be taken for a heading or a list."""
+    return re.sub(r"^(\d+(?=[.)])|(?=[#+-]))", r"\1\\", escape_markdown(text)) + "\n"
+
+
+def escape_latex(text: str) -> str:
+    """Return ASCII that compiles with no package. A character that would need one is shown as its code point."""
+
+    def code_point(char: str) -> str:
+        return f"(U+{ord(char):04X})"
+
+    def convert(char: str) -> str:
+        if not _TYPESETTABLE.match(char):
+            return code_point(char)
+        return _LATEX.get(char) or unicode_to_latex(char, unknown_char_policy=code_point, unknown_char_warning=False)
+
+    return "".join(map(convert, unicodedata.normalize("NFC", text)))
 
 
 def to_markdown(table: Table) -> str:
@@ -42,10 +64,7 @@ def to_markdown(table: Table) -> str:
 
 def to_latex(table: Table) -> str:
     """Return a `tabular` for the booktabs package."""
-    header, *rows = (
-        " & ".join("".join(_LATEX.get(char, char) for char in cell) for cell in line) + r" \\"
-        for line in (table.header, *table.rows)
-    )
+    header, *rows = (" & ".join(map(escape_latex, line)) + r" \\" for line in (table.header, *table.rows))
     columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
     lines = [
         rf"\begin{{tabular}}{{{columns}}}",

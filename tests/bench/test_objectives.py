@@ -1,0 +1,69 @@
+"""Reports and stored optima follow the objective."""
+
+import numpy as np
+import pytest
+
+from d2d_baselines import auction, greedy, optimal
+from d2d_bench import EVALUATION_SEEDS, evaluate, load_report
+from d2d_bench.evaluation.optima import SHIPPED, merge, stored_optima
+from d2d_bench.evaluation.suite import Suite
+from d2d_gym import solve
+from tests.helpers import DATA, OBJECTIVES, SMALL, exhaustive, sample
+
+LARGE = "D2DAuctionLarge-v0"
+
+
+@pytest.mark.parametrize("settings", [*OBJECTIVES, {"objective": "sum_rate", "min_cellular_rate": 90}])
+def test_a_row_by_hand(settings):
+    cells = [sample(2, 3, seed, **settings) for seed in EVALUATION_SEEDS[:4]]
+    last = [cells[0].config.num_choices - 1, 0, 1]
+    report = evaluate({"mine": lambda cell: last}, SMALL, 4, settings={"num_channels": 2, "num_pairs": 3} | settings)
+    row, outcomes = report["mine"], [solve(cell, last) for cell in cells]
+    own = np.array([outcome.objective for outcome in outcomes])
+    base, best = np.array([(solve(cell, auction(cell)).objective, exhaustive(cell)) for cell in cells]).T
+    assert report["optimum"].objective.value == pytest.approx(best.mean())
+    assert row.difference.value == pytest.approx((own - base).mean())
+    if (best > base + 1e-9).any():
+        assert row.gap_closed.value == pytest.approx((own - base).mean() / (best - base).mean())
+    assert (row.wins, report["auction"].ties) == ((own > base + 1e-9).sum(), 4)
+    assert row.total_utility.value == pytest.approx(np.mean([outcome.total_utility for outcome in outcomes]))
+    assert row.metrics["outage_share"] == pytest.approx(np.mean([outcome.in_outage for outcome in outcomes]))
+    assert row.metrics["silent_share"] == pytest.approx(np.mean([outcome.silent for outcome in outcomes]))
+    assert np.isnan(row.share_of_optimum.value) == (best.mean() < 0)
+    ranked = [row.objective.value for row in report.rows.values()]
+    assert ranked == sorted(ranked, reverse=True)
+    assert "cellular outage" in str(report)
+
+
+def test_own_cells_take_an_ids_objective_and_keep_their_gains():
+    cell = sample(2, 3)
+    report = evaluate([], "D2DUrban-v0", cells=[cell])
+    urban = cell.replace(objective="sum_rate", min_cellular_rate=2, extra_loss_db=7)
+    assert report["optimum"].objective.value == pytest.approx(exhaustive(urban))
+
+
+def test_results_of_version_1_gain_the_objective():
+    report = load_report(DATA / "v1" / "results.json")
+    assert report["greedy"].objective == report["greedy"].total_utility
+    assert report["greedy"].gap_closed == pytest.approx(evaluate([], SMALL, 2)["greedy"].gap_closed)
+    assert (report["greedy"].metrics["outage_share"], report.config["objective"]) == (0, "utility")
+
+
+def test_merging_keeps_the_better_assignment_and_the_lower_bound(tmp_path, monkeypatch):
+    suite = Suite.of(LARGE, 2)
+    monkeypatch.setattr(Suite, "of", lambda *_: suite)
+    (first, second), (one, two) = suite.seeds, stored_optima(suite, SHIPPED)
+    tighter = (one["upper_bound"] + one["metrics"]["objective"]) / 2
+    found = {first: {"assignment": greedy(suite.cell(first)), "upper_bound": tighter}, second: {"upper_bound": 1e9}}
+    merge(LARGE, tmp_path, found)
+    assert stored_optima(suite, tmp_path) == [one | {"upper_bound": tighter}, two]
+    with pytest.raises(ValueError, match="a bound is wrong"):
+        merge(LARGE, tmp_path, {first: {"upper_bound": 1.0}})
+
+
+def test_the_seeds_that_a_file_lacks_are_solved(monkeypatch):
+    monkeypatch.setattr("d2d_bench.evaluation.optima.SHIPPED", DATA / "v1" / "optima")
+    found = evaluate([], SMALL, 5)
+    expected = [optimal(sample(8, 6, seed)).objective for seed in EVALUATION_SEEDS[:5]]
+    assert found.per_cell("optimum", "objective")[0] == pytest.approx(expected)
+    assert np.isnan(found.per_cell("optimum", "seconds")[0]).tolist() == [True, True, True, False, False]

@@ -1,0 +1,150 @@
+"""A resumed run holds one policy in each row, and loses little."""
+
+import importlib
+import sys
+import time
+
+import pytest
+
+from d2d_baselines import greedy
+from d2d_bench import PolicyFailedWarning, evaluate
+from d2d_bench.evaluation import runner
+from d2d_bench.evaluation.suite import Suite
+from d2d_gym import Cell
+from tests.helpers import BATTERY, SMALL, sample
+
+MINE = """
+import functools, pathlib
+
+def act(cell, k):
+    return [k + {shift}] * 6
+
+partial = functools.partial(act, k=1)
+
+def from_weights(cell):
+    return [int(pathlib.Path("weights.txt").read_text())] * 6
+
+class Own:
+    def __init__(self):
+        self.token = object()
+
+    def __call__(self, cell):
+        return [3] * 6
+
+instance = Own()
+"""
+
+
+def stop_at(row, count):
+    def interrupt(name, done, total):
+        if name == row and done >= count:
+            raise KeyboardInterrupt
+
+    return interrupt
+
+
+def interrupted(policy, out, *arguments, **keywords):
+    with pytest.raises(KeyboardInterrupt):
+        evaluate({"mine": policy}, *arguments or (SMALL, 30), out=out, on_progress=stop_at("mine", 12), **keywords)
+
+
+@pytest.fixture(autouse=True)
+def no_plots(monkeypatch):
+    monkeypatch.setattr("d2d_bench.evaluation.comparison.save_report", lambda report, out: None)
+
+
+@pytest.fixture
+def write_mine(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(shift):
+        (tmp_path / "resumed.py").write_text(MINE.format(shift=shift))
+        (tmp_path / "weights.txt").write_text(str(1 + shift))
+        sys.modules.pop("resumed", None)
+        importlib.invalidate_caches()
+
+    yield write
+    sys.modules.pop("resumed", None)
+
+
+def test_finished_cells_are_reused(tmp_path, capsys):
+    seen = set()
+
+    def counted(cell):
+        seen.add(cell)
+        return greedy(cell)
+
+    interrupted(counted, tmp_path)
+    seen.clear()
+    report = evaluate({"mine": counted}, SMALL, 30, out=tmp_path)
+    assert len(seen) == 30 - 12 + 8
+    assert "mine: reusing 12 finished results, of which 8 were replayed" in capsys.readouterr().err
+    assert report["mine"].objective == report["greedy"].objective
+    assert not list(tmp_path.glob("progress*"))
+
+
+@pytest.mark.parametrize("name", ["partial", "from_weights"])
+def test_a_changed_policy_starts_afresh(name, write_mine, capsys):
+    write_mine(0)
+    interrupted(f"resumed:{name}", "out")
+    write_mine(1)
+    report = evaluate({"mine": f"resumed:{name}"}, SMALL, 30, out="out")
+    assert report.runs["mine"][0].per_cell["assignment"] == [[2] * 6] * 30
+    assert "mine: starting afresh, because it now plays seed 1000000000000 differently" in capsys.readouterr().err
+
+
+def test_a_policy_with_its_own_class_resumes(write_mine, capsys):
+    write_mine(0)
+    interrupted("resumed:instance", "out")
+    write_mine(0)
+    evaluate({"mine": "resumed:instance"}, SMALL, 30, out="out")
+    assert "mine: reusing 12" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({}, {"settings": {"voltage_v": 3}}),
+        (
+            {"cells": [sample(2, 2, seed) for seed in range(13)]},
+            {"cells": [sample(2, 2, seed) for seed in range(1, 14)]},
+        ),
+    ],
+)
+def test_other_cells_start_afresh(before, after, tmp_path, capsys):
+    interrupted("myopic", tmp_path, SMALL, 13, **before)
+    resumed = evaluate({"mine": "myopic"}, SMALL, 13, out=tmp_path, **after)
+    assert "mine: starting afresh, because the settings, the gains" in capsys.readouterr().err
+    assert resumed["mine"].gap_closed == evaluate({"mine": "myopic"}, SMALL, 13, **after)["mine"].gap_closed
+
+
+@pytest.mark.parametrize(("change", "message"), [({}, "reusing 12"), ({"switch_cost": 0.5}, "starting afresh")])
+def test_slots_resume(change, message, tmp_path, capsys):
+    settings = {"num_slots": 2, "num_pairs": 2, "num_channels": 2}
+    interrupted("myopic", tmp_path, BATTERY, 13, settings=settings, bound=False)
+    evaluate({"mine": "myopic"}, BATTERY, 13, settings=settings | change, bound=False, out=tmp_path)
+    assert f"mine: {message}" in capsys.readouterr().err
+
+
+def test_optima_outlive_a_failed_policy(tmp_path, capsys):
+    keywords = {"settings": {"num_pairs": 2}, "out": tmp_path}
+    with pytest.warns(PolicyFailedWarning):
+        evaluate({"mine": lambda cell: 1 / 0}, SMALL, 3, **keywords)
+    evaluate({"mine": greedy}, SMALL, 3, **keywords)
+    assert "optimum: reusing 3 finished results." in capsys.readouterr().err
+
+
+def test_a_worker_hands_over_slow_results_one_by_one(monkeypatch):
+    monkeypatch.setattr(runner, "_TASK_S", 0.001)
+    suite = Suite.of(SMALL, 5)
+    done, failure = runner._task(lambda suite, seed: time.sleep(0.002), suite)
+    assert (list(done), failure) == ([suite.seeds[0]], None)
+
+
+def test_no_cell_is_drawn_before_the_first_sign_of_progress(tmp_path, monkeypatch):
+    monkeypatch.setattr(Cell, "sample", None)
+    huge = {"num_channels": 4096, "num_pairs": 4096}
+    with pytest.raises(KeyboardInterrupt):
+        evaluate([], settings=huge, out=tmp_path, on_progress=stop_at("optimum", 0))
