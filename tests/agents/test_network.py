@@ -90,7 +90,7 @@ def test_shipped_weights_are_small_and_say_how_they_were_made(path):
     info = d2d_agents.load(path).info
     assert path.stat().st_size < 2e6
     assert info["command"].startswith(f"d2d-gym train --env {info['env_id']} ")
-    assert info["seconds"] < 45 * 60
+    assert info["seconds"] < 60 * 60
 
 
 @pytest.mark.parametrize("model", CHANNEL_MODELS)

@@ -23,7 +23,7 @@ from d2d_gym.toolkit import config_of
 START = storage.SHIPPED / "D2DAuctionDense-v0.safetensors"
 _VALIDATED = ("D2DAuctionDense-v0", "D2DAuctionAsPrinted-v0", "D2DPower-v0", "D2DUrban-v0")
 _CELLS, _STATES = 16, 4  # of a lesson, and of each cell in one visit
-_NEW_LESSONS, _OLD_LESSONS = 4, 20  # of a round
+_NEW_LESSONS, _OLD_LESSONS = 6, 18  # of a round
 _OWN_EVERY = 8  # one lesson in so many is on the run's own setting
 
 
@@ -68,7 +68,6 @@ class Broad(Imitation):
     TASK: ClassVar[type[Task]] = BroadTask
     DEFAULT_FOR: ClassVar[tuple[str, ...]] = ()
     DEFAULT_STEPS: ClassVar[int] = 200_000
-    _LEARNING_RATE: ClassVar[float] = 2e-3
 
     def _first_network(self) -> Network:
         return generalised(storage.load(START).network)
@@ -79,6 +78,9 @@ class Broad(Imitation):
     @property
     def _steps_per_round(self) -> int:
         return (_NEW_LESSONS + _OLD_LESSONS) * _CELLS * _STATES
+
+    def _learning_rate(self, done: float, rounds: int) -> float:
+        return 1.5e-3 * min(0.02 + done / 3, 1, 2 * (1 - done / rounds))
 
     def _lesson(self, number: int) -> list[Cell]:
         turn, place = divmod(number, _OWN_EVERY)

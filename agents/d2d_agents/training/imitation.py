@@ -50,7 +50,6 @@ class Imitation:
     ENV_IDS: ClassVar[tuple[str, ...]] = ENV_IDS
     DEFAULT_FOR: ClassVar[tuple[str, ...]] = ENV_IDS
     DEFAULT_STEPS: ClassVar[int] = 100_000
-    _LEARNING_RATE: ClassVar[float] = 3e-3
 
     def __init__(self, plan: Plan, folder: Path, device: str) -> None:
         self._plan, self._folder, self._config = plan, folder, config_for(plan)
@@ -85,11 +84,14 @@ class Imitation:
         rounds = -(-self._plan.steps // self._steps_per_round)
         losses = []
         for done, index in enumerate(generator.permutation(len(batches))):
-            progress = (self._round + done / len(batches)) / rounds
-            self._optimizer.param_groups[0]["lr"] = self._LEARNING_RATE * min(0.02 + 30 * progress, 1 - progress)
+            self._optimizer.param_groups[0]["lr"] = self._learning_rate(self._round + done / len(batches), rounds)
             losses.append(self._update(batches[index]))
         self._round += 1
         return {"loss": float(np.mean(losses))}
+
+    def _learning_rate(self, done: float, rounds: int) -> float:
+        progress = done / rounds
+        return 3e-3 * min(0.02 + 30 * progress, 1 - progress)
 
     def _lesson(self, number: int) -> list[Cell]:
         size = cells_that_fit(self._config, _MAX_CELLS)
