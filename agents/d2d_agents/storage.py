@@ -45,15 +45,19 @@ def register_kind(kind: _Registered) -> _Registered:
     return kind
 
 
+def shipped() -> dict[str, str]:
+    """Return the names that `load` knows, each with the stem of its file."""
+    return {name: stem for kind in _KINDS.values() for name, stem in kind.WEIGHTS.items()}
+
+
 def load(source: FilePath) -> Any:
     """Return the shipped agent of an env id, or the agent in a `.safetensors` file."""
-    shipped = {env_id: name for kind in _KINDS.values() for env_id, name in kind.WEIGHTS.items()}
-    if isinstance(source, str) and source in shipped:
-        source = SHIPPED / f"{shipped[source]}.safetensors"
+    if isinstance(source, str) and source in shipped():
+        source = SHIPPED / f"{shipped()[source]}.safetensors"
     elif not Path(source).is_file():
         raise ValueError(
             f"{str(source)!r} is neither a weight file nor an env id with a shipped agent. "
-            + checks.suggestion(source, shipped)
+            + checks.suggestion(source, shipped())
         )
     header, tensors = read_tensors(source, FORMAT, VERSION)
     name = "static" if header["version"] == 1 else header.get("kind")

@@ -16,12 +16,12 @@ from d2d_agents.agent import Agent, begin, beliefs, check_size, tensors
 from d2d_agents.features import extract
 from d2d_agents.network import Network, needs_general
 from d2d_agents.training.cell_task import CellTask, config_for, training_cells
+from d2d_agents.training.checkpoint import restore_checkpoint, write_checkpoint
 from d2d_agents.training.recipe import Plan, Task, register_recipe
 from d2d_agents.training.teacher import Teacher, exact
 from d2d_gym import ENV_IDS, Cell, Config
 from d2d_gym.support.arrays import Array, Floats, Ints
 
-_FORMAT, _VERSION = "d2d-gym checkpoint", 1
 _EDGES_PER_BATCH = 6400
 _MAX_CELLS, _MAX_STATE_EDGES = 256, 2**22  # of one round
 _ROUNDS_PER_CELL = 2  # solving a cell costs about as much as learning from it twice, in different orders
@@ -56,10 +56,7 @@ class Imitation:
         check_size(self._config)
         self._network = self._first_network().to(device)
         self._optimizer = torch.optim.AdamW(self._network.parameters(), betas=(0.9, 0.98), fused=device == "cpu")
-        self._round = 0
-        self._checkpoint = folder / "checkpoint.safetensors"
-        if self._checkpoint.exists():
-            self._restore()
+        self._round = restore_checkpoint(folder, self._network, self._optimizer)
         self._teacher = self._new_teacher()
 
     def _first_network(self) -> Network:
@@ -139,21 +136,7 @@ class Imitation:
 
     def save_checkpoint(self) -> None:
         """Write the weights, the optimiser's moments and the round."""
-        parts = {f"network/{name}": value for name, value in self._network.state_dict().items()}
-        for index, moments in self._optimizer.state_dict()["state"].items():
-            parts |= {f"{index}/{name}": value for name, value in moments.items()}
-        storage.write_tensors(self._checkpoint, {"format": _FORMAT, "version": _VERSION, "round": self._round}, parts)
-
-    def _restore(self) -> None:
-        header, parts = storage.read_tensors(self._checkpoint, _FORMAT, _VERSION)
-        groups: dict[str, dict[str, torch.Tensor]] = {}
-        for key, value in parts.items():
-            group, name = key.split("/")
-            groups.setdefault(group, {})[name] = value
-        self._network.load_state_dict(groups.pop("network"))
-        moments = {int(index): group for index, group in groups.items()}
-        self._optimizer.load_state_dict(self._optimizer.state_dict() | {"state": moments})
-        self._round = header["round"]
+        write_checkpoint(self._folder, self._network, self._optimizer, self._round)
 
     def save_best(self, info: dict[str, Any]) -> Path:
         """Write the agent."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv
 
 from d2d_agents import storage
 from d2d_agents.agent import Agent, check_size
@@ -15,7 +16,7 @@ from d2d_agents.policy import EquivariantPolicy
 from d2d_agents.training.cell_task import CellTask, config_for
 from d2d_agents.training.recipe import Plan, Task, register_recipe
 from d2d_agents.vec_env import D2DVecEnv
-from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv
+from d2d_gym import ENV_IDS, Cell, D2DVectorEnv
 from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.atomic import atomic_write
@@ -36,18 +37,20 @@ class StockPPO:
 
     def __init__(self, plan: Plan, folder: Path, device: str) -> None:
         self._folder, self._checkpoint = folder, folder / "checkpoint.zip"
-        source = {"cells": plan.training_cells} if plan.cells else {"config": config_for(plan)}
-        envs = D2DVecEnv(ENV_IDS[0], **self._ENVS, **source)
+        envs = self._envs(plan)
         if self._checkpoint.exists():
             self._model = PPO.load(self._checkpoint, envs, device=device)
         else:
-            options = self._options(config_for(plan))
-            self._model = PPO(self._POLICY, envs, gamma=1.0, seed=plan.seed, device=device, **options)
+            self._model = PPO(self._POLICY, envs, seed=plan.seed, device=device, **self._options(plan))
         self._model.set_logger(Logger(None, []))
         envs.seed(seeds.training(plan.seed)[self.steps])  # a resumed run goes on with new cells
 
-    def _options(self, config: Config) -> dict[str, Any]:
-        return {"n_steps": config.num_pairs, **self._OPTIONS}
+    def _envs(self, plan: Plan) -> VecEnv:
+        source = {"cells": plan.training_cells} if plan.cells else {"config": config_for(plan)}
+        return D2DVecEnv(ENV_IDS[0], **self._ENVS, **source)
+
+    def _options(self, plan: Plan) -> dict[str, Any]:
+        return {"gamma": 1.0, "n_steps": config_for(plan).num_pairs, **self._OPTIONS}
 
     @property
     def steps(self) -> int:
@@ -103,8 +106,8 @@ class NetworkPPO(StockPPO):
         check_size(config_for(plan))
         super().__init__(plan, folder, device)
 
-    def _options(self, config: Config) -> dict[str, Any]:
-        return super()._options(config) | {"policy_kwargs": {"general": needs_general(config)}}
+    def _options(self, plan: Plan) -> dict[str, Any]:
+        return super()._options(plan) | {"policy_kwargs": {"general": needs_general(config_for(plan))}}
 
     def _agent(self, info: dict[str, Any] | None = None) -> Agent:
         assert isinstance(self._model.policy, EquivariantPolicy)
