@@ -13,6 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BRIEFLY = {
     "evaluate": "--episodes 1 --jobs 1",
     "optima": "--episodes 1 --jobs 1",
+    "results": "--env D2DAuctionSmall-v0 --episodes 1 --jobs 1",
     "train": "--steps 1 --validation-cells 1",
     "reproduce": "--realizations 2 --jobs 1 --figure convergence",
     "render": "--set num_pairs=2",

@@ -1,17 +1,21 @@
 import csv
+import io
+import re
 import shlex
+import sys
 
 import numpy as np
 import pytest
 import scipy.io
 from PIL import Image
 
-from d2d_bench import load_report
-from d2d_bench.cli import main
+import d2d_agents
+from d2d_bench import EVALUATION_SEEDS, evaluate, load_report
+from d2d_bench.cli import main, options
 from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
-from d2d_gym import save_cells
-from tests.helpers import SMALL, blocks, exhaustive, sample
+from d2d_gym import Trace, save_cells, save_traces
+from tests.helpers import BATTERY, SMALL, blocks, exhaustive, sample
 
 
 @pytest.fixture
@@ -59,6 +63,55 @@ def test_own_cells(command, tmp_path):
     assert "1 channels × 1 pairs" in command("evaluate myopic --cells site.csv --decimal ,").out
 
 
+@pytest.mark.parametrize(
+    ("change", "caps"),
+    [("0.01,0", [0.01, 0]), ("[.01, 1e-05]", [0.01, 1e-5]), ("0.01", [0.01]), ("none", []), ("[]", [])],
+)
+def test_lists_in_settings(change, caps, tmp_path):
+    assert list(options.settings(None, [f"power_caps_w={change}"])["power_caps_w"]) == caps
+    (tmp_path / "slots.toml").write_text('power_caps_w = [0.5]\ncharge_range = [1, 2]\nfading_correlation = "none"')
+    expected = {"power_caps_w": [0.5], "charge_range": [1, 2], "fading_correlation": None}
+    assert options.settings(tmp_path / "slots.toml", None) == expected
+
+
+def test_wmmse_is_a_default_where_it_applies(command):
+    line = "evaluate --env D2DPower-v0 --episodes 1 --set num_pairs=2 --no-bound"
+    assert "wmmse" not in command(line).out
+    assert "wmmse" in command(f"{line} --set objective=sum_rate --set fixed_power_w=0.1").out
+
+
+def test_fast_agents(command, tmp_path):
+    command("evaluate agent mine=agent,fast=true myopic --fast --env D2DAuctionDense-v0 --episodes 2 --out out")
+    runs, agent = load_report(tmp_path / "out").runs, d2d_agents.load("D2DAuctionDense-v0")
+    expected = [agent.assign(sample(10, 20, seed), fast=True).tolist() for seed in EVALUATION_SEEDS[:2]]
+    assert runs["agent fast"][0].per_cell["assignment"] == runs["mine fast"][0].per_cell["assignment"] == expected
+
+
+def test_own_traces(command):
+    save_traces("saved.npz", Trace.from_cells([sample(2, 3, seed) for seed in range(2)], charge=[1, 2, 3]))
+    printed = command(f"evaluate myopic --env {BATTERY} --traces saved.npz --set switch_cost=0.5").out
+    assert "Own traces: 1 episode, 2 channels × 3 pairs, 5 power levels" in printed
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "cp1251", "ascii"])
+def test_any_console_takes_the_tables(encoding, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), encoding, write_through=True))
+    print(evaluate({"ε≤한": "myopic"}, SMALL, 1))
+    assert main(["evaluate", "ε≤한=myopic", "--env", SMALL, "--episodes", "1"]) == 0
+    assert len(re.findall(r"8 channels [x×] 6 pairs", written.getvalue().decode(encoding))) == 2
+
+
+def test_results_rewrites_one_ids_tables_in_place(command, tmp_path):
+    page = tmp_path / "page.md"
+    before, after = "Before\n<!-- D2DUrban-v0 -->\nkept\n<!-- end -->\n", "\nAfter\n"
+    page.write_text(f"{before}<!-- {SMALL} -->\nstale\n<!-- end -->{after}")
+    command(f"results --page page.md --env {SMALL} --episodes 2")
+    text = page.read_text("utf-8")
+    assert text.startswith(f"{before}<!-- {SMALL} -->\n{SMALL}: 2 cells")
+    assert text.endswith(f"|\n<!-- end -->{after}")
+    assert "| agent fast " in text
+
+
 def test_a_failed_policy_sets_the_exit_status(command):
     assert "matching failed on seed" in command("evaluate matching --env D2DAuctionDense-v0 --episodes 2", status=1).out
 
@@ -75,6 +128,13 @@ def test_a_failed_policy_sets_the_exit_status(command):
         ("evaluate --episodes many", "--episodes"),
         ("evaluate --cells missing.mat", "missing.mat: No such file"),
         ("evaluate --config missing.toml", "missing.toml: No such file"),
+        ("evaluate --set power_caps_w=0,01", "power_caps_w must be a list"),
+        ("evaluate --set power_caps_w=0.1,0.1", "none repeated"),
+        ("evaluate --set num_slots=3", "num_slots needs an id of slots"),
+        ("evaluate --traces x.npz", "traces needs an id of slots"),
+        (f"evaluate --env {BATTERY} --cells x.npz", "takes traces"),
+        ("evaluate myopic --fast", "--fast goes only"),
+        ("evaluate agent,fast=maybe", "True or False"),
         ("evaluat", "evaluat"),
         ("render --out cell.bmp", ".png, .gif"),
         ("reproduce --out x --figure pair", "Did you mean 'pairs'"),
@@ -99,6 +159,12 @@ def test_optima_writes_what_is_shipped(command, tmp_path):
     fresh, shipped = (stored_optima(Suite.of(SMALL, 4), *folder) for folder in ([tmp_path], []))
     assert [record["assignment"] for record in fresh] == [record["assignment"] for record in shipped]
     assert stored_optima(Suite.of(SMALL, 5), tmp_path) is None
+
+
+def test_optima_writes_the_shipped_bounds(command, tmp_path):
+    command(f"optima --env {BATTERY} --episodes 1 --jobs 1 --out .")
+    (fresh,), (shipped,) = (stored_optima(Suite.of(BATTERY, 1), *folder) for folder in ([tmp_path], []))
+    assert fresh["upper_bound"] == pytest.approx(shipped["upper_bound"], rel=1e-3)
 
 
 def test_speed_prints_every_figure(command):

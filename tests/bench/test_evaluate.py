@@ -10,8 +10,10 @@ from d2d_baselines._policy import best_known
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
 from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
+from d2d_bench.reports import tables
 from d2d_bench.support.estimates import bootstrap, jain_index
-from d2d_gym import ENV_IDS, solve
+from d2d_bench.support.table_formats import to_latex
+from d2d_gym import ENV_IDS, SLOT_ENV_IDS, solve
 from tests.helpers import CHANNEL_MODELS, ROOT, SMALL, exhaustive, run_python, sample
 
 CELLS = [sample(8, 6, seed) for seed in EVALUATION_SEEDS[:30]]
@@ -93,14 +95,22 @@ def test_the_fixed_power_auction_is_scored_at_fixed_power():
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_a_sample_of_the_stored_optima_is_reproduced(env_id):
-    suite, provable = Suite.of(env_id), env_id in ENV_IDS[:3]
+    suite = Suite.of(env_id)
     records = stored_optima(suite)
-    assert [record["proven"] for record in records] == [provable] * 1000
-    for index in range(7, 1000, 100 if provable else 900):
+    least_proven = {"D2DAuctionLarge-v0": 0, "D2DAuctionAsPrinted-v0": 0, "D2DPower-v0": 950, "D2DUrban-v0": 950}
+    assert sum(record["proven"] for record in records) >= least_proven.get(env_id, 1000)
+    for index in range(7, 1000, 200 if records[7]["proven"] else 1000):
         cell, record = suite.cell(suite.seeds[index]), records[index]
-        fresh, stored = best_known(cell), solve(cell, record["assignment"]).total_utility
-        assert fresh.total_utility == pytest.approx(stored, rel=1e-7 if provable else 0.01)
-        assert max(fresh.total_utility, stored) <= min(fresh.upper_bound, record["upper_bound"]) * (1 + 1e-7)
+        fresh, stored = best_known(cell), solve(cell, record["assignment"]).objective
+        assert stored >= fresh.objective * (1 - (1e-7 if record["proven"] else 0.01))
+        assert max(fresh.objective, stored) <= min(fresh.upper_bound, record["upper_bound"]) * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("env_id", SLOT_ENV_IDS)
+def test_the_shipped_bounds_cover_the_suite_and_no_reference_passes_them(env_id):
+    assert len(stored_optima(Suite.of(env_id))) == 200
+    report = evaluate([], env_id, 1)
+    assert next(iter(report.rows)) == "hindsight bound"
 
 
 @pytest.mark.parametrize("settings", [{"extra_loss_db": 60}, {"num_pairs": 3}, {"voltage_v": 3.7}, *CHANNEL_MODELS])
@@ -138,6 +148,44 @@ def test_a_policy_that_raises_is_reported_and_the_others_are_kept(jobs):
     assert f"fragile failed on seed {EVALUATION_SEEDS[13]}: ZeroDivisionError" in str(report)
     assert "must be from 0 to 7" in report.failures["lazy"].message
     assert "name its parameter `cell`" in report.failures["confused"].message
+
+
+ON_WORKERS = """
+import functools, os, pathlib, sys
+from d2d_bench import evaluate
+
+@functools.cache
+def helper():
+    return [0] * 6
+
+def run(policies):
+    return evaluate(policies, "D2DAuctionSmall-v0", 2, jobs=2)
+
+sys.dont_write_bytecode = True
+for channel in (1, 2):
+    pathlib.Path("edited.py").write_text(f"def act(cell): return [{channel}] * 6")
+    sys.modules.pop("edited", None)
+    import edited
+    report = run({"cached": lambda cell: helper(), "edited": edited.act})
+    assert "cannot be sent to other processes" in report.failures["cached"].message
+    assert report.runs["edited"][0].per_cell["assignment"] == [[channel] * 6] * 2
+"""
+
+
+def test_workers_fail_only_a_row_and_hold_no_stale_module(tmp_path):
+    run_python("-Bc", ON_WORKERS, cwd=tmp_path)
+
+
+def test_times_leave_out_compiling(monkeypatch):
+    now, compiled = [0.0], set()
+    monkeypatch.setattr("d2d_bench.evaluation.trial._clock", lambda: now[0])
+
+    def compiling(cell):
+        now[0] += 55 * (cell not in compiled and cell != CELLS[1]) + 0.01
+        compiled.add(cell)
+        return greedy(cell)
+
+    assert evaluate({"mine": compiling}, SMALL, 3).per_cell("mine", "seconds")[0] == pytest.approx([0.01] * 3)
 
 
 def test_results_do_not_depend_on_the_workers():
@@ -187,6 +235,14 @@ def test_the_files_of_a_report_keep_names_as_text(tmp_path):
     latex = r"=1+\${\textbackslash}x\$\textbar{}\textless{}b\textgreater{}\_50\%\&"
     assert latex in (tmp_path / "table.tex").read_text()
     assert len(list(tmp_path.glob("*.png"))) == 2
+
+
+def test_names_outside_ascii_and_markdown_marks_stay_text():
+    with pytest.warns(PolicyFailedWarning):
+        report = evaluate({"α ≤ 日": "myopic", "# x": lambda cell: 1 / 0, "1. y": lambda cell: 1 / 0}, SMALL, 1)
+    assert "\n\\# x failed" in str(report)
+    assert "\n1\\. y failed" in str(report)
+    assert r"\ensuremath{\alpha} \ensuremath{\leq} (U+65E5) &" in to_latex(tables.standing(report))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from d2d_baselines import auction, greedy, optimal
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report
 from d2d_bench.evaluation.optima import SHIPPED, merge, stored_optima
 from d2d_bench.evaluation.suite import Suite
-from d2d_gym import solve
+from d2d_gym import read_positions, solve
 from tests.helpers import DATA, OBJECTIVES, SMALL, exhaustive, sample
 
 LARGE = "D2DAuctionLarge-v0"
@@ -40,6 +40,11 @@ def test_own_cells_take_an_ids_objective_and_keep_their_gains():
     report = evaluate([], "D2DUrban-v0", cells=[cell])
     urban = cell.replace(objective="sum_rate", min_cellular_rate=2, extra_loss_db=7)
     assert report["optimum"].objective.value == pytest.approx(exhaustive(urban))
+
+
+def test_a_table_of_positions_gets_the_ids_laws(tmp_path):
+    (path := tmp_path / "site.csv").write_text("type,x,y\ncellular,100,5\ntx,200,1\nrx,220,2")
+    assert Suite.of("D2DUrban-v0", cells=path).cell(0) == read_positions(path, Suite.of("D2DUrban-v0").config, seed=0)
 
 
 def test_results_of_version_1_gain_the_objective():

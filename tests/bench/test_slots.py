@@ -111,7 +111,7 @@ def test_own_traces_of_any_length():
     assert report["hold"].metrics["outage_share"] == 1
     assert str(report).startswith("Own traces: 2 episodes, 2 channels")
     with pytest.raises(ValueError, match="charge_range cannot change your own traces"):
-        evaluate([], BATTERY, traces=traces, settings={"charge_range": (1, 2)})
+        evaluate([], BATTERY, traces=traces, settings={"charge_range": (2, 3)})
     with pytest.raises(ValueError, match="traces needs an id of slots"):
         evaluate([], traces=traces)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from d2d_bench.cli import console, evaluate, render, reproduce, speed, train
+from d2d_bench.cli import console, evaluate, render, reproduce, results, speed, train
 from d2d_bench.support.encodings import spell_out_on_console
 from d2d_gym import ConvergenceError
 from d2d_gym.toolkit import announce_compiling
@@ -15,7 +15,15 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (evaluate.evaluate, train.train, reproduce.reproduce, render.render, speed.speed, evaluate.optima):
+for command in (
+    evaluate.evaluate,
+    train.train,
+    reproduce.reproduce,
+    render.render,
+    speed.speed,
+    evaluate.optima,
+    results.results,
+):
     app.command()(command)
 
 

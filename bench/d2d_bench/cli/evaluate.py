@@ -5,7 +5,7 @@ import importlib.util
 import statistics
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,7 +15,7 @@ from d2d_bench.evaluation import comparison
 from d2d_bench.evaluation.entry import Entry, load
 from d2d_bench.evaluation.optima import regenerate
 from d2d_bench.evaluation.policies import is_cell_agent
-from d2d_bench.evaluation.suite import Suite
+from d2d_bench.evaluation.suite import Suite, check_fit
 from d2d_bench.reports import tables
 
 POLICY_HELP = (
@@ -36,6 +36,7 @@ def evaluate(
     changes: options.Changes = None,
     config: options.ConfigFile = None,
     cells: own_cells.CellFiles = None,
+    traces: own_cells.TraceFiles = None,
     unit: own_cells.Unit = None,
     decimal: own_cells.Decimal = None,
     bound: Annotated[bool, typer.Option(help="Find the optimum, or the hindsight bound of slots.")] = True,
@@ -45,8 +46,12 @@ def evaluate(
 ) -> None:
     """Compare policies with the baselines and the optimum or bound. With none: the shipped agents."""
     settings = options.settings(config, changes)
-    given = own_cells.read(cells, env, settings, unit, decimal)
-    chosen = options.policies(policies or _default_policies(Suite.of(env, episodes, settings, given)))
+    check_fit(env, settings, cells, traces)
+    own: dict[str, Any] = {
+        "cells": own_cells.read(cells, env, settings, unit, decimal),
+        "traces": own_cells.read_traces(traces, env, settings, unit, decimal),
+    }
+    chosen = options.policies(policies or _default_policies(Suite.of(env, episodes, settings, **own)))
     with (
         console.progress() as progress,
         warnings.catch_warnings(action="ignore", category=comparison.PolicyFailedWarning),
@@ -56,7 +61,7 @@ def evaluate(
             env,
             episodes,
             settings=settings,
-            cells=given,
+            **own,
             bound=bound,
             out=out,
             jobs=jobs,
@@ -103,7 +108,7 @@ def _default_policies(suite: Suite) -> list[str]:
         if config.objective == "sum_rate" and config.fixed_power_w is not None and config.power_caps_w:
             names.append("wmmse")
     if all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib", "safetensors", "tensorboard"))):
-        return [*names, "agent"]
+        return [*names, *options.shipped_agents(suite.env_id)]
     console.note("To see the shipped agent too, install the 'agents' extra: pip install '.[agents]' in a clone.")
     return names
 

@@ -68,6 +68,13 @@ def policies(specs: list[str]) -> dict[str, list[Entry]]:
     return rows
 
 
+def shipped_agents(env_id: str) -> list[str]:
+    """Return "agent", which is an id's best, and the names of its other shipped agents."""
+    from d2d_agents.toolkit import shipped
+
+    return ["agent", *(name for name in shipped() if name.startswith(f"{env_id}/"))]
+
+
 def _option(name: str, text: str) -> object:
     if name == "wrappers":
         return [] if text.lower() in ("none", "[]") else import_object(text)

@@ -2,9 +2,12 @@
 
 import dataclasses
 import hashlib
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, Self
+
+import numpy as np
 
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS, Cell, Config, D2DChannelAuctionEnv, D2DSlotsEnv, Dynamics, Trace
 from d2d_gym.support import checks, seeds
@@ -16,10 +19,12 @@ from d2d_gym.toolkit import (
     Setup,
     SlotSetup,
     TraceSource,
+    cells_under,
     config_of,
     settings_of,
     slot_keywords_of,
     slot_settings_of,
+    traces_under,
 )
 
 ALL_IDS = (*ENV_IDS, *SLOT_ENV_IDS)
@@ -49,15 +54,10 @@ class Suite:
         """Check the arguments of `evaluate`."""
         changed = dict(settings or {})
         own: Sequence[Any]
-        if checks.choice("env id", env_id, ALL_IDS) in SLOT_ENV_IDS:
-            if cells is not None:
-                raise ValueError(f"{env_id} plays slots, so it takes traces and no cells. See Trace.from_cells.")
+        check_fit(env_id, changed, cells, traces)
+        if env_id in SLOT_ENV_IDS:
             config, dynamics, own = _of_slots(env_id, changed, traces)
         else:
-            if misplaced := ["traces"] * (traces is not None) + [name for name in changed if name in DYNAMICS_FIELDS]:
-                raise ValueError(
-                    f"{misplaced[0]} needs an id of slots, not {env_id}. Allowed: {', '.join(SLOT_ENV_IDS)}."
-                )
             (config, own), dynamics = _of_cells(env_id, changed, cells), None
         available = range(len(own)) if own else _SLOT_SEEDS if dynamics else seeds.EVALUATION
         count = len(available) if episodes is None else checks.integer("episodes", episodes, 1, len(available))
@@ -106,10 +106,21 @@ class Suite:
         return dataclasses.replace(self, seeds=kept, own=own)
 
 
+def check_fit(env_id: str, settings: Mapping[str, Any], cells: object, traces: object) -> None:
+    """Refuse an unknown id, and what belongs to the other kind of id."""
+    if checks.choice("env id", env_id, ALL_IDS) in SLOT_ENV_IDS:
+        if cells is not None:
+            raise ValueError(f"{env_id} plays slots, so it takes traces and no cells. See Trace.from_cells.")
+    elif misplaced := ["traces"] * (traces is not None) + [name for name in settings if name in DYNAMICS_FIELDS]:
+        raise ValueError(f"{misplaced[0]} needs an id of slots, not {env_id}. Allowed: {', '.join(SLOT_ENV_IDS)}.")
+
+
 def _of_cells(env_id: str, changed: dict[str, Any], cells: CellSource | None) -> tuple[Config, Sequence[Cell]]:
     config = config_of(env_id, **changed)
     if cells is None:
         return config, ()
+    if isinstance(cells, str | os.PathLike):
+        cells = cells_under(cells, settings_of(env_id) | changed)
     setup = Setup.of(cells=cells, **_physics(settings_of(env_id)) | changed)
     return setup.config, setup.cells
 
@@ -120,10 +131,21 @@ def _of_slots(
     config, dynamics = slot_settings_of(env_id, **changed)
     if traces is None:
         return config, dynamics, ()
-    if unused := [name for name in ("num_slots", "charge_range", "shadowing_distance_m") if name in changed]:
-        raise ValueError(f"{unused[0]} cannot change your own traces, which bring their slots, charges and gains")
-    setup = SlotSetup.of_slots(traces=traces, **_physics(slot_keywords_of(env_id)) | changed)
-    return setup.config, setup.dynamics, setup.traces
+    if isinstance(traces, str | os.PathLike):
+        traces = traces_under(traces, slot_keywords_of(env_id) | changed)
+    own = (setup := SlotSetup.of_slots(traces=traces, **_physics(slot_keywords_of(env_id)) | changed)).traces
+    if "num_slots" in changed and any(len(trace) != dynamics.num_slots for trace in own):
+        raise ValueError("num_slots cannot change your own traces, which bring their slots")
+    if "charge_range" in changed and not all(_is_charged_by(dynamics, trace) for trace in own):
+        raise ValueError("charge_range cannot change your own traces, which bring their charges or have none")
+    return setup.config, dynamics, own
+
+
+def _is_charged_by(dynamics: Dynamics, trace: Trace) -> bool:
+    """Return whether a trace's charges agree with `charge_range`, as those drawn for a table of positions do."""
+    low, high = (len(trace) * limit for limit in dynamics.charge_range or (np.inf, np.inf))
+    charge = np.inf if trace.charge is None else trace.charge
+    return bool(np.all((low <= charge) & (charge <= high)))
 
 
 def _physics(settings: dict[str, Any]) -> dict[str, Any]:

@@ -79,15 +79,19 @@ def standing(report: Results) -> Table:
 
 
 def radio(report: Results) -> Table:
-    """Return what each policy's choices do to the UEs. Outage and silence show where the settings allow for them."""
-    protective = report.config["min_cellular_rate"] or report.config["power_caps_w"]
-    shown = _SLOT_METRICS if report.dynamics else _METRICS | (_SHARES if protective else {})
+    """Return what each policy's choices do to the UEs."""
+    shown = _SLOT_METRICS if report.dynamics else _METRICS | (_SHARES if is_protective(report) else {})
     rows = [
         [_label(name, row), *(format(factor * row.metrics[key], spec) for key, (_, factor, spec) in shown.items())]
         for name, row in report.rows.items()
         if row.metrics
     ]
     return Table(["policy", *(heading for heading, _, _ in shown.values())], rows)
+
+
+def is_protective(report: Results) -> bool:
+    """Return whether there is a floor or a cap, without which nobody is in outage or silent."""
+    return bool(report.config["min_cellular_rate"] or report.config["power_caps_w"])
 
 
 def objective_name(report: Results) -> str:
