@@ -1,5 +1,8 @@
 import csv
+import functools
 import json
+import os
+import sys
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 from d2d_bench.support.estimates import bootstrap, jain_index
+from d2d_bench.support.process_pool import workers
 from d2d_bench.support.table_formats import to_latex
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS, solve
 from tests.helpers import CHANNEL_MODELS, ROOT, SMALL, exhaustive, run_python, sample
@@ -139,41 +143,29 @@ def test_one_cell_with_no_gap_has_no_interval(tmp_path):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_a_policy_that_raises_is_reported_and_the_others_are_kept(jobs):
+def test_a_policy_that_raises_is_reported_and_the_others_are_kept(jobs, monkeypatch):
+    helper = functools.cache(lambda: [0] * 6)  # as a script defines it: workers look for it by name, in vain
+    helper.__module__, helper.__qualname__ = "__main__", "helper"
+    monkeypatch.setattr(sys.modules["__main__"], "helper", helper, raising=False)
     unlucky = CELLS[13]
     policies = {"fragile": lambda cell: 1 / 0 if cell == unlucky else auction(cell), "lazy": lambda cell: [-1] * 6}
     with pytest.warns(PolicyFailedWarning):
-        report = evaluate(policies | {"confused": lambda c: auction(c)}, SMALL, 30, jobs=jobs)
-    assert set(report.rows) == {"optimum", "auction", "greedy"}
+        report = evaluate(
+            policies | {"confused": lambda c: auction(c), "cached": lambda cell: helper()}, SMALL, 30, jobs=jobs
+        )
+    assert set(report.rows) == {"optimum", "auction", "greedy", *["cached"] * (jobs == 1)}
+    assert jobs == 1 or "cannot be sent to other processes" in report.failures["cached"].message
     assert f"fragile failed on seed {EVALUATION_SEEDS[13]}: ZeroDivisionError" in str(report)
     assert "must be from 0 to 7" in report.failures["lazy"].message
     assert "name its parameter `cell`" in report.failures["confused"].message
 
 
-ON_WORKERS = """
-import functools, os, pathlib, sys
-from d2d_bench import evaluate
+def test_each_run_has_new_workers_which_hold_no_stale_module():
+    def process_ids():
+        with workers(2) as starmap:
+            return set(starmap(os.getpid, [()] * 4))
 
-@functools.cache
-def helper():
-    return [0] * 6
-
-def run(policies):
-    return evaluate(policies, "D2DAuctionSmall-v0", 2, jobs=2)
-
-sys.dont_write_bytecode = True
-for channel in (1, 2):
-    pathlib.Path("edited.py").write_text(f"def act(cell): return [{channel}] * 6")
-    sys.modules.pop("edited", None)
-    import edited
-    report = run({"cached": lambda cell: helper(), "edited": edited.act})
-    assert "cannot be sent to other processes" in report.failures["cached"].message
-    assert report.runs["edited"][0].per_cell["assignment"] == [[channel] * 6] * 2
-"""
-
-
-def test_workers_fail_only_a_row_and_hold_no_stale_module(tmp_path):
-    run_python("-Bc", ON_WORKERS, cwd=tmp_path)
+    assert process_ids().isdisjoint(process_ids())
 
 
 def test_times_leave_out_compiling(monkeypatch):
