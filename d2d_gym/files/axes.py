@@ -123,7 +123,7 @@ def _decibels(layout: Layout, among: Array) -> Array:
 
 
 def _refuse_if_unclear(layouts: list[Layout], among: Array) -> None:
-    """Let the first layout stand only if the others just move the channel axis, and the gains do not favour them."""
+    """Keep the first layout if the gains favour it, or if the others just move the channel axis and are no better."""
 
     def contrast_db(layout: Layout) -> float:
         decibels, own = _decibels(layout, among), np.eye(layout.sizes["tx"], dtype=bool)
@@ -134,6 +134,8 @@ def _refuse_if_unclear(layouts: list[Layout], among: Array) -> None:
     if only_channel_moves and max(contrasts_db) < contrasts_db[0] + _CLEAR_DB:
         return
     likely = [x for x, db in zip(layouts, contrasts_db, strict=True) if db > max(contrasts_db) - _CLEAR_DB]
+    if likely == layouts[:1]:
+        return
     hint = f" The pairs' own links make a strong diagonal only in [{likely[0]}]." if len(likely) == 1 else ""
     raise ValueError(
         f"pair_to_pair has shape {among.shape}, which may be {' or '.join(f'[{x}]' for x in layouts)}.{hint} "
@@ -143,9 +145,9 @@ def _refuse_if_unclear(layouts: list[Layout], among: Array) -> None:
 
 def _refuse_if_time_comes_first(layout: Layout, among: Array) -> None:
     decibels = _decibels(layout, among)
-    if min(decibels.shape[:2]) > 1 and decibels.size >= 50:
+    if min(decibels.shape[:2]) > 1:
         between_episodes, between_slots = (abs(np.diff(decibels, axis=axis)).mean() for axis in (0, 1))
-        if between_slots > 1.5 * between_episodes:
+        if between_slots > (1.1 + 4 / math.sqrt(decibels.size)) * between_episodes:  # clear of chance
             swapped = ",".join({"slot": "episode", "episode": "slot"}.get(axis, axis) for axis in layout.axes)
             raise ValueError(
                 f"read as [{layout}], the gains change more from slot to slot than from episode to episode. "

@@ -9,9 +9,9 @@ from d2d_gym.cell import BLOCKS, Cell
 from d2d_gym.config import Config
 from d2d_gym.files import variables
 from d2d_gym.files.axes import Layout, checked_axes, layout_of
+from d2d_gym.files.doubts import doubts_of_gains, own_links
 from d2d_gym.files.matlab import read_mat
 from d2d_gym.files.messages import listing, naming, option, warn
-from d2d_gym.files.plausibility import doubts_of_gains, own_links
 from d2d_gym.files.stacks import unstacked
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
@@ -90,7 +90,7 @@ def _parts(
                 f"either axis of a struct array of shape {scopes.shape} may be the slots. Make it a vector of "
                 "episodes, each with its slots stacked."
             )
-    if ignored := variables.unused(scopes.flat[0], over_time):
+    if ignored := variables.unused(found, scopes.flat[0], over_time):
         warn(path, f"these variables are ignored: {listing(ignored)}. Settings come from the config, or from --set.")
     for doubt in doubts_of_gains(parts[0].traces[0].cells[0]):
         warn(path, doubt)

@@ -28,7 +28,7 @@ def read_mat(path: FilePath) -> dict[str, Any]:
             raise ValueError(f"{path} is in one of Octave's own formats. Save it with save('-v7', ...).")
         file.seek(0)
         try:
-            if scipy.io.matlab.matfile_version(file)[0] == 2:
+            if scipy.io.matlab.matfile_version(file)[0] == 2:  # type: ignore[arg-type]
                 return _read_hdf5(path)
             loaded = scipy.io.loadmat(file)  # type: ignore[arg-type]
             return {name: _from_scipy(value) for name, value in loaded.items() if not name.startswith("__")}

@@ -6,11 +6,11 @@ import numpy as np
 
 from d2d_gym.cell import BLOCKS, Cell
 from d2d_gym.config import Config, checked_config
+from d2d_gym.files.doubts import doubts_of_columns, doubts_of_positions
 from d2d_gym.files.messages import listing, naming, warn
-from d2d_gym.files.plausibility import doubts_of_positions
 from d2d_gym.files.sites import Node, Site, sites_of
 from d2d_gym.files.stacks import stacked, unstacked
-from d2d_gym.files.table import Table, ends_of
+from d2d_gym.files.table import Table
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
@@ -68,26 +68,8 @@ def _read(path: FilePath, decimal: str | None) -> tuple[Table, list[Site]]:
     with naming(path):
         table = Table(text, decimal)
         sites = sites_of(table)
-    ends = ends_of(table.columns)
-    ignored = [
-        title
-        for index, (title, column) in enumerate(zip(table.titles, table.columns, strict=True))
-        if column.role == "unknown" or (column.role in ("x", "y") and column.end not in ends)
-        if any(row.fields[index] for row in table.rows)
-    ]
-    if ignored:
-        warn(
-            path,
-            f"these columns are ignored: {listing(ignored)}. If one matches the ends of pairs, or tells cells or "
-            "slots apart, name it pair, cell or slot.",
-        )
-    if len({row.fields[index] for row in table.rows for index in table.where("z")} - {""}) > 1:
-        columns = listing(table.titles[index] for index in table.where("z"))
-        warn(
-            path,
-            f"the heights in {columns} are ignored, as the model is flat, so links between different heights come "
-            "out too short. To count them, compute the gains and read those.",
-        )
+    for doubt in doubts_of_columns(table, sites[0]):
+        warn(path, doubt)
     return table, sites
 
 

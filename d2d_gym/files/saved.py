@@ -30,7 +30,8 @@ def load_cells(path: FilePath) -> list[Cell]:
 
 def save_traces(path: FilePath, traces: Trace | Iterable[Trace]) -> None:
     """Write traces that share a config to an `.npz` file, with their means, charges and positions."""
-    listed, arrays = checked_traces(traces), {}
+    listed = checked_traces(traces)
+    arrays: dict[str, Array] = {}
     for index, trace in enumerate(listed):
         for part, cells in (("cells", trace.cells), ("means", trace.means)):
             if cells is not None:

@@ -42,6 +42,9 @@ def sites_of(table: Table) -> list[Site]:
         key = tuple(_label(row.fields[index]) for index in by_cell + by_slot)
         for node in _nodes(table, row, ends):
             (masts if node.kind == "enb" else groups).setdefault(key, []).append(node)
+    if len(groups) > 1 and all(len({node.kind for node in nodes}) < len(_UES) for nodes in groups.values()):
+        table.disown("slot" if by_slot else "cell")  # such as the time at which each UE was surveyed
+        return sites_of(table)
     for place, index in enumerate(by_cell + by_slot):
         blank = [nodes[0].row.number for key, nodes in groups.items() if not key[place]]
         if 0 < len(blank) < len(groups):

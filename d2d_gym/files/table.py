@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from d2d_gym.config import MAX_SIZE
-from d2d_gym.files.columns import Column, column_of, is_unit, metres_in
+from d2d_gym.files.columns import Column, column_of, is_unit, kind_of, metres_in
 from d2d_gym.files.messages import listing
 from d2d_gym.support import checks
 
@@ -43,13 +43,17 @@ class Table:
         self.rows = list(self._body(lines[self._header_row :]))
         self._coordinates = self.where("x", "y")
         self._units = [""] * len(self.columns)
-        if self.rows and _is_row_of_units([self.rows[0].fields[index] for index in self._coordinates]):
-            self._units = self.rows.pop(0).fields
+        if self.rows and self._gives_units(self.rows[0]):
+            self._units = [field if is_unit(field) else "" for field in self.rows.pop(0).fields]
         self.decimal = decimal or self._decimal_mark()
 
     def where(self, *roles: str) -> list[int]:
         """Return the indices of the columns that have any of some roles."""
         return [index for index, column in enumerate(self.columns) if column.role in roles]
+
+    def disown(self, role: str) -> None:
+        """Take the columns of a role for unknown ones."""
+        self.columns = [Column("unknown") if column.role == role else column for column in self.columns]
 
     def text(self, row: Row, role: str, end: str = "") -> str:
         """Return a field, which is empty if there is no such column."""
@@ -101,6 +105,11 @@ class Table:
                 raise ValueError(f"row {number} opens a quote that swallows the rows below it")
             yield Row(number, (fields + [""] * width)[:width])
 
+    def _gives_units(self, row: Row) -> bool:
+        fields = [row.fields[index] for index in self._coordinates]
+        is_ue = kind_of(self.text(row, "type")) is not None
+        return not is_ue and any(fields) and all(is_unit(field) or field in ("", "-") for field in fields)
+
     def _decimal_mark(self) -> str:
         fields = ((row.number, row.fields[index]) for row in self.rows for index in self._coordinates)
         marked = [(number, field) for number, field in fields if "," in field or "." in field]
@@ -121,10 +130,6 @@ def _tidy(field: str) -> str:
     return plain.strip(" \t\n\u200b\ufeff").removeprefix("'")
 
 
-def _is_row_of_units(coordinates: list[str]) -> bool:
-    return any(coordinates) and all(is_unit(field) for field in coordinates if field)
-
-
 @functools.lru_cache(64)
 def _scale(*units: str) -> float:
     scales = {metres_in(unit) for unit in units if unit} or {1.0}
@@ -143,7 +148,8 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
     """Find the header below any title, with whichever delimiter splits it."""
     nearest: tuple[int, int, list[str]] = (-1, 0, [])
     for number, line in enumerate(lines[:MAX_TITLE_ROWS], 1):
-        for delimiter in _DELIMITERS if line.strip() else "":
+        worth_a_look = line.strip() and (number <= 10 or re.search("x|easting", line, re.IGNORECASE))
+        for delimiter in _DELIMITERS if worth_a_look else "":
             titles = list(map(_tidy, next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))))
             columns = list(map(column_of, titles))
             ends = ends_of(columns)
@@ -152,10 +158,9 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
             known = sum(column.role not in ("unknown", "harmless") for column in columns)
             nearest = max(nearest, (known, number, titles), key=lambda entry: entry[0])
     _, number, titles = nearest
+    found = f"Row {number} of {len(lines) - (not lines[-1]):,} has {listing(titles)}" if titles else "The file is empty"
     in_degrees = any(title.lower().startswith(("lat", "lon", "lng")) for title in titles)
     raise ValueError(
         "no row is a header with the columns type, x and y, or with tx_x, tx_y, rx_x and rx_y, split by commas, "
-        f"semicolons or tabs. {f'Row {number} has {listing(titles)}' if titles else 'The file is empty'}."
-        + " Project latitude and longitude to metres first."
-        * in_degrees
+        f"semicolons or tabs. {found}.{' Project latitude and longitude to metres first.' if in_degrees else ''}"
     )

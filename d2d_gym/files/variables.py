@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from d2d_gym.cell import BLOCKS
+from d2d_gym.config import FIELDS
 from d2d_gym.files.messages import listing, option
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats
@@ -16,7 +17,7 @@ UNITS = ("linear", "amplitude", "db", "loss_db")
 _BLOCK = re.compile(rf"(mean_)?({'|'.join(BLOCKS)})(?:_(db|loss_db))?")
 _STATEMENTS = {"unit": "unit", "units": "unit", "axes": "axes", "charge": "charge"}
 _HARMLESS = re.compile(
-    r"[a-z]|ans|seed|num_(channels|pairs|cells|slots|episodes)|(author|comment|date|description|name|note|title)s?"
+    r"[deijknt]|ans|seed|num_(channels|pairs|cells|slots|episodes)|(author|comment|date|description|name|note|title)s?"
 )
 
 
@@ -41,7 +42,7 @@ def scopes_with_blocks(variables: Scope, struct: str | None) -> Array:
         f"{place}.{name}".lstrip(".") + (" (not a plain array, so not read)" if value is None else "")
         for place, scopes in places.items()
         for name, value in scopes.flat[0].items()
-        if not _is_struct(value)
+        if not _is_struct(value) and not (place and name in variables)
     ]
     missing = [block for block in BLOCKS if block not in spread] or BLOCKS
     raise ValueError(f"it holds {listing(found)}, and lacks {listing(missing)} (with _db after a name, if in dB)")
@@ -60,12 +61,15 @@ def _places(name: str, value: Any, outer: Scope) -> Iterator[tuple[str, Array]]:
         inherited = {key: x for key, x in outer.items() if _STATEMENTS.get(key.lower(), key.lower()) not in own}
         scopes[index] = inherited | scopes[index]
     yield name, scopes
-    if scopes.size == 1:
-        scope = scopes.item()
-        around = {key: x for key, x in scope.items() if not _is_struct(x) and not _BLOCK.fullmatch(key.lower())}
-        for key, inner in scope.items():
-            if _is_struct(inner):
-                yield from _places(f"{name}.{key}".lstrip("."), inner, around)
+    first = scopes.flat[0]
+    around = {key: x for key, x in first.items() if not _is_struct(x) and not _BLOCK.fullmatch(key.lower())}
+    for key in first:
+        inner = [scope.get(key) for scope in scopes.flat]
+        if len(inner) == 1 and _is_struct(inner[0]):
+            yield from _places(f"{name}.{key}".lstrip("."), inner[0], around)
+        elif all(isinstance(entry, dict) for entry in inner):  # as in cells(n).gains
+            merged = [scope | scope[key] | {key: None} for scope in scopes.flat]
+            yield f"{name}.{key}", np.array(merged).reshape(scopes.shape)
 
 
 def _blocks_in(scope: Scope) -> set[str]:
@@ -77,15 +81,22 @@ def has_means(scope: Scope) -> bool:
     return bool(_blocks_in(scope) - set(BLOCKS))
 
 
-def unused(scope: Scope, over_time: bool) -> list[str]:
-    """Return the plain variables that are not read and that might matter."""
+def unused(variables: Scope, scope: Scope, over_time: bool) -> list[str]:
+    """Return what is not read and might matter: plain variables beside the blocks, and settings in other structs."""
 
     def is_read(name: str) -> bool:
         only_over_time = name == "charge" or name.startswith("mean_")
         return bool(name in _STATEMENTS or _BLOCK.fullmatch(name)) and (over_time or not only_over_time)
 
+    def is_setting(name: str, value: Any) -> bool:
+        is_unit = _STATEMENTS.get(name) == "unit" and any(unit in str(value).lower() for unit in UNITS[:2])
+        return is_unit or name in (*FIELDS[2:], "axes", "charge")
+
     plain = [name for name, value in scope.items() if value is not None and not _is_struct(value)]
-    return [name for name in plain if not is_read(name.lower()) and not _HARMLESS.fullmatch(name.lower())]
+    others = {name: x for name, x in variables.items() if isinstance(x, dict) and not _blocks_in(x)}
+    return [name for name in plain if not is_read(name.lower()) and not _HARMLESS.fullmatch(name.lower())] + [
+        f"{name}.{key}" for name, struct in others.items() for key, x in struct.items() if is_setting(key.lower(), x)
+    ]
 
 
 def statement(scope: Scope, name: str) -> Array | None:
@@ -125,7 +136,7 @@ def linear_block(scope: Scope, block: str, unit: str | None) -> tuple[Floats, st
             raise ValueError(f"{name} is named as dB, but the unit is given as {unit}")
         unit = unit if unit == "loss_db" else named
     if unit in ("db", "loss_db"):
-        if getattr(scope[name], "nnz", values.size) < values.size:
+        if _has_gaps(scope[name]):
             raise ValueError(
                 f"{name} is sparse and in dB, so its absent entries would be 0 dB, a gain of 1. "
                 "Save a full matrix with a gain of -Inf dB for no link, or linear gains."
@@ -141,6 +152,12 @@ def linear_block(scope: Scope, block: str, unit: str | None) -> tuple[Floats, st
     gains = checks.real_array(name, values)
     checks.every(name, gains, gains >= 0, "at least 0; if the gains are in dB, say so with unit= or --unit")
     return gains, "linear"
+
+
+def _has_gaps(value: Any) -> bool:
+    if hasattr(value, "nnz"):
+        return bool(value.nnz < np.prod(value.shape))
+    return value.dtype == object and any(map(_has_gaps, value.flat))
 
 
 def _plain(name: str, value: Any) -> Array:

@@ -1,22 +1,44 @@
-"""Saved cells, and users' own gains and positions."""
+"""Saved cells and traces, and files of any kind in the envs and the command."""
 
 import json
+from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import scipy.io
 
-from d2d_gym import Cell, load_cells, read_gains, read_positions, save_cells
-from d2d_gym.support.atomic import atomic_write
-from tests.helpers import CHANNEL_MODELS, DATA, blocks, sample
-
-CSV = "type,id,x,y\ncellular,,100.5,-20\ncellular,,-3,40.25\ntransmitter,a,10,11\nreceiver,a,12.5,13\ntransmitter,b,-50,60\nreceiver,b,-55,61\n"  # noqa: E501
-CLEAN = Cell.from_positions(
-    cellular=[[100.5, -20], [-3, 40.25]], transmitters=[[10, 11], [-50, 60]], receivers=[[12.5, 13], [-55, 61]]
+from d2d_bench import evaluate
+from d2d_bench.cli import own_cells
+from d2d_gym import (
+    Cell,
+    Config,
+    Dynamics,
+    FileWarning,
+    Trace,
+    load_cells,
+    load_traces,
+    read_cells,
+    read_traces,
+    save_cells,
+    save_traces,
 )
+from d2d_gym.support.atomic import atomic_write
+from d2d_gym.toolkit import config_of
+from tests.helpers import BATTERY, CAPS, CHANNEL_MODELS, DATA, OBJECTIVES, blocks, sample
+
+pytestmark = pytest.mark.filterwarnings("error::d2d_gym.FileWarning")
+POWER, URBAN = "D2DPower-v0", "D2DUrban-v0"
+SITE = "type,x,y\ncellular,100,0\ntx,0,200\nrx,0,210\n"
+LAWS = {"reference_loss_db": 28, "enb_reference_loss_db": 15.3, "enb_path_loss_exponent": 3.76}
 
 
-@pytest.mark.parametrize("model", [{}, *CHANNEL_MODELS[:3]])
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("model", [{}, *CHANNEL_MODELS[:3], *OBJECTIVES, LAWS])
 def test_cells_come_back_exactly(model, tmp_path):
     cells = [sample(3, 2, seed, **model) for seed in range(2)]
     cells.append(Cell.from_gains(**blocks(cells[0]), config=cells[0].config))
@@ -50,100 +72,121 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
 
 
-@pytest.mark.parametrize("form", ["npz", "row", "column", "struct"])
-@pytest.mark.parametrize("size", [(3, 2), (1, 1), (1, 3), (3, 1), (2, 2)])
+def test_version_1_takes_the_defaults_of_later_settings_and_is_saved_as_2():
+    def header(path):
+        with np.load(path) as archive:
+            return json.loads(str(archive["header"]))
+
+    old = header(DATA / "v1" / "cells.npz")
+    assert (old["version"], "objective" in old["config"]) == (1, False)
+    (cell,) = read_cells(DATA / "v1" / "cells.npz")
+    assert (cell.config.objective, cell.config.power_caps_w, cell.config.reference_loss_db) == ("utility", (), 0)
+    save_cells("new", cell)
+    assert header("new")["version"] == 2
+    assert read_cells("new") == [cell]
+
+
 @pytest.mark.parametrize("fading", ["flat", "per_channel"])
-def test_gain_blocks(form, size, fading, tmp_path):
-    gains = blocks(sample(*size, fading=fading))
-    if form == "npz":
-        np.savez(path := tmp_path / "gains.npz", **gains)
-    else:
-        content = {"gains": gains} if form == "struct" else gains
-        scipy.io.savemat(path := tmp_path / "gains.mat", content, oned_as="row" if form == "row" else "column")
-    assert read_gains(path) == Cell.from_gains(**gains)
+def test_traces_come_back_exactly(fading):
+    config = Config(num_channels=2, num_pairs=3, fading=fading, power_caps_w=CAPS, shadowing_db=4)
+    drawn = Trace.sample(config, Dynamics(num_slots=4, charge_range=(0.3, 1)), 0)
+    bare = Cell.from_gains(**blocks(drawn.cells[0]), config=config)
+    flat_means = Trace.from_cells([bare], [1, np.inf, 0], [sample(2, 3, fading="none")])
+    traces = [drawn, Trace.from_cells([bare, drawn.cells[1]]), flat_means] * 4
+    save_traces("traces.npz", traces)
+    assert load_traces("traces.npz") == read_traces("traces.npz") == traces
+    assert load_traces("traces.npz")[0].means == drawn.means
 
 
-def test_decibels_must_be_stated(tmp_path):
-    gains, path = blocks(sample(3, 2)) | {"pair_to_enb": np.array([0.0, 0.1])}, tmp_path / "gains.mat"
-    with np.errstate(divide="ignore"):
-        decibels = {name: 10 * np.log10(block) for name, block in gains.items()}
-    ways = [
-        (decibels | {"unit": "dB"}, None),
-        ({f"{name}_dB": block for name, block in decibels.items()}, None),
-        (decibels, "db"),
-    ]
-    for content, unit in ways:
-        scipy.io.savemat(path, content)
-        for name, block in blocks(read_gains(path, unit=unit)).items():
+def test_a_file_of_the_wrong_kind_says_what_it_holds():
+    save_cells("cells.npz", cell := sample(2, 2))
+    save_traces("traces.npz", Trace.from_cells([cell]))
+    Path("site.csv").write_text(SITE)
+    Path("site.xlsx").write_bytes(b"PK\x03\x04")
+    with np.load("traces.npz") as whole:
+        np.savez("cut.npz", **{name: whole[name] for name in whole if "pair_to_enb" not in name})
+    for call, message in [
+        (lambda: read_cells("traces.npz"), "holds saved traces.*read_traces"),
+        (lambda: read_traces("cells.npz"), "holds saved cells.*read_cells"),
+        (lambda: read_traces("cut.npz"), "damaged: it lacks 'pair_to_enb'"),
+        (lambda: read_cells("site.csv", unit="db"), "unit applies to gain blocks"),
+        (lambda: read_cells("site.xlsx"), "save it as CSV"),
+        (lambda: own_cells.read([Path("site.csv")], POWER, {}, "km", None), "--unit cannot be 'km'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+def test_a_config_goes_on_top_of_saved_gains():
+    save_cells("cells.npz", cell := sample(2, 2, shadowing_db=3))
+    assert read_cells("cells.npz", Config(objective="sum_rate")) == [cell.replace(objective="sum_rate")]
+
+
+ROUTES = {
+    "make": lambda path, env_id: gym.make(env_id, cells=path).unwrapped.config,
+    "command": lambda path, env_id: own_cells.read([Path(path)], env_id, {}, None, None)[0].config,
+    "evaluate": lambda path, env_id: Config(**evaluate([], env_id, cells=path).config),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_own_files_keep_an_ids_task(route):
+    np.savez("gains.npz", **blocks(sample(2, 3)))
+    Path("site.csv").write_text(SITE)
+    own = Config(num_channels=2, num_pairs=3, extra_loss_db=0)
+    assert ROUTES[route]("gains.npz", POWER) == own.replace(power_caps_w=CAPS)
+    assert ROUTES[route]("gains.npz", URBAN) == own.replace(objective="sum_rate", min_cellular_rate=2, extra_loss_db=7)
+    assert ROUTES[route]("site.csv", URBAN) == config_of(URBAN, num_channels=1, num_pairs=1)
+
+
+def test_positions_follow_the_two_laws():
+    Path("site.csv").write_text(SITE)
+    (cell,) = read_cells("site.csv", config_of(URBAN, fading="none", shadowing_db=0))
+    assert -10 * np.log10([cell.cellular_to_enb[0], cell.pair_to_pair[0, 0]]) == pytest.approx([128.1 - 37.6, 148 - 80])
+
+
+def test_an_env_plays_traces_from_a_file():
+    trace = Trace.sample(Config(num_channels=2, num_pairs=3), Dynamics(num_slots=4, charge_range=(0.3, 1)), 0)
+    gains = {name: np.stack([blocks(cell)[name] for cell in trace.cells], -1) for name in blocks(trace.cells[0])}
+    save_traces("saved.npz", trace)
+    scipy.io.savemat("own.mat", gains | {"charge": trace.charge})
+    for path, extra_loss_db in (("saved.npz", 65), ("own.mat", 0)):
+        env = gym.make(BATTERY, traces=path).unwrapped
+        env.reset(seed=0)
+        assert (env.config.power_caps_w, env.config.extra_loss_db) == (CAPS, extra_loss_db)
+        np.testing.assert_equal(list(map(blocks, env.trace.cells)), list(map(blocks, trace.cells)))
+        np.testing.assert_equal(env.charge, trace.charge)
+        assert own_cells.read_traces([Path(path)], BATTERY, {}, None) == [env.trace]
+    scipy.io.savemat("own.mat", gains)
+    with pytest.warns(FileWarning, match="gives no charge"):
+        gym.make(BATTERY, traces="own.mat")
+
+
+def test_the_command_takes_options_for_each_file(capsys):
+    gains = blocks(sample(2, 2, fading="per_channel"))
+    last = {name: np.moveaxis(x, 0, -1) if name.startswith("pair") else x for name, x in gains.items()}
+    scipy.io.savemat("f.mat", {"a": gains, "b": {name: -10 * np.log10(x) for name, x in last.items()} | {"scale": 2}})
+    files = [Path("f.mat,struct=a"), Path("f.mat,struct=b,axes=tx,rx,channel,unit=loss_db")]
+    for cell in own_cells.read(files, POWER, {}, None, None):
+        for name, block in blocks(cell).items():
             np.testing.assert_allclose(block, gains[name])
-    with pytest.raises(ValueError, match="if the gains are in dB"):
-        read_gains(path)
+    assert capsys.readouterr().err.startswith("Warning: f.mat: these variables are ignored: scale.")
+    with pytest.raises(TypeError, match="Did you mean 'struct'"):
+        own_cells.read([Path("f.mat,strct=a")], POWER, {}, None, None)
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [(b"", "damaged"), (b"text " * 40, "damaged"), (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "-v7")],
-)
-def test_unreadable_matlab_files(content, message, tmp_path):
-    (tmp_path / "gains.mat").write_bytes(content)
-    with pytest.raises(ValueError, match=message):
-        read_gains(tmp_path / "gains.mat")
+def test_the_command_gives_each_cell_of_positions_its_own_seed():
+    Path("one.csv").write_text(SITE)
+    Path("two.csv").write_text("drop,type,x,y\n" + "".join(f"{n},{row}\n" for n in "ab" for row in SITE.split()[1:]))
+    files = [Path("two.csv"), Path("one.csv"), Path("one.csv,decimal=.,seed=9")]
+    cells = own_cells.read(files, "D2DAuction-v0", {}, "db", None)
+    assert cells == [read_cells("one.csv", seed=seed)[0] for seed in (0, 1, 2, 9)]
 
 
-def test_a_missing_block_is_named(tmp_path):
-    np.savez(tmp_path / "gains.npz", cellular_to_enb=[1.0])
-    with pytest.raises(ValueError, match="cellular_to_pair"):
-        read_gains(tmp_path / "gains.npz")
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        CSV.encode(),
-        CSV.encode("utf-8-sig"),
-        CSV.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        CSV.encode("utf-16-be"),
-        CSV.replace("x,y\n", "x,y\n,,[m],[m]\n").encode(),
-        CSV.replace(",", ";").replace(".", ",").encode(),
-        CSV.upper().replace("X,Y", " X (m) ,Y [m]").encode(),
-        ("Größen, März\n\n" + CSV.replace("\n", "\n,,,\n\n")).encode("cp1252"),
-        CSV.replace("-", "\u2212").replace("transmitter", "Tx").encode(),
-        CSV.replace(",a,", ",,").replace(",b,", ",,").encode(),
-        b"y,x,id,type,note\n61,-55,b,rx\n13,12.5,a,rx\n11,10,a,tx\n60,-50,b,tx,hi\n-20,100.5,,cellular\n40.25,-3,,cellular",
-    ],
-)
-def test_ordinary_spreadsheets_give_the_clean_result(content, tmp_path):
-    (tmp_path / "positions.csv").write_bytes(content)
-    assert read_positions(tmp_path / "positions.csv") == CLEAN
-
-
-def test_positions_are_relative_to_the_enb(tmp_path):
-    (tmp_path / "positions.csv").write_text(CSV + "eNB,,100,-20\n")
-    assert read_positions(tmp_path / "positions.csv").positions.cellular[0].tolist() == [0.5, 0]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "no row is a header"),
-        (CSV.replace("100.5", "100,5"), "row 2 has more fields"),
-        (CSV.replace("100.5", "n/a"), "row 2: x must be a plain number"),
-        (CSV.replace("40.25", '"40,25"'), "row 3: y must be"),
-        (CSV.replace("100.5", "1e999"), "row 2: x must be a finite"),
-        ("title\n\n" + CSV[:-4], "row 9: y must be"),
-        (CSV.replace("receiver,b", "reciever,b"), "row 7.*Did you mean 'receiver'"),
-        (CSV.replace("receiver,b", "receiver,c"), "row 6: this transmitter has no partner"),
-        (CSV.replace(",b,", ",a,"), "row 6: this transmitter is the second"),
-        (CSV.replace("id,", "x,"), "two columns for x"),
-        ("type;x;y\ncellular;1.234;5\ntx;1;1\nrx;2;2", "row 2: '1.234' may have"),
-    ],
-)
-def test_unclear_or_damaged_spreadsheets_name_the_row(text, message, tmp_path):
-    (tmp_path / "positions.csv").write_text(text)
-    with pytest.raises(ValueError, match=message):
-        read_positions(tmp_path / "positions.csv")
-
-
-def test_a_stated_decimal_mark_settles_it(tmp_path):
-    (tmp_path / "positions.csv").write_text("type;x;y\ncellular;1,234;5\ntx;1;1\nrx;2;2")
-    assert read_positions(tmp_path / "positions.csv", decimal=",").positions.cellular[0, 0] == 1.234
+def test_the_command_says_that_a_channel_model_leaves_gains_alone(capsys):
+    np.savez("gains.npz", **blocks(sample(1, 1)))
+    Path("site.csv").write_text(SITE)
+    changed = {"shadowing_db": 6, "extra_loss_db": 0}
+    first, second = own_cells.read([Path("gains.npz"), Path("site.csv")], POWER, changed, None, None)
+    assert first.config == second.config
+    assert "do not change them: shadowing_db" in capsys.readouterr().err

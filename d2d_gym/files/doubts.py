@@ -1,11 +1,14 @@
-"""Doubts about cells that are valid but physically unlikely, each with its likely cause."""
+"""Doubts about files that are valid but may mean something else, each with its likely cause."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from d2d_gym.cell import BLOCKS, Cell
 from d2d_gym.files.messages import listing, option
+from d2d_gym.files.sites import Site
+from d2d_gym.files.table import Table, ends_of
 
 _LEAST_SNR_DB = -20.0
 _LEAST_EXTENT_M, _MOST_RANGE_M = 3.0, 20e3
@@ -26,7 +29,40 @@ def doubts_of_gains(cell: Cell) -> Iterator[str]:
             f"losses in dB, state {option('unit', 'loss_db')}. Otherwise check that they include the path loss, are "
             "not divided by the noise, and are in the stated unit."
         )
+    elif np.median(cell.cellular_to_enb) < 1e-7 and (ones := [x for x in BLOCKS if (getattr(cell, x) == 1).any()]):
+        yield f"some gains of {listing(ones)} are exactly 1, or 0 dB. No link is a gain of 0, or -Inf dB."
     yield from _doubts_of_links(cell)
+
+
+def doubts_of_columns(table: Table, site: Site) -> Iterator[str]:
+    """Yield what a table says that is not used."""
+    ends = ends_of(table.columns)
+    ignored = [
+        table.titles[index]
+        for index, column in enumerate(table.columns)
+        if column.role == "unknown" or (column.role in ("x", "y") and column.end not in ends)
+        if any(row.fields[index] for row in table.rows)
+    ]
+    if ignored:
+        yield (
+            f"these columns are ignored: {listing(title or '(no title)' for title in ignored)}. If one matches the "
+            "ends of pairs, or tells cells or slots apart, name it pair, cell or slot."
+        )
+    if len({row.fields[index] for index in table.where("z") for row in table.rows} - {""}) > 1:
+        yield (
+            f"the heights in {listing(table.titles[index] for index in table.where('z'))} are ignored, as the model is "
+            "flat, so links between different heights come out too short. To count them, compute the gains."
+        )
+    for index in () if site.transmitters[0].pair else table.where("name", "harmless"):
+        of_tx, of_rx = (
+            [re.sub(r"^\D+(?=\d)", "", node.row.fields[index]) for node in nodes]
+            for nodes in (site.transmitters, site.receivers)
+        )
+        if of_tx != of_rx and sorted(set(of_tx)) == sorted(of_rx):
+            yield (
+                f"the ends of pairs are matched in the order of their rows, though {table.titles[index]} would match "
+                "them otherwise. To use it, give both ends one value in a column named pair."
+            )
 
 
 def doubts_of_positions(cell: Cell, has_enb: bool) -> Iterator[str]:
