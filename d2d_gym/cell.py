@@ -101,7 +101,7 @@ class Cell:
                     f"{config.num_pairs} pairs, got {blocks[name].shape}"
                 )
             target[...] = blocks[name]
-        _check_gains(links, config)
+        check_gains(links, config)
         if positions is None:
             return cls._of(config, links, None)
         positions = checked_positions(*positions)
@@ -277,7 +277,7 @@ def apply_path_loss(config: Config, positions: Floats, *matrices: Floats) -> Non
     first = 0 if config.enb_path_loss_exponent is None else 1  # links to the eNB may have a law of their own
     for links in matrices:
         links[:, first:] *= gains[:, first:]
-        _check_gains(links, config)
+        check_gains(links, config)
 
 
 def _sized(config: Config, blocks: dict[str, Floats]) -> Config:
@@ -291,7 +291,7 @@ def _sized(config: Config, blocks: dict[str, Floats]) -> Config:
     return config.replace(num_channels=len(to_enb), num_pairs=to_pair.shape[1], fading=fading)
 
 
-def _check_gains(links: Floats, config: Config) -> None:
+def check_gains(links: Floats, config: Config) -> None:
     blocks = split_links(links, config)
     direct = {"cellular_to_enb": np.ones(1, bool), "pair_to_pair": np.eye(config.num_pairs, dtype=bool)}
     for name, block in blocks.items():

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from d2d_gym.cell import BLOCKS, Cell, _check_gains, split_links
+from d2d_gym.cell import BLOCKS, Cell, check_gains, split_links
 from d2d_gym.config import Config
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array
@@ -29,7 +29,7 @@ def unstacked(arrays: Mapping[str, Array], config: Config | None) -> list[Cell]:
     links = np.empty((count, *config.links_shape))
     for name, target in split_links(links, config).items():
         target[...] = _shaped(name, arrays[name], target.shape)
-    _check_gains(links, config)
+    check_gains(links, config)
     if "positions" not in arrays:
         return [Cell._of(config, matrix, None) for matrix in links]
     places = _shaped("positions", arrays["positions"], (count, config.num_channels + 2 * config.num_pairs, 2))

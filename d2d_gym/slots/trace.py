@@ -84,7 +84,9 @@ class Trace:
 
     def replace(self, **settings: Any) -> Self:
         """Return the same gains and charges under other `Config` settings."""
-        return self._of((cell.replace(**settings) for cell in self._cells), self._charge, self._means)
+        config = self._cells[0].replace(**settings).config
+        cells = (Cell._of(config, cell._links, cell._positions) for cell in self._cells)
+        return self._of(cells, self._charge, self._means)
 
     @property
     def config(self) -> Config:
