@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -21,8 +22,9 @@ from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
 MAX_SAMPLES = 4096
 _MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
-_FAST_CLASHES, _FAST_KICKS = 2**20, 20
+_FAST_CLASHES, _FAST_KICKS = 2**20, 14
 _CLASHES_PER_BATCH = 2**18
+_kept = threading.local()  # each thread's last env for `fast`: making one takes longer than a pass on a small cell
 
 
 @register_kind
@@ -105,7 +107,10 @@ class Agent:
 
     def _in_passes(self, cell: Cell, passes: int) -> Ints:
         """Place an equal share of the pairs after each run of the network, the surest first."""
-        envs, observation, _ = begin([cell])
+        if not hasattr(_kept, "envs") or _kept.envs.config != cell.config:
+            _kept.envs = begin([cell])[0]
+        envs = _kept.envs
+        observation = envs.reset(options={"cell": cell})[0]
         pairs = cell.config.num_pairs
         assignment = np.full(pairs, -1)
         for left in range(min(passes, pairs), 0, -1):

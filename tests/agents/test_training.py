@@ -92,6 +92,7 @@ def test_the_recorded_command_repeats_a_run_with_any_settings(recipe, tmp_path, 
     settings = TINY | {
         "objective": "sum_rate",
         "min_cellular_rate": 1.5,
+        "power_caps_w": (0.01, 1e-5, 0),
         "enb_path_loss_exponent": None,
         "fading": "none",
         "path_loss": cubic_loss,
