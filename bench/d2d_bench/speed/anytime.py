@@ -13,8 +13,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
-from d2d_baselines import auction, local_search
-from d2d_baselines.toolkit import best_known
+from d2d_baselines import auction, local_search, optimal
 from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.support.chart_style import COLOURS, new_chart, save_chart
@@ -26,14 +25,15 @@ from d2d_gym.support.arrays import Floats, Ints
 class Sweep(NamedTuple):
     """The budgets to try on one id."""
 
+    cells: int
     search_kicks: tuple[int, ...]
     agent_passes_and_kicks: tuple[tuple[int, int], ...]
     exact: bool
 
 
 SWEEPS = {
-    "D2DAuctionDense-v0": Sweep((0, 4, 20, 60, 200), ((1, 0), (1, 20), (1, 100)), exact=True),
-    "D2DAuctionLarge-v0": Sweep((0, 30, 100, 300), ((1, 0), (3, 0), (5, 20), (10, 40)), exact=False),
+    "D2DAuctionDense-v0": Sweep(500, (0, 4, 14, 40, 100), ((1, 0), (1, 6), (1, 14), (1, 40), (1, 80)), exact=True),
+    "D2DAuctionLarge-v0": Sweep(50, (0, 30, 100, 300, 1000), ((1, 0), (3, 0), (5, 14), (10, 100)), exact=False),
 }
 
 
@@ -48,8 +48,8 @@ class Point(NamedTuple):
 class Race:
     """Times methods on the first cells of an id's suite."""
 
-    def __init__(self, env_id: str, episodes: int) -> None:
-        suite = Suite.of(env_id, episodes)
+    def __init__(self, env_id: str, cells: int) -> None:
+        suite = Suite.of(env_id, cells)
         self._cells = [suite.cell(seed) for seed in suite.seeds]
         optima = stored_optima(suite)
         if optima is None:
@@ -70,6 +70,13 @@ class Race:
     def search(self, kicks: int) -> Point:
         """Measure local search."""
         return self.run(f"local_search, kicks={kicks}", functools.partial(local_search, kicks=kicks))
+
+    def search_as_long_as(self, point: Point, searches: list[Point], kicks: tuple[int, ...]) -> Point:
+        """Measure local search with enough kicks to take no less time than another method."""
+        enough = np.interp(point.time_ms, [search.time_ms for search in searches], kicks)
+        while (rival := self.search(math.ceil(enough))).time_ms < point.time_ms:
+            enough = 1.05 * (enough + 1) * point.time_ms / rival.time_ms
+        return rival
 
     def lead(self, point: Point, other: Point) -> Estimate:
         """Return one method's paired lead over another, in % of the gap between the auction and the best known."""
@@ -93,11 +100,10 @@ def measure(race: Race, env_id: str) -> dict[str, list[Point]]:
     ]
     curves = {"local_search": searches, "agent, fast=True": agents}
     if sweep.exact:
-        curves["optimal"] = [race.run("optimal", lambda cell: best_known(cell).assignment)]
+        curves["optimal"] = [race.run("optimal", lambda cell: optimal(cell).assignment)]
 
     default = race.run("agent, fast=True", functools.partial(agent.assign, fast=True))
-    ms_per_kick = (searches[-1].time_ms - searches[0].time_ms) / sweep.search_kicks[-1]
-    rival = race.search(max(0, math.ceil((default.time_ms - searches[0].time_ms) / ms_per_kick)))
+    rival = race.search_as_long_as(default, searches, sweep.search_kicks)
     print(f"{env_id}: CPU time a cell, and gap closed in %")
     for point in [*(point for curve in curves.values() for point in curve), default, rival]:
         print(f"  {point.name:32}{point.time_ms:8.1f} ms  {race.show(point, race.auction)}")
@@ -105,14 +111,11 @@ def measure(race: Race, env_id: str) -> dict[str, list[Point]]:
     return curves
 
 
-def main(
-    out: Annotated[Path, typer.Option(help="The folder for anytime.png.")],
-    episodes: Annotated[int, typer.Option(help="How many cells of each suite.")] = 100,
-) -> None:
+def main(out: Annotated[Path, typer.Option(help="The folder for anytime.png.")]) -> None:
     """Print and plot quality against CPU time on Dense and Large."""
     figure, row = new_chart(len(SWEEPS), (5.0, 3.8))
     for axes, env_id in zip(row, SWEEPS, strict=True):
-        race = Race(env_id, episodes)
+        race = Race(env_id, SWEEPS[env_id].cells)
         for colour, (name, curve) in zip(COLOURS, measure(race, env_id).items(), strict=False):
             times_ms = [point.time_ms for point in curve]
             value, low, high = np.array([race.lead(point, race.auction) for point in curve]).T
