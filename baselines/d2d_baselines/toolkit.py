@@ -5,18 +5,17 @@ from d2d_baselines._optimal import best_known, is_loose
 from d2d_baselines.slots.forecast import expected_cell, search_slot
 from d2d_baselines.slots.local_rule import LocalRule
 from d2d_baselines.slots.playing import play
-from d2d_baselines.slots.prices import lone_rates, paced_prices, price_unit
+from d2d_baselines.slots.prices import Priced, price_unit
 from d2d_baselines.slots.schedulers import Scheduler
 
 __all__ = [
     "LocalRule",
+    "Priced",
     "Scheduler",
     "best_known",
     "expected_cell",
     "improve",
     "is_loose",
-    "lone_rates",
-    "paced_prices",
     "play",
     "price_unit",
     "search_slot",

@@ -1,37 +1,31 @@
-"""The hindsight bound on an episode's objective."""
+"""The hindsight bound on an episode's objective.
 
-import numpy as np
+For any prices λ ≥ 0, an episode's objective is at most Σ λ × charge + Σ over slots of (objective − λ × charge spent),
+as no pair spends more than it has. With free switches, each slot of that sum can be bounded on its own.
 
-from d2d_baselines._auction import auction
-from d2d_baselines._local_search import improve
+A pair whose charge ends within a slot adds a share of (term − λ × drain) and interferes in full. If that difference is
+positive, sending in full is worth no less; if not, silence is, as it only helps the others. So it is enough that the
+solver may silence any pair, even where the config has no cap of 0.
+"""
+
 from d2d_baselines._optimal import optimal
-from d2d_gym import Cell, Trace, solve
-from d2d_gym.support.arrays import Floats
+from d2d_baselines.slots.duals import hindsight_prices
+from d2d_gym import Trace
+from d2d_gym.support import checks
 from d2d_gym.toolkit import checked_trace, with_stakes
 
 
 def hindsight_bound(trace: Trace, *, work_limit: float = 1e6) -> float:
-    """Return an objective that no policy passes on this episode, even one that knows every slot in advance."""
-    charge, config = checked_trace(trace).charge, trace.config
-    if charge is None:
-        return sum(optimal(cell, work_limit=work_limit).upper_bound for cell in trace.cells)
-    if 0 not in config.power_caps_w:
-        trace = trace.replace(power_caps_w=(*config.power_caps_w, 0))
-    price = _prices(trace.cells, charge)
-    cells = (with_stakes(cell, price=price, charge=charge) for cell in trace.cells)
-    bounds = sum(optimal(cell, work_limit=work_limit).upper_bound for cell in cells)
-    return bounds + float(price @ np.where(np.isinf(charge), 0.0, charge))
+    """Return an objective that no policy passes on this episode, even one that knows every slot in advance.
 
-
-def _prices(cells: list[Cell], charge: Floats) -> Floats:
-    config = cells[0].config
-    price, plans = np.zeros(len(charge)), [auction(cell) for cell in cells]
-    step = np.mean([solve(cell, plan).objective for cell, plan in zip(cells, plans, strict=True)]) / len(charge)
-    for number in range(30):
-        spent = np.zeros(len(charge))
-        for slot, cell in enumerate(cells):
-            plans[slot] = improve(with_stakes(cell, price=price, charge=charge), plans[slot], range(0))
-            power_w = solve(cell, plans[slot]).power_w[config.num_channels :]
-            spent += (1 + power_w / config.circuit_power_w) ** config.peukert_exponent * (power_w > 0)
-        price = np.maximum(price + abs(step) * 0.9**number * (spent - charge) / len(cells), 0.0)
-    return price
+    `work_limit` is `optimal`'s, for each slot. Where it is reached, the result is a looser bound.
+    """
+    charge, caps_w = checked_trace(trace).charge, trace.config.power_caps_w
+    checks.number("work_limit", work_limit, 0.0)
+    cells, worth = trace.cells, 0.0
+    if charge is not None:
+        cells = cells if 0 in caps_w else trace.replace(power_caps_w=(*caps_w, 0)).cells
+        price = hindsight_prices(cells, charge)
+        worth = float(price[price > 0] @ charge[price > 0])
+        cells = [with_stakes(cell, price=price, charge=charge) for cell in cells]
+    return worth + sum(optimal(cell, work_limit=work_limit).upper_bound for cell in cells)

@@ -9,7 +9,7 @@ from d2d_gym import Cell, SlotView
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_stakes
 
-SWITCH_SHARE, KICKS = 1.0, 4
+SWITCH_SHARE, KICKS = 0.7, 4
 
 
 def expected_cell(view: SlotView) -> Cell:

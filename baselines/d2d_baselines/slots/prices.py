@@ -1,30 +1,69 @@
 """Prices on drain that make a battery last."""
 
+import dataclasses
 import functools
 
 import numpy as np
 
-from d2d_gym import Cell, Config, SlotView
-from d2d_gym.support.arrays import Floats
+from d2d_baselines._matching import first_bids
+from d2d_baselines.slots.forecast import KICKS, SWITCH_SHARE, search_slot
+from d2d_gym import Config, SlotView
+from d2d_gym.kernels.packages import PAIR_TERM, TOTAL
+from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import reward_scale
 
-USUAL_POWER = 0.4  # of the circuit power: about what an uncapped pair sends
+_MOST_CORRECTION = 5.0
 
 
 @functools.lru_cache(maxsize=16)
 def price_unit(config: Config) -> float:
-    """Return a unit of the objective."""
+    """Return a unit of the objective: the term of a UE with a rate of 1 at no power."""
     return reward_scale(config) / 10
 
 
-def lone_rates(cell: Cell) -> Floats:
-    """Return each pair's rate at the usual power with nobody else sending, averaged over the channels."""
-    config = cell.config
-    gain = np.diagonal(cell.pair_to_pair, 0, -2, -1).reshape(-1, config.num_pairs).mean(axis=0)
-    return np.log2(1 + gain * (USUAL_POWER * config.circuit_power_w / config.noise_w))
+@dataclasses.dataclass
+class Priced:
+    """Searches the expected gains, less a price on each pair's drain.
 
+    With pace = charge / slots left, price = worth × max(0, 1 − pace / `ample_pace`)^`steepness` × exp(correction).
+    A pair's *worth* weighs its own term and its best bid, as the first pair on a channel at the mean gains.
+    The *correction* is an online dual: after each slot it grows by `step` × (the charge spent − the pace).
+    """
 
-def paced_prices(view: SlotView) -> Floats:
-    """Return each pair's price of drain, which rises as its charge for each slot that is left falls."""
-    shortage = np.maximum(1 - view.charge / (1.4 * view.slots_left), 0.0)
-    return np.asarray(0.6 * price_unit(view.cell.config) * lone_rates(view.means) * shortage**0.8)
+    term_weight: float = 0.58
+    bid_weight: float = 1.0
+    ample_pace: float = 1.96
+    steepness: float = 1.38
+    step: float = 0.06
+    switch_share: float = SWITCH_SHARE
+    kicks: int = KICKS
+
+    def __post_init__(self) -> None:
+        self._last: SlotView | None = None
+        self._correction: Floats | float = 0.0
+
+    def __call__(self, view: SlotView) -> Ints:
+        """Return the slot's choices."""
+        return search_slot(view, self.prices(view), switch_share=self.switch_share, kicks=self.kicks)
+
+    def prices(self, view: SlotView) -> Floats:
+        """Return the slot's prices, in units of the objective. Call it once a slot, in order."""
+        last, self._last = self._last, view
+        short = view.charge < self.ample_pace * view.slots_left
+        if last is None or view.slot != last.slot + 1:
+            self._correction = 0.0
+        else:
+            spent = np.subtract(last.charge, view.charge, where=short, out=np.zeros(len(short)))
+            excess = np.where(short, spent - last.charge / last.slots_left, 0.0)
+            self._correction = np.clip(self._correction + self.step * excess, -_MOST_CORRECTION, _MOST_CORRECTION)
+        if not short.any():
+            return np.zeros(len(short))
+        shortage = np.maximum(1 - view.charge / (self.ample_pace * view.slots_left), 0.0)
+        return np.asarray(self._worth(view) * short * shortage**self.steepness * np.exp(self._correction))
+
+    def _worth(self, view: SlotView) -> Floats:
+        market, channels = first_bids(view.means), view.means.config.num_channels
+        totals = market.offers[:, TOTAL].reshape(-1, channels, len(view.charge)).max(axis=0)
+        bids = np.maximum(totals - market.channel_objective[:, None], 0.0)
+        worth: Floats = self.term_weight * market.offers[:channels, PAIR_TERM] + self.bid_weight * bids
+        return worth.sum(axis=0) / channels

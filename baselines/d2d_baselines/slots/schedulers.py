@@ -17,7 +17,7 @@ from d2d_baselines._local_search import local_search
 from d2d_baselines._random import random
 from d2d_baselines.slots.forecast import search_slot
 from d2d_baselines.slots.local_rule import LocalRule
-from d2d_baselines.slots.prices import paced_prices
+from d2d_baselines.slots.prices import Priced
 from d2d_gym import Config, SlotView
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_stakes
@@ -67,18 +67,13 @@ class Hold:
         return self._choices.copy()
 
 
-def priced(view: SlotView) -> Ints:
-    """Search the expected gains, less a paced price on each pair's drain."""
-    return search_slot(view, paced_prices(view))
-
-
 @functools.lru_cache(maxsize=16)
 def _for_utility(config: Config) -> Config:
     return config.replace(objective="utility")
 
 
 SLOT_BASELINES: dict[str, Callable[[], Scheduler | LocalRule]] = {
-    "priced": lambda: priced,
+    "priced": Priced,
     "predictive": lambda: search_slot,
     "local_search": lambda: local_search_slot,
     "hold": Hold,
