@@ -14,9 +14,9 @@ from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import checked_cell
 
-_FIRST_KICKS, _EARLY_KICKS = 4, 20  # before the relaxation, and in all before the integer programme
-_MOST_PAIRS_TO_PROVE = 40
-_PROOF_WORK, _SEARCH_WORK = 30e6, 1e6
+_FIRST_KICKS, _EARLY_KICKS = 4, 20  # before the relaxation, and in all before branching
+_MOST_PAIRS_TO_PROVE, _MOST_SPARSE_PAIRS_TO_PROVE = 40, 100  # sparse: no caps, and at most two pairs for each channel
+_PROOF_WORK, _SPARSE_PROOF_WORK, _SEARCH_WORK = 30e6, 12e6, 1e6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,8 +69,13 @@ def optimal(
 
 def best_known(cell: Cell) -> Optimum:
     """Run `optimal` with a repeatable limit: a generous one where a proof is in reach, and a short one elsewhere."""
-    in_reach = checked_cell(cell).config.num_pairs <= _MOST_PAIRS_TO_PROVE and not is_loose(cell.config)
-    return optimal(cell, work_limit=_PROOF_WORK if in_reach else _SEARCH_WORK)
+    config = checked_cell(cell).config
+    if not is_loose(config):
+        if config.num_pairs <= _MOST_PAIRS_TO_PROVE:
+            return optimal(cell, work_limit=_PROOF_WORK)
+        if config.num_pairs <= min(_MOST_SPARSE_PAIRS_TO_PROVE, 2 * config.num_channels) and not config.power_caps_w:
+            return optimal(cell, work_limit=_SPARSE_PROOF_WORK)
+    return optimal(cell, work_limit=_SEARCH_WORK)
 
 
 def is_loose(config: Config) -> bool:

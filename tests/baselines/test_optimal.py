@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from d2d_baselines import Optimum, _optimal, auction, optimal
+from d2d_baselines.exact import solver
 from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.partition import best_partition
 from d2d_baselines.exact.pricing import Pricer
 from d2d_baselines.exact.solver import Solver
 from d2d_gym import Cell, solve, solve_batch
@@ -122,6 +124,20 @@ def test_at_a_limit_the_optimum_lies_between_the_result_and_the_bound(limits):
         <= optimal(cell).total_utility
         < early.upper_bound
     )
+
+
+def test_every_bound_on_the_way_to_a_proof_holds(monkeypatch):
+    monkeypatch.setattr(solver, "_FIRST_PER_ROW", 0.1)  # many widths, as on a large cell
+    monkeypatch.setattr(solver, "_FIRST_NODES", 1)
+    cells, stages = [sample(10, 20, seed) for seed in range(8)], []
+    monkeypatch.setattr(solver, "best_partition", lambda *given: (stages.append(1), best_partition(*given))[1])
+    staged = [[optimal(cell, work_limit=work) for work in (2.5e4, 3.5e4, None)] for cell in cells]
+    monkeypatch.undo()
+    assert len(stages) > 40
+    for cell, results in zip(cells, staged, strict=True):
+        best = optimal(cell).objective
+        assert results[-1].proven
+        assert all(r.objective <= best * (1 + 1e-8) and best <= r.upper_bound * (1 + 1e-8) for r in results)
 
 
 @pytest.mark.parametrize("env_id", ["D2DAuctionLarge-v0", "D2DAuctionAsPrinted-v0"])

@@ -1,4 +1,4 @@
-"""Column generation, and then an integer programme over all columns that matter."""
+"""Column generation, and then branch and bound over all columns that matter."""
 
 import math
 
@@ -8,7 +8,9 @@ from d2d_baselines._local_search import improve
 from d2d_baselines._matching import first_bids
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.master import Duals, Master
+from d2d_baselines.exact.partition import best_partition
 from d2d_baselines.exact.pricing import Column, Pricer
+from d2d_baselines.exact.relaxation import Rows
 from d2d_gym import Cell, solve, solve_batch
 from d2d_gym.kernels.packages import PAIR_POWER, PAIR_TERM
 from d2d_gym.support.arrays import Ints
@@ -17,7 +19,10 @@ RELATIVE_GAP = 1e-8
 MAX_COLUMNS = 200_000
 _MOST_KICKS_AT_ONCE = 20
 _MOST_PAIRS_TO_BOUND = 200  # beyond, even the highest prices leave too much to search
-_HASTE, _HASTY_WORK = 0.7, 1000.0  # for each channel, while that is enough to find new columns
+_HASTY = (100.0, 1.0), (1000.0, 0.7)  # the work for each channel and the haste, while they find new columns
+_KNOWN_PER_ROW = 4  # how many of the master's columns, the nearest, join every search
+_FIRST_PER_ROW = 2.5  # how many of them the first width spans
+_FIRST_NODES, _GROWTH = 25, 1.5
 _PRICING_SHARE, _BOUNDING_SHARE = 0.5, 0.7  # of the budget, by the end of each stage
 
 
@@ -34,7 +39,7 @@ class Solver:
         silent = market.offers[:, PAIR_POWER] == 0
         silence = np.where(silent.any(axis=0), silent.argmax(axis=0), -1)
         self._pricer = Pricer(cell, budget)
-        self._master = Master(self._idle, silence, self._size(1e-6) / 100 or 1.0, budget)
+        self._master = Master(Rows(self._idle, silence, self._size(1e-6) / 100 or 1.0), budget)
 
     @property
     def _slack(self) -> float:
@@ -67,9 +72,8 @@ class Solver:
         """Solve the relaxation over all packages. Return duals that no package beats, or None if the budget ends."""
         self._master.add(self._columns_of_best())
         while len(self._master.columns) < MAX_COLUMNS and (duals := self._master.relax(_PRICING_SHARE)):
-            added, _ = self._price(duals, _PRICING_SHARE, _HASTY_WORK, _HASTE)
-            if not added:
-                self._consider(self._master.relaxed_assignment())
+            if not any(self._price(duals, _PRICING_SHARE, work, haste)[0] for work, haste in _HASTY):
+                self._consider(self._master.assignment())
                 added, proven = self._price(duals, _PRICING_SHARE)
                 if proven and (not added or self.closed()):
                     return proven
@@ -106,26 +110,43 @@ class Solver:
                 return
 
     def close_gap(self, duals: Duals) -> None:
-        """An assignment better than the best so far uses only columns whose reduced cost is within the gap."""
+        """Search among all columns whose shortfall is within a width. Once that spans the gap, no other can help.
 
-        def floors() -> list[float]:
-            gap = duals.value - self.best.objective + RELATIVE_GAP * self._size()
-            return list(duals.thresholds - gap)
-
-        floor = floors()
-        near = [c for c in self._master.columns if c.value - duals.prices[list(c.pairs)].sum() > floor[c.channel]]
-        self._consider(self._master.best_partition(near + self._columns_of_best())[0])
-        columns = self._columns_of_best()
-        for channel, lowest in enumerate(floors()):
-            room = MAX_COLUMNS - len(columns)
-            found = self._pricer.between(channel, duals.prices, lowest, duals.thresholds[channel], most=room)
-            if not found.complete or len(found.columns) > room:
+        Their number soars with the width, so short searches at smaller widths narrow the gap first.
+        """
+        known, rows = self._master.columns, len(duals.prices) + len(duals.thresholds)
+        shortfalls = duals.shortfalls(known)
+        nearest, first = np.argsort(shortfalls, kind="stable")[: _KNOWN_PER_ROW * rows], int(_FIRST_PER_ROW * rows)
+        first_width = shortfalls[nearest[first]] if len(known) > first else math.inf
+        width, nodes = 0.0, float(_FIRST_NODES)
+        listed: list[Column] | None = []
+        while listed is not None:
+            gap, slack = self._gap(duals), RELATIVE_GAP * self._size() / 2
+            columns = listed + [known[i] for i in nearest if shortfalls[i] < gap] + self._columns_of_best()
+            nodes = math.inf if width >= gap else nodes
+            found, bound = best_partition(self._master.rows, columns, self.best.objective, slack, self._budget, nodes)
+            self._consider(found)
+            self.bound = min(self.bound, max(bound, duals.value - width))
+            if self.closed() or width >= gap or not self._budget.lasts():
                 return
+            gap, nodes = self._gap(duals), nodes * _GROWTH
+            if width < gap:
+                width = min(gap, max(first_width, _GROWTH * width, gap / 8))
+                listed = self._columns_within(duals, width)
+
+    def _gap(self, duals: Duals) -> float:
+        return duals.value - self.best.objective
+
+    def _columns_within(self, duals: Duals, width: float) -> list[Column] | None:
+        """Return all columns with a shortfall below the width, or None if memory or the budget cannot hold them."""
+        columns: list[Column] = []
+        for channel, threshold in enumerate(duals.thresholds.tolist()):
+            room = MAX_COLUMNS - len(columns)
+            found = self._pricer.between(channel, duals.prices, threshold - width, threshold, most=room)
+            if not found.complete or len(found.columns) > room:
+                return None
             columns += found.columns
-        assignment, finished = self._master.best_partition(columns)
-        self._consider(assignment)
-        if finished:
-            self.bound = self.best.objective
+        return columns
 
     def _consider(self, assignment: Ints | None) -> None:
         if assignment is not None and (outcome := solve(self._cell, assignment)).objective > self.best.objective:

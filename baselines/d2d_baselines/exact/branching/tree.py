@@ -1,10 +1,11 @@
 """Depth-first search for the packages of one channel that are worth more than their pairs' prices.
 
 A package's profit is U(S) − π(S), and a member's surplus is its own term less its price. A newcomer lowers every
-co-channel term, which prunes the search in two ways:
+co-channel term, which prunes the search in three ways:
 
 - Adding pairs to S raises the profit by no more than the sum of the surpluses that each would have alone with S, at
   its best level. That also bounds whatever the search has not reached when it is stopped.
+- Those surpluses leave out the harm that a newcomer does to S, and the largest such harm is sure to be done.
 - Members with a negative surplus keep it in every larger package, whose profit would be higher without them by at
   least that deficit.
 """
@@ -38,13 +39,14 @@ class Query(NamedTuple):
 class Tree(NamedTuple):
     """The open branches, a row for each depth, so that a search can pause."""
 
-    player: Ints  # [depth, branch]: whom it adds. A pair's levels stand together, and the most profitable come first.
+    player: Ints  # [depth, branch]: whom it adds. A pair's levels stand together, the most profitable first.
     profit: Floats  # [depth, branch]
+    surplus: Floats  # [depth, branch]: of the pair that it adds
     shortfall: Floats  # [depth, branch]: how far its surplus is below what `bound` counts for its pair
     bound: Floats  # [depth, branch]: on the branch and all that grows from it with later branches' pairs
     size: Ints  # [depth]: how many branches
     entered: Ints  # [depth]: how many of them the search has entered
-    best_profit: Floats  # [pair], over its levels, at the newest depth
+    priority: Floats  # [pair]: the highest of its levels, at the newest depth
     best_surplus: Floats  # [pair], likewise, and at least 0
     offers: Floats
     found: Ints  # [row, pair | choice, member], the pairs ended by -1
@@ -57,11 +59,12 @@ def new_tree(channels: int, pairs: int, levels: int) -> Tree:
     return Tree(
         player=np.empty(shape, np.int64),
         profit=np.empty(shape),
+        surplus=np.empty(shape),
         shortfall=np.empty(shape),
         bound=np.empty(shape),
         size=np.empty(pairs + 1, np.int64),
         entered=np.empty(pairs + 1, np.int64),
-        best_profit=np.empty(pairs),
+        priority=np.empty(pairs),
         best_surplus=np.empty(pairs),
         offers=np.empty((levels * channels, 1, pairs)),
         found=np.empty((FOUND, 2, pairs + 1), np.int64),
@@ -82,7 +85,7 @@ def _path(tree: Tree, depth: int, out: Ints) -> None:
 
 @inline
 def _read_branches(games: Games, tree: Tree, query: Query, depth: int, count: int) -> None:
-    """Add a branch for each lane whose members' deficit is within the allowance. Its surplus goes in `shortfall`."""
+    """Add a branch for each lane whose members' deficit is within the allowance."""
     prices, haste = query.prices, query.haste if depth else 0.0
     before = tree.profit[depth - 1, tree.entered[depth - 1] - 1] if depth else 0.0
     for lane in range(count):
@@ -98,8 +101,10 @@ def _read_branches(games: Games, tree: Tree, query: Query, depth: int, count: in
             surplus = games.results[place, TERM, lane] - prices[pair]
             surplus -= haste * (surplus - (profit - before))
             tree.player[depth, branch], tree.profit[depth, branch] = player, profit
-            tree.shortfall[depth, branch] = surplus
-            tree.best_profit[pair] = max(tree.best_profit[pair], profit)
+            tree.surplus[depth, branch] = surplus
+            # A quick search wants the best branch first. An exact one wants little surplus left for the later
+            # branches, and the branches that it is counted for to do much harm.
+            tree.priority[pair] = max(tree.priority[pair], profit if query.haste else 2 * surplus - profit)
             tree.best_surplus[pair] = max(tree.best_surplus[pair], surplus)
             tree.size[depth] += 1
 
@@ -107,13 +112,13 @@ def _read_branches(games: Games, tree: Tree, query: Query, depth: int, count: in
 @inline
 def _sort_branches(tree: Tree, depth: int) -> None:
     """Sort by insertion, which is stable and so keeps each pair's levels together."""
-    players, profits, surpluses = tree.player[depth], tree.profit[depth], tree.shortfall[depth]
+    players, profits, surpluses = tree.player[depth], tree.profit[depth], tree.surplus[depth]
     for branch in range(1, tree.size[depth]):
         player, profit, surplus, place = players[branch], profits[branch], surpluses[branch], branch
         pair = pair_of(player)
         while place:
             other = pair_of(players[place - 1])
-            if not (profits[place - 1] < profit if other == pair else tree.best_profit[other] < tree.best_profit[pair]):
+            if not (profits[place - 1] < profit if other == pair else tree.priority[other] < tree.priority[pair]):
                 break
             players[place], profits[place] = players[place - 1], profits[place - 1]
             surpluses[place] = surpluses[place - 1]
@@ -127,7 +132,7 @@ def _bound_branches(tree: Tree, depth: int) -> None:
     for branch in range(tree.size[depth] - 1, -1, -1):
         pair = pair_of(tree.player[depth, branch])
         tree.bound[depth, branch] = tree.profit[depth, branch] + later
-        tree.shortfall[depth, branch] = tree.best_surplus[pair] - tree.shortfall[depth, branch]
+        tree.shortfall[depth, branch] = tree.best_surplus[pair] - tree.surplus[depth, branch]
         if branch and pair_of(tree.player[depth, branch - 1]) != pair:
             later += tree.best_surplus[pair]
 
@@ -147,7 +152,7 @@ def _grow(
     tree.size[depth] = tree.entered[depth] = 0
     for index in range(count):
         pair = pair_of(games.candidates[index])
-        tree.best_profit[pair], tree.best_surplus[pair] = -np.inf, 0.0
+        tree.priority[pair], tree.best_surplus[pair] = -np.inf, 0.0
     lanes = lanes_for(games, depth + 2)
     for first in range(0, count, lanes):
         newcomers = games.candidates[first : min(first + lanes, count)]
@@ -155,6 +160,18 @@ def _grow(
         _read_branches(games, tree, query, depth, len(newcomers))
     _sort_branches(tree, depth)
     _bound_branches(tree, depth)
+
+
+@inline
+def _list_candidates(games: Games, tree: Tree, depth: int, branch: int, room: float) -> int:
+    """List the later branches' players that may join a branch without costing it all its `room`, and count them."""
+    count, pair = 0, pair_of(tree.player[depth, branch])
+    harm = tree.surplus[depth, branch] - tree.profit[depth, branch]  # but for a constant
+    for later in range(branch + 1, tree.size[depth] if room > 0 else 0):
+        games.candidates[count] = player = tree.player[depth, later]
+        more_harm = max(0.0, tree.surplus[depth, later] - tree.profit[depth, later] - harm)
+        count += (tree.shortfall[depth, later] + more_harm < room) & (pair_of(player) != pair)
+    return count
 
 
 @inline
@@ -199,10 +216,7 @@ def explore(
             found += 1
             if query.allowance == 0:
                 threshold = tree.profit[depth, branch]
-        count, room, pair = 0, tree.bound[depth, branch] - threshold, pair_of(tree.player[depth, branch])
-        for later in range(branch + 1, tree.size[depth] if room > 0 else 0):
-            games.candidates[count] = player = tree.player[depth, later]
-            count += (tree.shortfall[depth, later] < room) & (pair_of(player) != pair)
+        count = _list_candidates(games, tree, depth, branch, tree.bound[depth, branch] - threshold)
         if count:
             depth += 1
             _grow(links, radio, games, tree, query, depth, count)

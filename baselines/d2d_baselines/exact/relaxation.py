@@ -1,0 +1,95 @@
+"""The linear relaxation of set partitioning, on HiGHS.
+
+Choose at most one package for each channel, so that each pair is in exactly one. A pair that can be silent may also be
+in none. There is a row for each channel, and then one for each pair.
+"""
+
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.pricing import Column
+from d2d_gym.support.arrays import Bools, Floats, Ints
+
+_STATUS = highspy.HighsModelStatus
+_OPTIONS = {"output_flag": False, "parallel": "off", "presolve": "off", "dual_feasibility_tolerance": 1e-9}
+
+if hasattr(os, "register_at_fork"):
+    # A forked child would wait for ever on the threads of HiGHS's pool, which it does not inherit. Each thread has a
+    # pool of its own, which starts again on demand.
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+
+class Rows(NamedTuple):
+    """What all relaxations of one cell share."""
+
+    idle: Floats  # [channel]: its value with no pair
+    silence: Ints  # [pair]: a choice that silences it, or -1
+    scale: float  # the objective that HiGHS sees as 1
+
+    def of(self, column: Column) -> list[int]:
+        """Return the rows that a column covers."""
+        return [column.channel, *(len(self.idle) + pair for pair in column.pairs)]
+
+
+class Relaxation:
+    """A linear programme that restarts from its last basis. All its results are in units of the objective."""
+
+    def __init__(self, rows: Rows, budget: Budget, cover: float = 1.0, **options: Any) -> None:
+        self.rows, self._budget = rows, budget
+        self.columns: list[Column] = []
+        self._highs: Any = highspy.Highs()
+        for name, value in (_OPTIONS | options).items():
+            self._highs.setOptionValue(name, value)
+        lower = np.concatenate([np.full(len(rows.idle), -math.inf), np.where(rows.silence < 0, cover, -math.inf)])
+        upper = np.concatenate([np.ones(len(rows.idle)), np.full(len(rows.silence), cover)])
+        nothing = np.empty(0, np.int32)
+        self._highs.addRows(len(lower), lower, upper, 0, nothing, nothing, np.empty(0))
+
+    def extend(self, columns: Sequence[Column], most: float = math.inf) -> None:
+        """Add columns, each with a weight from 0 to `most`."""
+        covered, count = list(map(self.rows.of, columns)), len(columns)
+        starts = np.cumsum([0, *map(len, covered)], dtype=np.int32)
+        entries = np.fromiter(itertools.chain.from_iterable(covered), np.int32)
+        cost = np.array([self.rows.idle[column.channel] - column.value for column in columns]) / self.rows.scale
+        bounds = np.zeros(count), np.full(count, most)
+        self._highs.addCols(count, cost, *bounds, len(entries), starts[:-1], entries, np.ones(len(entries)))
+        self.columns += columns
+
+    def allow(self, indices: Ints, allowed: Bools) -> None:
+        """Give these columns a weight of at most 1 or 0."""
+        self._highs.changeColsBounds(len(indices), indices.astype(np.int32), np.zeros(len(indices)), allowed * 1.0)
+
+    def solve(self, share: float, floor: float = -math.inf) -> float | None:
+        """Return the value, -inf if it cannot exceed the floor, or None if a share of the budget ends first."""
+        highs, idle = self._highs, float(self.rows.idle.sum())
+        highs.setOptionValue("time_limit", highs.getRunTime() + self._budget.seconds_left(share))
+        highs.setOptionValue("objective_bound", (idle - floor) / self.rows.scale)
+        highs.run()
+        info, status, size = highs.getInfo(), highs.getModelStatus(), len(self.columns)
+        self._budget.charge(200 + size / 2 + max(0, info.simplex_iteration_count) * (15 + size / 100))
+        if status in (_STATUS.kOptimal, _STATUS.kModelEmpty):  # empty if all pairs are silent
+            return idle - self.rows.scale * float(info.objective_function_value)
+        return -math.inf if status in (_STATUS.kInfeasible, _STATUS.kObjectiveBound) else None
+
+    def row_duals(self) -> Floats:
+        """Return what one more of each row would be worth."""
+        return -self.rows.scale * np.array(self._highs.getSolution().row_dual)
+
+    def weights_and_costs(self) -> tuple[Floats, Floats]:
+        """Return each column's weight, and what it would cost at least to raise that from 0 to 1."""
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value), self.rows.scale * np.array(solution.col_dual)
+
+    def assignment(self) -> Ints | None:
+        """Return the columns of more than half weight, if the pairs that they leave out can be silent."""
+        assignment = self.rows.silence.copy()
+        for index in np.flatnonzero(np.array(self._highs.getSolution().col_value) > 0.51).tolist():
+            assignment[list(self.columns[index].pairs)] = self.columns[index].choices
+        return assignment if assignment.min() >= 0 else None
