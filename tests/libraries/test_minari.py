@@ -12,11 +12,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:`.*` is set to None")
 CONFIG = Config(num_channels=3, num_pairs=4, power_caps_w=CAPS, shadowing_db=4, min_cellular_rate=1)
 
 
-@pytest.fixture(autouse=True)
-def _own_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
-
-
 def assert_recovered(env, *resets):
     collector = minari.DataCollector(env, record_infos=True)
     collector.action_space.seed(0)

@@ -53,3 +53,16 @@ def test_sb3_trains_one_policy_for_all_pairs(env):
     envs = copies_of(supersuit.frame_stack_v1(env, 2), base_class="stable_baselines3")
     model = PPO("MlpPolicy", envs, n_steps=4, batch_size=4 * envs.num_envs, n_epochs=1).learn(1)
     assert model.rollout_buffer.rewards.max() > 0
+
+
+def test_what_the_manual_says_of_seeds_and_the_last_info(env):
+    first, second = (copies_of(env, base_class="stable_baselines3") for _ in range(2))
+    with pytest.raises(AttributeError, match="seed"):
+        PPO("MlpPolicy", first, seed=0)
+    for envs in first, second:
+        envs.venv.reset(seed=0)
+    np.testing.assert_array_equal(first.reset(), second.reset())
+    for _ in range(STEPS):
+        _, _, ended, infos = first.step(np.zeros(first.num_envs, np.int64))
+    assert ended.all()
+    assert infos[0]["d2d_data_bits"] == 0  # as after a reset
