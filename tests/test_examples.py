@@ -25,3 +25,11 @@ def test_the_custom_reward_adds_up_to_its_objective(capsys):
     gained = sum(env.step(channel)[1] for channel in range(6))
     rate = env.unwrapped.outcome().rate
     assert start + gained == pytest.approx(np.log(np.prod(rate + 0.5)))
+
+
+def test_vehicles_outrun_a_fixed_allocation(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["vehicles", "2"])
+    names = runpy.run_path(str(ROOT / "examples" / "vehicles.py"))
+    assert np.median(np.hypot(*np.diff(names["path_m"], axis=0).T)) == pytest.approx(14)
+    assert names["report"]["predictive"].objective.value > names["report"]["hold"].objective.value
+    assert "hold" in capsys.readouterr().out
