@@ -12,6 +12,7 @@ CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
 
 demo: .venv-demo/ready
 	.venv-demo/bin/d2d-gym evaluate agent local_search --episodes 100
+	.venv-demo/bin/d2d-gym evaluate --env D2DBattery-v0 --episodes 20
 
 test: .venv-test/ready
 	.venv-test/bin/ruff check .
