@@ -67,9 +67,7 @@ def draw(
     cell, assignment, history = scene
     outcome, config, limits = solve(cell, assignment), cell.config, limits or limits_of([scene])
     headline = wording.headline(outcome, history)
-    if title or history is not None:
-        headline = f"{title or 'objective'}: {headline}"
-    figure.suptitle(headline, y=0.985, parse_math=False)
+    figure.suptitle(f"{title}: {headline}" if title else headline, y=0.985, parse_math=False)
     colours, chart = channel_colours(config.num_channels), _CHART_ALONE
     if maps and (positions := cell.positions) is not None:
         area, chart = _STACKED if stacked else _BESIDE

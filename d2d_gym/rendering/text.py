@@ -13,9 +13,9 @@ _BAR_WIDTH, _RECENT_SLOTS = 24, 16
 
 def describe(outcome: Outcome[float], history: History | None = None) -> str:
     """Return a line for each channel, with its value and its pairs; over slots, also one for each pair."""
-    config, placed, headline = outcome.config, outcome.assignment >= 0, wording.headline(outcome, history, 1)
+    config, placed = outcome.config, outcome.assignment >= 0
     longest = max(outcome.channel_objective.max(), 0.0) or 1.0
-    lines = [headline if history is None else f"objective {headline}"]
+    lines = [wording.headline(outcome, history, 1)]
     lines.append(f"channel {wording.TERMS[config.objective][0]:>10} {'':{_BAR_WIDTH}} pairs")
     names = [
         f"{pair}[{wording.milliwatts(cap_w)}]" if np.isfinite(cap_w) else str(pair)

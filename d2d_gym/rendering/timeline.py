@@ -34,8 +34,9 @@ def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -
         shares = history.charge[slots][:, limited] / (history.charge[0, limited].max() or 1.0)
         heights = limited + 0.5 - shares * _BAR_PIXELS / _ROW_PIXELS
         lines = [np.column_stack([slots, height]) for height in heights.T]
-        axes.add_collection(LineCollection(lines, colors="black", lw=0.9))
-        axes.scatter(np.full(limited.size, played), heights[-1], s=4, c="black", clip_on=False)
+        width = min(0.9, 18 / pairs)
+        axes.add_collection(LineCollection(lines, colors="black", lw=width))
+        axes.scatter(np.full(limited.size, played), heights[-1], s=5 * width**2, c="black", clip_on=False)
         keys += [Line2D([], [], color="black", lw=0.9, label="charge"), Patch(color=_EMPTY, label="empty")]
     notes = ["lower bar: lower cap"] * any(config.power_caps_w) + ["gap: silent"] * (0 in config.power_caps_w)
     if keys:

@@ -22,7 +22,7 @@ def headline(outcome: Outcome[float], history: History | None, decimals: int | N
     value = outcome.objective if history is None else history.objectives.sum()
     total = f"{value:,.{int(abs(value) < 1000) if decimals is None else decimals}f}"
     if history is not None:
-        return f"{total} after {len(history.choices):,} of {history.num_slots:,} slots"
+        return f"objective {total} by slot {len(history.choices):,} of {history.num_slots:,}"
     outages = f", {outcome.in_outage.sum()} in outage" if outcome.config.min_cellular_rate else ""
     return f"{total_name(outcome.config)} {total}{outages}"
 

@@ -91,11 +91,11 @@ def test_text_shows_each_pairs_charge_and_choices():
     trace, choices = draining_trace()
     env = gym.make(BATTERY, action_mode="joint", render_mode="ansi", traces=trace, power_caps_w=(0.0025, 0))
     env.reset(seed=0)
-    assert env.render().startswith("objective 0.0 after 0 of 3 slots")
+    assert env.render().startswith("objective 0.0 by slot 0 of 3")
     objective = [env.step(slot)[4]["objective"] for slot in choices][-1]
     text, charge = env.render(), env.unwrapped.charge
     assert text.isascii()
-    assert text.startswith(f"objective {objective:.1f} after 3 of 3 slots")
+    assert text.startswith(f"objective {objective:.1f} by slot 3 of 3")
     assert [line.split() for line in text.splitlines()[-3:]] == [
         ["0", "0.0", "0", "x", "x"],
         ["1", f"{charge[1]:.1f}", "1/1", ".", "0/1"],

@@ -1,7 +1,7 @@
 """`d2d-gym render`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -10,61 +10,82 @@ from d2d_bench.cli import console, options, own_cells
 from d2d_bench.cli.evaluate import POLICY_HELP
 from d2d_bench.evaluation.policies import prepare
 from d2d_bench.evaluation.runner import allocate
-from d2d_bench.evaluation.suite import Suite
+from d2d_bench.evaluation.suite import Suite, check_fit
 from d2d_bench.reports.results import Failure
 from d2d_gym.support import checks
+from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.support.atomic import atomic_write
+from d2d_gym.toolkit import replay
 
-_MOST_FRAMES, _FRAME_MS, _LAST_FRAME_MS = 40, 500, 3000
+_MOST_FRAMES, _PAIR_MS, _SLOT_MS, _LAST_FRAME_MS = 50, 500, 250, 3000
 
 
 def render(
     policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default="auction")] = None,
     out: Annotated[
-        Path, typer.Option(help="A .png of the result, or a .gif that adds the pairs in index order.")
-    ] = Path("cell.png"),
+        Path | None,
+        typer.Option(
+            help="A .png of the result, or a .gif that adds the pairs in index order or plays the slots.",
+            show_default="cell.png, or slots.gif",
+        ),
+    ] = None,
     env: options.EnvId = options.DEFAULT_ID,
-    seed: Annotated[int, typer.Option(help="The cell's seed, or its index among --cells.")] = 0,
+    seed: Annotated[int, typer.Option(help="The episode's seed, or its index among --cells or --traces.")] = 0,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
     cells: own_cells.CellFiles = None,
+    traces: own_cells.TraceFiles = None,
     unit: own_cells.Unit = None,
     decimal: own_cells.Decimal = None,
 ) -> None:
-    """Draw what one policy, or several side by side, make of one cell."""
-    from PIL import Image
-
+    """Draw what one policy, or several side by side, make of one cell or of one episode of slots."""
     from d2d_gym.rendering import picture  # Matplotlib is slow to import
 
-    suffix = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif"))
     settings = options.settings(config, changes)
-    suite = Suite.of(env, None, settings, own_cells.read(cells, env, settings, unit, decimal))
-    checks.integer("--seed", seed, 0, len(suite.seeds) - 1 if cells else checks.MAX_SEED)
-    scenes = {}
-    for name, entries in options.policies(policies or ["auction"]).items():
-        player = prepare(entries[0], suite)
-        result = allocate(player.assign, suite, seed)
-        if isinstance(result, Failure):
-            raise ValueError(f"{name} failed on seed {seed}: {result.message}")
-        scenes[name] = player.scored_on(suite.cell(seed)), np.array(result["assignment"])
-
-    pairs = suite.config.num_pairs
-    counts = np.linspace(0, pairs, min(pairs, _MOST_FRAMES) + 1).round() if suffix == ".gif" else [pairs]
-    stages = [
-        {
-            name: picture.Scene(cell, np.where(np.arange(pairs) < count, plan, -1))
-            for name, (cell, plan) in scenes.items()
-        }
-        for count in counts
-    ]
-    limit = picture.limits_of(scene for stage in stages for scene in stage.values())
-    first, *rest = (Image.fromarray(picture.render(stage, limit)) for stage in stages)
-    animation = {
-        "save_all": True,
-        "append_images": rest,
-        "duration": [_FRAME_MS] * len(rest) + [_LAST_FRAME_MS],
-        "loop": 0,
+    check_fit(env, settings, cells, traces)
+    own = (
+        own_cells.read(cells, env, settings, unit, decimal),
+        own_cells.read_traces(traces, env, settings, unit, decimal),
+    )
+    suite = Suite.of(env, None, settings, *own)
+    out = out or Path("slots.gif" if suite.dynamics else "cell.png")
+    moving = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif")) == ".gif"
+    checks.integer("--seed", seed, 0, len(suite.seeds) - 1 if suite.own else checks.MAX_SEED)
+    films = {
+        name: [picture.Scene(*scene) for scene in _scenes(name, entries[0], suite, seed, moving)]
+        for name, entries in options.policies(policies or ["auction"]).items()
     }
-    with atomic_write(out) as file:
-        first.save(file, suffix[1:], **animation if rest else {})
+
+    limits = picture.limits_of(scene for film in films.values() for scene in film)
+    stages, frames = list(zip(*films.values(), strict=True)), []
+    maps = moving or not suite.dynamics  # the last slot says little about an episode
+    with console.progress() as progress:
+        for stage in stages:
+            frames.append(picture.render(dict(zip(films, stage, strict=True)), limits, maps=maps))
+            if moving:
+                progress("frames", len(frames), len(stages))
+    _save(frames, out, _SLOT_MS if suite.dynamics else _PAIR_MS)
     console.note(f"Wrote {out}")
+
+
+def _scenes(name: str, entry: Any, suite: Suite, seed: int, moving: bool) -> list[Any]:
+    """Run a policy, and return the moments to draw."""
+    player = prepare(entry, suite)
+    result = allocate(player.assign, suite, seed)
+    if isinstance(result, Failure):
+        raise ValueError(f"{name} failed on seed {seed}: {result.message}")
+    case, choices = player.scored_on(suite.case(seed)), np.array(result["assignment"])
+    steps = len(choices)  # pairs, or slots
+    counts: Ints = np.linspace(steps, 0, min(steps, _MOST_FRAMES) + 1 if moving else 1).round().astype(np.int64)[::-1]
+    if suite.dynamics:
+        return list(replay(case, suite.dynamics, choices, counts))
+    return [(case, np.where(np.arange(steps) < count, choices, -1)) for count in counts]
+
+
+def _save(frames: list[Array], out: Path, frame_ms: int) -> None:
+    from PIL import Image
+
+    first, *rest = map(Image.fromarray, frames)
+    film = {"save_all": True, "append_images": rest, "duration": [frame_ms] * len(rest) + [_LAST_FRAME_MS], "loop": 0}
+    with atomic_write(out) as file:
+        first.save(file, out.suffix[1:], **film if rest else {})
