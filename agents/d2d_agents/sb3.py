@@ -123,8 +123,11 @@ def _seems_normalised(model: BaseAlgorithm) -> bool:
     box: Any = spaces.flatten_space(space)
     first = [{name: row[0] for name, row in x.items()} if isinstance(x, dict) else x[0] for x in (raw, seen)]
     flat_raw, flat_seen = (np.asarray(spaces.flatten(space, observation)) for observation in first)
-    round_raw, round_seen = (np.mean(flat * 4 % 1 == 0) for flat in (flat_raw, flat_seen))
-    return bool((flat_seen < box.low).any() or round_seen < round_raw / 4)
+    round_raw, round_seen = (flat * 4 % 1 == 0 for flat in (flat_raw, flat_seen))
+    choices = getattr(model.action_space, "n", 0) if isinstance(space, spaces.Box) else 0
+    counts = slice(2 * choices, 3 * choices)  # of the "channels" observation, where a cap of 0 adds constant zeros
+    lost_counts = round_raw[counts].all() and not round_seen[counts].all()
+    return bool((flat_seen < box.low).any() or lost_counts or round_seen.mean() < round_raw.mean() / 4)
 
 
 def _one_frame(space: Any, frames: int) -> Any:

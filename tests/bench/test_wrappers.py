@@ -9,7 +9,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from d2d_bench import EVALUATION_SEEDS, Entry, evaluate
-from tests.helpers import SMALL
+from tests.helpers import BATTERY, SMALL
 
 QUICK = {"n_steps": 24, "batch_size": 24, "n_epochs": 1, "seed": 0}
 
@@ -44,6 +44,15 @@ def test_a_dqn_zip_needs_its_statistics_only_if_it_had_them(tmp_path):
     model = DQN("MlpPolicy", plain(), buffer_size=100, seed=0).learn(60)
     model.save(tmp_path / "raw.zip")
     assert totals(tmp_path / "raw.zip") == by_hand(model, plain())
+
+
+@pytest.mark.parametrize("env_id", ["D2DPower-v0", BATTERY])
+@pytest.mark.parametrize("steps", [60, 65, 70])
+def test_a_normalised_dqn_is_noticed_among_constant_features(env_id, steps, tmp_path):
+    envs = VecNormalize(DummyVecEnv([lambda: gym.make(env_id)]))
+    DQN("MlpPolicy", envs, buffer_size=100, train_freq=1, seed=0).learn(steps).save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="trained under VecNormalize"):
+        evaluate({"mine": tmp_path / "model.zip"}, env_id, 1)
 
 
 def test_normalised_rewards_alone_change_nothing(tmp_path):
