@@ -1,5 +1,7 @@
 """The colours and frames that the panels share."""
 
+from typing import Any
+
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,7 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from d2d_gym.support.arrays import Array
 
 IDLE, OUTAGE = (0.72, 0.72, 0.72, 1.0), (0.7, 0.0, 0.0, 1.0)
-LEGEND = {"fontsize": 8, "frameon": False, "columnspacing": 0.8, "handletextpad": 0.3, "handlelength": 1.3}
+LEGEND: dict[str, Any] = {
+    "fontsize": 8,
+    "frameon": False,
+    "columnspacing": 0.8,
+    "handletextpad": 0.3,
+    "handlelength": 1.3,
+}
 
 
 def channel_colours(num_channels: int) -> Array:

@@ -40,8 +40,8 @@ def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -
         keys += [Line2D([], [], color="black", lw=0.9, label="charge"), Patch(color=_EMPTY, label="empty")]
     notes = ["lower bar: lower cap"] * any(config.power_caps_w) + ["gap: silent"] * (0 in config.power_caps_w)
     if keys:
-        legend = axes.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=6, **LEGEND)
-        legend.set_title("; ".join(notes), prop={"size": 8})
+        title = {"title": "; ".join(notes), "title_fontsize": 8}
+        axes.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=6, **LEGEND | title)
     if pairs <= 64:
         axes.hlines(np.arange(pairs) + 0.5, 0, played, colors="0.75", lw=0.5)
     as_rows(axes, pairs, "pair")
