@@ -69,7 +69,9 @@ def test_own_cells(command, tmp_path):
 )
 def test_lists_in_settings(change, caps, tmp_path):
     assert list(options.settings(None, [f"power_caps_w={change}"])["power_caps_w"]) == caps
-    (tmp_path / "slots.toml").write_text('power_caps_w = [0.5]\ncharge_range = [1, 2]\nfading_correlation = "none"')
+    (tmp_path / "slots.toml").write_text(
+        'power_caps_w =\u00a0[0.5]\ncharge_range = [1, 2]\nfading_correlation = "none"', "utf-8"
+    )
     expected = {"power_caps_w": [0.5], "charge_range": [1, 2], "fading_correlation": None}
     assert options.settings(tmp_path / "slots.toml", None) == expected
 

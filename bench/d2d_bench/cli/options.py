@@ -33,7 +33,7 @@ def settings(config_file: Path | None, changes: list[str] | None) -> dict[str, A
     given: dict[str, Any] = {}
     if config_file is not None:
         try:
-            given = tomllib.loads(read_text(config_file))
+            given = tomllib.loads(read_text(config_file).replace("\N{NO-BREAK SPACE}", " "))
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{config_file} is not valid TOML: {error}") from None
     for change in changes or ():

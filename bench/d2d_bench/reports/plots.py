@@ -21,7 +21,7 @@ def _headline(report: Results) -> tuple[str, dict[str, Estimate]]:
 
 def gap_closed(report: Results) -> Figure:
     """Return a bar with its interval for each policy."""
-    figure, (axes,) = new_chart(size=(7.5, 1.3 + 0.34 * len(report.rows)))
+    figure, (axes,) = new_chart(size=(7.5, 1.5 + 0.34 * len(report.rows)))
     label, figures = _headline(report)
     for place, estimate in enumerate(figures.values()):
         value, low, high = 100 * np.array(estimate)
@@ -38,13 +38,13 @@ def gap_closed(report: Results) -> Figure:
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set(xlabel=f"{label}, with 95% interval; pale bars run off the scale", ylim=(len(report.rows) - 0.4, -0.6))
     axes.set_xlim(left=max(_FLOOR, axes.get_xlim()[0]))
-    axes.set_title(tables.title(report), fontsize=11)
+    axes.set_title(tables.title(report).replace(": ", "\n"), fontsize=11)
     return figure
 
 
 def quality_against_time(report: Results) -> Figure:
     """Return each policy's gap closed against its time per allocation."""
-    figure, (axes,) = new_chart(size=(8.0, 4.6))
+    figure, (axes,) = new_chart(size=(8.0, 5.0))
     timed = {name: row for name, row in report.rows.items() if not math.isnan(row.seconds)}
     times_ms, points = [1e3 * row.seconds for row in timed.values()], []
     label, figures = _headline(report)
@@ -69,5 +69,5 @@ def quality_against_time(report: Results) -> Figure:
         xlabel=f"median CPU time per {'slot' if report.dynamics else 'allocation'} (ms)",
         ylabel=f"{label}; hollow marks lie below the scale",
     )
-    axes.set_title(tables.title(report), fontsize=11)
+    axes.set_title(tables.title(report).replace(": ", "\n"), fontsize=11)
     return figure

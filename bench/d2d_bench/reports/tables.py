@@ -121,6 +121,8 @@ def notes(report: Results) -> list[str]:
         )
         summed = ", summed over the slots" * bool(report.dynamics)
         lines.append(f"Objective: {config['objective']}{floor * bool(config['min_cellular_rate'])}{summed}.")
+    if (report.dynamics or config["power_caps_w"]) and not config["min_cellular_rate"]:
+        lines.append("Outage is a rate below min_cellular_rate, which is 0 here.")
     if report.reference:
         lines.append(f"Gap closed = (policy - auction) / ({report.reference} - auction).")
     if report.dynamics:
