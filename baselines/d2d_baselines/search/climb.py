@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2d_baselines.search.gains import deepen, refresh, refresh_off_air
-from d2d_baselines.search.tables import Tables, exchange, put
+from d2d_baselines.search.gains import deepen, postpone_replacements, refresh, refresh_off_air
+from d2d_baselines.search.tables import Tables, copy_channel, copy_replacements, exchange, has_levels, put, same_package
 from d2d_gym.compiler.jit import inline, routine
 from d2d_gym.kernels.packages import total
 from d2d_gym.kernels.radio import NOBODY, Radio
@@ -80,18 +80,36 @@ def _improve(radio: Radio, tables: Tables) -> bool:
 
 
 @routine
-def climb(links: Floats, radio: Radio, games: Games, tables: Tables, record: float) -> float:
-    """Make the best change until none is left or the climb is back at the `record`, and return the objective."""
+def climb(links: Floats, radio: Radio, games: Games, tables: Tables, best: Tables, record: float) -> float:
+    """Make the best change until none is left or the climb is back at the `record`, and return the objective.
+
+    Packages often come back to where they are in `best`, the record's tables, and their entries are then copied.
+    With levels, replacements take most of the games, so they wait until no other change helps.
+    """
+    wanted = NOBODY  # a channel whose replacements can wait no longer
     while True:
         for channel in range(radio.num_channels):
+            if not tables.stale[channel] and channel != wanted:
+                continue
+            known = record > -np.inf and same_package(radio, tables, best, channel)
             if tables.stale[channel]:
-                refresh(links, radio, games, tables, channel)
+                if known:
+                    copy_channel(best, tables, channel)
+                else:
+                    refresh(links, radio, games, tables, channel)
+            tables.stale[channel] = tables.shallow[channel] = False
+            if has_levels(radio) and channel != wanted:
+                postpone_replacements(tables, channel)
+            elif known:
+                copy_replacements(best, tables, channel)
+            else:
+                deepen(links, radio, games, tables, channel)
         if tables.stale[radio.num_channels]:
             refresh_off_air(radio, tables)
+        wanted = NOBODY
         if not _improve(radio, tables):
-            objective, channel = total(tables.value), 0
-            while channel < radio.num_channels and not tables.shallow[channel]:
-                channel += 1
-            if channel == radio.num_channels or objective == record:
+            objective, wanted = total(tables.value), 0
+            while wanted < radio.num_channels and not tables.shallow[wanted]:
+                wanted += 1
+            if wanted == radio.num_channels or objective == record:
                 return objective
-            deepen(links, radio, games, tables, channel)

@@ -12,7 +12,7 @@ from d2d_gym.kernels.workspace import Games, lanes_for
 from d2d_gym.support.arrays import Floats, Ints
 
 
-@routine
+@inline
 def _offer_to_outsiders(
     links: Floats,
     radio: Radio,
@@ -81,12 +81,11 @@ def deepen(links: Floats, radio: Radio, games: Games, tables: Tables, channel: i
             _offer_to_outsiders(
                 links, radio, games, tables, channel, pair, tables.replace[pair], tables.replace_level[pair]
             )
-    tables.shallow[channel] = False
 
 
 @routine
 def refresh(links: Floats, radio: Radio, games: Games, tables: Tables, channel: int) -> None:
-    """Renew a channel's entries. With levels, replacements take most of the games, so they wait for `deepen`."""
+    """Renew a channel's entries, other than those that `deepen` fills."""
     package = members(radio, tables.assignment, channel, NOBODY, games.package)
     value_everywhere(links, radio, games, package, tables.host[channel])
     tables.value[channel] = tables.host[channel, channel]
@@ -96,13 +95,17 @@ def refresh(links: Floats, radio: Radio, games: Games, tables: Tables, channel: 
         tables.leave[pair_of(package[place])] -= tables.value[channel]
     if has_levels(radio):
         _try_other_levels(links, radio, games, tables, channel, package)
-        for place in range(len(package)):
-            _forget_replacements(tables, pair_of(package[place]))
-        tables.shallow[channel] = len(package) > 0
-    else:
-        deepen(links, radio, games, tables, channel)
     _offer_to_outsiders(links, radio, games, tables, channel, NOBODY, tables.join[channel], tables.join_level[channel])
-    tables.stale[channel] = False
+
+
+@inline
+def postpone_replacements(tables: Tables, channel: int) -> None:
+    """Leave a channel `shallow`, unless it is empty."""
+    tables.shallow[channel] = False
+    for pair in range(len(tables.home)):
+        if tables.home[pair] == channel:
+            _forget_replacements(tables, pair)
+            tables.shallow[channel] = True
 
 
 @routine

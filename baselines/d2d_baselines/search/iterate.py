@@ -20,7 +20,7 @@ def iterate(links: Floats, radio: Radio, games: Games, tables: Tables, best: Tab
     begin(radio, tables)
     record = -np.inf
     for number in range(first, stop + 1):
-        objective = climb(links, radio, games, tables, record)
+        objective = climb(links, radio, games, tables, best, record)
         if objective > record:
             record = objective
             copy_tables(radio, tables, best)

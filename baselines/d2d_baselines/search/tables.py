@@ -98,6 +98,36 @@ def copy_tables(radio: Radio, source: Tables, target: Tables) -> None:
         _copy(source.replace_level, target.replace_level)
 
 
+@inline
+def same_package(radio: Radio, tables: Tables, other: Tables, channel: int) -> bool:
+    """Return whether a channel has the same pairs, at the same levels, in both."""
+    for pair in range(radio.num_pairs):
+        if tables.assignment[pair] != other.assignment[pair] and channel in (tables.home[pair], other.home[pair]):
+            return False
+    return True
+
+
+@inline
+def copy_replacements(source: Tables, target: Tables, channel: int) -> None:
+    """Copy the rows of `replace` for a channel with the `same_package`."""
+    for pair in range(len(source.home)):
+        if source.home[pair] == channel:
+            _copy(source.replace[pair], target.replace[pair])
+            _copy(source.replace_level[pair], target.replace_level[pair])
+
+
+@inline
+def copy_channel(source: Tables, target: Tables, channel: int) -> None:
+    """Copy its other entries."""
+    target.value[channel] = source.value[channel]
+    _copy(source.host[channel], target.host[channel])
+    _copy(source.join[channel], target.join[channel])
+    _copy(source.join_level[channel], target.join_level[channel])
+    for pair in range(len(source.home)):
+        if source.home[pair] == channel:
+            target.leave[pair], target.retune[pair] = source.leave[pair], source.retune[pair]
+
+
 @routine
 def put(radio: Radio, tables: Tables, pair: int, channel: int, level: int) -> None:
     """Give a pair a channel and a level. Channel K goes with the silent level."""
