@@ -21,8 +21,8 @@ _STATUS = highspy.HighsModelStatus
 _OPTIONS = {"output_flag": False, "parallel": "off", "presolve": "off", "dual_feasibility_tolerance": 1e-9}
 
 if hasattr(os, "register_at_fork"):
-    # A forked child would wait for ever on the threads of HiGHS's pool, which it does not inherit. Each thread has a
-    # pool of its own, which starts again on demand.
+    # A forked child does not inherit the threads of HiGHS's pool, and would wait for ever on any task that HiGHS gave
+    # them. Each thread has a pool of its own, which starts again on demand.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
