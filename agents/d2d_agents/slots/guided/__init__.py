@@ -1,0 +1,1 @@
+"""Agents that learn what to ask of the search, which then makes the choices."""
