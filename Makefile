@@ -8,7 +8,7 @@ CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"d2d-gym needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name another: make $(MAKECMDGOALS) PYTHON=python3.12" \
 	% sys.version_info[:2])
 
-.PHONY: demo test libraries rllib oldest
+.PHONY: demo test libraries rllib oldest pictures
 
 demo: .venv-demo/ready
 	.venv-demo/bin/d2d-gym evaluate agent local_search --episodes 100
@@ -34,6 +34,10 @@ oldest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-oldest/cache
 oldest: .venv-oldest/ready
 	.venv-oldest/bin/python -m pytest -q tests/gym -k "known or same_trajectories or test_rendering and not video"
 	.venv-oldest/bin/d2d-gym evaluate local_search --env D2DAuctionSmall-v0 --episodes 5 --set num_pairs=5
+
+pictures: .venv-test/ready
+	.venv-test/bin/d2d-gym render greedy auction agent --out docs/images/policies.png
+	.venv-test/bin/d2d-gym render auction agent --env D2DBattery-v0 --out docs/images/battery.png
 
 .venv-demo/ready: INSTALL = "$(TORCH)" -e ".[agents]"
 .venv-test/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent,matlab,cluster,dev]"
