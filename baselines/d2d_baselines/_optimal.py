@@ -55,7 +55,7 @@ def optimal(
     solver.kick(range(_FIRST_KICKS), share=0.2)
     duals = solver.generate_columns()
     if not solver.closed():
-        solver.kick(range(_FIRST_KICKS, _EARLY_KICKS), share=0.6)
+        solver.kick(range(_FIRST_KICKS, _EARLY_KICKS), share=0.8)
     if duals is not None and not solver.closed():
         solver.close_gap(duals)
     if duals is None:

@@ -19,11 +19,11 @@ RELATIVE_GAP = 1e-8
 MAX_COLUMNS = 200_000
 _MOST_KICKS_AT_ONCE = 20
 _MOST_PAIRS_TO_BOUND = 200  # beyond, even the highest prices leave too much to search
-_HASTY = (100.0, 1.0), (1000.0, 0.7)  # the work for each channel and the haste, while they find new columns
+_HASTY = (25.0, 1.0), (1000.0, 0.7)  # the work for each channel and the haste, while they find new columns
 _KNOWN_PER_ROW = 4  # how many of the master's columns, the nearest, join every search
 _FIRST_PER_ROW = 2.5  # how many of them the first width spans
 _FIRST_NODES, _GROWTH = 25, 1.5
-_PRICING_SHARE, _BOUNDING_SHARE = 0.5, 0.7  # of the budget, by the end of each stage
+_PRICING_SHARE, _BOUNDING_SHARE = 0.75, 0.85  # of the budget, by the end of each stage
 
 
 class Solver:
@@ -70,14 +70,15 @@ class Solver:
 
     def generate_columns(self) -> Duals | None:
         """Solve the relaxation over all packages. Return duals that no package beats, or None if the budget ends."""
+        share = _PRICING_SHARE if self._cell.config.num_pairs <= _MOST_PAIRS_TO_BOUND else 0.5
         self._master.add(self._columns_of_best())
-        while len(self._master.columns) < MAX_COLUMNS and (duals := self._master.relax(_PRICING_SHARE)):
-            if not any(self._price(duals, _PRICING_SHARE, work, haste)[0] for work, haste in _HASTY):
+        while len(self._master.columns) < MAX_COLUMNS and (duals := self._master.relax(share)):
+            if not any(self._price(duals, share, work, haste)[0] for work, haste in _HASTY):
                 self._consider(self._master.assignment())
-                added, proven = self._price(duals, _PRICING_SHARE)
+                added, proven = self._price(duals, share)
                 if proven and (not added or self.closed()):
                     return proven
-            if not self._budget.lasts(_PRICING_SHARE):
+            if not self._budget.lasts(share):
                 break
         return None
 
