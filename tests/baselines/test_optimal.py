@@ -137,6 +137,7 @@ def test_every_bound_on_the_way_to_a_proof_holds(monkeypatch):
     for cell, results in zip(cells, staged, strict=True):
         best = optimal(cell).objective
         assert results[-1].proven
+        assert {(type(r.proven), type(r.upper_bound)) for r in results} == {(bool, float)}  # as JSON needs them
         assert all(r.objective <= best * (1 + 1e-8) and best <= r.upper_bound * (1 + 1e-8) for r in results)
 
 

@@ -118,7 +118,7 @@ class Solver:
         known, rows = self._master.columns, len(duals.prices) + len(duals.thresholds)
         shortfalls = duals.shortfalls(known)
         nearest, first = np.argsort(shortfalls, kind="stable")[: _KNOWN_PER_ROW * rows], int(_FIRST_PER_ROW * rows)
-        first_width = shortfalls[nearest[first]] if len(known) > first else math.inf
+        first_width = float(shortfalls[nearest[first]]) if len(known) > first else math.inf
         width, nodes = 0.0, float(_FIRST_NODES)
         listed: list[Column] | None = []
         while listed is not None:
