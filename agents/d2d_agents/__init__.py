@@ -12,6 +12,7 @@ except ModuleNotFoundError as error:
 from d2d_agents.agent import Agent
 from d2d_agents.network import Network
 from d2d_agents.policy import EquivariantPolicy
+from d2d_agents.slots.direct import recipes  # noqa: F401
 from d2d_agents.slots.guided import forecast_recipe, price_recipe  # noqa: F401
 from d2d_agents.storage import load, save
 from d2d_agents.training import broad, imitation, ppo  # noqa: F401  (they register their recipes)

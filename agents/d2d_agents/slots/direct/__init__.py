@@ -1,0 +1,1 @@
+"""Agents whose network gives the choices itself, with no search. PPO trains them."""
