@@ -140,6 +140,7 @@ def test_a_resumed_broad_run_equals_an_unbroken_one(tmp_path, quick_teacher, mon
         best = train(SMALL, tmp_path / name, **keywords)
     assert len({(tmp_path / name / "checkpoint.safetensors").read_bytes() for name in ("broken", "whole")}) == 1
     assert "--recipe imitation" in load(best).info["start"]["command"]
+    assert load(best).info["steps"] == 48
 
 
 def test_the_spread_covers_the_settings_but_for_a_fixed_power():

@@ -48,6 +48,7 @@ class BroadTask(CellTask):
 
     CEILING: ClassVar[str | None] = "teacher"
     DEFAULT_CASES: ClassVar[int] = 24
+    KEEP_LAST: ClassVar[bool] = True  # so few cells show progress, but would choose a policy by luck
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
@@ -67,7 +68,7 @@ class Broad(Imitation):
     NAME: ClassVar[str] = "broad"
     TASK: ClassVar[type[Task]] = BroadTask
     DEFAULT_FOR: ClassVar[tuple[str, ...]] = ()
-    DEFAULT_STEPS: ClassVar[int] = 200_000
+    DEFAULT_STEPS: ClassVar[int] = 290_000
 
     def _first_network(self) -> Network:
         return generalised(storage.load(START).network)
@@ -80,7 +81,7 @@ class Broad(Imitation):
         return (_NEW_LESSONS + _OLD_LESSONS) * _CELLS * _STATES
 
     def _learning_rate(self, done: float, rounds: int) -> float:
-        return 1.5e-3 * min(0.02 + done / 3, 1, 2 * (1 - done / rounds))
+        return 1.5e-3 * min(0.02 + done / 3, 1, 5 * (1 - done / rounds))
 
     def _lesson(self, number: int) -> list[Cell]:
         turn, place = divmod(number, _OWN_EVERY)

@@ -63,7 +63,10 @@ def _importable_name(function: Any) -> str:
 
 
 class Task(Protocol):
-    """A family of ids: their settings, and how a policy is validated on them."""
+    """A family of ids: their settings, and how a policy is validated on them.
+
+    A run keeps the policy that validates best, unless its task sets `KEEP_LAST`.
+    """
 
     CEILING: ClassVar[str | None]  # the reference that closes all of the gap above "auction", if one does
     DEFAULT_CASES: ClassVar[int]
