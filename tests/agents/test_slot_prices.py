@@ -13,8 +13,7 @@ from d2d_agents.slots.guided.forecast_agent import Outlook
 from d2d_agents.slots.guided.price_network import gains_of
 from d2d_agents.slots.guided.price_recipe import marginal_values
 from d2d_agents.slots.task import objectives_of
-from d2d_baselines import SLOT_BASELINES
-from d2d_baselines.toolkit import expected_cell, play
+from d2d_baselines.toolkit import expected_cell
 from d2d_bench import evaluate
 from d2d_bench.cli import main
 from d2d_gym import Trace, solve
@@ -201,5 +200,5 @@ def test_the_shipped_agent_beats_priced():
     config, dynamics = slot_settings_of(BATTERY)
     traces = [Trace.sample(config, dynamics, seed) for seed in seeds.EVALUATION[:16]]
     mine = objectives_of(d2d_agents.load(BATTERY).schedule, traces, dynamics)
-    lead = mine - [play(SLOT_BASELINES["priced"](), trace, dynamics)["objective"] for trace in traces]
+    lead = mine - objectives_of("priced", traces, dynamics)
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

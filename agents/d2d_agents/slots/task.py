@@ -1,16 +1,15 @@
 """The task of the ids over slots."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from d2d_agents.training.recipe import Plan
-from d2d_baselines import SLOT_BASELINES
-from d2d_baselines.toolkit import play
-from d2d_gym import Config, Dynamics, SlotView, Trace
+from d2d_baselines.toolkit import Scheduler, play
+from d2d_gym import Config, Dynamics, Trace
 from d2d_gym.support import seeds
-from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import DYNAMICS_FIELDS, slot_settings_of
 
 
@@ -19,8 +18,8 @@ def slot_settings_for(plan: Plan) -> tuple[Config, Dynamics]:
     return slot_settings_of(plan.env_id, **plan.settings)
 
 
-def objectives_of(scheduler: Callable[[SlotView], Ints], traces: Iterable[Trace], dynamics: Dynamics) -> Floats:
-    """Return the objective that a scheduler reaches in each episode."""
+def objectives_of(scheduler: str | Scheduler, traces: Iterable[Trace], dynamics: Dynamics) -> Floats:
+    """Return the objective that a scheduler, or the reference of this name, reaches in each episode."""
     return np.array([play(scheduler, trace, dynamics)["objective"] for trace in traces])
 
 
@@ -47,4 +46,4 @@ class SlotTask:
     def references(self) -> dict[str, float]:
         """Return the mean objective of the auction, and of `priced` or, on unlimited charge, `predictive`."""
         names = "auction", "predictive" if self._dynamics.charge_range is None else "priced"
-        return {name: float(objectives_of(SLOT_BASELINES[name](), self.cases, self._dynamics).mean()) for name in names}
+        return {name: float(objectives_of(name, self.cases, self._dynamics).mean()) for name in names}

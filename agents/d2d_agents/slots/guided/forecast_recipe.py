@@ -34,10 +34,11 @@ class Played(NamedTuple):
 
     def error(self, correction: Floats) -> Floats:
         """Return how far the terms on the corrected gains lie above those that came, in `price_unit`s."""
-        view = self.outlook.view
-        stakes = {"charge": view.charge, "last_channel": view.last_channel, "switch_cost": view.dynamics.switch_cost}
-        planned = solve(with_stakes(self.outlook.cell(correction), **stakes), self.choices).term
-        return (planned - self.terms) / price_unit(view.cell.config)
+        view, cell = self.outlook.view, self.outlook.cell(correction)
+        cell = with_stakes(
+            cell, charge=view.charge, last_channel=view.last_channel, switch_cost=view.dynamics.switch_cost
+        )
+        return (solve(cell, self.choices).term - self.terms) / price_unit(cell.config)
 
 
 @register_recipe
@@ -84,5 +85,7 @@ def _gauss_newton(played: list[Played], correction: Floats) -> tuple[Floats, flo
     nudges = _NUDGE * np.eye(correction.size).reshape(-1, *correction.shape)
     error, *nudged = (np.concatenate([slot.error(correction + nudge) for slot in played]) for nudge in (0.0, *nudges))
     slopes = (nudged - error) / _NUDGE
-    step = np.linalg.solve(slopes @ slopes.T + _DAMPING * np.eye(correction.size), -slopes @ error)
+    step: Floats = np.linalg.solve(slopes @ slopes.T + _DAMPING * np.eye(correction.size), -slopes @ error).astype(
+        float
+    )
     return step.reshape(correction.shape), float(np.mean(error**2))
