@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
+import d2d_agents
 from d2d_baselines import SLOT_BASELINES, Policy, hindsight_bound, myopic
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
 from d2d_gym import SlotView, Trace
@@ -94,6 +95,14 @@ def test_an_sb3_model_finds_its_env(mode, observation):
     model = PPO("MultiInputPolicy" if observation == "csi" else "MlpPolicy", env, seed=0)
     infos = last_infos(env, lambda seen: model.predict(seen, deterministic=True)[0])
     assert objectives(model) == [info["objective"] for info in infos]
+
+
+@pytest.mark.parametrize("env_id", [BATTERY, DELAYED])
+def test_the_shipped_agent_follows_changed_settings(env_id):
+    agent, env = d2d_agents.load(env_id), gym.make(env_id, **TINY)
+    expected = [info["objective"] for info in last_infos(env, Policy(agent.schedule, env))]
+    assert objectives("agent", env_id) == pytest.approx(expected)
+    assert objectives(Entry(env_id, observation="csi"), env_id) == pytest.approx(expected, rel=1e-4)
 
 
 def test_one_model_is_shared_by_all_pairs():

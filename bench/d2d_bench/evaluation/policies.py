@@ -96,6 +96,8 @@ def _slot_agent(agent: Any, entry: Entry, suite: Suite) -> Assign:
     _need_slots(suite, "It is made for slots")
     if hasattr(agent, "schedule") and not _asks_for_env(entry):
         return EnvPlayer(agent.schedule, suite, Entry(agent, takes="view"))
+    if hasattr(agent, "for_env"):  # observations do not show the settings
+        agent = agent.for_env(suite.env("joint", "csi"))
     interface = {name: getattr(entry, name) or agent.env_settings.get(name) for name in ("action_mode", "observation")}
     policy = functools.partial(agent.choose, config=suite.config) if isinstance(agent, LocalRule) else agent
     return EnvPlayer(policy, suite, dataclasses.replace(entry, **interface))
