@@ -27,6 +27,7 @@ def cache_folder(package: Path = _KERNELS) -> Path | None:
     """
     homes = _COMPILER, _KERNELS, package
     sources = b"".join(path.read_bytes() for home in homes for path in sorted(home.glob("*.py")))
+    sources += numba.__version__.encode()  # or two installs would keep overwriting each other's
     try:
         root = Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = root / "d2d-gym" / hashlib.sha256(sources).hexdigest()[:16]
