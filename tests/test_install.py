@@ -4,6 +4,8 @@ import zipfile
 
 import pytest
 
+from d2d_agents.toolkit import shipped
+from d2d_gym import ENV_IDS, SLOT_ENV_IDS
 from tests.helpers import ROOT, run_python
 
 WITHOUT_TORCH = """
@@ -29,8 +31,8 @@ def site(tmp_path_factory):
 
 def test_the_wheel_is_whole_and_works_without_the_agents_extra(site):
     assert len(list(site.glob("d2d_*/py.typed"))) == 4
-    assert len(list(site.glob("d2d_agents/weights/*.safetensors"))) == 3
-    assert len(list(site.glob("d2d_bench/optima/*.npz"))) == 5
+    assert {path.stem for path in site.glob("d2d_agents/weights/*.safetensors")} == set(shipped().values())
+    assert {path.stem for path in site.glob("d2d_bench/optima/*.npz")} == {*ENV_IDS, *SLOT_ENV_IDS}
     assert list(site.glob("*.dist-info/licenses/LICENSE"))
     printed = run_python("-c", WITHOUT_TORCH, cwd=site, PYTHONPATH=str(site))
     assert "local_search" in printed

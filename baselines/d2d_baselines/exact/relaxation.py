@@ -18,12 +18,20 @@ from d2d_baselines.exact.pricing import Column
 from d2d_gym.support.arrays import Bools, Floats, Ints
 
 _STATUS = highspy.HighsModelStatus
-_OPTIONS = {"output_flag": False, "parallel": "off", "presolve": "off", "dual_feasibility_tolerance": 1e-9}
+_OPTIONS: dict[str, Any] = {"output_flag": False, "parallel": "off", "presolve": "off"}
 
 if hasattr(os, "register_at_fork"):
     # A forked child does not inherit the threads of HiGHS's pool, and would wait for ever on any task that HiGHS gave
     # them. Each thread has a pool of its own, which starts again on demand.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+
+def new_highs(**options: Any) -> Any:
+    """Return an empty linear programme that solves quietly, on one thread."""
+    highs = highspy.Highs()
+    for name, value in (_OPTIONS | options).items():
+        highs.setOptionValue(name, value)
+    return highs
 
 
 class Rows(NamedTuple):
@@ -44,9 +52,7 @@ class Relaxation:
     def __init__(self, rows: Rows, budget: Budget, cover: float = 1.0, **options: Any) -> None:
         self.rows, self._budget = rows, budget
         self.columns: list[Column] = []
-        self._highs: Any = highspy.Highs()
-        for name, value in (_OPTIONS | options).items():
-            self._highs.setOptionValue(name, value)
+        self._highs = new_highs(dual_feasibility_tolerance=1e-9, **options)
         lower = np.concatenate([np.full(len(rows.idle), -math.inf), np.where(rows.silence < 0, cover, -math.inf)])
         upper = np.concatenate([np.ones(len(rows.idle)), np.full(len(rows.silence), cover)])
         nothing = np.empty(0, np.int32)
@@ -80,7 +86,7 @@ class Relaxation:
 
     def row_duals(self) -> Floats:
         """Return what one more of each row would be worth."""
-        return -self.rows.scale * np.array(self._highs.getSolution().row_dual)
+        return np.asarray(-self.rows.scale * np.array(self._highs.getSolution().row_dual))
 
     def weights_and_costs(self) -> tuple[Floats, Floats]:
         """Return each column's weight, and what it would cost at least to raise that from 0 to 1."""

@@ -1,12 +1,10 @@
 """The prices of drain at which a set of slots uses up the charge: the Lagrange multipliers of the batteries."""
 
-from typing import Any
-
-import highspy
 import numpy as np
 
 from d2d_baselines._auction import auction
 from d2d_baselines._local_search import improve
+from d2d_baselines.exact.relaxation import new_highs
 from d2d_baselines.slots.prices import price_unit
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Floats, Ints
@@ -21,9 +19,7 @@ class Plans:
     def __init__(self, cells: list[Cell], charge: Floats) -> None:
         self._cells, self._charge, self._unit = cells, charge, price_unit(cells[0].config)
         self._latest = [auction(cell) for cell in cells]
-        self._lp: Any = highspy.Highs()  # a row for each pair's charge, and then for each slot
-        for name, value in {"output_flag": False, "parallel": "off", "presolve": "off"}.items():
-            self._lp.setOptionValue(name, value)
+        self._lp = new_highs()  # a row for each pair's charge, and then for each slot
         upper, nothing = np.r_[charge, np.ones(len(cells))], np.empty(0, np.int32)
         lower = np.r_[np.full(len(charge), -np.inf), np.ones(len(cells))]
         self._lp.addRows(len(upper), lower, upper, 0, nothing, nothing, np.empty(0))

@@ -65,5 +65,5 @@ class Priced:
         market, channels = first_bids(view.means), view.means.config.num_channels
         totals = market.offers[:, TOTAL].reshape(-1, channels, len(view.charge)).max(axis=0)
         bids = np.maximum(totals - market.channel_objective[:, None], 0.0)
-        worth: Floats = self.term_weight * market.offers[:channels, PAIR_TERM] + self.bid_weight * bids
-        return worth.sum(axis=0) / channels
+        worth = self.term_weight * market.offers[:channels, PAIR_TERM] + self.bid_weight * bids
+        return np.asarray(worth.sum(axis=0) / channels)

@@ -30,7 +30,7 @@ def tune(
     generator, step = np.random.default_rng(0), np.array(list(steps.values()))
     path = [np.array([getattr(start, name) for name in steps], float)]
 
-    def at(values: Any) -> Any:
+    def at(values: Any) -> Reference:
         return dataclasses.replace(start, **dict(zip(steps, np.maximum(values, 0.0).tolist(), strict=True)))
 
     for number in range(rounds):

@@ -75,8 +75,8 @@ class PairsVecEnv(VecEnv):
             raise AttributeError(f"Pairs have no attribute {attr_name!r}")
         return [None for _ in self._get_indices(indices)]
 
-    def _refuse(self, name: Any, *_: Any, **__: Any) -> Any:
-        raise AttributeError(f"Pairs are not objects, so they have no {name!r}")
+    def _refuse(self, *asked: Any, **_: Any) -> Any:
+        raise AttributeError(f"Pairs are not objects, so they cannot answer {asked}")
 
     set_attr = env_method = env_is_wrapped = _refuse
 

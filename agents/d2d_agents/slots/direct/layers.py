@@ -34,7 +34,7 @@ class Dense(nn.Linear):
     """A linear layer along the first axis."""
 
     def forward(self, input: Tensor) -> Tensor:
-        return torch.addmm(self.bias[:, None], self.weight, input.flatten(1)).unflatten(1, input.shape[1:])
+        return torch.addmm(self.bias[:, None], self.weight, input.flatten(1)).view(len(self.bias), *input.shape[1:])
 
 
 def zeroed(inputs: int, outputs: int) -> Dense:

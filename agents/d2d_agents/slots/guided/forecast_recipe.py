@@ -85,7 +85,5 @@ def _gauss_newton(played: list[Played], correction: Floats) -> tuple[Floats, flo
     nudges = _NUDGE * np.eye(correction.size).reshape(-1, *correction.shape)
     error, *nudged = (np.concatenate([slot.error(correction + nudge) for slot in played]) for nudge in (0.0, *nudges))
     slopes = (nudged - error) / _NUDGE
-    step: Floats = np.linalg.solve(slopes @ slopes.T + _DAMPING * np.eye(correction.size), -slopes @ error).astype(
-        float
-    )
-    return step.reshape(correction.shape), float(np.mean(error**2))
+    step = np.linalg.solve(slopes @ slopes.T + _DAMPING * np.eye(correction.size), -slopes @ error)
+    return step.astype(float).reshape(correction.shape), float(np.mean(error**2))
