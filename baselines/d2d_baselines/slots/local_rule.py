@@ -20,16 +20,16 @@ class LocalRule:
     env_settings: ClassVar[dict[str, str]] = {"action_mode": "joint", "observation": "local"}
 
     # The channel. Scores are in log₂ of a power.
-    own_weight: float = 0.41
-    loyalty: float = 3.3  # by how much another channel must be better
-    restlessness: float = 0.55  # the chance of looking in a slot, so that pairs do not all move at once
+    own_weight: float = 0.53
+    loyalty: float = 3.55  # by how much another channel must be better
+    restlessness: float = 0.7  # the chance of looking in a slot, so that pairs do not all move at once
     # The cap. Costs are in bit/s/Hz.
-    enb_cost: float = 0.52
-    power_cost: float = 4.7
-    price: float = 2.5
-    price_per_rate: float = 0.48
-    ample_pace: float = 0.52
-    steepness: float = 1.2
+    enb_cost: float = 0.48
+    power_cost: float = 7.6
+    price: float = 3.1
+    price_per_rate: float = 0.57
+    ample_pace: float = 0.51
+    steepness: float = 1.38
 
     def choose(self, rows: Array, config: Config) -> Ints:
         """Return a choice for each row of the "local" observation, from that row alone."""
