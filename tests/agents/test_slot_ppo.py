@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 from gymnasium import spaces
+from stable_baselines3 import PPO
 
 import d2d_agents
 import d2d_bench
@@ -25,10 +26,10 @@ TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}
 
 
 def objectives(agent, env_id, count, **settings):
-    envs = gym.make_vec(env_id, count, **agent.env_settings, **settings)
+    envs = gym.make_vec(env_id, count, **getattr(agent, "env_settings", {}), **settings)
     observation, ended = envs.reset(seed=seeds.VALIDATION[0])[0], [False]
     while not ended[0]:
-        observation, _, ended, _, info = envs.step(agent.predict(observation)[0])
+        observation, _, ended, _, info = envs.step(agent.predict(observation, deterministic=True)[0])
     return info["objective"]
 
 
@@ -67,7 +68,9 @@ def test_the_buffer_takes_out_luck_and_keeps_slots_whole():
         assert torch.equal(batch.returns.view(6, 2), torch.where(first, *torch.tensor([[6.5, 2.5], [2, -1]])))
 
 
-@pytest.mark.parametrize(("env_id", "recipe", "first"), [(DELAYED, "ppo", 4800), (BATTERY, "local", 2400)])
+@pytest.mark.parametrize(
+    ("env_id", "recipe", "first"), [(DELAYED, "ppo", 4800), (BATTERY, "local", 2400), (BATTERY, "mlp", 6144)]
+)
 def test_a_run_resumes_and_its_file_plays_as_it_validated(env_id, recipe, first, tmp_path):
     def interrupt(progress):
         if progress.steps:
@@ -80,7 +83,8 @@ def test_a_run_resumes_and_its_file_plays_as_it_validated(env_id, recipe, first,
     record = json.loads((tmp_path / "run.json").read_text())
     assert seen == [first, 2 * first]
     assert record["curve"][0]["objective"] != record["curve"][1]["objective"]
-    assert objectives(d2d_agents.load(best), env_id, 8, **TINY).mean() == pytest.approx(record["best"]["objective"])
+    policy = PPO.load(best) if recipe == "mlp" else d2d_agents.load(best)
+    assert objectives(policy, env_id, 8, **TINY).mean() == pytest.approx(record["best"]["objective"])
 
 
 @pytest.mark.parametrize("env_id", [BATTERY, DELAYED])

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from stable_baselines3 import PPO
 from stable_baselines3.common.utils import ConstantSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -15,6 +16,7 @@ from d2d_agents.slots.direct.policy import PairsBuffer, PairsPolicy
 from d2d_agents.slots.task import SlotTask, slot_settings_for
 from d2d_agents.training.ppo import StockPPO
 from d2d_agents.training.recipe import Plan, Task, register_recipe
+from d2d_agents.vec_env import D2DVecEnv
 from d2d_gym import SLOT_ENV_IDS, D2DSlotsVectorEnv
 from d2d_gym.support.arrays import Floats
 
@@ -22,20 +24,48 @@ _SLOTS, _MINIBATCHES, _VALIDATED_AT_ONCE = 50, 16, 100
 _LEARNING_RATE = 3e-3  # it falls to 0 over the second half of a run, as does the entropy bonus
 
 
-class PairsPPO(StockPPO):
-    """Each pair's choice is a step, which earns what the pair adds to the slot's objective."""
+@register_recipe
+class SlotPPO(StockPPO):
+    """An MLP on the default observation, with a short horizon: most of a choice's effect shows in its own reward."""
 
     TASK: ClassVar[type[Task]] = SlotTask
     ENV_IDS: ClassVar[tuple[str, ...]] = SLOT_ENV_IDS
-    _POLICY: ClassVar[Any] = PairsPolicy
-    _AGENT: ClassVar[type[DirectAgent]]
-    _CELLS: ClassVar[int]
-    _ENTROPY_BONUS: ClassVar[float]
+    DEFAULT_STEPS: ClassVar[int] = 1_000_000
 
     def __init__(self, plan: Plan, folder: Path, device: str) -> None:
         self._config, self._dynamics = slot_settings_for(plan)
         self._total_steps = plan.steps
         super().__init__(plan, folder, device)
+
+    def _envs(self, plan: Plan) -> VecEnv:
+        return D2DVecEnv(plan.env_id, **self._ENVS, **plan.settings)
+
+    def _options(self, plan: Plan) -> dict[str, Any]:
+        return {"gamma": 0.9, "gae_lambda": 0.5, "n_steps": 24, "batch_size": 512, "n_epochs": 3, "learning_rate": 1e-3}
+
+    def objectives(self, cases: Sequence[Any]) -> Floats:
+        """Return the objective of the deterministic policy on each trace."""
+        return self._play(self._model, cases)
+
+    def _play(self, policy: PPO | DirectAgent, cases: Sequence[Any], **interface: Any) -> Floats:
+        settings, objectives = {"config": self._config, "num_threads": 1, **interface, **self._dynamics.to_dict()}, []
+        for first in range(0, len(cases), _VALIDATED_AT_ONCE):
+            traces = cases[first : first + _VALIDATED_AT_ONCE]
+            envs, ended = D2DSlotsVectorEnv(len(traces), **settings), np.zeros(1, bool)
+            observation, info = envs.reset(options={"trace": traces})
+            while not ended.any():
+                observation, _, ended, _, info = envs.step(policy.predict(observation, deterministic=True)[0])
+            objectives.append(info["objective"])
+        return np.concatenate(objectives)
+
+
+class PairsPPO(SlotPPO):
+    """Each pair's choice is a step, which earns what the pair adds to the slot's objective."""
+
+    _POLICY: ClassVar[Any] = PairsPolicy
+    _AGENT: ClassVar[type[DirectAgent]]
+    _CELLS: ClassVar[int]
+    _ENTROPY_BONUS: ClassVar[float]
 
     def _size(self) -> dict[str, Any]:
         return {"caps": [cap_w / self._config.circuit_power_w for cap_w in self._config.power_caps_w]}
@@ -66,16 +96,8 @@ class PairsPPO(StockPPO):
 
     def objectives(self, cases: Sequence[Any]) -> Floats:
         """Return the objective of the deterministic policy on each trace."""
-        agent, objectives = self._agent(), []
-        settings = {"config": self._config, "num_threads": 1, **agent.env_settings, **self._dynamics.to_dict()}
-        for first in range(0, len(cases), _VALIDATED_AT_ONCE):
-            traces = cases[first : first + _VALIDATED_AT_ONCE]
-            envs = D2DSlotsVectorEnv(len(traces), **settings)
-            observation, info = envs.reset(options={"trace": traces})
-            for _ in range(self._dynamics.num_slots):
-                observation, _, _, _, info = envs.step(agent.predict(observation)[0])
-            objectives.append(info["objective"])
-        return np.concatenate(objectives)
+        agent = self._agent()
+        return self._play(agent, cases, **agent.env_settings)
 
     def save_best(self, info: dict[str, Any]) -> Path:
         """Write the network without its critic."""
