@@ -65,6 +65,11 @@ def test_agents_choose_as_they_did(name):
     assert report.runs["old"][0].per_cell["assignment"] == CHOICES[name]
 
 
+def test_the_first_releases_shipped_weights_keep_a_name():
+    agent = d2d_agents.load(f"{SMALL}/imitation")
+    assert [agent.assign(sample(8, 6, seed)).tolist() for seed in range(5)] == CHOICES["agent.safetensors"]
+
+
 def test_an_interrupted_training_run_goes_on(tmp_path):
     folder, seen = shutil.copytree(V1 / "training", tmp_path / "run"), []
     size = {"num_channels": 3, "num_pairs": 2}

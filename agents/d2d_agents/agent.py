@@ -14,7 +14,7 @@ from d2d_agents.features import MAX_CLASHES, extract
 from d2d_agents.network import Network
 from d2d_agents.storage import register_kind
 from d2d_baselines.toolkit import improve
-from d2d_gym import Cell, Config, D2DVectorEnv
+from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import FULL_FIELDS, checked_cell
@@ -35,14 +35,9 @@ class Agent:
     """
 
     KIND: ClassVar[str] = "static"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {
-        "D2DAuction-v0": "D2DAuction-v0",
-        "D2DAuctionSmall-v0": "D2DAuctionSmall-v0",
-        "D2DAuctionDense-v0": "D2DAuctionDense-v0",
-        "D2DAuctionLarge-v0": "D2DAuctionDense-v0",
-        "D2DAuctionAsPrinted-v0": "D2DAuction-v0",
-        "D2DPower-v0": "D2DAuctionDense-v0",
-        "D2DUrban-v0": "D2DAuctionDense-v0",
+    WEIGHTS: ClassVar[Mapping[str, str]] = dict.fromkeys(ENV_IDS, "broad") | {
+        f"{env_id}/imitation": f"{env_id}-imitation"
+        for env_id in ("D2DAuction-v0", "D2DAuctionSmall-v0", "D2DAuctionDense-v0")
     }
 
     def __init__(self, network: Network, info: Mapping[str, Any] | None = None) -> None:

@@ -74,7 +74,7 @@ def test_a_generalised_network_starts_with_the_choices_of_its_source():
     assert (beliefs(generalised(source), observation).argmax(1) == beliefs(source, observation).argmax(1)).mean() > 0.8
 
 
-@pytest.mark.parametrize("env_id", [env_id for env_id in ENV_IDS if "AsPrinted" not in env_id])
+@pytest.mark.parametrize("env_id", ENV_IDS)
 def test_shipped_weights_beat_the_auction(env_id):
     suite = Suite.of(env_id, 2 if "Large" in env_id else 40 if env_id == SMALL else 16)
     cells = [suite.cell(seed) for seed in suite.seeds]

@@ -20,7 +20,7 @@ from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import config_of
 
-START = storage.SHIPPED / "D2DAuctionDense-v0.safetensors"
+START = "D2DAuctionDense-v0/imitation"
 _VALIDATED = ("D2DAuctionDense-v0", "D2DAuctionAsPrinted-v0", "D2DPower-v0", "D2DUrban-v0")
 _CELLS, _STATES = 16, 4  # of a lesson, and of each cell in one visit
 _NEW_LESSONS, _OLD_LESSONS = 6, 18  # of a round
@@ -63,12 +63,12 @@ class BroadTask(CellTask):
 
 @register_recipe
 class Broad(Imitation):
-    """Starts from Dense's first weights. Each round adds a few lessons and goes back to many earlier ones."""
+    """Starts from the weights of `START`. Each round adds a few lessons and goes back to many earlier ones."""
 
     NAME: ClassVar[str] = "broad"
     TASK: ClassVar[type[Task]] = BroadTask
     DEFAULT_FOR: ClassVar[tuple[str, ...]] = ()
-    DEFAULT_STEPS: ClassVar[int] = 290_000
+    DEFAULT_STEPS: ClassVar[int] = 480_000
 
     def _first_network(self) -> Network:
         return generalised(storage.load(START).network)

@@ -108,7 +108,7 @@ def _default_policies(suite: Suite) -> list[str]:
         if config.objective == "sum_rate" and config.fixed_power_w is not None and config.power_caps_w:
             names.append("wmmse")
     if all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib", "safetensors", "tensorboard"))):
-        return [*names, *options.shipped_agents(suite.env_id)]
+        return options.shipped_agents(suite.env_id) if suite.dynamics else [*names, "agent"]
     console.note("To see the shipped agent too, install the 'agents' extra: pip install '.[agents]' in a clone.")
     return names
 

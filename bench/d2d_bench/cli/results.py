@@ -23,16 +23,16 @@ from d2d_gym.support.arrays import Ints
 from d2d_gym.support.atomic import write_text
 
 _UNCAPPED = "best channels alone"
-_ON_EVERY_CELL = ("agent", "local_search", "myopic", "best_response", "fixed_power_auction", "random")
+_ON_EVERY_CELL = ("local_search", "myopic", "best_response", "fixed_power_auction", "random")
 # How many episodes each table has, and the policies that only it has.
 _TABLES = {
     "D2DAuction-v0": (1000, ["optimal", "matching"]),
     "D2DAuctionSmall-v0": (1000, ["optimal", "matching"]),
     "D2DAuctionDense-v0": (1000, ["optimal"]),
-    "D2DAuctionLarge-v0": (60, []),
-    "D2DAuctionAsPrinted-v0": (300, ["matching"]),
-    "D2DPower-v0": (300, ["optimal", _UNCAPPED]),
-    "D2DUrban-v0": (300, ["optimal"]),
+    "D2DAuctionLarge-v0": (200, []),
+    "D2DAuctionAsPrinted-v0": (1000, ["matching"]),
+    "D2DPower-v0": (1000, ["optimal", _UNCAPPED]),
+    "D2DUrban-v0": (1000, ["optimal"]),
     "D2DBattery-v0": (200, []),
     "D2DDelayed-v0": (200, []),
 }
@@ -56,10 +56,11 @@ def results(
 
 
 def _policies(env_id: str) -> dict[str, Any]:
-    if env_id in SLOT_ENV_IDS:
-        return {name: name for name in options.shipped_agents(env_id)}
+    names = options.shipped_agents(env_id)
+    if env_id not in SLOT_ENV_IDS:
+        names += ["agent fast", *_ON_EVERY_CELL, *_TABLES[env_id][1]]
     own = {"agent fast": Entry("agent", fast=True), _UNCAPPED: _best_channels}
-    return {name: own.get(name, name) for name in ("agent fast", *_ON_EVERY_CELL, *_TABLES[env_id][1])}
+    return {name: own.get(name, name) for name in names}
 
 
 def _best_channels(cell: Cell) -> Ints:

@@ -14,7 +14,7 @@ def train(
     recipe: Annotated[
         str | None, typer.Option(help="How to learn: docs/agents.md lists the ways. By default the id's strongest.")
     ] = None,
-    steps: Annotated[int | None, typer.Option(help="Env steps to learn from. By default a few minutes' worth.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Env steps to learn from. By default the recipe chooses.")] = None,
     seed: Annotated[int, typer.Option(help="Each seed trains on its own block of cells.")] = 0,
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
     out: Annotated[Path | None, typer.Option(help="The run's folder. By default runs/ENV-RECIPE-SEED.")] = None,
