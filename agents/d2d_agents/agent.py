@@ -22,7 +22,7 @@ from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
 MAX_SAMPLES = 4096
 _MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
-_FAST_CLASHES, _FAST_KICKS = 2**20, 14
+_FAST_CLASHES = 2**20
 _CLASHES_PER_BATCH = 2**18
 _kept = threading.local()  # each thread's last env for `fast`: making one takes longer than a pass on a small cell
 
@@ -82,8 +82,9 @@ class Agent:
         if fast:
             if samples > 1:
                 raise ValueError(f"samples must be 1 with fast=True, got {samples}")
-            passes = default_passes(pairs) if passes is None else checks.integer("passes", passes, 1)
-            kicks = _FAST_KICKS if kicks is None else checks.integer("kicks", kicks, 0, 2**62)
+            usual_passes, usual_kicks = (1, 14) if pairs <= 40 else (min(8, math.ceil(pairs / 40)), pairs)
+            passes = usual_passes if passes is None else checks.integer("passes", passes, 1)
+            kicks = usual_kicks if kicks is None else checks.integer("kicks", kicks, 0, 2**62)
             return improve(cell, self._in_passes(cell, passes), range(kicks))
         if passes is not None or kicks is not None:
             raise ValueError("passes and kicks go only with fast=True")
@@ -136,11 +137,6 @@ class Agent:
         scores = log_belief[np.arange(count), :, pair]
         choice = (scores if generator is None else scores + generator.gumbel(size=scores.shape)).argmax(1)
         return np.asarray(np.where(sequential, choice, choice * pairs + pair))
-
-
-def default_passes(num_pairs: int) -> int:
-    """Return how often `fast=True` runs the network."""
-    return min(8, math.ceil(num_pairs / 20))
 
 
 def check_size(config: Config) -> None:

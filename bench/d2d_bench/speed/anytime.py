@@ -33,7 +33,7 @@ class Sweep(NamedTuple):
 
 SWEEPS = {
     "D2DAuctionDense-v0": Sweep(500, (0, 4, 14, 40, 100), ((1, 0), (1, 6), (1, 14), (1, 40), (1, 80)), exact=True),
-    "D2DAuctionLarge-v0": Sweep(50, (0, 30, 100, 300, 1000), ((1, 0), (3, 0), (5, 14), (10, 100)), exact=False),
+    "D2DAuctionLarge-v0": Sweep(100, (0, 30, 100, 300, 1000), ((1, 0), (2, 14), (3, 100), (5, 600)), exact=False),
 }
 
 
