@@ -140,7 +140,7 @@ def _settle(cell: Cell, rows: Ints) -> tuple[Floats, Floats, Floats]:
     threads = min(available_cores(), count // _ROWS_PER_THREAD) if count >= 2 * _ROWS_PER_THREAD else 1
     shares = iter([slice(count * i // threads, count * (i + 1) // threads) for i in range(threads)])
 
-    def work() -> None:
+    def work(_thread: int) -> None:
         for share in shares:
             settle_each(*kernel_inputs(cell), rows[share], *(output[share] for output in outputs))
 

@@ -2,6 +2,7 @@
 
 import abc
 import copy
+import functools
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +16,8 @@ from d2d_gym.kernels import sampling
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.market import Market, new_market
 from d2d_gym.kernels.objective import reward_scale
-from d2d_gym.support.arrays import Bools, Floats, Floats32
+from d2d_gym.kernels.sharing import new_board
+from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
 from d2d_gym.support.memory import memory_limit_bytes
 from d2d_gym.support.threads import run_shared
 
@@ -69,14 +71,15 @@ class Batch(abc.ABC):
 
     def _bind(self) -> None:
         self._rows = Recycler(len(self.state.order), self.layout.size)
-        self._taken = np.zeros(1, np.int64)
+        self._bell = np.zeros(1, np.int64)
+        self._board = new_board(1, self._bell)  # for one thread, which can use it again
         kernel, self._arguments = self._kernel()
         self._advance = specialised(
-            kernel, *self._arguments, scratch(self.setup.config), self._rows.empty(), self._taken
+            kernel, *self._arguments, scratch(self.setup.config), self._rows.empty(), self._board, self._bell, 0
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        rebound = "_rows", "_taken", "_arguments", "_advance"
+        rebound = "_rows", "_bell", "_board", "_arguments", "_advance"
         return {name: value for name, value in vars(self).items() if name not in rebound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -88,15 +91,15 @@ class Batch(abc.ABC):
     def run(self) -> Floats32:
         """Carry out the orders and return fresh observations, a flat row for each env."""
         rows = self._rows.empty()
-        self._taken[0] = 0
         if self._threads == 1:
-            self._work(rows)
+            self._board.fill(0)
+            self._work(rows, self._board, 0)
         else:
-            run_shared(lambda: self._work(rows), self._threads)
+            run_shared(functools.partial(self._work, rows, new_board(self._threads, self._bell)), self._threads)
         return rows
 
-    def _work(self, rows: Floats32) -> None:
-        self._advance(*self._arguments, scratch(self.setup.config), rows, self._taken)
+    def _work(self, rows: Floats32, board: Ints, thread: int) -> Any:
+        return self._advance(*self._arguments, scratch(self.setup.config), rows, board, self._bell, thread)
 
     def _next_stored(self, env: int) -> Any:
         """Return the user's cell or trace that an env's seed picks next."""

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from d2d_gym.compiler.counter import fetch_add
 from d2d_gym.compiler.jit import inline, kernel
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.objective import is_the_papers
@@ -10,6 +9,7 @@ from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assig
 from d2d_gym.kernels.packages import settle, total, total_utility
 from d2d_gym.kernels.radio import NOBODY, Radio
 from d2d_gym.kernels.sampling import Terrain, episode_key, place, propagate
+from d2d_gym.kernels.sharing import arrive, leave, take
 from d2d_gym.kernels.workspace import Games
 from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 
@@ -17,7 +17,6 @@ SEQUENTIAL, AUCTION, JOINT = range(3)
 CHANNELS, FULL, CSI = range(3)
 # What to do to an env before observing it. BEGIN starts on the gains that Python has loaded.
 LOOK, STEP, DRAW, BEGIN = range(4)
-CHUNK = 4  # how many envs a thread takes at a time
 
 
 class Rules(NamedTuple):
@@ -114,11 +113,15 @@ def advance(
     markets: Market,
     games: Games,
     observations: Floats32,
-    taken: Ints,
-) -> None:
-    """Carry out the orders of every env that no other thread takes. `taken` counts the envs that one has."""
-    first = fetch_add(taken, CHUNK)
-    while first < len(observations):
-        for env in range(first, min(first + CHUNK, len(observations))):
+    board: Ints,
+    bell: Ints,
+    thread: int,
+) -> bool:
+    """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
+    arrive(bell, thread)
+    first, last = take(board, thread, len(observations), 0)
+    while first < last:
+        for env in range(first, last):
             _advance_one(terrain, radio, rules, state, market_at(markets, env), games, env, observations[env])
-        first = fetch_add(taken, CHUNK)
+        first, last = take(board, thread, len(observations), last - first)
+    return leave(board, bell, thread, len(observations))

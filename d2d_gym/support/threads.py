@@ -4,7 +4,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 
 def available_cores() -> int:
@@ -15,25 +15,23 @@ def available_cores() -> int:
 
 
 class _Helper:
-    """A thread that takes one task at a time, and queues none."""
+    """A thread that lets only one task wait, as a task holds on to its arrays."""
 
     def __init__(self, number: int) -> None:
         self._pool = ThreadPoolExecutor(max_workers=1, thread_name_prefix=f"d2d-gym-{number}")
-        self._busy = threading.Lock()
+        self._waiting = threading.Lock()
 
     def offer(self, work: Callable[[], object]) -> Future[None] | None:
-        if not self._busy.acquire(blocking=False):
+        if not self._waiting.acquire(blocking=False):
             return None
         try:
             return self._pool.submit(self._run, work)
-        except RuntimeError:  # the main script has ended, or no thread can start, so this helper stays busy for good
+        except RuntimeError:  # the main script has ended, or no thread can start, so this helper takes no more
             return None
 
     def _run(self, work: Callable[[], object]) -> None:
-        try:
-            work()
-        finally:
-            self._busy.release()
+        self._waiting.release()
+        work()
 
 
 _helper = functools.cache(_Helper)
@@ -41,11 +39,18 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_helper.cache_clear)  # a child has none of its parent's threads
 
 
-def run_shared(work: Callable[[], object], threads: int) -> None:
-    """Call `work` here and on up to `threads - 1` free helpers. Each call takes tasks until none is left."""
-    others = [other for number in range(1, threads) if (other := _helper(number).offer(work))]
+def run_shared(work: Callable[[int], object], threads: int) -> None:
+    """Call `work(thread)` here, as thread 0, and on any helpers that are free. Each takes tasks until none is left.
+
+    If the caller's own call returns True, it vouches that all tasks are done, and nobody waits for threads to wake.
+    """
+    offers = (_helper(thread).offer(functools.partial(work, thread)) for thread in range(1, threads))
+    others = [other for other in offers if other]
     try:
-        work()
-    finally:
-        for other in others:
+        finished = work(0)
+    except BaseException:
+        wait(others)
+        raise
+    for other in () if finished else others:
+        if other.running() or other.done():  # any other will find no task
             other.result()

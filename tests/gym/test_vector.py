@@ -13,7 +13,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from d2d_gym import D2DSlotsVectorEnv, D2DVectorEnv, Trace, solve
+from d2d_gym import D2DSlotsVectorEnv, D2DVectorEnv, Trace, solve, solve_batch
 from d2d_gym.envs.recycler import Recycler
 from d2d_gym.support import threads
 from tests.helpers import BATTERY, CHANNEL_MODELS, DELAYED, SLOT_VIEWS, SMALL, VIEWS, cubic_loss, run_python, sample
@@ -83,11 +83,16 @@ def test_copies_of_a_new_env_draw_cells_of_their_own():
     assert len(np.unique(totals)) == 4
 
 
-def test_a_busy_helper_thread_is_left_alone():
+def test_a_busy_helper_thread_holds_up_nothing_and_keeps_one_task_at_most():
     release, envs = threading.Event(), gym.make_vec(SMALL, 64, num_threads=2)
-    busy = threads._helper(1).offer(release.wait)
-    rows = weakref.ref(envs.reset(seed=0)[0])
-    assert rows() is None
+    expected = gym.make_vec(SMALL, 64, num_threads=1).reset(seed=0)[0]
+    while not (busy := threads._helper(1).offer(release.wait)):
+        continue
+    rows = [envs.reset(seed=0)[0] for _ in range(20)]
+    np.testing.assert_array_equal(rows, [expected] * 20)
+    solve_batch(sample(8, 6), np.zeros((100_000, 6), int))
+    rows = list(map(weakref.ref, rows))
+    assert sum(row() is not None for row in rows) <= 1
     release.set()
     busy.result()
 

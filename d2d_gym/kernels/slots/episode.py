@@ -1,8 +1,7 @@
 """The kernel that resets, steps and observes a batch of episodes over slots."""
 
-from d2d_gym.compiler.counter import fetch_add
 from d2d_gym.compiler.jit import inline, kernel, routine
-from d2d_gym.kernels.episode import CHANNELS, CHUNK, DRAW, JOINT, SEQUENTIAL, STEP
+from d2d_gym.kernels.episode import CHANNELS, DRAW, JOINT, SEQUENTIAL, STEP
 from d2d_gym.kernels.game import idle_lifetime_h
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.objective import drain, share_delivered, switches
@@ -10,6 +9,7 @@ from d2d_gym.kernels.observe import listen
 from d2d_gym.kernels.packages import settle, total, total_utility
 from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, SWITCH_COST, Radio, sends_on
 from d2d_gym.kernels.sampling import Terrain, episode_key
+from d2d_gym.kernels.sharing import arrive, leave, take
 from d2d_gym.kernels.slots import state as tally
 from d2d_gym.kernels.slots.drift import Motion, Walk, draw_charge, draw_slot
 from d2d_gym.kernels.slots.observe import observe_all, observe_flat, observe_local
@@ -154,13 +154,17 @@ def advance_slots(
     markets: Market,
     games: Games,
     observations: Floats32,
-    taken: Ints,
-) -> None:
-    """Carry out the orders of every env that no other thread takes. `taken` counts the envs that one has."""
-    first = fetch_add(taken, CHUNK)
-    while first < len(observations):
-        for env in range(first, min(first + CHUNK, len(observations))):
+    board: Ints,
+    bell: Ints,
+    thread: int,
+) -> bool:
+    """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
+    arrive(bell, thread)
+    first, last = take(board, thread, len(observations), 0)
+    while first < last:
+        for env in range(first, last):
             staked = Radio(*radio[:-1], state.stakes[env])
             market = market_at(markets, env)
             _advance_one(terrain, motion, staked, rules, state, walks, market, games, env, observations[env])
-        first = fetch_add(taken, CHUNK)
+        first, last = take(board, thread, len(observations), last - first)
+    return leave(board, bell, thread, len(observations))

@@ -1,0 +1,69 @@
+"""How threads share a batch of envs. They never sleep within a step: waking takes as long as stepping dozens of envs.
+
+The caller is thread 0. A helper that went straight back to Python would fight it for the GIL, and one of them would
+fall asleep. So a helper lingers in compiled code until the caller rings the `bell` to say that it has let go of the
+GIL. Each call has a `board` of its own, so a helper that comes too late finds nothing left to take.
+"""
+
+import numpy as np
+
+from d2d_gym.compiler.counter import fetch_add, peek
+from d2d_gym.compiler.jit import inline
+from d2d_gym.support.arrays import Ints
+
+# A board counts the bell's rings before the call, the finished envs, and the envs taken from each thread's share.
+_RINGS, _FINISHED, _SHARES = range(3)
+_CHUNK = 4
+_PATIENCE_S = 300e-6
+
+
+def new_board(threads: int, bell: Ints) -> Ints:
+    """Return the board for one call."""
+    board = np.zeros(_SHARES + threads, np.int64)
+    board[_RINGS] = bell[0]
+    return board
+
+
+@inline
+def arrive(bell: Ints, thread: int) -> None:
+    """Let the helpers of the last call go."""
+    if thread == 0:
+        fetch_add(bell, 0, 1)
+
+
+@inline
+def take(board: Ints, thread: int, count: int, finished: int) -> tuple[int, int]:
+    """Report `finished` envs, and return the range of the next few, which is empty once all `count` are taken.
+
+    A thread starts on its own share, so that an env stays in one core's cache, and then helps with the others'.
+    """
+    fetch_add(board, _FINISHED, finished)
+    shares = len(board) - _SHARES
+    for turn in range(shares):
+        share = (thread + turn) % shares
+        first = count * share // shares + fetch_add(board, _SHARES + share, _CHUNK)
+        end = count * (share + 1) // shares
+        if first < end:
+            return first, min(first + _CHUNK, end)
+    return 0, 0
+
+
+@inline
+def leave(board: Ints, bell: Ints, thread: int, count: int) -> bool:
+    """Tell the caller whether all envs are finished. If not, it must wait in Python."""
+    if thread > 0:
+        _reaches(bell, 0, board[_RINGS] + 2)
+    elif _reaches(board, _FINISHED, count):
+        return True
+    else:
+        fetch_add(bell, 0, 1)
+    return False
+
+
+@inline
+def _reaches(counts: Ints, index: int, goal: int) -> bool:
+    """Wait a little for a count to reach a goal, and return whether it did."""
+    waited_s = 0.0
+    while waited_s < _PATIENCE_S and peek(counts, index) < goal:
+        waited_s += 1e-9  # about what this addition takes, and no compiler may shorten a chain of them
+    return waited_s < _PATIENCE_S
