@@ -93,7 +93,7 @@ def _advance_one(
             radio, market.assignment, market.ues, games.coupling[: radio.num_channels]
         )
     if rules.observation == CHANNELS:
-        observe_channels(market, radio, rules.reward_scale, state.placed[env], out)
+        observe_channels(market, rules.reward_scale, state.placed[env], out)
         return
     if order != LOOK:
         next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY

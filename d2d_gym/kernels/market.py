@@ -55,7 +55,7 @@ def _list_bidders(radio: Radio, market: Market, out: Ints) -> int:
     count = level = 0
     while level * radio.num_channels < len(market.offers):
         for pair in range(radio.num_pairs):
-            out[count] = player_of(pair, level)
+            out[np.uint64(count)] = player_of(pair, level)
             count += market.assignment[pair] == NOBODY
         level += 1
     return count
@@ -64,19 +64,22 @@ def _list_bidders(radio: Radio, market: Market, out: Ints) -> int:
 @inline
 def bid(market: Market, choice: int, channel: int, pair: int) -> float:
     """Return the change in the objective if the pair takes a choice, which is on that channel."""
-    return float(market.offers[choice, TOTAL, pair] - market.channel_objective[channel])
+    # Unsigned indices spare Numba's check for negative ones.
+    offered = market.offers[np.uint64(choice), TOTAL, np.uint64(pair)]
+    return float(offered - market.channel_objective[np.uint64(channel)])
 
 
 @inline
 def best_choice(market: Market, pair: int, without: int) -> tuple[int, float]:
     """Return the lowest choice with the pair's highest bid, and that bid, leaving one channel out."""
     best, highest, channels = 0, -np.inf, len(market.channel_objective)
-    channel = 0
-    for choice in range(len(market.offers)):
-        amount = bid(market, choice, channel, pair) if channel != without else -np.inf
-        best = choice if amount > highest else best
-        highest = amount if amount > highest else highest
-        channel = 0 if channel == channels - 1 else channel + 1
+    first = 0
+    while first < len(market.offers):
+        for channel in range(channels):
+            amount = bid(market, first + channel, channel, pair) if channel != without else -np.inf
+            best = first + channel if amount > highest else best
+            highest = amount if amount > highest else highest
+        first += channels
     return best, highest
 
 
@@ -100,7 +103,8 @@ def open_market(links: Floats, radio: Radio, games: Games, market: Market) -> No
 @inline
 def _renew_favourite(radio: Radio, market: Market, pair: int, channel: int) -> None:
     """Follow a change in a pair's bids for one channel."""
-    best, highest = market.favourite[pair], market.highest[pair]
+    at = np.uint64(pair)
+    best, highest = market.favourite[at], market.highest[at]
     if split(radio, best)[1] == channel:
         best, highest = best_choice(market, pair, NOBODY)
     else:
@@ -110,7 +114,7 @@ def _renew_favourite(radio: Radio, market: Market, pair: int, channel: int) -> N
             if amount > highest or (amount == highest and choice < best):
                 best, highest = choice, amount
             choice += radio.num_channels
-    market.favourite[pair], market.highest[pair] = best, highest
+    market.favourite[at], market.highest[at] = best, highest
 
 
 @routine

@@ -38,13 +38,13 @@ def encode_gains(links: Floats, radio: Radio, out: Floats32, spare: Floats) -> N
 
 
 @routine
-def observe_channels(market: Market, radio: Radio, scale: float, next_pair: int, out: Floats32) -> None:
+def observe_channels(market: Market, scale: float, next_pair: int, out: Floats32) -> None:
     """Write four numbers for each choice: the next pair's bid, its shortfall from the best, the load and the demand."""
-    choices, pairs = len(market.offers), len(market.assignment)
+    choices, channels, pairs = len(market.offers), len(market.channel_objective), len(market.assignment)
     for i in range(len(out)):
         out[i] = 0.0
-    for first in range(0, choices if next_pair < pairs else 0, radio.num_channels):
-        for channel in range(radio.num_channels):
+    for first in range(0, choices if next_pair < pairs else 0, channels):
+        for channel in range(channels):
             amount = bid(market, first + channel, channel, next_pair)
             out[np.uint64(first + channel)] = clip(amount * (1 / scale))
             out[np.uint64(choices + first + channel)] = clip((market.highest[next_pair] - amount) * (10 / scale))

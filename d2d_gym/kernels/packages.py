@@ -24,7 +24,7 @@ def _list_members(radio: Radio, assignment: Ints, channel: int, without: int, ou
             size += (sends_on(radio, pair, assignment[pair]) == channel) & (pair != without)
     else:
         for pair in range(len(assignment)):
-            out[size] = pair
+            out[np.uint64(size)] = pair
             size += (assignment[pair] == channel) & (pair != without)
     return size
 
@@ -137,7 +137,7 @@ def record(games: Games, count: int, n: int, ues: Floats, channel_objective: Flo
     for lane in range(count):
         channel_objective[games.players[0, lane]] = games.total[lane]
         for i in range(n):
-            ue = pair_of(games.players[i, lane]) + (len(channel_objective) if i else 0)
+            ue = np.uint64(pair_of(games.players[i, lane]) + (len(channel_objective) if i else 0))
             for quantity in range(QUANTITIES):
                 ues[quantity, ue] = games.results[i, quantity, lane]
 

@@ -48,7 +48,7 @@ def _pace(state: Slots, env: int, pair: int) -> float:
 def observe_flat(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, out: Floats32) -> None:
     """Write the static env's four blocks, and then the next pair's powers, gains and charge, and the time."""
     choices, channels, pairs, pair = len(market.offers), radio.num_channels, radio.num_pairs, state.placed[env]
-    observe_channels(market, radio, rules.reward_scale, pair, out)
+    observe_channels(market, rules.reward_scale, pair, out)
     if pair == pairs:
         return
     at, rest = reported_at(rules, state, env), out[CHANNEL_FEATURES * choices :]
