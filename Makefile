@@ -11,7 +11,7 @@ CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
 .PHONY: demo test libraries rllib oldest pictures
 
 demo: .venv-demo/ready
-	.venv-demo/bin/d2d-gym evaluate agent local_search --episodes 100
+	.venv-demo/bin/d2d-gym evaluate agent fast=agent,fast=true local_search --episodes 100
 	.venv-demo/bin/d2d-gym evaluate --env D2DBattery-v0 --episodes 20
 
 test: .venv-test/ready

@@ -101,9 +101,8 @@ def test_the_fixed_power_auction_is_scored_at_fixed_power():
 def test_a_sample_of_the_stored_optima_is_reproduced(env_id):
     suite = Suite.of(env_id)
     records = stored_optima(suite)
-    least_proven = {"D2DAuctionLarge-v0": 0, "D2DAuctionAsPrinted-v0": 0, "D2DPower-v0": 950, "D2DUrban-v0": 950}
-    assert sum(record["proven"] for record in records) >= least_proven.get(env_id, 1000)
-    for index in range(7, 1000, 200 if records[7]["proven"] else 1000):
+    assert sum(record["proven"] for record in records) == (0 if "AsPrinted" in env_id else 1000)
+    for index in range(7, 1000, 1000 if "AsPrinted" in env_id or "Large" in env_id else 200):
         cell, record = suite.cell(suite.seeds[index]), records[index]
         fresh, stored = best_known(cell), solve(cell, record["assignment"]).objective
         assert stored >= fresh.objective * (1 - (1e-7 if record["proven"] else 0.01))

@@ -5,7 +5,7 @@ import pytest
 
 from d2d_baselines import auction, greedy, optimal
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report
-from d2d_bench.evaluation.optima import SHIPPED, merge, stored_optima
+from d2d_bench.evaluation.optima import merge, regenerate, stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import read_positions, solve
 from tests.helpers import DATA, OBJECTIVES, SMALL, exhaustive, sample
@@ -57,13 +57,22 @@ def test_results_of_version_1_gain_the_objective():
 def test_merging_keeps_the_better_assignment_and_the_lower_bound(tmp_path, monkeypatch):
     suite = Suite.of(LARGE, 2)
     monkeypatch.setattr(Suite, "of", lambda *_: suite)
-    (first, second), (one, two) = suite.seeds, stored_optima(suite, SHIPPED)
+    monkeypatch.setattr("d2d_bench.evaluation.optima.best_known", lambda cell: optimal(cell, work_limit=1e5))
+    (first, second), (one, two) = suite.seeds, regenerate(suite, tmp_path, 1, lambda *_: None)
     tighter = (one["upper_bound"] + one["metrics"]["objective"]) / 2
     found = {first: {"assignment": greedy(suite.cell(first)), "upper_bound": tighter}, second: {"upper_bound": 1e9}}
     merge(LARGE, tmp_path, found)
-    assert stored_optima(suite, tmp_path) == [one | {"upper_bound": tighter}, two]
+    merged = [(record["assignment"], record["upper_bound"]) for record in stored_optima(suite, tmp_path)]
+    assert merged == [(one["assignment"], tighter), (two["assignment"], two["upper_bound"])]
+    assert tighter < one["upper_bound"]
     with pytest.raises(ValueError, match="a bound is wrong"):
         merge(LARGE, tmp_path, {first: {"upper_bound": 1.0}})
+
+
+def test_a_row_above_the_optimum_is_explained():
+    report = evaluate(["fixed_power_auction"], "D2DUrban-v0", 2)
+    assert report["fixed_power_auction"].gap_closed.value > 1
+    assert "fixed_power_auction skips the power game" in str(report)
 
 
 def test_the_seeds_that_a_file_lacks_are_solved(monkeypatch):

@@ -127,6 +127,8 @@ def notes(report: Results) -> list[str]:
         lines.append(f"Gap closed = (policy - auction) / ({report.reference} - auction).")
     if report.dynamics:
         lines.append(f"The lead is in points of gain, over the best reference: {report.best_baseline}.")
+    if "fixed_power_auction" in report.runs and report.reference and config["fixed_power_w"] is None:
+        lines.append(f"fixed_power_auction skips the power game, so the {report.reference} does not bound it.")
     lines.append("Brackets: paired 95% intervals. Times: median CPU time.")
     if report.reference == BOUND:
         lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
