@@ -10,7 +10,7 @@ from d2d_gym.cell import Cell, checked_cell, kernel_inputs
 from d2d_gym.config import Config
 from d2d_gym.kernels import lockstep
 from d2d_gym.kernels.packages import list_players, settle_each
-from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, UTILITY
+from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, TERM, UTILITY
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Bools, Floats, Ints
 from d2d_gym.support.threads import available_cores, run_shared
@@ -75,7 +75,7 @@ class Outcome(Generic[Total]):
 def summarise(ues: Floats, config: Config) -> dict[str, Any]:
     """Return the metrics of `ues[..., quantity, UE]`."""
     channels, pairs = config.num_channels, config.num_pairs
-    sums = np.add.reduceat(ues, (0, channels), axis=-1).T  # [class, quantity, ...]
+    sums = np.add.reduceat(ues[..., :TERM, :], (0, channels), axis=-1).T  # [class, quantity, ...]
     cellular, d2d = sums.tolist() if ues.ndim == 2 else sums  # plain floats are quicker
     metrics = {"sum_rate": cellular[RATE] + d2d[RATE], "total_power_w": cellular[POWER] + d2d[POWER]}
     for name, total, count in (("cellular", cellular, channels), ("d2d", d2d, pairs)):

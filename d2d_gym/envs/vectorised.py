@@ -189,9 +189,8 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
 def _marked(values: dict[str, Floats], envs: Bools | None) -> dict[str, Any]:
     """Return info in Gymnasium's vector form: zeros for envs that are not marked, and a mask under `_name`."""
     info: dict[str, Any] = {}
+    marks = np.ones(len(next(iter(values.values()))), bool) if envs is None else envs
+    everywhere = envs is None or envs.all()
     for name, value in values.items():
-        if envs is None:
-            info[name], info[f"_{name}"] = value.copy(), np.ones(len(value), bool)
-        else:
-            info[name], info[f"_{name}"] = np.where(envs, value, 0.0), envs.copy()
+        info[name], info[f"_{name}"] = value.copy() if everywhere else np.where(marks, value, 0.0), marks.copy()
     return info

@@ -119,9 +119,11 @@ def advance(
 ) -> bool:
     """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
     arrive(bell, thread)
-    first, last = take(board, thread, len(observations), 0)
+    first, last = take(board, thread, len(observations))
+    finished = 0
     while first < last:
         for env in range(first, last):
             _advance_one(terrain, radio, rules, state, market_at(markets, env), games, env, observations[env])
-        first, last = take(board, thread, len(observations), last - first)
-    return leave(board, bell, thread, len(observations))
+        finished += last - first
+        first, last = take(board, thread, len(observations))
+    return leave(board, bell, thread, len(observations), finished)

@@ -12,14 +12,15 @@ from d2d_gym.compiler.jit import inline
 from d2d_gym.support.arrays import Ints
 
 # A board counts the bell's rings before the call, the finished envs, and the envs taken from each thread's share.
-_RINGS, _FINISHED, _SHARES = range(3)
+_RINGS, _FINISHED = range(2)
+_LINE = 16  # each share's count has a cache line to itself
 _CHUNK = 4
 _PATIENCE_S = 300e-6
 
 
 def new_board(threads: int, bell: Ints) -> Ints:
     """Return the board for one call."""
-    board = np.zeros(_SHARES + threads, np.int64)
+    board = np.zeros(_LINE * (1 + threads), np.int64)
     board[_RINGS] = bell[0]
     return board
 
@@ -32,16 +33,15 @@ def arrive(bell: Ints, thread: int) -> None:
 
 
 @inline
-def take(board: Ints, thread: int, count: int, finished: int) -> tuple[int, int]:
-    """Report `finished` envs, and return the range of the next few, which is empty once all `count` are taken.
+def take(board: Ints, thread: int, count: int) -> tuple[int, int]:
+    """Return the range of a thread's next few envs, which is empty once all `count` are taken.
 
     A thread starts on its own share, so that an env stays in one core's cache, and then helps with the others'.
     """
-    fetch_add(board, _FINISHED, finished)
-    shares = len(board) - _SHARES
+    shares = len(board) // _LINE - 1
     for turn in range(shares):
         share = (thread + turn) % shares
-        first = count * share // shares + fetch_add(board, _SHARES + share, _CHUNK)
+        first = count * share // shares + fetch_add(board, _LINE * (1 + share), _CHUNK)
         end = count * (share + 1) // shares
         if first < end:
             return first, min(first + _CHUNK, end)
@@ -49,8 +49,9 @@ def take(board: Ints, thread: int, count: int, finished: int) -> tuple[int, int]
 
 
 @inline
-def leave(board: Ints, bell: Ints, thread: int, count: int) -> bool:
-    """Tell the caller whether all envs are finished. If not, it must wait in Python."""
+def leave(board: Ints, bell: Ints, thread: int, count: int, finished: int) -> bool:
+    """Count a thread's `finished` envs. Tell the caller whether all are; if not, it must wait in Python."""
+    fetch_add(board, _FINISHED, finished)
     if thread > 0:
         _reaches(bell, 0, board[_RINGS] + 2)
     elif _reaches(board, _FINISHED, count):

@@ -160,11 +160,13 @@ def advance_slots(
 ) -> bool:
     """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
     arrive(bell, thread)
-    first, last = take(board, thread, len(observations), 0)
+    first, last = take(board, thread, len(observations))
+    finished = 0
     while first < last:
         for env in range(first, last):
             staked = Radio(*radio[:-1], state.stakes[env])
             market = market_at(markets, env)
             _advance_one(terrain, motion, staked, rules, state, walks, market, games, env, observations[env])
-        first, last = take(board, thread, len(observations), last - first)
-    return leave(board, bell, thread, len(observations))
+        finished += last - first
+        first, last = take(board, thread, len(observations))
+    return leave(board, bell, thread, len(observations), finished)
