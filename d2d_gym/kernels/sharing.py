@@ -14,8 +14,8 @@ from d2d_gym.support.arrays import Ints
 # A board counts the bell's rings before the call, the finished envs, and the envs taken from each thread's share.
 _RINGS, _FINISHED = range(2)
 _LINE = 16  # each share's count has a cache line to itself
-_CHUNK = 4
-_PATIENCE_S = 300e-6
+_CHUNK = 8
+_PATIENCE_S = 450e-6
 
 
 def new_board(threads: int, bell: Ints) -> Ints:
