@@ -97,7 +97,7 @@ def test_cells_and_configs_are_immutable():
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1000, "3", True, [1], 10**400])
 def test_bad_settings_are_named(name, value):
     with pytest.raises((TypeError, ValueError), match=name):
-        Config(**{name: value})
+        Config(**{name: [value] if (name, value) == ("power_caps_w", [1]) else value})  # [1] is a cap of 1 W
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from d2d_gym.kernels.episode import BEGIN, DRAW, LOOK
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, radio_of
 from d2d_gym.kernels.sampling import terrain_of
+from d2d_gym.kernels.sharing import new_board
 from d2d_gym.kernels.slots import state as tally
 from d2d_gym.kernels.slots.drift import new_walk
 from d2d_gym.kernels.slots.episode import advance_slots
@@ -110,7 +111,7 @@ class SlotSimulator(Batch):
         layout, (_, arguments) = SlotLayout(self.setup.config, observation), self._kernel(observation)
         rows = np.empty((len(self.state.order), layout.size), np.float32)
         self.state.order[:] = LOOK
-        self._advance(*arguments, scratch(self.setup.config), rows, np.zeros(1, np.int64))
+        self._advance(*arguments, scratch(self.setup.config), rows, new_board(1, self._bell), self._bell, 0)
         return layout.unpack(rows)
 
     def _cell(self, env: int, slot: int, gains: Floats) -> Cell:
