@@ -11,8 +11,8 @@ CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
 .PHONY: demo test libraries rllib oldest pictures
 
 demo: .venv-demo/ready
-	.venv-demo/bin/d2d-gym evaluate agent fast=agent,fast=true local_search --episodes 100
-	.venv-demo/bin/d2d-gym evaluate --env D2DBattery-v0 --episodes 20
+	.venv-demo/bin/d2d-gym evaluate agent fast=agent,fast=true local_search --episodes 50
+	.venv-demo/bin/d2d-gym evaluate --env D2DBattery-v0 --episodes 10
 
 test: .venv-test/ready
 	.venv-test/bin/ruff check .
