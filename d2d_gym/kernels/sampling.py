@@ -134,10 +134,9 @@ def path_gains(terrain: Terrain, positions: Floats, links: Floats) -> None:
     squared_distances(terrain, positions, links)
     for row in range(len(links)):
         gains = links[row]
-        to_enb = _path_gain(gains[0], terrain.enb_path_loss_exponent, terrain.enb_reference_gain)
-        for column in range(len(gains)):  # only a loop from 0 is vectorised
+        gains[0] = _path_gain(gains[0], terrain.enb_path_loss_exponent, terrain.enb_reference_gain)
+        for column in range(1, len(gains)):
             gains[column] = _path_gain(gains[column], terrain.path_loss_exponent, terrain.reference_gain)
-        gains[0] = to_enb
 
 
 @inline
