@@ -92,14 +92,18 @@ class Batch(abc.ABC):
         """Carry out the orders and return fresh observations, a flat row for each env."""
         rows = self._rows.empty()
         if self._threads == 1:
-            self._board.fill(0)
-            self._work(rows, self._board, 0)
+            self._work_alone(self._arguments, rows)
         else:
-            run_shared(functools.partial(self._work, rows, new_board(self._threads, self._bell)), self._threads)
+            board = new_board(self._threads, self._bell)
+            run_shared(functools.partial(self._work, self._arguments, rows, board), self._threads)
         return rows
 
-    def _work(self, rows: Floats32, board: Ints, thread: int) -> Any:
-        return self._advance(*self._arguments, scratch(self.setup.config), rows, board, self._bell, thread)
+    def _work_alone(self, arguments: tuple[Any, ...], rows: Floats32) -> None:
+        self._board.fill(0)
+        self._work(arguments, rows, self._board, 0)
+
+    def _work(self, arguments: tuple[Any, ...], rows: Floats32, board: Ints, thread: int) -> Any:
+        return self._advance(*arguments, scratch(self.setup.config), rows, board, self._bell, thread)
 
     def _next_stored(self, env: int) -> Any:
         """Return the user's cell or trace that an env's seed picks next."""

@@ -10,10 +10,8 @@ from d2d_gym.envs.slots.setup import SlotSetup
 from d2d_gym.envs.slots.spaces import SLOT_OBSERVATIONS, SlotLayout
 from d2d_gym.envs.spaces import ACTION_MODES
 from d2d_gym.kernels.episode import BEGIN, DRAW, LOOK
-from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, radio_of
 from d2d_gym.kernels.sampling import terrain_of
-from d2d_gym.kernels.sharing import new_board
 from d2d_gym.kernels.slots import state as tally
 from d2d_gym.kernels.slots.drift import new_walk
 from d2d_gym.kernels.slots.episode import advance_slots
@@ -111,7 +109,7 @@ class SlotSimulator(Batch):
         layout, (_, arguments) = SlotLayout(self.setup.config, observation), self._kernel(observation)
         rows = np.empty((len(self.state.order), layout.size), np.float32)
         self.state.order[:] = LOOK
-        self._advance(*arguments, scratch(self.setup.config), rows, new_board(1, self._bell), self._bell, 0)
+        self._work_alone(arguments, rows)
         return layout.unpack(rows)
 
     def _cell(self, env: int, slot: int, gains: Floats) -> Cell:
