@@ -58,12 +58,12 @@ def test_merging_keeps_the_better_assignment_and_the_lower_bound(tmp_path, monke
     suite = Suite.of(LARGE, 2)
     monkeypatch.setattr(Suite, "of", lambda *_: suite)
     monkeypatch.setattr("d2d_bench.evaluation.optima.best_known", lambda cell: optimal(cell, work_limit=1e5))
-    (first, second), (one, two) = suite.seeds, regenerate(suite, tmp_path, 1, lambda *_: None)
+    regenerate(suite, tmp_path, 1, lambda *_: None)
+    (first, second), (one, two) = suite.seeds, stored_optima(suite, tmp_path)
     tighter = (one["upper_bound"] + one["metrics"]["objective"]) / 2
     found = {first: {"assignment": greedy(suite.cell(first)), "upper_bound": tighter}, second: {"upper_bound": 1e9}}
     merge(LARGE, tmp_path, found)
-    merged = [(record["assignment"], record["upper_bound"]) for record in stored_optima(suite, tmp_path)]
-    assert merged == [(one["assignment"], tighter), (two["assignment"], two["upper_bound"])]
+    assert stored_optima(suite, tmp_path) == [one | {"upper_bound": tighter}, two]
     assert tighter < one["upper_bound"]
     with pytest.raises(ValueError, match="a bound is wrong"):
         merge(LARGE, tmp_path, {first: {"upper_bound": 1.0}})
