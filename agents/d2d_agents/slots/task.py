@@ -31,6 +31,7 @@ class SlotTask:
 
     CEILING: ClassVar[str | None] = None
     DEFAULT_CASES: ClassVar[int] = 100
+    KEEP_LAST: ClassVar[bool] = False
 
     def __init__(self, plan: Plan) -> None:
         config, self._dynamics = slot_settings_for(plan)

@@ -43,6 +43,7 @@ class CellTask:
 
     CEILING: ClassVar[str | None] = "optimum"
     DEFAULT_CASES: ClassVar[int] = 200
+    KEEP_LAST: ClassVar[bool] = False
 
     def __init__(self, plan: Plan) -> None:
         config, count = config_for(plan), plan.validation_cells

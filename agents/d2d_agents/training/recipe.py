@@ -63,13 +63,11 @@ def _importable_name(function: Any) -> str:
 
 
 class Task(Protocol):
-    """A family of ids: their settings, and how a policy is validated on them.
-
-    A run keeps the policy that validates best, unless its task sets `KEEP_LAST`.
-    """
+    """A family of ids: their settings, and how a policy is validated on them."""
 
     CEILING: ClassVar[str | None]  # the reference that closes all of the gap above "auction", if one does
     DEFAULT_CASES: ClassVar[int]
+    KEEP_LAST: ClassVar[bool]  # whether a run keeps its last policy, and not the one that validates best
 
     def __init__(self, plan: Plan) -> None: ...
 

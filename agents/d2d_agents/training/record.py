@@ -79,7 +79,7 @@ class Record:
             scores["gap_closed"] = (objective - auction) / (ceiling - auction)
         point = {"steps": learner.steps, "seconds": round(time.perf_counter() - self._started, 1), **scores}
         data["curve"].append(point)
-        if "best" not in data or objective > data["best"]["objective"] or getattr(self._task, "KEEP_LAST", False):
+        if "best" not in data or objective > data["best"]["objective"] or self._task.KEEP_LAST:
             plan = self._plan
             info = {"command": plan.command(self._path.parent), "env_id": plan.env_id, "seed": plan.seed}
             path = learner.save_best(info | {"steps": learner.steps, "seconds": point["seconds"]})
