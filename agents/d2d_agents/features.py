@@ -58,6 +58,11 @@ class Features(NamedTuple):
         return wide.scatter(2, self.pairs[:, None].expand_as(scores), scores)
 
 
+def linear(log_gain: Tensor, low: float = -4, high: float = 4) -> Tensor:
+    """Return an observed gain, held between `low` and `high`, as a ratio."""
+    return torch.exp(log_gain.clamp(low, high) * (GAIN_UNIT_DB / 10 * math.log(10)))
+
+
 @torch.no_grad()
 def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashes: int = MAX_CLASHES) -> Features:
     """Return the features of a batch of observations, with those that only a `general` network takes."""
@@ -72,9 +77,6 @@ def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashe
         """Keep the waiting pairs along the last axis."""
         index = pairs.view(batch, *[1] * (block.dim() - 2), width)
         return block.gather(-1, index.expand(*block.shape[:-1], width))
-
-    def linear(log_gain: Tensor) -> Tensor:
-        return torch.exp(log_gain.clamp(-4, 4) * (GAIN_UNIT_DB / 10 * math.log(10)))
 
     # Flat fading becomes a channel axis of length 1.
     to_enb = observation["pair_to_enb"].reshape(batch, -1, placed.shape[2])

@@ -1,8 +1,8 @@
 """The network as a Stable-Baselines3 policy."""
 
+import abc
 from typing import Any
 
-import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -14,7 +14,34 @@ from d2d_agents.network import Network
 from d2d_gym.toolkit import FULL_FIELDS
 
 
-class EquivariantPolicy(ActorCriticPolicy):
+class OnePassPolicy(ActorCriticPolicy):
+    """A policy whose actions and values come from one pass of one network."""
+
+    @abc.abstractmethod
+    def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
+        """Return the distribution of actions, and the values."""
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Return actions, values and the actions' log-probabilities."""
+        distribution, values = self._think(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Return values, the actions' log-probabilities and entropies."""
+        distribution, values = self._think(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        """Return the distribution of actions."""
+        return self._think(obs)[0]
+
+    def predict_values(self, obs: Any) -> Tensor:
+        """Return the expected rest of the return."""
+        return self._think(obs)[1]
+
+
+class EquivariantPolicy(OnePassPolicy):
     """For `PPO(EquivariantPolicy, env)` on `observation="full"`, in "sequential" or "auction" mode.
 
     It never chooses a placed pair, so it needs no mask. `Agent(model.policy.network)` runs it at any size.
@@ -61,22 +88,3 @@ class EquivariantPolicy(ActorCriticPolicy):
         best_bids = observation["bids"].amax(1).sum(1)
         value = best_bids + 0.1 * (rest * features.waiting).sum(1)
         return self.action_dist.proba_distribution(logits.flatten(1)), value[:, None]
-
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        """Return actions, values and the actions' log-probabilities."""
-        distribution, values = self._think(obs)
-        actions = distribution.get_actions(deterministic)
-        return actions, values, distribution.log_prob(actions)
-
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        """Return values, the actions' log-probabilities and entropies."""
-        distribution, values = self._think(obs)
-        return values, distribution.log_prob(actions), distribution.entropy()
-
-    def get_distribution(self, obs: Any) -> Distribution:
-        """Return the distribution of actions."""
-        return self._think(obs)[0]
-
-    def predict_values(self, obs: Any) -> torch.Tensor:
-        """Return the expected rest of the return."""
-        return self._think(obs)[1]

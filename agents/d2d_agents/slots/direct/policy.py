@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.distributions import Distribution
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
+from d2d_agents.policy import OnePassPolicy
 from d2d_agents.slots.direct.layers import Dense, SlotNetwork, Thought
 from d2d_gym.support.arrays import Array
 
@@ -36,7 +36,7 @@ class Critic(nn.Module):
         return torch.stack([steady, luck * (pace > 0)]).permute(2, 1, 0).flatten(0, 1)
 
 
-class PairsPolicy(ActorCriticPolicy):
+class PairsPolicy(OnePassPolicy):
     """An actor and a critic that all pairs share. A row may start with `hints` [kind, channel] for the critic alone."""
 
     def __init__(
@@ -51,27 +51,12 @@ class PairsPolicy(ActorCriticPolicy):
         options = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
-    def _think(self, rows: Any) -> tuple[Distribution, Tensor]:
-        count = math.prod(self._hints)
+    def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
+        rows, count = observation, math.prod(self._hints)
         thought = self.network(rows[:, count:])
         if count:
             thought = thought._replace(steady=torch.cat([rows[:, :count].T.view(*self._hints, 1, -1), thought.steady]))
         return self.action_dist.proba_distribution(thought.logits), self.critic(thought)
-
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        """Return actions, values and the actions' log-probabilities."""
-        distribution, values = self._think(obs)
-        actions = distribution.get_actions(deterministic)
-        return actions, values, distribution.log_prob(actions)
-
-    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        """Return values, the actions' log-probabilities and entropies."""
-        distribution, values = self._think(obs)
-        return values, distribution.log_prob(actions), distribution.entropy()
-
-    def predict_values(self, obs: Any) -> Tensor:
-        """Return the critic's two values."""
-        return self._think(obs)[1]
 
 
 class PairsBuffer(RolloutBuffer):
