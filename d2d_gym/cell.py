@@ -33,11 +33,11 @@ class Cell:
     The four gain blocks are linear power gains, indexed [transmitter, receiver], without `extra_loss_db`.
     """
 
-    __slots__ = ("_config", "_links", "_positions", "_stakes")
+    __slots__ = ("_config", "_links", "_pair_state", "_positions")
     _config: Config
     _links: Floats
     _positions: Floats | None
-    _stakes: Floats  # only on a cell of `with_stakes`
+    _pair_state: Floats  # only on a cell of `with_pair_state`
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a cell with Cell.sample, Cell.from_gains or Cell.from_positions")
@@ -119,8 +119,8 @@ class Cell:
                     f"got {getattr(config, name)!r}"
                 )
         changed = self._of(config, self._links, self._positions)
-        if hasattr(self, "_stakes"):
-            changed._stakes = self._stakes
+        if hasattr(self, "_pair_state"):
+            changed._pair_state = self._pair_state
         return changed
 
     @property
@@ -191,12 +191,12 @@ def checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:
 def kernel_inputs(cell: Cell) -> tuple[Floats, Radio, Games]:
     """Return the first three arguments of most kernels, for use on this thread."""
     radio = radio_of(checked_cell(cell)._config)
-    if hasattr(cell, "_stakes"):
-        radio = Radio(*radio[:-1], cell._stakes)
+    if hasattr(cell, "_pair_state"):
+        radio = Radio(*radio[:-1], cell._pair_state)
     return cell._links, radio, scratch(cell._config)
 
 
-def with_stakes(
+def with_pair_state(
     cell: Cell,
     *,
     price: ArrayLike = 0.0,
@@ -206,13 +206,13 @@ def with_stakes(
 ) -> Cell:
     """Return the cell with an objective that counts what each pair has to lose in a slot. Nothing is checked.
 
-    `price` is in units of the objective for a unit of drain, and must not be negative. `replace` keeps the stakes.
+    `price` is in units of the objective for a unit of drain, and must not be negative. `replace` keeps it.
     """
-    staked = Cell._of(cell._config, cell._links, cell._positions)
-    staked._stakes = np.empty((cell._config.num_pairs, 4))
+    in_slot = Cell._of(cell._config, cell._links, cell._positions)
+    in_slot._pair_state = np.empty((cell._config.num_pairs, 4))
     for column, value in enumerate((charge, price, last_channel, switch_cost)):
-        staked._stakes[:, column] = value
-    return staked
+        in_slot._pair_state[:, column] = value
+    return in_slot
 
 
 def copy_links(cell: Cell, links: Floats) -> None:

@@ -2,7 +2,7 @@
 
 # ruff: noqa: F401
 
-from d2d_gym.cell import BLOCKS, Cell, checked_cell, fresh_seed, kernel_inputs, with_stakes
+from d2d_gym.cell import BLOCKS, Cell, checked_cell, fresh_seed, kernel_inputs, with_pair_state
 from d2d_gym.compiler.notice import announce_compiling
 from d2d_gym.config import DRAWING_FIELDS, FIELDS
 from d2d_gym.envs.registration import config_of, settings_of, slot_keywords_of, slot_settings_of

@@ -13,7 +13,7 @@ from d2d_gym import Cell
 from d2d_gym.compiler.jit import specialised
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import checked_cell, kernel_inputs, with_stakes
+from d2d_gym.toolkit import checked_cell, kernel_inputs, with_pair_state
 
 MAX_DRAIN_PRICE = 1e100
 _MOST_ENTRIES_TO_KEEP = 2**16  # larger tables are not worth their memory between calls
@@ -41,11 +41,11 @@ def priced(cell: Cell, drain_price: ArrayLike | None) -> Cell:
         raise ValueError(f"drain_price must be a number or have shape ({pairs},), got shape {price.shape}")
     price = price.reshape(-1)
     checks.every("drain_price", price, (price >= 0) & (price <= MAX_DRAIN_PRICE), f"from 0 to {MAX_DRAIN_PRICE:g}")
-    return with_stakes(cell, price=price)
+    return with_pair_state(cell, price=price)
 
 
 def improve(cell: Cell, start: Ints, kicks: range) -> Ints:
-    """Search from any choices, for the cell's objective with its stakes. The numbers in `kicks` seed the kicks."""
+    """Search from any choices, for the cell's objective with its pair state. The numbers in `kicks` seed the kicks."""
     links, radio, games = kernel_inputs(cell)
     channels, pairs, levels = radio.num_channels, radio.num_pairs, len(radio.limits_w)
     small = (channels * levels + pairs) * (channels + pairs) <= _MOST_ENTRIES_TO_KEEP

@@ -39,7 +39,7 @@ def reward_scale(config: Config) -> float:
 @inline
 def is_the_papers(radio: Radio) -> bool:
     """Return whether the objective is the total utility."""
-    return radio.objective == FOR_UTILITY and radio.min_cellular_rate == 0 and len(radio.stakes) == 0
+    return radio.objective == FOR_UTILITY and radio.min_cellular_rate == 0 and len(radio.pair_state) == 0
 
 
 @inline
@@ -49,22 +49,22 @@ def drain(power_w: float, lifetime_h: float, idle_h: float) -> float:
 
 
 @inline
-def switches(stakes: Floats, pair: int, channel: int) -> bool:
+def switches(pair_state: Floats, pair: int, channel: int) -> bool:
     """Return whether a pair that sends on this channel last sent on another."""
-    return bool(stakes[pair, LAST_CHANNEL] != NOBODY and stakes[pair, LAST_CHANNEL] != channel)
+    return bool(pair_state[pair, LAST_CHANNEL] != NOBODY and pair_state[pair, LAST_CHANNEL] != channel)
 
 
 @inline
-def share_delivered(stakes: Floats, pair: int, channel: int, drained: float) -> float:
+def share_delivered(pair_state: Floats, pair: int, channel: int, drained: float) -> float:
     """Return the share of a slot's data that arrives, after a switch and if the charge ends within the slot."""
-    share = 1.0 if drained <= stakes[pair, CHARGE] else float(stakes[pair, CHARGE] / drained)
-    return share * (1 - float(stakes[pair, SWITCH_COST])) if switches(stakes, pair, channel) else share
+    share = 1.0 if drained <= pair_state[pair, CHARGE] else float(pair_state[pair, CHARGE] / drained)
+    return share * (1 - float(pair_state[pair, SWITCH_COST])) if switches(pair_state, pair, channel) else share
 
 
 @routine
 def weigh(radio: Radio, games: Games, count: int, n: int) -> None:
     """Replace the terms and totals of scored games, which are the paper's utilities, by those of the objective."""
-    results, stakes, idle_h = games.results, radio.stakes, idle_lifetime_h(radio)
+    results, pair_state, idle_h = games.results, radio.pair_state, idle_lifetime_h(radio)
     for i in range(n):
         terms = results[i, TERM]
         if radio.objective == FOR_SUM_RATE:
@@ -77,11 +77,11 @@ def weigh(radio: Radio, games: Games, count: int, n: int) -> None:
             penalty = radio.outage_penalty * _unit(radio, idle_h)
             for lane in range(count):
                 terms[lane] -= penalty if results[0, RATE, lane] < radio.min_cellular_rate else 0.0
-        elif len(stakes):
+        elif len(pair_state):
             for lane in range(count):
                 pair = pair_of(games.players[i, lane])
                 drained = drain(results[i, POWER, lane], results[i, LIFETIME, lane], idle_h)
-                terms[lane] *= share_delivered(stakes, pair, games.players[0, lane], drained)
-                terms[lane] -= stakes[pair, PRICE] * min(drained, stakes[pair, CHARGE])
+                terms[lane] *= share_delivered(pair_state, pair, games.players[0, lane], drained)
+                terms[lane] -= pair_state[pair, PRICE] * min(drained, pair_state[pair, CHARGE])
         for lane in range(count):
             games.total[lane] = terms[lane] + (games.total[lane] if i else 0.0)

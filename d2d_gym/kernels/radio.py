@@ -16,7 +16,7 @@ from d2d_gym.support.arrays import Floats
 MAX_ROUNDS = 1000
 NOBODY = -1
 FOR_UTILITY, FOR_SUM_RATE, FOR_ENERGY_EFFICIENCY = range(len(OBJECTIVES))
-CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST = range(4)  # the columns of `Radio.stakes`
+CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST = range(4)  # the columns of `Radio.pair_state`
 _PAIR_BITS = 16
 
 
@@ -38,7 +38,7 @@ class Radio(NamedTuple):
     max_rounds: int
     table: Floats
     limits_w: Floats  # [level]: the most that a UE may send. Cellular UEs are at level 0.
-    stakes: Floats  # [pair, column]: what it has to lose in this slot. With no rows, nothing.
+    pair_state: Floats  # [pair, column]: what it has to lose in this slot. With no rows, nothing.
 
 
 @functools.lru_cache(maxsize=16)
@@ -50,7 +50,7 @@ def radio_of(config: Config) -> Radio:
         "max_rounds": MAX_ROUNDS,
         "table": response_table(config.peukert_exponent),
         "limits_w": np.minimum([np.inf, *config.power_caps_w], config.max_power_w),
-        "stakes": np.empty((0, 4)),
+        "pair_state": np.empty((0, 4)),
     }
     return Radio._make(own[name] if name in own else getattr(config, name) for name in Radio._fields)
 
@@ -83,13 +83,13 @@ def level_of(player: int) -> int:
 @inline
 def has_limits(radio: Radio) -> bool:
     """Return whether any pair can be held below `max_power_w`."""
-    return len(radio.limits_w) > 1 or len(radio.stakes) > 0
+    return len(radio.limits_w) > 1 or len(radio.pair_state) > 0
 
 
 @inline
 def limit_w(radio: Radio, player: int) -> float:
     """Return the most that a player may send: its cap, or nothing once its charge is gone."""
-    if len(radio.stakes) and radio.stakes[pair_of(player), CHARGE] <= 0:
+    if len(radio.pair_state) and radio.pair_state[pair_of(player), CHARGE] <= 0:
         return 0.0
     return float(radio.limits_w[level_of(player)])
 

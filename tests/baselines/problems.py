@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from d2d_gym.toolkit import reward_scale, with_stakes
+from d2d_gym.toolkit import reward_scale, with_pair_state
 from tests.helpers import CAPS, sample
 
 _AXES = {
@@ -17,16 +17,16 @@ _AXES = {
 
 
 def problems(channels, pairs, seed=0, most_levels=5):
-    """Yield each combination with no stakes, with prices, and with all stakes. Some objectives are negative."""
+    """Yield each combination with no pair state, with prices, and with all of it. Some objectives are negative."""
     generator = np.random.default_rng(seed)
-    for values, stakes in itertools.product(itertools.product(*_AXES.values()), range(3)):
+    for values, pair_state in itertools.product(itertools.product(*_AXES.values()), range(3)):
         settings = dict(zip(_AXES, values, strict=True), max_d2d_distance_m=generator.choice([35, 100]))
         cell = sample(channels, pairs, int(generator.integers(2**32)), tolerance_w=1e-10, **settings)
         if cell.config.num_levels > most_levels:
             continue
         price = generator.uniform(0, generator.choice([0.1, 1]), pairs) * reward_scale(cell.config)
-        if stakes == 2:
+        if pair_state == 2:
             charge, last = generator.choice([0, 0.5, 1.1, 9], pairs), generator.integers(-1, channels, pairs)
-            yield with_stakes(cell, price=price, charge=charge, last_channel=last, switch_cost=0.3)
+            yield with_pair_state(cell, price=price, charge=charge, last_channel=last, switch_cost=0.3)
         else:
-            yield with_stakes(cell, price=price) if stakes else cell
+            yield with_pair_state(cell, price=price) if pair_state else cell

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from d2d_gym import Cell, Config, Outcome, power_trace, solve, solve_batch
-from d2d_gym.toolkit import config_of, with_stakes
+from d2d_gym.toolkit import config_of, with_pair_state
 from tests import plain_model as plain
 from tests.helpers import CAPS, KNOWN_SLOTS, OBJECTIVES, SMALL, VIEWS, cubic_loss, known_cell, sample
 
@@ -44,8 +44,8 @@ def test_solve_matches_the_plain_model(allocation):
 def test_a_newcomer_raises_no_term_whatever_is_at_stake(allocation, seed):
     cell, choices = allocation
     price, charge = np.random.default_rng(seed).uniform(0, 3, (2, len(choices)))
-    for staked in (cell, with_stakes(cell, price=price, charge=charge, last_channel=0, switch_cost=0.1)):
-        before, after = solve(staked, [*choices[:-1], -1]).term[:-1], solve(staked, choices).term[:-1]
+    for in_slot in (cell, with_pair_state(cell, price=price, charge=charge, last_channel=0, switch_cost=0.1)):
+        before, after = solve(in_slot, [*choices[:-1], -1]).term[:-1], solve(in_slot, choices).term[:-1]
         assert (after <= before + 1e-9 * abs(before)).all()
 
 
@@ -53,7 +53,7 @@ def test_a_price_is_paid_on_the_drain():
     cell, choices = sample(2, 3, power_caps_w=CAPS, objective="sum_rate"), [0, 3, 8]
     free = solve(cell, choices)
     drain = (1 + free.power_w[2:4] / 0.05) ** 1.3
-    assert solve(with_stakes(cell, price=[1, 2, 3]), choices).objective == pytest.approx(
+    assert solve(with_pair_state(cell, price=[1, 2, 3]), choices).objective == pytest.approx(
         free.objective - drain @ [1, 2]
     )
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2d_gym import Cell, Config, D2DSlotsEnv, Dynamics, Trace, solve, solve_batch
-from d2d_gym.toolkit import with_stakes
+from d2d_gym.toolkit import with_pair_state
 from tests import plain_model as plain
 from tests.helpers import BATTERY, CAPS, DELAYED, KNOWN_SLOTS, OBJECTIVES, SLOT_VIEWS, blocks, cubic_loss, sample
 
@@ -107,9 +107,9 @@ def test_the_dict_observation_and_the_view():
     seen, view, trace = env.step(5)[0], env.view, env.trace
     assert (view.cell, view.means, view.age, view.slot, view.slots_left) == (trace.cells[1], trace.means[1], 2, 3, 2)
     assert 0 in view.charge
-    staked = with_stakes(view.cell, charge=view.charge, last_channel=view.last_channel, switch_cost=0.2)
+    in_slot = with_pair_state(view.cell, charge=view.charge, last_channel=view.last_channel, switch_cost=0.2)
     tries = np.where(np.arange(12) == 1, np.arange(20)[:, None], env.assignment)
-    bids = (solve_batch(staked, tries).objective - solve(staked, env.assignment).objective) / 10
+    bids = (solve_batch(in_slot, tries).objective - solve(in_slot, env.assignment).objective) / 10
     np.testing.assert_allclose(seen["bids"][:, 1], bids, atol=1e-6)
     expected = {name: snr(env, block) for name, block in blocks(view.cell).items()}
     expected |= {f"mean_{name}": snr(env, block) for name, block in blocks(view.means).items()}

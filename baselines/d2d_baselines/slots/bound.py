@@ -12,7 +12,7 @@ from d2d_baselines._optimal import optimal
 from d2d_baselines.slots.duals import hindsight_prices
 from d2d_gym import Trace
 from d2d_gym.support import checks
-from d2d_gym.toolkit import checked_trace, with_stakes
+from d2d_gym.toolkit import checked_trace, with_pair_state
 
 
 def hindsight_bound(trace: Trace, *, work_limit: float = 1e6) -> float:
@@ -27,5 +27,5 @@ def hindsight_bound(trace: Trace, *, work_limit: float = 1e6) -> float:
         cells = cells if 0 in caps_w else trace.replace(power_caps_w=(*caps_w, 0)).cells
         price = hindsight_prices(cells, charge)
         worth = float(price[price > 0] @ charge[price > 0])
-        cells = [with_stakes(cell, price=price, charge=charge) for cell in cells]
+        cells = [with_pair_state(cell, price=price, charge=charge) for cell in cells]
     return worth + sum(optimal(cell, work_limit=work_limit).upper_bound for cell in cells)

@@ -8,7 +8,7 @@ from d2d_baselines.exact.relaxation import new_highs
 from d2d_baselines.slots.prices import price_unit
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import with_stakes
+from d2d_gym.toolkit import with_pair_state
 
 _ROUNDS, _DAMPING = 16, 0.5
 
@@ -28,7 +28,7 @@ class Plans:
 
     def search(self, slot: int, price: Floats, kicks: range) -> None:
         """Add the choices that the search finds for a slot at these prices."""
-        cell = with_stakes(self._cells[slot], price=price, charge=self._charge)
+        cell = with_pair_state(self._cells[slot], price=price, charge=self._charge)
         self._latest[slot] = improve(cell, self._latest[slot], kicks)
         self._add(slot, self._latest[slot])
 
@@ -40,7 +40,9 @@ class Plans:
 
     def _add(self, slot: int, choices: Ints) -> None:
         cell, pairs = self._cells[slot], len(choices)
-        free, dear = (solve(with_stakes(cell, price=price, charge=self._charge), choices) for price in (0, self._unit))
+        free, dear = (
+            solve(with_pair_state(cell, price=price, charge=self._charge), choices) for price in (0, self._unit)
+        )
         spent = (free.term - dear.term)[-pairs:] / self._unit
         rows = np.array([*range(pairs), pairs + slot], np.int32)
         self._lp.addCol(-free.objective / self._unit, 0.0, np.inf, len(rows), rows, np.append(spent, 1.0))

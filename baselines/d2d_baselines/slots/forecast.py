@@ -7,7 +7,7 @@ from d2d_baselines._auction import auction
 from d2d_baselines._local_search import improve
 from d2d_gym import Cell, SlotView
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_stakes
+from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_pair_state
 
 SWITCH_SHARE, KICKS = 0.7, 4
 
@@ -36,7 +36,7 @@ def search_slot(
     `switch_share` of the switch cost, and begins at `start`, by default the auction's result.
     """
     switch_cost = np.minimum(switch_share * view.dynamics.switch_cost, 1.0)
-    cell = with_stakes(
+    cell = with_pair_state(
         expected_cell(view), price=price, charge=view.charge, last_channel=view.last_channel, switch_cost=switch_cost
     )
     return improve(cell, auction(cell) if start is None else start, range(kicks))

@@ -20,7 +20,7 @@ from d2d_baselines.slots.local_rule import LocalRule
 from d2d_baselines.slots.prices import Priced
 from d2d_gym import Config, SlotView
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_stakes
+from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_pair_state
 
 Scheduler: TypeAlias = Callable[[SlotView], Ints]
 _HOLD_KICKS = 40
@@ -32,7 +32,7 @@ def auction_slot(view: SlotView) -> Ints:
     if np.isinf(view.charge).all():
         return auction(cell)
     cell = cell_of_links(_for_utility(cell.config), kernel_inputs(cell)[0], None)
-    return auction(with_stakes(cell, charge=np.where(view.charge > 0, np.inf, 0.0)))
+    return auction(with_pair_state(cell, charge=np.where(view.charge > 0, np.inf, 0.0)))
 
 
 def greedy_slot(view: SlotView) -> Ints:
@@ -49,7 +49,7 @@ def random_slot(view: SlotView) -> Ints:
 
 def local_search_slot(view: SlotView) -> Ints:
     """Search the report for this slot's best choices, with no thought of switching or of later slots."""
-    return local_search(with_stakes(view.cell, charge=view.charge))
+    return local_search(with_pair_state(view.cell, charge=view.charge))
 
 
 class Hold:
@@ -61,7 +61,7 @@ class Hold:
     def __call__(self, view: SlotView) -> Ints:
         """Return the choices, which it makes in the first slot that it sees of an episode."""
         if view.slot == 0 or view.slot != self._next_slot:
-            cell = with_stakes(view.means, charge=view.charge / view.slots_left)
+            cell = with_pair_state(view.means, charge=view.charge / view.slots_left)
             self._choices = local_search(cell, kicks=_HOLD_KICKS)
         self._next_slot = view.slot + 1
         return self._choices.copy()

@@ -85,7 +85,7 @@ class D2DSlotsEnv(SingleEnv[SlotSimulator]):
     @property
     def charge(self) -> Floats:
         """The charge that each pair has left, in slots at the circuit power; infinite if it is unlimited."""
-        return self._current().state.stakes[0, :, CHARGE].copy()
+        return self._current().state.pair_state[0, :, CHARGE].copy()
 
     @property
     def trace(self) -> Trace:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.cell import Cell, key_of, with_stakes
+from d2d_gym.cell import Cell, key_of, with_pair_state
 from d2d_gym.envs.batch import Batch
 from d2d_gym.envs.slots.setup import SlotSetup
 from d2d_gym.envs.slots.spaces import SLOT_OBSERVATIONS, SlotLayout
@@ -37,7 +37,7 @@ class SlotSimulator(Batch):
         channels, pairs = config.num_channels, config.num_pairs
         self.extra = new_walk(config, num_envs)
         self._feeds: dict[int, tuple[Feed, int]] = {}  # with how many slots each has loaded
-        self._played: dict[int, list[tuple[Ints, Floats, float]]] = {}  # choices, stakes before, objective
+        self._played: dict[int, list[tuple[Ints, Floats, float]]] = {}  # choices, pair_state before, objective
         return Slots(
             **self._common_state(num_envs),
             key=np.zeros(num_envs, np.uint64),
@@ -48,7 +48,7 @@ class SlotSimulator(Batch):
             means=np.zeros((num_envs, depth, *config.links_shape)),
             links=np.zeros((num_envs, depth, *config.links_shape)),
             first_charge=np.zeros((num_envs, pairs)),
-            stakes=np.zeros((num_envs, pairs, 4)),
+            pair_state=np.zeros((num_envs, pairs, 4)),
             paid=np.zeros(num_envs),
             last_choice=np.full((num_envs, pairs), -1),
             last_ues=np.zeros((num_envs, QUANTITIES, channels + pairs)),
@@ -97,11 +97,11 @@ class SlotSimulator(Batch):
                 self._feeds[env] = feed, slot + 1
         if not self.setup.keeps_history:
             return super().run()
-        stakes, rows = state.stakes.copy(), super().run()
+        pair_state, rows = state.pair_state.copy(), super().run()
         for env, slot in enumerate(state.slot.tolist()):
             played = self._played[env] = self._played.get(env, []) if slot else []
             if len(played) < slot:
-                played.append((state.last_choice[env].copy(), stakes[env], state.last_channels[env, 0].sum()))
+                played.append((state.last_choice[env].copy(), pair_state[env], state.last_channels[env, 0].sum()))
         return rows
 
     def look(self, observation: str) -> Any:
@@ -120,10 +120,10 @@ class SlotSimulator(Batch):
     def view(self, env: int) -> SlotView:
         """Return what is known at the start of an env's present slot."""
         state, dynamics = self.state, self.setup.dynamics
-        slot, num_slots, stakes = state.slot.item(env), state.num_slots.item(env), state.stakes[env]
+        slot, num_slots, pair_state = state.slot.item(env), state.num_slots.item(env), state.pair_state[env]
         reported = min(max(slot - dynamics.report_delay, 0), num_slots - 1)
         cell, means = self._cell(env, reported, state.links), self._cell(env, reported, state.means)
-        charge, last_channel = stakes[:, CHARGE].copy(), stakes[:, LAST_CHANNEL].astype(np.int64)
+        charge, last_channel = pair_state[:, CHARGE].copy(), pair_state[:, LAST_CHANNEL].astype(np.int64)
         return SlotView(cell, means, slot - reported, charge, last_channel, slot, num_slots - slot, dynamics)
 
     def trace(self, env: int) -> Trace:
@@ -148,7 +148,9 @@ class SlotSimulator(Batch):
         sums, slots = state.tallies[envs].T, np.maximum(state.slot[envs], 1)
         data, bits = sums[tally.CELLULAR_DATA] + sums[tally.D2D_DATA], config.bandwidth_hz * self.setup.dynamics.slot_s
         limited = np.isfinite(state.first_charge[envs])
-        first, left = (np.sum(x, -1, where=limited) for x in (state.first_charge[envs], state.stakes[envs, :, CHARGE]))
+        first, left = (
+            np.sum(x, -1, where=limited) for x in (state.first_charge[envs], state.pair_state[envs, :, CHARGE])
+        )
         return {
             "sum_rate": data / slots,
             "total_power_w": sums[tally.TOTAL_POWER] / slots,
@@ -164,14 +166,14 @@ class SlotSimulator(Batch):
     def scene(self, env: int) -> tuple[Cell, Ints, History]:
         """Return the slot that is being allocated or, between two slots, the last one as it truly was."""
         state, played = self.state, self._played.get(env, [])
-        stakes = np.array([*(before for _, before, _ in played), state.stakes[env]])
+        pair_state = np.array([*(before for _, before, _ in played), state.pair_state[env]])
         choices = np.array([slot[0] for slot in played], np.int64).reshape(-1, self.setup.config.num_pairs)
         history = History(
-            choices, stakes[..., CHARGE], np.array([slot[2] for slot in played]), state.num_slots.item(env)
+            choices, pair_state[..., CHARGE], np.array([slot[2] for slot in played]), state.num_slots.item(env)
         )
         if played and (state.ended[env] or not state.placed[env]):
-            cell, assignment, shown = self._cell(env, len(played) - 1, state.links), choices[-1], stakes[-2]
+            cell, assignment, shown = self._cell(env, len(played) - 1, state.links), choices[-1], pair_state[-2]
         else:
-            cell, assignment, shown = self.view(env).cell, self.markets.assignment[env].copy(), stakes[-1]
+            cell, assignment, shown = self.view(env).cell, self.markets.assignment[env].copy(), pair_state[-1]
         costs = {"last_channel": shown[:, LAST_CHANNEL], "switch_cost": self.setup.dynamics.switch_cost}
-        return with_stakes(cell, charge=shown[:, CHARGE], **costs), assignment, history
+        return with_pair_state(cell, charge=shown[:, CHARGE], **costs), assignment, history

@@ -45,7 +45,7 @@ class D2DSlotsVectorEnv(VectorisedEnv[SlotSimulator]):
     @property
     def charges(self) -> Floats:
         """The charge that is left, of shape (num_envs, D)."""
-        return self._current().state.stakes[..., CHARGE].copy()
+        return self._current().state.pair_state[..., CHARGE].copy()
 
     @property
     def terms(self) -> Floats:

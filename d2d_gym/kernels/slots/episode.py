@@ -32,16 +32,16 @@ def _begin(motion: Motion, rules: SlotRules, state: Slots, env: int) -> None:
         state.tallies[env, index] = 0.0
     for ue in range(state.last_ues.shape[2]):
         state.last_ues[env, RATE, ue] = 0.0
-    for pair in range(state.stakes.shape[1]):
-        stakes = state.stakes[env, pair]
-        stakes[CHARGE], stakes[LAST_CHANNEL] = state.first_charge[env, pair], NOBODY
-        stakes[SWITCH_COST], state.last_choice[env, pair] = rules.switch_cost, NOBODY
+    for pair in range(state.pair_state.shape[1]):
+        pair_state = state.pair_state[env, pair]
+        pair_state[CHARGE], pair_state[LAST_CHANNEL] = state.first_charge[env, pair], NOBODY
+        pair_state[SWITCH_COST], state.last_choice[env, pair] = rules.switch_cost, NOBODY
 
 
 @routine
 def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None:
     """Count what a played slot delivered, take each pair's drain from its charge, and note where it sent."""
-    stakes, channels, idle_h = radio.stakes, radio.num_channels, idle_lifetime_h(radio)
+    pair_state, channels, idle_h = radio.pair_state, radio.num_channels, idle_lifetime_h(radio)
     for ue in range(channels):
         tallies[tally.CELLULAR_DATA] += ues[RATE, ue]
         tallies[tally.OUTAGES] += ues[RATE, ue] < radio.min_cellular_rate
@@ -52,10 +52,10 @@ def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None
             tallies[tally.SILENCES] += 1
             continue
         drained = drain(ues[POWER, ue], ues[LIFETIME, ue], idle_h)
-        tallies[tally.D2D_DATA] += ues[RATE, ue] * share_delivered(stakes, pair, channel, drained)
-        tallies[tally.SWITCHES] += switches(stakes, pair, channel)
+        tallies[tally.D2D_DATA] += ues[RATE, ue] * share_delivered(pair_state, pair, channel, drained)
+        tallies[tally.SWITCHES] += switches(pair_state, pair, channel)
         tallies[tally.TOTAL_POWER] += ues[POWER, ue]
-        stakes[pair, CHARGE], stakes[pair, LAST_CHANNEL] = max(stakes[pair, CHARGE] - drained, 0.0), channel
+        pair_state[pair, CHARGE], pair_state[pair, LAST_CHANNEL] = max(pair_state[pair, CHARGE] - drained, 0.0), channel
 
 
 @inline
@@ -164,9 +164,9 @@ def advance_slots(
     finished = 0
     while first < last:
         for env in range(first, last):
-            staked = Radio(*radio[:-1], state.stakes[env])
+            in_slot = Radio(*radio[:-1], state.pair_state[env])
             market = market_at(markets, env)
-            _advance_one(terrain, motion, staked, rules, state, walks, market, games, env, observations[env])
+            _advance_one(terrain, motion, in_slot, rules, state, walks, market, games, env, observations[env])
         finished += last - first
         first, last = take(board, thread, len(observations))
     return leave(board, bell, thread, len(observations), finished)

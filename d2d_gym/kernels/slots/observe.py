@@ -40,7 +40,7 @@ def _share_left(state: Slots, env: int) -> float:
 @inline
 def _pace(state: Slots, env: int, pair: int) -> float:
     """Return charge / (charge + slots left): 0 when empty, 1/2 with a unit for each slot, and 1 when unlimited."""
-    charge = state.stakes[env, pair, CHARGE]
+    charge = state.pair_state[env, pair, CHARGE]
     return float(1 / (1 + (state.num_slots[env] - state.slot[env]) / charge)) if charge > 0 else 0.0
 
 
@@ -58,7 +58,7 @@ def observe_flat(radio: Radio, rules: SlotRules, state: Slots, env: int, market:
     for channel in range(channels):
         gain = links[pair_row(links, radio, channel, pair), 1 + pair]
         rest[choices + channel] = _level(radio.circuit_power_w * gain, radio)
-        rest[choices + channels + channel] = state.stakes[env, pair, LAST_CHANNEL] == channel
+        rest[choices + channels + channel] = state.pair_state[env, pair, LAST_CHANNEL] == channel
     scalars = rest[choices + 2 * channels :]
     scalars[0] = _level(radio.circuit_power_w * means[channels + pair, 1 + pair], radio)
     scalars[1] = _pace(state, env, pair)
@@ -82,8 +82,8 @@ def observe_all(
     rest = out[written + size :]
     for pair in range(pairs):
         for channel in range(channels):
-            rest[channel * pairs + pair] = state.stakes[env, pair, LAST_CHANNEL] == channel
-        rest[channels * pairs + pair] = clip(state.stakes[env, pair, CHARGE] / state.num_slots[env])
+            rest[channel * pairs + pair] = state.pair_state[env, pair, LAST_CHANNEL] == channel
+        rest[channels * pairs + pair] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
         rest[(channels + 1) * pairs + pair] = _pace(state, env, pair)
     rest[(channels + 2) * pairs] = _share_left(state, env)
 
@@ -104,5 +104,5 @@ def observe_local(radio: Radio, rules: SlotRules, state: Slots, env: int, out: F
             row[np.uint64(3 * channels + choice)] = state.last_choice[env, pair] == choice
         scalars = row[width - LOCAL_SCALARS :]
         scalars[0] = clip(state.last_ues[env, RATE, channels + pair] / RATE_UNIT)
-        scalars[1] = clip(state.stakes[env, pair, CHARGE] / state.num_slots[env])
+        scalars[1] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
         scalars[2], scalars[3] = _pace(state, env, pair), _share_left(state, env)

@@ -34,7 +34,7 @@ class Slots(NamedTuple):
     means: Floats
     links: Floats
     first_charge: Floats  # [pair]
-    stakes: Floats  # as in `Radio`
+    pair_state: Floats  # as in `Radio`
     paid: Floats  # what this slot's steps have been paid so far, in units of the objective
     last_choice: Ints  # [pair], of the last slot played, as are the next three
     last_ues: Floats  # [quantity, UE]

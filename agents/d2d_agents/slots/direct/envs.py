@@ -11,13 +11,13 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from d2d_agents.slots.direct.central import USUAL_LOG_GAINS, cut_into_rows
 from d2d_gym import Cell, Config, D2DSlotsVectorEnv, Dynamics, Trace, solve_batch
 from d2d_gym.support.arrays import Array, Floats, Ints
-from d2d_gym.toolkit import reward_scale, with_stakes
+from d2d_gym.toolkit import reward_scale, with_pair_state
 
 
 def marginals(cell: Cell, choices: Ints, charge: Floats, last_channel: Ints, switch_cost: float) -> tuple[Floats, Ints]:
     """Return how much a played slot's objective would fall without each pair, and where each has now last sent."""
-    staked = with_stakes(cell, charge=charge, last_channel=last_channel, switch_cost=switch_cost)
-    outcome = solve_batch(staked, np.where(np.eye(len(choices) + 1, len(choices), dtype=bool), -1, choices))
+    in_slot = with_pair_state(cell, charge=charge, last_channel=last_channel, switch_cost=switch_cost)
+    outcome = solve_batch(in_slot, np.where(np.eye(len(choices) + 1, len(choices), dtype=bool), -1, choices))
     last_channel = np.where(outcome.silent[-1], last_channel, choices % cell.config.num_channels)
     return outcome.objective[-1] - outcome.objective[:-1], last_channel
 

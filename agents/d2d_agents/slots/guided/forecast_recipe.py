@@ -18,7 +18,7 @@ from d2d_agents.training.recipe import Plan, register_recipe
 from d2d_baselines.toolkit import price_unit
 from d2d_gym import solve
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import with_stakes
+from d2d_gym.toolkit import with_pair_state
 
 _SPREAD = 0.3  # of the habits' trials
 _FITTED_SLOTS = 300  # of a round
@@ -35,7 +35,7 @@ class Played(NamedTuple):
     def error(self, correction: Floats) -> Floats:
         """Return how far the terms on the corrected gains lie above those that came, in `price_unit`s."""
         view, cell = self.outlook.view, self.outlook.cell(correction)
-        cell = with_stakes(
+        cell = with_pair_state(
             cell, charge=view.charge, last_channel=view.last_channel, switch_cost=view.dynamics.switch_cost
         )
         return (solve(cell, self.choices).term - self.terms) / price_unit(cell.config)

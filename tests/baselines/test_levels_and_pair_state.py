@@ -1,4 +1,4 @@
-"""The heuristics under objectives, caps and stakes."""
+"""The heuristics under objectives, caps and pair state."""
 
 import itertools
 
@@ -9,7 +9,7 @@ import pytest
 import d2d_baselines as baselines
 from d2d_baselines.toolkit import improve
 from d2d_gym import solve, solve_batch
-from d2d_gym.toolkit import with_stakes
+from d2d_gym.toolkit import with_pair_state
 from tests.baselines.problems import problems
 from tests.helpers import CAPS, OBJECTIVES, SMALL, all_assignments, sample
 
@@ -53,7 +53,7 @@ def test_the_search_checks_its_start_and_keeps_no_result():
 def test_a_price_on_drain_silences_the_pairs_that_pay_it():
     cell, price = sample(3, 6, objective="sum_rate", power_caps_w=CAPS), np.array([99, 0, 99, 0, 0, 0])
     choices = baselines.local_search(cell, drain_price=price)
-    assert choices.tolist() == baselines.local_search(with_stakes(cell, price=price)).tolist()
+    assert choices.tolist() == baselines.local_search(with_pair_state(cell, price=price)).tolist()
     assert solve(cell, choices).silent[price > 0].all()
     assert not solve(cell, baselines.local_search(cell)).silent[price > 0].all()
     assert solve(cell, baselines.local_search(cell, drain_price=99)).silent.all()
