@@ -1,0 +1,32 @@
+"""The loop that plays an episode."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Episode(NamedTuple):
+    """The sum of an episode's rewards and its last `info`. From a vector env, both hold arrays."""
+
+    total_reward: Any
+    info: dict[str, Any]
+
+
+def run_episode(
+    env: Any,
+    act: Callable[[Any], Any],
+    *,
+    seed: Any = None,
+    options: dict[str, Any] | None = None,
+    on_step: Callable[[], object] | None = None,
+) -> Episode:
+    """Reset an env, or a vector env whose episodes end together, and step it with `act(observation)` to the end."""
+    observation, info = env.reset(seed=seed, options=options)
+    total, ended = np.float64(0.0), False
+    while not (ended if isinstance(ended, bool) else np.all(ended)):
+        observation, reward, terminated, truncated, info = env.step(act(observation))
+        total, ended = total + reward, terminated | truncated
+        if on_step:
+            on_step()
+    return Episode(total, info)
