@@ -2,6 +2,7 @@
 
 from d2d_bench.evaluation.comparison import PolicyFailedWarning, evaluate
 from d2d_bench.evaluation.entry import Entry
+from d2d_bench.reports.learning_curve import plot_learning_curves
 from d2d_bench.reports.report import Report, load_report, save_report
 from d2d_bench.reports.results import Row
 from d2d_bench.support.estimates import Estimate
@@ -16,5 +17,6 @@ __all__ = [
     "Row",
     "evaluate",
     "load_report",
+    "plot_learning_curves",
     "save_report",
 ]

@@ -7,7 +7,7 @@ from tests.helpers import SMALL
 
 
 def test_the_curves_are_printed_and_drawn(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(anytime, "SWEEPS", {SMALL: anytime.Sweep(8, (0, 2), ((1, 0),), exact=True)})
+    monkeypatch.setattr(anytime, "BUDGETS", {SMALL: anytime.Budgets(8, (0, 2), ((1, 0),), exact=True)})
     monkeypatch.setattr(anytime.time, "process_time", itertools.count().__next__)
     anytime.main(tmp_path / "new")
     (optimum,) = [line for line in capsys.readouterr().out.splitlines() if "optimal" in line]

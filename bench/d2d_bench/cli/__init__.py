@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from d2d_bench.cli import console, evaluate, render, reproduce, results, speed, train
+from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, speed, train
 from d2d_bench.support.encodings import spell_out_on_console
 from d2d_gym import ConvergenceError
 from d2d_gym.toolkit import announce_compiling
@@ -18,6 +18,7 @@ app = typer.Typer(
 for command in (
     evaluate.evaluate,
     train.train,
+    curves.curves,
     reproduce.reproduce,
     render.render,
     speed.speed,

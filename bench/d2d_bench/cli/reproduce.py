@@ -22,6 +22,7 @@ def reproduce(
 ) -> None:
     """Redraw the paper's figures, and test its claims."""
     from d2d_bench.paper import claims, experiments, figures  # Matplotlib is slow to import
+    from d2d_bench.support.line_charts import save_panels, save_points
 
     known = (*figures.FIGURES, "claims")
     chosen = [checks.choice("--figure", name, known) for name in figure or known]
@@ -32,7 +33,8 @@ def reproduce(
         sweeps = experiments.Experiments(realizations, starmap, progress)
         for name, draw in figures.FIGURES.items():
             for stem, panels in draw(sweeps, base) if name in chosen else ():
-                figures.save_figure(panels, out / stem)
+                save_panels(panels, out / stem)
+                save_points(panels, out / stem)
         table = claims.check_claims(sweeps, out) if "claims" in chosen else None
     if table is not None:
         console.show(table)

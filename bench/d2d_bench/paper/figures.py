@@ -1,16 +1,14 @@
 """Each figure as data: panels of curves with 95% bands."""
 
+import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
-from d2d_bench.paper.experiments import FITTED, Experiments, Sweep, trio
-from d2d_bench.support.chart_style import COLOURS, new_chart, save_chart
+from d2d_bench.paper.experiments import FITTED, FIXED, Experiments, Sweep, trio
+from d2d_bench.support.chart_style import DASHED, DOTTED, PLAIN_LOOKS, SOLID, Look, looks_of
 from d2d_bench.support.estimates import Estimate
-from d2d_bench.support.table_formats import to_csv
+from d2d_bench.support.line_charts import Curve, Level, Panel
 from d2d_gym import Cell, Config, power_trace
-from d2d_gym.support.atomic import write_text
 
 _PER_UE = {
     "data": ("data_bits", "expected data per UE (Gbit)", 1e-9),
@@ -18,40 +16,25 @@ _PER_UE = {
     "lifetime": ("lifetime_h", "battery lifetime (h)", 1.0),
 }
 PAPER_RATIOS = {"data_bits": 2.5, "rate": 2.0, "lifetime_h": 1.25}
-
-
-class Curve(NamedTuple):
-    """One line."""
-
-    label: str
-    x: Sequence[float]
-    y: list[Estimate]
-    colour: int
-    dashed: bool = False
-
-
-class Panel(NamedTuple):
-    """One pair of axes, with the paper's value as a `level` and our default as a `mark`, where there are any."""
-
-    x_label: str
-    y_label: str
-    curves: list[Curve]
-    level: float | None = None
-    mark: float | None = None
-    log_x: bool = False
-
+_LOOKS = dict(
+    zip(("auction", "greedy", FIXED), looks_of(("auction", "greedy", "fixed_power_auction")).values(), strict=True)
+)
 
 Figures = Iterator[tuple[str, list[Panel]]]
 
 
+def _mean(sweep: Sweep, key: tuple[str, str], factor: float = 1.0) -> list[Estimate]:
+    return sweep.estimate(lambda means: factor * means[key])
+
+
 def _curves(sweep: Sweep, metric: str, factor: float = 1.0, suffix: str = "") -> list[Curve]:
-    """Return a metric's curve for each algorithm."""
-
-    def curve(colour: int, key: tuple[str, str]) -> Curve:
-        values = sweep.estimate(lambda means: factor * means[key])
-        return Curve(key[0] + suffix, sweep.points, values, colour, dashed="cellular" in suffix)
-
-    return [curve(colour, key) for colour, key in enumerate(key for key in sweep.samples if key[1] == metric)]
+    """Return a metric's curve for each algorithm. That of the cellular UEs is solid, with full markers."""
+    change = {"dashes": SOLID, "hollow": False} if "cellular" in suffix else {}
+    return [
+        Curve(name + suffix, sweep.points, _mean(sweep, (name, metric), factor), look._replace(**change))  # type: ignore[arg-type]
+        for name, look in _LOOKS.items()
+        if (name, metric) in sweep.samples
+    ]
 
 
 def _per_ue(sweep: Sweep, x_label: str, quantity: str) -> list[Panel]:
@@ -65,10 +48,8 @@ def _per_ue(sweep: Sweep, x_label: str, quantity: str) -> list[Panel]:
 def _convergence(_: Experiments, base: Config) -> Figures:
     powers_mw = 1e3 * power_trace(Cell.sample(trio(base), seed=1), [0, 0], 0)
     curves = [
-        Curve(
-            label, range(len(powers_mw)), [Estimate(power, math.nan, math.nan) for power in powers_mw[:, index]], index
-        )
-        for index, label in enumerate(("cellular UE", "pair 0", "pair 1"))
+        Curve(label, range(len(powers)), [(power, math.nan, math.nan) for power in powers], look)
+        for label, powers, look in zip(("cellular UE", "pair 0", "pair 1"), powers_mw.T, PLAIN_LOOKS, strict=True)
     ]
     yield "convergence", [Panel("iteration", "transmit power (mW)", curves)]
 
@@ -97,18 +78,20 @@ def _ratio(sweep: Sweep, metric: str) -> list[Estimate]:
     return sweep.estimate(lambda m: m["auction", f"d2d_{metric}"] / m["auction", f"cellular_{metric}"])
 
 
+def _one_for_each(sweeps: dict[str, Sweep], view: Callable[[Sweep], list[Estimate]]) -> list[Curve]:
+    return [Curve(name, s.points, view(s), look) for (name, s), look in zip(sweeps.items(), PLAIN_LOOKS, strict=False)]
+
+
 def _loss(experiments: Experiments, _: Config) -> Figures:
     sweeps = {f"{count} pairs": experiments.loss(count) for count in (6, 18)}
     panels = []
     for quantity, (metric, *_rest) in _PER_UE.items():
-        curves = [
-            Curve(label, sweep.points, _ratio(sweep, metric), i) for i, (label, sweep) in enumerate(sweeps.items())
+        levels = [
+            Level("the paper", PAPER_RATIOS[metric], Look("black", dashes=DASHED)),
+            Level("our default", FITTED.extra_loss_db, Look("0.4", dashes=DOTTED), upright=True),
         ]
-        panels.append(
-            Panel(
-                "extra_loss_db (dB)", f"{quantity}: D2D / cellular", curves, PAPER_RATIOS[metric], FITTED.extra_loss_db
-            )
-        )
+        curves = _one_for_each(sweeps, functools.partial(_ratio, metric=metric))
+        panels.append(Panel("extra_loss_db (dB)", f"{quantity}: D2D / cellular", curves, levels))
     yield "loss_ratios", panels
 
 
@@ -121,22 +104,11 @@ def _fairness(experiments: Experiments, base: Config) -> Figures:
         f"{k} × {d}": experiments.fairness(base.replace(num_channels=k, num_pairs=d)) for k, d in ((30, 18), (10, 20))
     }
     views: dict[str, Callable[[Sweep], list[Estimate]]] = {
-        "Jain's index of the pairs' utility": lambda sweep: _curves(sweep, "jain_index")[0].y,
+        "Jain's index of the pairs' utility": lambda sweep: _mean(sweep, ("auction", "jain_index")),
         "change in Jain's index (%)": lambda sweep: _change(sweep, "jain_index"),
         "change in total utility (%)": lambda sweep: _change(sweep, "total_utility"),
     }
-    yield (
-        "fairness",
-        [
-            Panel(
-                "penalty weight",
-                y_label,
-                [Curve(label, s.points, view(s), i) for i, (label, s) in enumerate(sweeps.items())],
-                log_x=True,
-            )
-            for y_label, view in views.items()
-        ],
-    )
+    yield "fairness", [Panel("penalty weight", y, _one_for_each(sweeps, view), log_x=True) for y, view in views.items()]
 
 
 FIGURES: dict[str, Callable[[Experiments, Config], Figures]] = {
@@ -147,37 +119,3 @@ FIGURES: dict[str, Callable[[Experiments, Config], Figures]] = {
     "loss": _loss,
     "fairness": _fairness,
 }
-
-
-def save_figure(panels: list[Panel], stem: Path) -> None:
-    """Write a figure as PNG and PDF, and its data as CSV."""
-    figure, row = new_chart(len(panels), (6.0, 4.2) if len(panels) == 1 else (4.0, 3.6))
-    for axes, panel in zip(row, panels, strict=True):
-        for curve in panel.curves:
-            value, low, high = zip(*curve.y, strict=True)
-            style = "s--" if curve.dashed else "o-"
-            axes.plot(curve.x, value, style, color=COLOURS[curve.colour], markersize=4, label=curve.label)
-            axes.fill_between(curve.x, low, high, color=COLOURS[curve.colour], alpha=0.2, linewidth=0)
-        if panel.level is not None:
-            axes.axhline(panel.level, color="black", linestyle="--", linewidth=1, label="the paper")
-        if panel.mark is not None:
-            axes.axvline(panel.mark, color="0.4", linestyle=":", label="our default")
-        if panel.log_x:
-            axes.set_xscale("symlog", linthresh=panel.curves[0].x[1])
-        elif len(panel.curves[0].x) <= 10:
-            axes.set_xticks(panel.curves[0].x)
-        axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
-    handles, labels = row[0].get_legend_handles_labels()
-    figure.legend(
-        handles, labels, loc="outside upper center", ncols=2 if len(row) == 1 and len(labels) > 3 else 4, frameon=False
-    )
-    save_chart(figure, stem, ("png", "pdf"))
-    rows = [
-        [panel.y_label, curve.label, x, *("" if math.isnan(number) else number for number in y)]
-        for panel in panels
-        for curve in panel.curves
-        for x, y in zip(curve.x, curve.y, strict=True)
-    ]
-    write_text(
-        stem.with_suffix(".csv"), to_csv(["quantity", "curve", panels[0].x_label, "mean", "low_95", "high_95"], rows)
-    )

@@ -1,31 +1,82 @@
 """Learning curves, from the `run.json` of training runs."""
 
-import itertools
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
-from d2d_bench.support.chart_style import COLOURS, new_chart, save_chart
+import numpy as np
 
-_LINE_STYLES = ("--", "-", ":", "-.")
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Floats
+from d2d_gym.support.atomic import FilePath
+
+Runs = FilePath | Iterable[FilePath]
+_X_LABELS = {"steps": "environment steps", "seconds": "training time (s)"}
+# Runs that agree in these were validated on the same episodes.
+_SHARED = ("env_id", "settings", "validation_cells", "cells")
 
 
-def plot_learning_curves(runs: Sequence[Path], stem: Path) -> None:
-    """Plot the validation scores of runs on the same cells or traces, with a line for each of their references."""
+def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, against: str = "steps") -> None:
+    """Draw the validation scores of training runs in one figure, with their references as lines.
+
+    Runs of one name are seeds of one learner. Its line is their mean, and its band reaches from the lowest to the
+    highest. Each run is interpolated linearly between its validations, and the line ends with the shortest run.
+
+    Args:
+        runs: Folders of runs, or their `run.json` files, which are named by their recipes; or a dict from each name to
+            its runs. All must have been validated on the same episodes.
+        out: The figure's path, with no ending. It is written as `.pdf` and `.png`, and its points as `.csv`.
+        against: The x axis, "steps" of the env or "seconds" of training.
+    """
+    from d2d_bench.support.chart_style import looks_of  # Matplotlib is slow to import
+    from d2d_bench.support.line_charts import Curve, Level, Panel, save_panels, save_points
+
+    x_label = _X_LABELS[checks.choice("against", against, _X_LABELS)]
+    learners, references = _read(runs)
+    looks = looks_of([*learners, *references])
+    curves = [
+        Curve(name + f" ({len(seeds)} seeds)" * (len(seeds) > 1), *_over_seeds(seeds, against), looks[name])
+        for name, seeds in learners.items()
+    ]
+    levels = [Level(name, references[name], looks[name]) for name in sorted(references, key=lambda n: -references[n])]
+    panels, path = [Panel(x_label, "validation objective", curves, levels)], Path(out)
+    stem = path.with_suffix("") if path.suffix in (".pdf", ".png", ".csv") else path
+    save_panels(panels, stem)
+    save_points(panels, stem, ("lowest", "highest"))
+
+
+def _read(runs: Runs | Mapping[str, Runs]) -> tuple[dict[str, list[Any]], dict[str, float]]:
+    """Return the curves of each learner's seeds, and the references of all runs."""
     from d2d_agents.toolkit import read_record
 
-    records = [read_record(path) for path in runs]
-    references = records[0]["references"]
-    in_view = [*references.values(), *(record["best"]["objective"] for record in records)]
-    gap = max(max(in_view) - references["auction"], abs(references["auction"]) / 200) or 1.0
-    figure, row = new_chart(2, (5.0, 3.8))
-    for axes, x_name, x_label in zip(row, ("steps", "seconds"), ("env steps", "training time (s)"), strict=True):
-        for record, colour in zip(records, itertools.cycle(COLOURS)):
-            x, y = ([point[name] for point in record["curve"]] for name in (x_name, "objective"))
-            axes.plot(x, y, "o-", markersize=3, color=colour, label=record["plan"]["recipe"])
-        for (name, value), style in zip(references.items(), itertools.cycle(_LINE_STYLES)):
-            axes.axhline(value, color="black", linewidth=1, linestyle=style, label=name)
-        axes.set(xlabel=x_label, ylim=(min(in_view) - gap / 2, max(in_view) + gap / 5))
-    row[0].set_ylabel("validation score")
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False)
-    figure.suptitle(records[0]["plan"]["env_id"])
-    save_chart(figure, stem)
+    learners: dict[str, list[Any]] = {}
+    references: dict[str, float] = {}
+    first = None
+    for name, group in runs.items() if isinstance(runs, Mapping) else [("", runs)]:
+        for run in [group] if isinstance(group, str | os.PathLike) else group:
+            record = read_record(Path(run, "run.json") if Path(run).is_dir() else Path(run))
+            first_run, plan = first = first or (run, record["plan"])
+            for field in _SHARED:
+                if (own := record["plan"].get(field)) != plan.get(field):
+                    raise ValueError(
+                        f"Runs in one figure must be validated on the same episodes, but {run} has {field}={own!r} "
+                        f"and {first_run} has {plan.get(field)!r}"
+                    )
+            if not record["curve"]:
+                raise ValueError(f"{run} has not been validated yet")
+            learners.setdefault(name or record["plan"]["recipe"], []).append(record["curve"])
+            references = record["references"] | references
+    if not learners:
+        raise ValueError("runs must hold at least one folder or run.json")
+    return learners, references
+
+
+def _over_seeds(seeds: list[Any], against: str) -> tuple[list[float], Floats]:
+    """Return the places of all validations up to the end of the shortest run, and the scores there."""
+    curves = [np.array([(point[against], point["objective"]) for point in curve], float).T for curve in seeds]
+    places = np.unique(np.concatenate([x for x, _ in curves]))
+
+    places = places[places <= min(x[-1] for x, _ in curves)]
+    scores = np.array([np.interp(places, x, y) for x, y in curves])
+    return places.tolist(), np.column_stack([scores.mean(0), scores.min(0), scores.max(0)])

@@ -47,7 +47,6 @@ def _upgrade(content: dict[str, Any]) -> None:
 def save_report(report: Report, folder: FilePath) -> None:
     """Write `results.json`, `cells.csv`, `table.md`, `table.tex` and two plots."""
     from d2d_bench.reports import plots  # Matplotlib is slow to import
-    from d2d_bench.support.chart_style import save_chart
 
     out = Path(folder)
     write_text(out / "results.json", report.to_json())
@@ -57,8 +56,7 @@ def save_report(report: Report, folder: FilePath) -> None:
     )
     write_text(out / "table.md", tables.markdown(report))
     write_text(out / "table.tex", "\n".join(map(to_latex, (tables.standing(report), tables.radio(report)))))
-    for plot in (plots.gap_closed, plots.quality_against_time):
-        save_chart(plot(report), out / plot.__name__)
+    plots.save_plots(report, out)
 
 
 def _cell_rows(report: Report, columns: list[str]) -> Iterator[list[object]]:

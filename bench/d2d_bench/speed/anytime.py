@@ -16,13 +16,14 @@ import typer
 from d2d_baselines import auction, local_search, optimal
 from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
-from d2d_bench.support.chart_style import COLOURS, new_chart, save_chart
+from d2d_bench.support.chart_style import looks_of
 from d2d_bench.support.estimates import Estimate, bootstrap
+from d2d_bench.support.line_charts import Curve, Panel, save_panels
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Floats, Ints
 
 
-class Sweep(NamedTuple):
+class Budgets(NamedTuple):
     """The budgets to try on one id."""
 
     cells: int
@@ -31,9 +32,9 @@ class Sweep(NamedTuple):
     exact: bool
 
 
-SWEEPS = {
-    "D2DAuctionDense-v0": Sweep(500, (0, 4, 14, 40, 100), ((1, 0), (1, 6), (1, 14), (1, 40), (1, 80)), exact=True),
-    "D2DAuctionLarge-v0": Sweep(100, (0, 30, 100, 300, 1000), ((1, 0), (2, 14), (3, 100), (5, 600)), exact=False),
+BUDGETS = {
+    "D2DAuctionDense-v0": Budgets(500, (0, 4, 14, 40, 100), ((1, 0), (1, 6), (1, 14), (1, 40), (1, 80)), exact=True),
+    "D2DAuctionLarge-v0": Budgets(100, (0, 30, 100, 300, 1000), ((1, 0), (2, 14), (3, 100), (5, 600)), exact=False),
 }
 
 
@@ -46,7 +47,7 @@ class Point(NamedTuple):
 
 
 class Race:
-    """Times methods on the first cells of an id's suite."""
+    """Times methods on the first drops of an id's suite."""
 
     def __init__(self, env_id: str, cells: int) -> None:
         suite = Suite.of(env_id, cells)
@@ -92,38 +93,37 @@ def measure(race: Race, env_id: str) -> dict[str, list[Point]]:
     """Return each method's curve, and print the figures."""
     import d2d_agents
 
-    agent, sweep = d2d_agents.load(env_id), SWEEPS[env_id]
-    searches = [race.search(kicks) for kicks in sweep.search_kicks]
+    agent, budgets = d2d_agents.load(env_id), BUDGETS[env_id]
+    searches = [race.search(kicks) for kicks in budgets.search_kicks]
     agents = [
         race.run(f"agent, {passes=}, {kicks=}", functools.partial(agent.assign, fast=True, passes=passes, kicks=kicks))
-        for passes, kicks in sweep.agent_passes_and_kicks
+        for passes, kicks in budgets.agent_passes_and_kicks
     ]
-    curves = {"local_search": searches, "agent, fast=True": agents}
-    if sweep.exact:
+    curves = {"local_search": searches, "agent": agents}
+    if budgets.exact:
         curves["optimal"] = [race.run("optimal", lambda cell: optimal(cell).assignment)]
 
     default = race.run("agent, fast=True", functools.partial(agent.assign, fast=True))
-    rival = race.search_as_long_as(default, searches, sweep.search_kicks)
-    print(f"{env_id}: CPU time a cell, and gap closed in %")
+    rival = race.search_as_long_as(default, searches, budgets.search_kicks)
+    print(f"{env_id}: CPU time a drop, and gap closed in %")
     for point in [*(point for curve in curves.values() for point in curve), default, rival]:
         print(f"  {point.name:32}{point.time_ms:8.1f} ms  {race.show(point, race.auction)}")
     print(f"  The agent's lead over the search that takes its time: {race.show(default, rival)}")
     return curves
 
 
-def main(out: Annotated[Path, typer.Option(help="The folder for anytime.png.")]) -> None:
+def main(out: Annotated[Path, typer.Option(help="The folder for anytime.png and anytime.pdf.")]) -> None:
     """Print and plot quality against CPU time on Dense and Large."""
-    figure, row = new_chart(len(SWEEPS), (5.0, 3.8))
-    for axes, env_id in zip(row, SWEEPS, strict=True):
-        race = Race(env_id, SWEEPS[env_id].cells)
-        for colour, (name, curve) in zip(COLOURS, measure(race, env_id).items(), strict=False):
-            times_ms = [point.time_ms for point in curve]
-            value, low, high = np.array([race.lead(point, race.auction) for point in curve]).T
-            axes.errorbar(times_ms, value, (value - low, high - value), fmt="o-", ms=4, color=colour, label=name)
-        axes.set(title=env_id, xlabel="CPU time a cell (ms)", xscale="log")
-    row[0].set_ylabel("gap closed (%)")
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    save_chart(figure, out / "anytime")
+    panels = []
+    for env_id, budgets in BUDGETS.items():
+        race = Race(env_id, budgets.cells)
+        methods = measure(race, env_id)
+        curves = [
+            Curve(name, [point.time_ms for point in points], [race.lead(point, race.auction) for point in points], look)
+            for points, (name, look) in zip(methods.values(), looks_of(methods).items(), strict=True)
+        ]
+        panels.append(Panel(f"CPU time a drop of {env_id} (ms)", "gap closed (%)", curves, log_x=True))
+    save_panels(panels, out / "anytime")
 
 
 if __name__ == "__main__":
