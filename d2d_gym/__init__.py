@@ -2,11 +2,11 @@
 
 from d2d_gym.cell import Cell, Positions
 from d2d_gym.config import Config
-from d2d_gym.envs.env import D2DChannelAuctionEnv
-from d2d_gym.envs.registration import ENV_IDS, SLOT_ENV_IDS, register_envs
-from d2d_gym.envs.slots.env import D2DSlotsEnv
-from d2d_gym.envs.slots.vector import D2DSlotsVectorEnv
-from d2d_gym.envs.vector import D2DVectorEnv
+from d2d_gym.envs.ids import ENV_IDS, SLOT_ENV_IDS, register_envs
+from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv
+from d2d_gym.envs.one_shot.vector_env import D2DVectorEnv
+from d2d_gym.envs.slotted.env import D2DSlotsEnv
+from d2d_gym.envs.slotted.vector_env import D2DSlotsVectorEnv
 from d2d_gym.files.gains import read_gains
 from d2d_gym.files.messages import FileWarning
 from d2d_gym.files.positions import read_positions

@@ -5,12 +5,12 @@
 from d2d_gym.cell import BLOCKS, Cell, checked_cell, fresh_seed, kernel_inputs, with_pair_state
 from d2d_gym.compiler.notice import announce_compiling
 from d2d_gym.config import DRAWING_FIELDS, FIELDS
-from d2d_gym.envs.registration import config_of, settings_of, slot_keywords_of, slot_settings_of
-from d2d_gym.envs.setup import CellSource, Setup
-from d2d_gym.envs.slots.replay import replay
-from d2d_gym.envs.slots.setup import SlotSetup, TraceSource
-from d2d_gym.envs.slots.spaces import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
-from d2d_gym.envs.spaces import ACTION_MODES, FULL_FIELDS, OBSERVATIONS, Layout, action_space
+from d2d_gym.envs.ids import config_of, settings_of, slot_keywords_of, slot_settings_of
+from d2d_gym.envs.keywords import CellSource, Setup
+from d2d_gym.envs.observations import ACTION_MODES, FULL_FIELDS, OBSERVATIONS, Layout, action_space
+from d2d_gym.envs.slotted.keywords import SlotSetup, TraceSource
+from d2d_gym.envs.slotted.observations import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
+from d2d_gym.envs.slotted.replay import replay
 from d2d_gym.files.reading import cells_under, content_of, traces_under
 from d2d_gym.files.variables import UNITS
 from d2d_gym.kernels.objective import reward_scale

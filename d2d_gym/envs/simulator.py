@@ -1,77 +1,146 @@
-"""A batch of episodes that are one cell each."""
+"""A batch of episodes in compiled code, whatever the task. One env is a batch of one."""
 
-from typing import Any
+import abc
+import copy
+import functools
+from typing import Any, ClassVar
 
 import numpy as np
 
-from d2d_gym.cell import Cell, copy_links
-from d2d_gym.envs.batch import Batch
-from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS
+from d2d_gym.cell import key_of
+from d2d_gym.compiler.jit import specialised
+from d2d_gym.envs.keywords import Setup
+from d2d_gym.envs.observations import num_actions
+from d2d_gym.envs.recycler import Recycler
 from d2d_gym.kernels import sampling
-from d2d_gym.kernels.episode import BEGIN, DRAW, Episodes, Rules, advance
-from d2d_gym.kernels.radio import radio_of
-from d2d_gym.outcome import summarise
-from d2d_gym.support.arrays import Bools, Floats, Ints
+from d2d_gym.kernels.lockstep import scratch
+from d2d_gym.kernels.market import Market, new_market
+from d2d_gym.kernels.objective import reward_scale
+from d2d_gym.kernels.sharing import new_board
+from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
+from d2d_gym.support.memory import memory_limit_bytes
+from d2d_gym.support.threads import run_shared
+
+_SPARE_BYTES = 1024  # of an env, for its actions, seeds and info
 
 
-class Simulator(Batch):
-    """The episodes of `D2DChannelAuctionEnv`."""
+class Simulator(abc.ABC):
+    """Callers write orders and checked actions into `state`, call `run`, and read `state.reward` and `state.ended`."""
 
-    BID_PARTS = {"channels": 1, "full": 4}  # noqa: RUF012
-    state: Episodes
+    BID_PARTS: ClassVar[dict[str, int]]  # how many parts of a bid each observation needs
+    state: Any
+    markets: Market
+    extra: Any = ()  # further arrays, with an env to a row
 
-    def _new_state(self, num_envs: int) -> Episodes:
-        config = self.setup.config
-        self._loaded: dict[int, Cell] = {}
-        return Episodes(
-            **self._common_state(num_envs),
-            positions=np.zeros((num_envs, config.num_channels + 2 * config.num_pairs, 2)),
-            links=np.zeros((num_envs, *config.links_shape)),
-            shown=np.zeros((num_envs, 0 if self.setup.observation == "channels" else self.layout.size), np.float32),
-            objective=np.zeros(num_envs),
-            total_utility=np.zeros(num_envs),
+    def __init__(self, setup: Setup, num_envs: int = 1, threads: int = 1) -> None:
+        self.setup, self.layout = setup, setup.layout()
+        self.last_action = num_actions(setup.config, setup.action_mode) - 1
+        self.reward_scale = reward_scale(setup.config)
+        self._threads = threads
+        self._allocate(1)
+        if num_envs > 1:
+            each = (
+                sum(array.nbytes for array in (*self.state, *self.markets, *self.extra))
+                + 8 * self.layout.size
+                + _SPARE_BYTES
+            )
+            if num_envs * each > (limit := memory_limit_bytes()):
+                raise ValueError(
+                    f"num_envs must be at most {int(limit // each):,} here, as each takes {each / 1e3:,.0f} kB and "
+                    f"there are {limit / 1e9:.1f} GB of memory; got {num_envs:,}"
+                )
+            self._allocate(num_envs)
+        self._bind()
+
+    def _allocate(self, num_envs: int) -> None:
+        self.markets = new_market(self.setup.config, self.BID_PARTS.get(self.setup.observation, 0), num_envs)
+        self.state = self._new_state(num_envs)
+
+    def _common_state(self, num_envs: int) -> dict[str, Any]:
+        """Return the fields that every task's state has."""
+        joint = self.setup.action_mode == "joint"
+        return {
+            "seed": np.zeros(num_envs, np.uint64),
+            "episode": np.zeros(num_envs, np.int64),
+            "placed": np.zeros(num_envs, np.int64),
+            "order": np.zeros(num_envs, np.int8),
+            "action": np.zeros((num_envs, self.setup.config.num_pairs if joint else 1), np.int64),
+            "reward": np.zeros(num_envs),
+            "ended": np.zeros(num_envs, bool),
+        }
+
+    def _bind(self) -> None:
+        self._rows = Recycler(len(self.state.order), self.layout.size)
+        self._bell = np.zeros(1, np.int64)
+        self._board = new_board(1, self._bell)  # for one thread, which can use it again
+        kernel, self._arguments = self._kernel()
+        self._advance = specialised(
+            kernel, *self._arguments, scratch(self.setup.config), self._rows.empty(), self._board, self._bell, 0
         )
 
-    def _kernel(self) -> tuple[Any, tuple[Any, ...]]:
-        setup = self.setup
-        modes = ACTION_MODES.index(setup.action_mode), OBSERVATIONS.index(setup.observation)
-        rules = Rules(*modes, self.reward_scale, setup.constant_info)
-        return advance, (sampling.terrain_of(setup.config), radio_of(setup.config), rules, self.state, self.markets)
+    def __getstate__(self) -> dict[str, Any]:
+        rebound = "_rows", "_bell", "_board", "_arguments", "_advance"
+        return {name: value for name, value in vars(self).items() if name not in rebound}
 
-    def _next_cell(self, env: int) -> Cell:
-        """Return an env's next cell where the kernel cannot draw it: a stored one, or one with a user's path loss."""
-        if self.setup.cells:
-            return self._next_stored(env)  # type: ignore[no-any-return]
-        return Cell.sample(self.setup.config, self.state.seed[env], episode=int(self.state.episode[env]))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Ray hands arrays over read-only.
+        self.state, self.markets, self.extra = copy.deepcopy((self.state, self.markets, self.extra))
+        self._bind()
 
-    def order_reset(self, envs: Bools) -> None:
-        state = self.state
-        if self.setup.cells or self.setup.config.path_loss:
-            cells = {env: self._next_cell(env) for env in np.flatnonzero(envs).tolist()}
-            for env, cell in cells.items():
-                self.order_given(env, cell)
-            state.episode[envs] += 1
+    def run(self) -> Floats32:
+        """Carry out the orders and return fresh observations, a flat row for each env."""
+        rows = self._rows.empty()
+        if self._threads == 1:
+            self._work_alone(self._arguments, rows)
         else:
-            state.order[envs] = DRAW
-            for env in [env for env in self._loaded if envs[env]]:
-                del self._loaded[env]
+            board = new_board(self._threads, self._bell)
+            run_shared(functools.partial(self._work, self._arguments, rows, board), self._threads)
+        return rows
 
-    def order_given(self, env: int, given: Cell) -> None:
-        copy_links(given, self.state.links[env])
-        self._loaded[env] = given
-        self.state.order[env] = BEGIN
+    def _work_alone(self, arguments: tuple[Any, ...], rows: Floats32) -> None:
+        self._board.fill(0)
+        self._work(arguments, rows, self._board, 0)
 
-    def cell(self, env: int) -> Cell:
-        """Return an env's current cell."""
-        if env in self._loaded:
-            return self._loaded[env]
-        return Cell._of(self.setup.config, self.state.links[env].copy(), self.state.positions[env].copy())
+    def _work(self, arguments: tuple[Any, ...], rows: Floats32, board: Ints, thread: int) -> Any:
+        return self._advance(*arguments, scratch(self.setup.config), rows, board, self._bell, thread)
 
+    def _next_stored(self, env: int) -> Any:
+        """Return the user's cell or trace that an env's seed picks next."""
+        key = key_of(self.state.seed[env], int(self.state.episode[env]))
+        return self.setup.stored[sampling.choose(key, len(self.setup.stored))]
+
+    def action_masks(self) -> Bools:
+        """Return each env's mask in the form that sb3-contrib takes."""
+        assignment, choices = self.markets.assignment, self.setup.config.num_choices
+        if self.setup.action_mode == "auction":
+            return np.tile(assignment < 0, choices)
+        return np.ones((len(assignment), choices * self.state.action.shape[1]), bool)
+
+    @abc.abstractmethod
+    def _new_state(self, num_envs: int) -> Any:
+        """Return a named tuple of arrays, with an env to a row."""
+
+    @abc.abstractmethod
+    def _kernel(self) -> tuple[Any, tuple[Any, ...]]:
+        """Return the kernel that carries out orders, and its first arguments."""
+
+    @abc.abstractmethod
+    def order_reset(self, envs: Bools) -> None:
+        """Order the marked envs to start on their seeds' next episodes."""
+
+    @abc.abstractmethod
+    def order_given(self, env: int, given: Any) -> None:
+        """Order an env to start on a cell or a trace that fits the batch."""
+
+    @abc.abstractmethod
     def progress(self) -> dict[str, Floats]:
-        return {"total_utility": self.state.total_utility, "objective": self.state.objective}
+        """Return what `info` always has, as views of the state."""
 
+    @abc.abstractmethod
     def metrics(self, envs: int | slice) -> dict[str, Any]:
-        return summarise(self.markets.ues[envs], self.setup.config)
+        """Return what `info` adds at the end of an episode, as the envs stand."""
 
-    def scene(self, env: int) -> tuple[Cell, Ints]:
-        return self.cell(env), self.markets.assignment[env].copy()
+    @abc.abstractmethod
+    def scene(self, env: int) -> tuple[Any, ...]:
+        """Return what a `Viewer` shows of an env."""

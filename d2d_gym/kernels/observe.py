@@ -1,4 +1,4 @@
-"""Observations, each written as one flat float32 row. `envs/spaces.py` names the parts of the row."""
+"""Observations, each written as one flat float32 row. `envs/observations.py` names the parts of the row."""
 
 import math
 

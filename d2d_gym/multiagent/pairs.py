@@ -9,12 +9,12 @@ from gymnasium.error import ResetNeeded
 from pettingzoo import ParallelEnv
 
 from d2d_gym.cell import fresh_seed
-from d2d_gym.envs.single import SingleEnv
+from d2d_gym.envs.gym_env import GymEnv
 from d2d_gym.kernels.observe import BOUND
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Floats32
 
-E = TypeVar("E", bound=SingleEnv[Any])
+E = TypeVar("E", bound=GymEnv[Any])
 Observations = dict[str, Floats32]
 Step = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], dict[str, Any]]
 

@@ -8,9 +8,9 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from d2d_gym.cell import Cell, checked_cell, kernel_inputs
-from d2d_gym.envs.env import D2DChannelAuctionEnv
-from d2d_gym.envs.registration import settings_of
-from d2d_gym.envs.setup import checked_render_mode
+from d2d_gym.envs.ids import settings_of
+from d2d_gym.envs.keywords import checked_render_mode
+from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv
 from d2d_gym.kernels.observe import BOUND, GAIN_UNIT_DB, listen
 from d2d_gym.multiagent.pairs import Observations, PairsEnv, Step
 from d2d_gym.outcome import Outcome

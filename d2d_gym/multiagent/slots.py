@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from d2d_gym.envs.registration import slot_keywords_of
-from d2d_gym.envs.slots.env import D2DSlotsEnv
-from d2d_gym.envs.slots.spaces import SlotLayout
+from d2d_gym.envs.ids import slot_keywords_of
+from d2d_gym.envs.slotted.env import D2DSlotsEnv
+from d2d_gym.envs.slotted.observations import SlotLayout
 from d2d_gym.kernels.workspace import TERM
 from d2d_gym.multiagent.pairs import Observations, PairsEnv, Step
 from d2d_gym.slots.trace import Trace
@@ -61,7 +61,7 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv]):
     def step(self, actions: Mapping[str, Any]) -> Step:
         """Play one slot."""
         rows, reward, ended, _, info = self._env.step(self._choices(actions))
-        terms = self._env._batch.state.last_ues[0, TERM]
+        terms = self._env._simulator.state.last_ues[0, TERM]
         return self._result(rows, terms, reward, ended, info)
 
     def state(self) -> Floats32:

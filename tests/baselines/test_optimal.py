@@ -12,7 +12,7 @@ from d2d_baselines.exact.partition import best_partition
 from d2d_baselines.exact.pricing import Pricer
 from d2d_baselines.exact.solver import Solver
 from d2d_gym import Cell, solve, solve_batch
-from d2d_gym.envs.registration import config_of
+from d2d_gym.envs.ids import config_of
 from tests.baselines.problems import problems
 from tests.helpers import CAPS, KNOWN_SLOTS, VARIATIONS, all_assignments, exhaustive, known_cell, run_python, sample
 

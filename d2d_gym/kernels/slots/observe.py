@@ -1,4 +1,4 @@
-"""Observations over slots, which read no gains but the reported ones. `envs/slots/spaces.py` names their parts."""
+"""Observations over slots, which read no gains but the reported ones. `envs/slotted/observations.py` names their parts."""
 
 import math
 

@@ -3,7 +3,7 @@
 from collections.abc import Container, Iterator
 
 from d2d_gym.cell import Cell
-from d2d_gym.envs.slots.env import D2DSlotsEnv
+from d2d_gym.envs.slotted.env import D2DSlotsEnv
 from d2d_gym.rendering.history import History
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
@@ -19,4 +19,4 @@ def replay(
     for slot in choices:
         env.step(slot)
         if env.slot in shown:
-            yield env._batch.scene(0)
+            yield env._simulator.scene(0)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.cell import Cell, key_of, with_pair_state
-from d2d_gym.envs.batch import Batch
-from d2d_gym.envs.slots.setup import SlotSetup
-from d2d_gym.envs.slots.spaces import SLOT_OBSERVATIONS, SlotLayout
-from d2d_gym.envs.spaces import ACTION_MODES
+from d2d_gym.envs.observations import ACTION_MODES
+from d2d_gym.envs.simulator import Simulator
+from d2d_gym.envs.slotted.keywords import SlotSetup
+from d2d_gym.envs.slotted.observations import SLOT_OBSERVATIONS, SlotLayout
 from d2d_gym.kernels.episode import BEGIN, DRAW, LOOK
 from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, radio_of
 from d2d_gym.kernels.sampling import terrain_of
@@ -25,7 +25,7 @@ from d2d_gym.slots.view import SlotView
 from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
 
 
-class SlotSimulator(Batch):
+class SlotSimulator(Simulator):
     """The episodes of `D2DSlotsEnv`. It keeps the slots from the reported one to the next, however long they are."""
 
     BID_PARTS = {"channels": 4, "full": 4}  # noqa: RUF012

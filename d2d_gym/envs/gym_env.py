@@ -8,20 +8,20 @@ from gymnasium.error import ResetNeeded
 
 from d2d_gym.cell import fresh_seed
 from d2d_gym.config import Config
-from d2d_gym.envs.batch import Batch
-from d2d_gym.envs.setup import RENDER_MODES, Setup, checked_render_mode
-from d2d_gym.envs.spaces import action_space
+from d2d_gym.envs.keywords import RENDER_MODES, Setup, checked_render_mode
+from d2d_gym.envs.observations import action_space
+from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import STEP
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Bools, Ints
 
-B = TypeVar("B", bound=Batch)
+B = TypeVar("B", bound=Simulator)
 _THE_ENV = np.ones(1, bool)
 _OTHERS_OPTIONS = {"minari_autoseed"}  # meant for a wrapper, which passes them on
 
 
-class SingleEnv(gym.Env[Any, Any], Generic[B]):
+class GymEnv(gym.Env[Any, Any], Generic[B]):
     """What the envs of all tasks share."""
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -29,7 +29,7 @@ class SingleEnv(gym.Env[Any, Any], Generic[B]):
     def __init__(self, kind: type[B], setup: Setup, render_mode: str | None) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self._setup = setup
-        self._own = self._batch = kind(setup)  # a given cell or trace may need a batch of its own
+        self._own = self._simulator = kind(setup)  # a given cell or trace may need a batch of its own
         self.action_space = action_space(setup.config, setup.action_mode)
         self.observation_space = self._own.layout.space()
         self._seeded_by: np.random.Generator | None = None
@@ -55,40 +55,40 @@ class SingleEnv(gym.Env[Any, Any], Generic[B]):
     @property
     def reward_scale(self) -> float:
         """The objective that a reward of 1 stands for in the current episode."""
-        return self._batch.reward_scale
+        return self._simulator.reward_scale
 
     @property
     def assignment(self) -> Ints:
         """Each pair's choice so far, or -1."""
-        return np.array(self._batch.markets.assignment[0])
+        return np.array(self._simulator.markets.assignment[0])
 
     def action_masks(self) -> Bools:
         """Mark the actions that mean what they say: in "auction" mode those of waiting pairs, otherwise all."""
-        return np.asarray(self._batch.action_masks()[0])
+        return np.asarray(self._simulator.action_masks()[0])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start on the seed's next episode, or on the cell or trace in `options`."""
         seed = None if seed is None else checks.seed(seed)
         checks.keywords(set(options or ()) - _OTHERS_OPTIONS, (self._setup.OPTION,), "reset option")
         given = (options or {}).get(self._setup.OPTION)
-        batch = self._own if given is None else self._batch_for(self._setup.fitted_to(given))
+        simulator = self._own if given is None else self._simulator_for(self._setup.fitted_to(given))
         super().reset(seed=seed)
         if self.np_random is not self._seeded_by:
             self._seeded_by = self.np_random
             self._own.state.seed[0] = fresh_seed(self.np_random) if seed is None else seed
             self._own.state.episode[0] = 0
         if given is None:
-            batch.order_reset(_THE_ENV)
+            simulator.order_reset(_THE_ENV)
         else:
-            batch.order_given(0, given)
-        self._batch, self._kept, self._started = batch, None, True
+            simulator.order_given(0, given)
+        self._simulator, self._kept, self._started = simulator, None, True
         return self._run()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Place one pair, or all of them."""
         if not self._running:
             raise ResetNeeded("Call reset() before the first step and after the end of an episode")
-        state, last = self._batch.state, self._batch.last_action
+        state, last = self._simulator.state, self._simulator.last_action
         if self._setup.action_mode == "joint":
             state.action[0] = checks.integer_array("action", action, (self.config.num_pairs,), 0, last)
         else:
@@ -108,22 +108,22 @@ class SingleEnv(gym.Env[Any, Any], Generic[B]):
     def _current(self) -> B:
         if not self._started:
             raise ResetNeeded("There is no cell before the first reset()")
-        return self._batch
+        return self._simulator
 
     def _run(self) -> tuple[Any, dict[str, Any]]:
-        batch = self._batch
+        simulator = self._simulator
         self._running = False  # and stays so if a game fails
-        observation = batch.layout.unpack(batch.run()[0])
-        info = {name: values.item(0) for name, values in batch.progress().items()}
-        self._running = not batch.state.ended.item(0)
+        observation = simulator.layout.unpack(simulator.run()[0])
+        info = {name: values.item(0) for name, values in simulator.progress().items()}
+        self._running = not simulator.state.ended.item(0)
         if self._setup.constant_info:  # TorchRL's info readers need a dtype
-            info = {name: np.float64(value) for name, value in (info | batch.metrics(0)).items()}
+            info = {name: np.float64(value) for name, value in (info | simulator.metrics(0)).items()}
         elif not self._running:
-            info |= {name: float(value) for name, value in batch.metrics(0).items()}
+            info |= {name: float(value) for name, value in simulator.metrics(0).items()}
         if self.render_mode == "human":
             self.render()
         return observation, info
 
-    def _batch_for(self, setup: Setup) -> B:
-        known = (batch for batch in (self._own, self._batch) if batch.setup.config == setup.config)
+    def _simulator_for(self, setup: Setup) -> B:
+        known = (simulator for batch in (self._own, self._simulator) if simulator.setup.config == setup.config)
         return next(known, None) or type(self._own)(setup)

@@ -1,4 +1,4 @@
-"""Gymnasium's `VectorEnv` interface to a batch."""
+"""Gymnasium's `VectorEnv` interface to a simulator."""
 
 from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
@@ -9,21 +9,21 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from d2d_gym.cell import fresh_seed
-from d2d_gym.envs.batch import Batch
-from d2d_gym.envs.setup import Setup
-from d2d_gym.envs.spaces import action_space
+from d2d_gym.envs.keywords import Setup
+from d2d_gym.envs.observations import action_space
+from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import LOOK, STEP
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 from d2d_gym.support.threads import available_cores
 
-B = TypeVar("B", bound=Batch)
+B = TypeVar("B", bound=Simulator)
 _RENDER_MODES = ("rgb_array", "ansi")
 _ENVS_PER_THREAD = 32  # fewer do not repay the waking of a thread
 
 
-class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
+class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
     """What the native vector envs of all tasks share."""
 
     metadata = {  # noqa: RUF012
@@ -51,11 +51,11 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
         self.render_mode = None if render_mode is None else checks.choice("render_mode", render_mode, _RENDER_MODES)
         self.autoreset_mode = autoreset_mode
         self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
-        self._batch = kind(setup, self.num_envs, threads)
+        self._simulator = kind(setup, self.num_envs, threads)
         self.config = setup.config
-        self.reward_scale = self._batch.reward_scale
+        self.reward_scale = self._simulator.reward_scale
         self.single_action_space = action_space(setup.config, setup.action_mode)
-        self.single_observation_space = self._batch.layout.space()
+        self.single_observation_space = self._simulator.layout.space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._ended = np.zeros(self.num_envs, bool)
@@ -66,11 +66,11 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
     @property
     def assignments(self) -> Ints:
         """Each env's assignment so far, of shape (num_envs, D)."""
-        return self._batch.markets.assignment.copy()
+        return self._simulator.markets.assignment.copy()
 
     def action_masks(self) -> Bools:
         """Return a row of `D2DChannelAuctionEnv.action_masks` for each env."""
-        return self._batch.action_masks()
+        return self._simulator.action_masks()
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -80,11 +80,11 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
         The option "cell", or "trace" for slots, starts them on a given one with the env's own config, or on one each
         from a list. An entry of None leaves that env to its seed.
         """
-        batch, state, options = self._batch, self._batch.state, options or {}
-        checks.keywords(options, ("reset_mask", batch.setup.OPTION), "reset option")
+        simulator, state, options = self._simulator, self._simulator.state, options or {}
+        checks.keywords(options, ("reset_mask", simulator.setup.OPTION), "reset option")
         chosen = self._checked_mask(options.get("reset_mask"))
         seeds = self._checked_seeds(seed)
-        given = self._checked_given(options.get(batch.setup.OPTION))
+        given = self._checked_given(options.get(simulator.setup.OPTION))
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
         if not self._seeded:  # only now, so that copies of a new env draw cells of their own
@@ -95,32 +95,32 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
             if seeds[env] is not None:
                 state.seed[env], state.episode[env] = seeds[env], 0
             if given[env] is not None:
-                batch.order_given(env, given[env])
-        batch.order_reset(chosen & [entry is None for entry in given])
+                simulator.order_given(env, given[env])
+        simulator.order_reset(chosen & [entry is None for entry in given])
         rows = self._run()
         self._ended[chosen] = False
-        return batch.layout.unpack(rows), self._info(chosen)
+        return simulator.layout.unpack(rows), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
         """Step every env. Bad actions are refused before any env moves."""
-        batch, state = self._current(), self._batch.state
-        last = batch.last_action
+        simulator, state = self._current(), self._simulator.state
+        last = simulator.last_action
         actions = checks.integer_array("actions", actions, self.action_space.shape or (), 0, last)
         state.order[:] = STEP
         if self._ended.any():
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise ResetNeeded(f"Envs {np.flatnonzero(self._ended).tolist()} have ended: reset them by reset_mask")
-            batch.order_reset(self._ended)
+            simulator.order_reset(self._ended)
         state.action[:] = actions.reshape(self.num_envs, -1)
         rows = self._run()
         rewards, ended, info = state.reward.copy(), state.ended.copy(), self._info()
         self._ended = ended.copy()
         if ended.any():
-            if not batch.setup.constant_info:
-                info |= _marked(batch.metrics(slice(None)), ended)
+            if not simulator.setup.constant_info:
+                info |= _marked(simulator.metrics(slice(None)), ended)
             if self.autoreset_mode == AutoresetMode.SAME_STEP:
                 rows, info = self._restart(rows, info, ended)
-        return batch.layout.unpack(rows), rewards, ended, np.zeros(self.num_envs, bool), info
+        return simulator.layout.unpack(rows), rewards, ended, np.zeros(self.num_envs, bool), info
 
     def render(self) -> tuple[Any, ...]:
         """Return a frame for each env."""
@@ -128,23 +128,25 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
 
     def _run(self) -> Floats32:
         self._started = False  # and stays so if a game fails
-        rows = self._batch.run()
+        rows = self._simulator.run()
         self._started = True
         return rows
 
     def _info(self, envs: Bools | None = None) -> dict[str, Any]:
         """Return what `info` has at every step, for all envs or the marked ones."""
-        batch = self._batch
-        return _marked(batch.progress() | (batch.metrics(slice(None)) if batch.setup.constant_info else {}), envs)
+        simulator = self._simulator
+        return _marked(
+            simulator.progress() | (simulator.metrics(slice(None)) if simulator.setup.constant_info else {}), envs
+        )
 
     def _restart(self, rows: Floats32, info: dict[str, Any], ended: Bools) -> tuple[Floats32, dict[str, Any]]:
         """Reset the ended envs within the step, and move their last observation and info aside."""
         final_obs = np.full(self.num_envs, None, object)
         for env in np.flatnonzero(ended):
-            final_obs[env] = self._batch.layout.unpack(rows[env])
+            final_obs[env] = self._simulator.layout.unpack(rows[env])
         final_info = info | self._info(ended)
-        self._batch.state.order[:] = LOOK
-        self._batch.order_reset(ended)
+        self._simulator.state.order[:] = LOOK
+        self._simulator.order_reset(ended)
         rows = self._run()
         self._ended[:] = False
         final = {"final_obs": final_obs, "final_info": final_info}
@@ -153,7 +155,7 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
     def _current(self) -> B:
         if not self._started:
             raise ResetNeeded("Call reset() on all envs first")
-        return self._batch
+        return self._simulator
 
     def _checked_mask(self, mask: Any) -> Bools:
         if mask is None:
@@ -175,7 +177,7 @@ class VectorisedEnv(VectorEnv[Any, Any, Array], Generic[B]):
         return [None if entry is None else checks.seed(entry) for entry in seed]
 
     def _checked_given(self, given: Any) -> list[Any]:
-        setup, name = self._batch.setup, self._batch.setup.OPTION
+        setup, name = self._simulator.setup, self._simulator.setup.OPTION
         listed = list(given) if isinstance(given, Sequence) else [given] * self.num_envs
         if len(listed) != self.num_envs:
             raise ValueError(

@@ -6,12 +6,12 @@ from gymnasium.vector import AutoresetMode
 
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
-from d2d_gym.envs.setup import CellSource, Setup
-from d2d_gym.envs.simulator import Simulator
-from d2d_gym.envs.vectorised import VectorisedEnv
+from d2d_gym.envs.keywords import CellSource, Setup
+from d2d_gym.envs.one_shot.simulator import OneShotSimulator
+from d2d_gym.envs.vector_env import NativeVectorEnv
 
 
-class D2DVectorEnv(VectorisedEnv[Simulator]):
+class D2DVectorEnv(NativeVectorEnv[OneShotSimulator]):
     """`num_envs` copies of `D2DChannelAuctionEnv`, with the trajectories that `SyncVectorEnv` would give.
 
     It takes that env's keywords, an `autoreset_mode` and `num_threads` (by default all cores).
@@ -31,7 +31,7 @@ class D2DVectorEnv(VectorisedEnv[Simulator]):
         **settings: Any,
     ) -> None:
         setup = Setup.of(action_mode, observation, config, cells, **settings)
-        super().__init__(Simulator, setup, num_envs, autoreset_mode, num_threads, render_mode)
+        super().__init__(OneShotSimulator, setup, num_envs, autoreset_mode, num_threads, render_mode)
 
     @property
     def cells(self) -> list[Cell]:

@@ -5,16 +5,16 @@ from typing import Any
 from gymnasium.vector import AutoresetMode
 
 from d2d_gym.config import Config
-from d2d_gym.envs.slots.setup import SlotSetup, TraceSource
-from d2d_gym.envs.slots.simulator import SlotSimulator
-from d2d_gym.envs.vectorised import VectorisedEnv
+from d2d_gym.envs.slotted.keywords import SlotSetup, TraceSource
+from d2d_gym.envs.slotted.simulator import SlotSimulator
+from d2d_gym.envs.vector_env import NativeVectorEnv
 from d2d_gym.kernels.radio import CHARGE
 from d2d_gym.kernels.workspace import TERM
 from d2d_gym.slots.view import SlotView
 from d2d_gym.support.arrays import Floats
 
 
-class D2DSlotsVectorEnv(VectorisedEnv[SlotSimulator]):
+class D2DSlotsVectorEnv(NativeVectorEnv[SlotSimulator]):
     """`num_envs` copies of `D2DSlotsEnv`, with the trajectories that `SyncVectorEnv` would give.
 
     It takes that env's keywords, an `autoreset_mode` and `num_threads` (by default all cores).

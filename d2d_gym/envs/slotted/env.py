@@ -6,9 +6,9 @@ from gymnasium.error import ResetNeeded
 
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
-from d2d_gym.envs.single import SingleEnv
-from d2d_gym.envs.slots.setup import SlotSetup, TraceSource
-from d2d_gym.envs.slots.simulator import SlotSimulator
+from d2d_gym.envs.gym_env import GymEnv
+from d2d_gym.envs.slotted.keywords import SlotSetup, TraceSource
+from d2d_gym.envs.slotted.simulator import SlotSimulator
 from d2d_gym.kernels.radio import CHARGE
 from d2d_gym.outcome import Outcome
 from d2d_gym.slots.dynamics import Dynamics
@@ -17,7 +17,7 @@ from d2d_gym.slots.view import SlotView
 from d2d_gym.support.arrays import Floats
 
 
-class D2DSlotsEnv(SingleEnv[SlotSimulator]):
+class D2DSlotsEnv(GymEnv[SlotSimulator]):
     """Play one cell through time: in every slot, give each of D pairs one of C choices of a channel and a cap.
 
     Every field of `Config` and of `Dynamics` is a keyword. `traces` makes episodes draw from a set of traces, or from a
@@ -98,4 +98,4 @@ class D2DSlotsEnv(SingleEnv[SlotSimulator]):
         """Return the choices of the last slot played, and each UE's power, rate and term in it."""
         if not self.slot:
             raise ResetNeeded("There is no outcome before the first slot has been played")
-        return self._batch.outcome(0)
+        return self._simulator.outcome(0)

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 from d2d_gym.cell import Cell, checked_cell, checked_cells
 from d2d_gym.config import FIELDS, Config, checked_config
-from d2d_gym.envs.registration import without_ids_drawing
-from d2d_gym.envs.spaces import ACTION_MODES, OBSERVATIONS, Layout
+from d2d_gym.envs.ids import without_ids_drawing
+from d2d_gym.envs.observations import ACTION_MODES, OBSERVATIONS, Layout
 from d2d_gym.files.reading import cells_under
 from d2d_gym.support import checks
 

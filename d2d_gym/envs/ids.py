@@ -54,14 +54,14 @@ ENV_IDS, SLOT_ENV_IDS = tuple(ENV_SETTINGS), tuple(SLOT_ENV_SETTINGS)
 def register_envs() -> None:
     """Make the ids known to `gym.make` and `gym.make_vec`."""
     for ids, single, vector in (
-        (ENV_SETTINGS, "env:D2DChannelAuctionEnv", "vector:D2DVectorEnv"),
-        (SLOT_ENV_SETTINGS, "slots.env:D2DSlotsEnv", "slots.vector:D2DSlotsVectorEnv"),
+        (ENV_SETTINGS, "D2DChannelAuctionEnv", "D2DVectorEnv"),
+        (SLOT_ENV_SETTINGS, "D2DSlotsEnv", "D2DSlotsVectorEnv"),
     ):
         for env_id, settings in ids.items():
             gym.register(
                 env_id,
-                entry_point=f"d2d_gym.envs.{single}",
-                vector_entry_point=f"d2d_gym.envs.{vector}",
+                entry_point=f"d2d_gym:{single}",
+                vector_entry_point=f"d2d_gym:{vector}",
                 kwargs=dict(settings),
                 disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
             )

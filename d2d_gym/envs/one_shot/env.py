@@ -4,13 +4,13 @@ from typing import Any
 
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
-from d2d_gym.envs.setup import CellSource, Setup
-from d2d_gym.envs.simulator import Simulator
-from d2d_gym.envs.single import SingleEnv
+from d2d_gym.envs.gym_env import GymEnv
+from d2d_gym.envs.keywords import CellSource, Setup
+from d2d_gym.envs.one_shot.simulator import OneShotSimulator
 from d2d_gym.outcome import Outcome, solve
 
 
-class D2DChannelAuctionEnv(SingleEnv[Simulator]):
+class D2DChannelAuctionEnv(GymEnv[OneShotSimulator]):
     """Assign D pairs to K cellular channels. Transmit powers follow from the best-response game.
 
     Every `Config` field is a keyword. `cells` makes episodes draw from a set of cells, or from a file of them. A pair
@@ -52,7 +52,7 @@ class D2DChannelAuctionEnv(SingleEnv[Simulator]):
         cells: CellSource | None = None,
         **settings: Any,
     ) -> None:
-        super().__init__(Simulator, Setup.of(action_mode, observation, config, cells, **settings), render_mode)
+        super().__init__(OneShotSimulator, Setup.of(action_mode, observation, config, cells, **settings), render_mode)
 
     @property
     def cell(self) -> Cell:

@@ -4,7 +4,7 @@ from typing import Any
 
 from d2d_gym.cell import split_links
 from d2d_gym.config import Config
-from d2d_gym.envs.spaces import OBSERVATIONS, Layout
+from d2d_gym.envs.observations import OBSERVATIONS, Layout
 from d2d_gym.kernels.slots.observe import FLAT_SCALARS, LOCAL_SCALARS
 from d2d_gym.support.arrays import Floats32
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, Self, TypeAlias
 
 from d2d_gym.config import MAX_LINKS, Config, checked_config
-from d2d_gym.envs.registration import without_ids_drawing
-from d2d_gym.envs.setup import KEYWORDS, Setup, checked_interface
-from d2d_gym.envs.slots.spaces import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
+from d2d_gym.envs.ids import without_ids_drawing
+from d2d_gym.envs.keywords import KEYWORDS, Setup, checked_interface
+from d2d_gym.envs.slotted.observations import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
 from d2d_gym.files.reading import traces_under
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, split_settings
 from d2d_gym.slots.trace import Trace, checked_trace, checked_traces

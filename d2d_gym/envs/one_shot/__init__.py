@@ -1,0 +1,1 @@
+"""The environments in which an episode is one assignment on one drop."""

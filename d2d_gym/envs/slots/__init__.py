@@ -1,1 +1,0 @@
-"""The environments that play one cell through time."""
