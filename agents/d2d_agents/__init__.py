@@ -9,14 +9,15 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from None
 
-from d2d_agents.agent import Agent
-from d2d_agents.network import Network
+from d2d_agents.decentralised import local_recipe  # noqa: F401  (importing a recipe registers it)
+from d2d_agents.one_shot.agent import Agent
+from d2d_agents.one_shot.network import Network
+from d2d_agents.one_shot.recipes import broad, imitation, ppo  # noqa: F401
 from d2d_agents.policy import EquivariantPolicy
+from d2d_agents.sb3.vec_env import D2DVecEnv
 from d2d_agents.slots.direct import recipes  # noqa: F401
 from d2d_agents.slots.guided import forecast_recipe, price_recipe  # noqa: F401
 from d2d_agents.storage import load, save
-from d2d_agents.training import broad, imitation, ppo  # noqa: F401  (they register their recipes)
 from d2d_agents.training.loop import train
-from d2d_agents.vec_env import D2DVecEnv
 
 __all__ = ["Agent", "D2DVecEnv", "EquivariantPolicy", "Network", "load", "save", "train"]

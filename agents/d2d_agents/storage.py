@@ -1,11 +1,12 @@
 """Weight files: safetensors, with a versioned JSON header in the metadata."""
 
+import abc
 import hashlib
 import json
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import safetensors
 import safetensors.torch
@@ -20,23 +21,41 @@ FORMAT, VERSION = "d2d-gym agent", 2
 SHIPPED = Path(__file__).with_name("weights")
 
 
-class Storable(Protocol):
+class StoredAgent(abc.ABC):
     """A kind of agent that goes into a weight file."""
 
     KIND: ClassVar[str]
     WEIGHTS: ClassVar[Mapping[str, str]]  # an env id, or "ID/variant": the name of its shipped file, without the suffix
+    network: torch.nn.Module
     info: dict[str, Any]
 
+    @abc.abstractmethod
+    def _header(self) -> dict[str, Any]:
+        """Return the fields that describe all of the agent but its weights."""
+
+    @classmethod
+    @abc.abstractmethod
+    def _from_header(cls, header: dict[str, Any]) -> Self:
+        """Return an untrained agent of that description."""
+
     def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
-        """Return the header's fields that describe the agent, and its tensors."""
+        """Return the header's fields and the tensors that a weight file holds."""
+        return self._header(), self.network.state_dict()
 
     @classmethod
     def from_parts(cls, header: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
-        """Rebuild the agent, with the header's `info`."""
+        """Return the agent that a weight file's `header` describes, with the weights in `tensors`."""
+        if not all(tensor.isfinite().all() for tensor in tensors.values()):
+            raise ValueError("weights must be finite")
+        with torch.device("meta"):  # no memory and no random numbers are spent on weights about to be replaced
+            agent = cls._from_header(header)
+        agent.network.load_state_dict({name: tensor.float() for name, tensor in tensors.items()}, assign=True)
+        agent.info = dict(header.get("info") or {})
+        return agent
 
 
-_KINDS: dict[str, type[Storable]] = {}
-_Registered = TypeVar("_Registered", bound=type[Storable])
+_KINDS: dict[str, type[StoredAgent]] = {}
+_Registered = TypeVar("_Registered", bound=type[StoredAgent])
 
 
 def register_kind(kind: _Registered) -> _Registered:
@@ -68,14 +87,14 @@ def load(source: FilePath) -> Any:
         raise ValueError(f"{source} is damaged: its weights do not fit the network that it names") from None
 
 
-def save(path: FilePath, agent: Storable) -> None:
+def save(path: FilePath, agent: StoredAgent) -> None:
     """Write an agent to a `.safetensors` file."""
     fields, tensors = agent.to_parts()
     header = {"format": FORMAT, "version": VERSION, "kind": agent.KIND, **fields, "info": agent.info}
     write_tensors(path, header, tensors)
 
 
-def fingerprint(agent: Storable) -> bytes:
+def fingerprint(agent: StoredAgent) -> bytes:
     """Return bytes that change when an agent's behaviour does."""
     fields, tensors = agent.to_parts()
     return hashlib.sha256(json.dumps([agent.KIND, fields]).encode() + safetensors.torch.save(_plain(tensors))).digest()

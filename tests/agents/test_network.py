@@ -8,9 +8,9 @@ import torch
 
 import d2d_agents
 from d2d_agents import Agent, Network, storage
-from d2d_agents.agent import begin, beliefs, tensors
-from d2d_agents.features import RIVALS, extract
-from d2d_agents.network import generalised
+from d2d_agents.one_shot.agent import begin, beliefs, tensors
+from d2d_agents.one_shot.features import RIVALS, extract
+from d2d_agents.one_shot.network import generalised
 from d2d_baselines import auction, local_search, myopic
 from d2d_baselines.toolkit import improve
 from d2d_bench.evaluation.suite import Suite

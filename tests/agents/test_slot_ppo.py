@@ -12,8 +12,10 @@ from stable_baselines3 import PPO
 
 import d2d_agents
 import d2d_bench
-from d2d_agents.slots.direct.envs import CentralEnvs, LocalEnvs
+from d2d_agents.decentralised.local_recipe import LocalEnvs
+from d2d_agents.slots.direct.envs import CentralEnvs
 from d2d_agents.slots.direct.policy import PairsBuffer
+from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import play
 from d2d_gym import Trace
 from d2d_gym.multiagent import D2DSlotsParallelEnv
@@ -37,7 +39,7 @@ def objectives(agent, env_id, count, **settings):
 def test_a_pair_earns_what_the_slot_would_lose_without_it(make):
     changes = {"charge_range": (0, 1), "switch_cost": 0.3, "report_delay": 1, "tolerance_w": 1e-12}
     config, dynamics = slot_settings_of(BATTERY, **TINY, **changes)
-    envs, generator = make(config, dynamics, 2), np.random.default_rng(0)
+    envs, generator = make(RunPlan(BATTERY, "any", 1, 0, TINY | changes, 1), 2), np.random.default_rng(0)
     envs.seed(5)
     envs.reset()
     for seed in (6, 8):  # the second cell of two episodes in a row

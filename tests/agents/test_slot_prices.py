@@ -12,12 +12,12 @@ from d2d_agents.slots.guided import forecast_recipe
 from d2d_agents.slots.guided.forecast_agent import Outlook
 from d2d_agents.slots.guided.price_network import gains_of
 from d2d_agents.slots.guided.price_recipe import marginal_values
-from d2d_agents.slots.task import objectives_of
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.validation import scheduled
 from d2d_baselines.toolkit import expected_cell
 from d2d_bench import evaluate
 from d2d_bench.cli import main
 from d2d_gym import Trace, solve
-from d2d_gym.support import seeds
 from d2d_gym.toolkit import slot_settings_of
 from tests.helpers import BATTERY, DELAYED, relabel
 
@@ -197,8 +197,6 @@ def test_a_short_run_learns_prices_and_goes_into_evaluate(tmp_path):
 
 
 def test_the_shipped_agent_beats_priced():
-    config, dynamics = slot_settings_of(BATTERY)
-    traces = [Trace.sample(config, dynamics, seed) for seed in seeds.EVALUATION[:16]]
-    mine = objectives_of(d2d_agents.load(BATTERY).schedule, traces, dynamics)
-    lead = mine - objectives_of("priced", traces, dynamics)
+    plan = RunPlan(BATTERY, "prices", 1, 0, {}, 16)
+    lead = scheduled(d2d_agents.load(BATTERY).schedule, plan) - scheduled("priced", plan)
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

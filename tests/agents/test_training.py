@@ -8,11 +8,12 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from d2d_agents import train
+from d2d_agents.one_shot.recipes import broad, teacher
+from d2d_agents.one_shot.recipes.spread import draw_config
 from d2d_agents.storage import load
 from d2d_agents.toolkit import fingerprint, read_record
-from d2d_agents.training import broad, teacher
-from d2d_agents.training.recipe import Plan
-from d2d_agents.training.spread import draw_config
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.validation import exact
 from d2d_bench import evaluate
 from d2d_bench.cli import main
 from d2d_gym import load_cells, solve
@@ -30,7 +31,7 @@ def record(folder):
 def quick_teacher(monkeypatch):
     """Starting the teacher's process takes longer than these runs."""
     monkeypatch.setattr(teacher, "ProcessPoolExecutor", lambda *_, **__: ThreadPoolExecutor(1))
-    monkeypatch.setattr("d2d_agents.training.imitation._MAX_CELLS", 8)
+    monkeypatch.setattr("d2d_agents.one_shot.recipes.imitation._MAX_CELLS", 8)
 
 
 def repeat(best, folder):
@@ -116,7 +117,7 @@ def test_own_cells(recipe, tmp_path, quick_teacher):
     cells, folder = [sample(2, 3, seed) for seed in range(10)], tmp_path / "first"
     best = train(SMALL, folder, recipe=recipe, steps=60, cells=cells)
     assert load_cells(folder / "cells.npz") == cells
-    optima = [solve(cell, teacher.exact(cell)).objective for cell in cells[-2:]]
+    optima = [solve(cell, exact(cell)).objective for cell in cells[-2:]]
     assert record(folder)["references"]["optimum"] == pytest.approx(np.mean(optima))
     assert fingerprint(repeat(best, tmp_path / "again")) == fingerprint(load(best))
     with pytest.raises(ValueError, match="other cells"):
@@ -125,13 +126,13 @@ def test_own_cells(recipe, tmp_path, quick_teacher):
 
 def test_the_cells_that_validate_are_never_learned_from():
     cells = tuple(sample(2, 3, seed) for seed in range(5))
-    plan = Plan(SMALL, "imitation", 1, 0, {}, 2, cells)
-    assert set(broad.training_cells(plan, range(20))) == set(cells[:3])
-    assert list(broad.CellTask(plan).cases) == list(cells[3:])
+    plan = RunPlan(SMALL, "imitation", 1, 0, {}, 2, cells)
+    assert set(plan.training_cases(range(20))) == set(cells[:3])
+    assert plan.validation_cases == list(cells[3:])
 
 
 def test_a_resumed_broad_run_equals_an_unbroken_one(tmp_path, quick_teacher, monkeypatch):
-    for name, value in {"_CELLS": 2, "_NEW_LESSONS": 2, "_OLD_LESSONS": 1, "_VALIDATED": ["D2DPower-v0"]}.items():
+    for name, value in {"_CELLS": 2, "_NEW_SETS": 2, "_OLD_SETS": 1, "_VALIDATED": ["D2DPower-v0"]}.items():
         monkeypatch.setattr(broad, name, value)
     keywords = {"recipe": "broad", "steps": 48, "validation_cells": 1}
     with pytest.raises(KeyboardInterrupt):

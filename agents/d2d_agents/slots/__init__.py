@@ -1,1 +1,1 @@
-"""Agents for the ids over slots, which learn from the reward alone."""
+"""The central agents for the slotted ids, which learn from the reward alone."""

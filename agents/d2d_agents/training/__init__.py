@@ -1,1 +1,1 @@
-"""Training: one loop that validates, logs and saves, and the recipes that it drives."""
+"""One loop that validates, logs and saves, and what it needs of a recipe."""

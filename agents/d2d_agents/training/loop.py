@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import json
+import zlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,31 +11,44 @@ from typing import Any
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from d2d_agents.agent import one_thread
-from d2d_agents.training.cell_task import CellTask, own_cells
-from d2d_agents.training.recipe import Plan, recipe_for
-from d2d_agents.training.record import Record
-from d2d_gym import Cell
-from d2d_gym.support import checks, seeds
+from d2d_agents.tensors import one_thread
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.recipe import recipe_for
+from d2d_agents.training.record import OtherRunError, RunRecord, read_record
 from d2d_gym.support.atomic import FilePath
-from d2d_gym.toolkit import DRAWING_FIELDS, CellSource
+from d2d_gym.support.locks import FolderInUseError, claimed
+from d2d_gym.toolkit import CellSource, TraceSource
 
 _STEPS_PER_VALIDATION = 20_000
 
 
 @dataclasses.dataclass(frozen=True)
 class Progress:
-    """How far a run has come, with its latest validation. A task with no optimum has no gap closed."""
+    """How far a run has come, with its latest validation.
+
+    Attributes:
+        steps: The env steps learned from so far.
+        total_steps: Those at which the run ends.
+        gap_closed: (objective − baseline's) / (optimum − baseline's), or None where no optimum is known.
+        gain: (objective − baseline's) / abs(baseline's).
+        baseline: The name of the id's baseline.
+    """
 
     steps: int
     total_steps: int
     gap_closed: float | None
-    over_auction: float | None
+    gain: float | None
+    baseline: str
+
+    @property
+    def over_auction(self) -> float | None:
+        """The gain, if the baseline is the auction."""
+        return self.gain if self.baseline == "auction" else None
 
 
 def train(
     env_id: str,
-    out: FilePath,
+    out: FilePath | None = None,
     *,
     recipe: str | None = None,
     steps: int | None = None,
@@ -42,55 +57,83 @@ def train(
     validation_cells: int | None = None,
     settings: Mapping[str, Any] | None = None,
     cells: CellSource | None = None,
+    traces: TraceSource | None = None,
     on_progress: Callable[[Progress], None] = lambda _: None,
 ) -> Path:
-    """Train into the folder `out`, or go on with the interrupted run there. Return the path of the best policy.
+    """Train an agent, go on with an interrupted run, or give a finished run more steps.
 
-    By default the id chooses the `recipe`, and the recipe chooses `steps` and `validation_cells`. Of a user's own
-    `cells`, the last validate: by default a fifth, if that is fewer.
+    Args:
+        env_id: One of d2d-gym's ids.
+        out: The run's folder, which no other run may use meanwhile. By default it is `runs/ENV-RECIPE-SEED`, with a
+            checksum of the plan added if another run has that folder.
+        recipe: The name of a way to train. By default the id chooses.
+        steps: The env steps to learn from, in all. By default the recipe chooses.
+        seed: Seeds the weights, and picks the run's own block of 2⁴⁰ env seeds.
+        device: A torch device.
+        validation_cells: How many drops or traces choose the best policy. By default the recipe chooses, and takes
+            at most a fifth of a user's own.
+        settings: Changes to the id, as `gym.make` takes them.
+        cells: A user's drops or their file, for a one-shot id. The last ones validate.
+        traces: A user's traces or their file, for a slotted id. The last ones validate.
+        on_progress: Called with a `Progress` after every few seconds of training.
+
+    Returns:
+        The file of the policy that validated best, in the run's folder.
     """
     kind = recipe_for(env_id, recipe)
-    changed = kind.TASK.checked_settings(env_id, settings or {})
-    own: tuple[Cell, ...] = ()
-    cases, most_cases = kind.TASK.DEFAULT_CASES, 10_000
-    if cells is not None:
-        if not issubclass(kind.TASK, CellTask):
-            raise ValueError(f"cells go only with an id of one cell an episode, not with {env_id}")
-        own = own_cells(env_id, cells, changed)
-        if len(own) < 2:
-            raise ValueError("cells must hold at least two cells: one to learn from and one to validate on")
-        changed = {name: value for name, value in changed.items() if name not in DRAWING_FIELDS}
-        cases, most_cases = min(cases, max(1, len(own) // 5)), min(most_cases, len(own) - 1)
-    plan = Plan(
-        env_id,
-        kind.NAME,
-        kind.DEFAULT_STEPS if steps is None else checks.integer("steps", steps, 1, 10**11),
-        checks.integer("seed", seed, 0, seeds.MAX_RUN_SEED),
-        changed,
-        checks.integer("validation_cells", cases if validation_cells is None else validation_cells, 1, most_cases),
-        own,
-    )
+    steps = kind.default_steps(env_id) if steps is None else steps
+    plan = RunPlan.checked(env_id, kind.NAME, steps, seed, settings or {}, {"cells": cells, "traces": traces})
+    plan = plan.validated_on(validation_cells, kind.VALIDATION_CASES)
     _check_device(device)
-    folder = Path(out)
-    record = Record(plan, kind.TASK(plan), folder)
     torch.manual_seed(plan.seed)
-    with one_thread(), contextlib.closing(kind(plan, folder, device)) as learner:
-        record.begin(learner.steps)
-        with SummaryWriter(str(folder / "tensorboard"), purge_step=learner.steps + 1) as board:
-            interval = max(_STEPS_PER_VALIDATION, plan.steps // 20)
-            while True:
-                finished = learner.steps >= plan.steps
-                if record.is_due(learner.steps, 1 if finished else interval):
-                    for name, value in record.validate(learner).items():
-                        board.add_scalar(f"validation/{name}", value, learner.steps)
-                scores = record.latest.get("gap_closed"), record.latest.get("over_auction")
-                on_progress(Progress(min(learner.steps, plan.steps), plan.steps, *scores))
-                if finished:
-                    return record.best_path
-                for name, value in learner.learn().items():
-                    board.add_scalar(f"train/{name}", value, learner.steps)
-                learner.save_checkpoint()
-                record.save()
+    with one_thread(), contextlib.closing(kind(plan, device)) as learner, contextlib.ExitStack() as held:
+        if out is None:
+            record = _default_record(plan, Path("runs", f"{env_id}-{recipe or kind.NAME}-{seed}"), held)
+        else:
+            record = _claimed_record(plan, Path(out), held)
+        learner.restore(record.folder)
+        record.begin(learner.steps, learner.references)
+        board = held.enter_context(SummaryWriter(str(record.folder / "tensorboard"), purge_step=learner.steps + 1))
+        interval = max(_STEPS_PER_VALIDATION, plan.steps // 20)
+        while True:
+            finished = learner.steps >= plan.steps
+            if record.is_due(learner.steps, 1 if finished else interval):
+                objective = float(learner.objectives().mean())
+                for name, value in record.add(learner.steps, objective, learner.save_best, kind.KEEP_LAST).items():
+                    board.add_scalar(f"validation/{name}", value, learner.steps)
+            scores = record.latest.get("gap_closed"), record.latest.get(f"over_{record.baseline}")
+            on_progress(Progress(min(learner.steps, plan.steps), plan.steps, *scores, record.baseline))
+            if finished:
+                return record.best_path
+            for name, value in learner.learn().items():
+                board.add_scalar(f"train/{name}", value, learner.steps)
+            learner.save_checkpoint(record.folder)
+            record.save()
+
+
+def _claimed_record(plan: RunPlan, folder: Path, held: contextlib.ExitStack) -> RunRecord:
+    """Lock the folder for as long as `held` is open, and leave the plan there at once."""
+    RunRecord(plan, folder)  # so that a folder that is refused is never locked
+    held.enter_context(claimed(folder))
+    record = RunRecord(plan, folder)
+    record.save()
+    return record
+
+
+def _default_record(plan: RunPlan, usual: Path, held: contextlib.ExitStack) -> RunRecord:
+    """Take the usual folder, or if another run has that, one that is named after the plan."""
+    spare = Path(f"{usual}-{zlib.crc32(json.dumps(plan.to_dict() | {'steps': 0}, sort_keys=True).encode()):08x}")
+    if not spare.exists():
+        try:
+            return _claimed_record(plan, usual, held)
+        except (FolderInUseError, OtherRunError) as error:
+            if isinstance(error, FolderInUseError) and _holds(usual, plan):
+                raise
+    return _claimed_record(plan, spare, held)
+
+
+def _holds(folder: Path, plan: RunPlan) -> bool:
+    return (folder / "run.json").exists() and read_record(folder / "run.json")["plan"] == plan.to_dict()
 
 
 def _check_device(device: str) -> None:

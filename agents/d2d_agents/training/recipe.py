@@ -1,133 +1,144 @@
-"""What the training loop needs of a recipe and of its task, and the recipes that there are."""
+"""What the training loop needs of a recipe, and the recipes that there are."""
 
-import dataclasses
-import json
-import shlex
-import zlib
-from collections.abc import Mapping, Sequence
+import abc
 from pathlib import Path
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import torch
 
-from d2d_gym import Cell
+from d2d_agents import storage
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.validation import predicted, reference_lines
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
-from d2d_gym.toolkit import BLOCKS
 
-CELLS_FILE = "cells.npz"
-
-
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    """Everything that decides the result of a run."""
-
-    env_id: str
-    recipe: str
-    steps: int
-    seed: int
-    settings: dict[str, Any]
-    validation_cells: int
-    cells: tuple[Cell, ...] = ()  # a user's own, of which the last validate
-
-    @property
-    def training_cells(self) -> tuple[Cell, ...]:
-        """The user's own cells that do not validate."""
-        return self.cells[: -self.validation_cells]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the plan as it reads back from JSON: a function by its name, and a user's gains by a checksum."""
-        return dict(json.loads(json.dumps(vars(self) | {"cells": self._checksum()}, default=_importable_name)))
-
-    def _checksum(self) -> int | None:
-        if self.cells:
-            blocks = b"".join(getattr(cell, name).tobytes() for cell in self.cells for name in BLOCKS)
-            return zlib.crc32(json.dumps(self.cells[0].config.to_dict()).encode() + blocks)
-        law = self.settings.get("path_loss")
-        return law and zlib.crc32(np.asarray(law(np.geomspace(1, 1000, 64).reshape(8, 8)), np.float32).tobytes())
-
-    def command(self, folder: Path) -> str:
-        """Return the command that repeats the run in this folder."""
-        words = ["d2d-gym", "train", "--env", self.env_id, "--recipe", self.recipe]
-        words += ["--steps", str(self.steps), "--seed", str(self.seed)]
-        words += ["--validation-cells", str(self.validation_cells)]
-        words += ["--cells", str(folder / CELLS_FILE)] if self.cells else []
-        for name, value in self.to_dict()["settings"].items():
-            words += ["--set", f"{name}={value}".replace(", ", ",")]
-        return shlex.join(words)
+_CHECKPOINT, _FORMAT, _VERSION = "checkpoint.safetensors", "d2d-gym checkpoint", 1
 
 
-def _importable_name(function: Any) -> str:
-    named = function if hasattr(function, "__qualname__") else type(function)
-    return f"{named.__module__}:{named.__qualname__}"
-
-
-class Task(Protocol):
-    """A family of ids: their settings, and how a policy is validated on them."""
-
-    CEILING: ClassVar[str | None]  # the reference that closes all of the gap above "auction", if one does
-    DEFAULT_CASES: ClassVar[int]
-    KEEP_LAST: ClassVar[bool]  # whether a run keeps its last policy, and not the one that validates best
-
-    def __init__(self, plan: Plan) -> None: ...
-
-    @staticmethod
-    def checked_settings(env_id: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """Return a user's changes to an id, checked and tidied."""
-
-    @property
-    def cases(self) -> Sequence[Any]:
-        """The `plan.validation_cells` cells or traces to validate on."""
-
-    def references(self) -> dict[str, float]:
-        """Return the mean objective on the cases of "auction", any ceiling and any other line of the learning curve."""
-
-
-class Recipe(Protocol):
-    """A way to train. It starts from its checkpoint in the folder, if there is one."""
+class Recipe(abc.ABC):
+    """A way to train. It refuses a plan that it cannot learn from, before any file is written."""
 
     NAME: ClassVar[str]
-    TASK: ClassVar[type[Task]]
+    ALIAS: ClassVar[str | None] = None  # a second name, which recipes for other ids may have too
     ENV_IDS: ClassVar[tuple[str, ...]]
-    DEFAULT_FOR: ClassVar[tuple[str, ...]]
+    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ()
     DEFAULT_STEPS: ClassVar[int]
+    VALIDATION_CASES: ClassVar[int | None] = None  # by default 200 drops or 100 traces
+    KEEP_LAST: ClassVar[bool] = False  # whether a run keeps its last policy, and not the one that validates best
 
-    def __init__(self, plan: Plan, folder: Path, device: str) -> None: ...
+    def __init__(self, plan: RunPlan, device: str) -> None:
+        self.plan, self.device = plan, device
+
+    @classmethod
+    def default_steps(cls, env_id: str) -> int:
+        """Return the length of a run on an id, unless the user names another."""
+        return cls.DEFAULT_STEPS
 
     @property
+    @abc.abstractmethod
     def steps(self) -> int:
         """How many env steps it has learned from."""
 
+    @abc.abstractmethod
     def learn(self) -> dict[str, float]:
         """Train for a few seconds and return figures to log."""
 
-    def objectives(self, cases: Sequence[Any]) -> Floats:
-        """Return the objective that the deterministic policy reaches on each of the task's cases."""
+    @abc.abstractmethod
+    def policy(self) -> Any:
+        """Return the present policy: a `StoredAgent`, unless `save_best` knows better."""
 
-    def save_checkpoint(self) -> None:
+    @abc.abstractmethod
+    def save_checkpoint(self, folder: Path) -> None:
         """Write what a resumed run needs."""
 
-    def save_best(self, info: dict[str, Any]) -> Path:
-        """Write the policy in a form that `evaluate` takes, and return its path."""
+    @abc.abstractmethod
+    def restore(self, folder: Path) -> None:
+        """Go on from the folder's checkpoint, if it has one."""
 
-    def close(self) -> None:
+    def references(self) -> dict[str, float]:
+        """Return the mean objective on the validation cases of the baseline, and then of any other lines."""
+        return reference_lines(self.plan)
+
+    def objectives(self) -> Floats:
+        """Return the objective that the deterministic policy reaches on each validation case."""
+        return predicted(self.policy(), self.plan)
+
+    def save_best(self, folder: Path, info: dict[str, Any]) -> Path:
+        """Write the policy in a form that `evaluate` takes, and return its path."""
+        agent = self.policy()
+        agent.info = info
+        storage.save(path := folder / "best.safetensors", agent)
+        return path
+
+    def close(self) -> None:  # noqa: B027
         """Stop any work in the background."""
 
 
-_RECIPES: list[type[Recipe]] = []
+class RoundRecipe(Recipe):
+    """Learns in rounds of equal length, each with a generator of its own. A resumed run equals an unbroken one."""
+
+    network: torch.nn.Module
+    optimizer: torch.optim.Optimizer
+    steps_per_round: int
+    round = 0
+
+    @abc.abstractmethod
+    def _learn_round(self, generator: np.random.Generator) -> dict[str, float]: ...
+
+    @property
+    def steps(self) -> int:
+        return self.round * self.steps_per_round
+
+    def learn(self) -> dict[str, float]:
+        figures = self._learn_round(np.random.default_rng([self.plan.seed, self.round]))
+        self.round += 1
+        return figures
+
+    def descend(self, loss: torch.Tensor) -> float:
+        """Take a step down the clipped gradient, and return the loss."""
+        self.optimizer.zero_grad()
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
+        self.optimizer.step()
+        return loss.item()
+
+    def save_checkpoint(self, folder: Path) -> None:
+        parts = {f"network/{name}": value for name, value in self.network.state_dict().items()}
+        for index, moments in self.optimizer.state_dict()["state"].items():
+            parts |= {f"{index}/{name}": value for name, value in moments.items()}
+        header = {"format": _FORMAT, "version": _VERSION, "round": self.round}
+        storage.write_tensors(folder / _CHECKPOINT, header, parts)
+
+    def restore(self, folder: Path) -> None:
+        if not (folder / _CHECKPOINT).exists():
+            return
+        header, parts = storage.read_tensors(folder / _CHECKPOINT, _FORMAT, _VERSION)
+        groups: dict[str, dict[str, torch.Tensor]] = {}
+        for key, value in parts.items():
+            group, name = key.split("/")
+            groups.setdefault(group, {})[name] = value
+        self.network.load_state_dict(groups.pop("network"))
+        moments = {int(index): group for index, group in groups.items()}
+        self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": moments})
+        self.round = int(header["round"])
+
+
+_RECIPES: dict[str, type[Recipe]] = {}
 _Registered = TypeVar("_Registered", bound=type[Recipe])
 
 
 def register_recipe(recipe: _Registered) -> _Registered:
-    """Make a recipe known to `train`. Recipes for different ids may share a name."""
-    _RECIPES.append(recipe)
+    """Make a recipe known to `train`."""
+    _RECIPES[recipe.NAME] = recipe
     return recipe
 
 
 def recipe_for(env_id: str, name: str | None) -> type[Recipe]:
-    """Return an id's recipe of this name, or its default."""
-    checks.choice("env id", env_id, dict.fromkeys(served for recipe in _RECIPES for served in recipe.ENV_IDS))
-    recipes = {recipe.NAME: recipe for recipe in _RECIPES if env_id in recipe.ENV_IDS}
+    """Return an id's recipe of this name or alias, or its default."""
+    checks.choice("env id", env_id, dict.fromkeys(served for kind in _RECIPES.values() for served in kind.ENV_IDS))
+    kinds = [kind for kind in _RECIPES.values() if env_id in kind.ENV_IDS]
     if name is None:
-        return next(recipe for recipe in recipes.values() if env_id in recipe.DEFAULT_FOR)
-    return recipes[checks.choice(f"The recipe for {env_id}", name, recipes)]
+        return max(kinds, key=lambda kind: env_id in kind.DEFAULT_FOR)
+    named = {word: kind for kind in kinds for word in (kind.NAME, kind.ALIAS) if word}
+    return named[checks.choice(f"The recipe for {env_id}", name, named)]

@@ -1,48 +1,70 @@
 """`run.json`: a run's plan, the time spent, its reference lines and its learning curve."""
 
+import dataclasses
 import json
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from d2d_agents.training.recipe import CELLS_FILE, Plan, Recipe, Task
-from d2d_gym import save_cells
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.recipe import recipe_for
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import write_text
 
-FORMAT, VERSION = "d2d-gym run", 2
+FORMAT, VERSION = "d2d-gym run", 3
+_CEILINGS = ("optimum", "best_known", "teacher")  # the references that close all of the gap above the baseline
+
+
+class OtherRunError(ValueError):
+    """A folder holds the work of another plan."""
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """Return the record of any version in the form of the latest."""
+    """Return the record of any version in the form of the latest. The first of its references is the baseline."""
     data = checked_header(path.read_text("utf-8"), FORMAT, VERSION, path)
     if data["version"] == 1:
-        data |= {"version": 2, "references": {name: data.pop(name) for name in ("auction", "optimum")}}
+        data["references"] = {name: data.pop(name) for name in ("auction", "optimum")}
         for point in [*data["curve"], *([data["best"]] if "best" in data else [])]:
             point["objective"] = point.pop("total_utility")
-    return data
+    if data["version"] < 3:
+        data["plan"]["recipe"] = recipe_for(data["plan"]["env_id"], data["plan"]["recipe"]).NAME
+    return {"earlier_steps": []} | data | {"version": VERSION}
 
 
-class Record:
-    """Validates a learner on its task, and keeps the results and the best policy."""
+class RunRecord:
+    """Keeps a run's validation results and its best policy. It refuses a folder with another run."""
 
-    def __init__(self, plan: Plan, task: Task, folder: Path) -> None:
-        self._plan, self._task, self._path = plan, task, folder / "run.json"
+    def __init__(self, plan: RunPlan, folder: Path) -> None:
+        self.folder, self._plan, self._path = folder, plan, folder / "run.json"
         wanted = plan.to_dict()
-        self._data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "plan": wanted, "seconds": 0.0, "curve": []}
+        self._data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "plan": wanted, "earlier_steps": []}
+        self._data |= {"seconds": 0.0, "curve": []}
         if self._path.exists():
             self._data = read_record(self._path)
             for name, value in wanted.items():
-                if (other := self._data["plan"].get(name)) != value:
+                if name != "steps" and (other := self._data["plan"].get(name)) != value:
                     change = "other cells or path loss" if name == "cells" else f"{name}={other!r}, not {value!r}"
-                    raise ValueError(f"{folder} holds a run with {change}. Choose another folder.")
+                    raise OtherRunError(f"{folder} holds a run with {change}. Choose another folder.")
+            self._extend()
         elif any(folder.glob("checkpoint.*")) or any(folder.glob("best.*")):
-            raise ValueError(f"{folder} holds weights but no run.json. Choose another folder.")
-        elif plan.cells and (folder / CELLS_FILE).exists():
-            raise ValueError(
-                f"{folder} holds a {CELLS_FILE}, where the run would keep its cells. Choose another folder."
-            )
+            raise OtherRunError(f"{folder} holds weights but no run.json. Choose another folder.")
+        elif plan.own and plan.own_file(folder).exists():
+            raise OtherRunError(f"The run would write over {plan.own_file(folder)}. Choose another folder.")
         self._started = time.perf_counter() - self._data["seconds"]
+
+    def _extend(self) -> None:
+        """Let a finished run go on to more steps."""
+        data, steps = self._data, self._plan.steps
+        if (earlier := data["plan"]["steps"]) == steps:
+            return
+        if steps < earlier or not data["curve"] or self.latest["steps"] < earlier:
+            raise OtherRunError(
+                f"{self.folder} holds a run with steps={earlier}, not {steps}. Choose another folder, or give that run "
+                "more steps once it has finished."
+            )
+        data["earlier_steps"].append(earlier)
+        data["plan"]["steps"] = steps
 
     @property
     def best_path(self) -> Path:
@@ -50,40 +72,46 @@ class Record:
         return self._path.with_name(self._data["best"]["file"])
 
     @property
+    def baseline(self) -> str:
+        """The name of the reference that gains are measured from."""
+        return str(next(iter(self._data["references"])))
+
+    @property
     def latest(self) -> dict[str, float]:
         """The last point of the learning curve."""
         return dict(self._data["curve"][-1])
 
-    def begin(self, steps: int) -> None:
+    def begin(self, steps: int, references: Callable[[], dict[str, float]]) -> None:
         """Work out the references, or forget the points beyond the checkpoint."""
-        if "references" not in self._data:
-            self._data["references"] = self._task.references()
         self._data["curve"] = [point for point in self._data["curve"] if point["steps"] <= steps]
+        if "references" not in self._data:
+            self._data["references"] = references()
         self.save()
-        if self._plan.cells and not (copy := self._path.with_name(CELLS_FILE)).exists():
-            save_cells(copy, self._plan.cells)
+        self._plan.keep_own(self.folder)
 
     def is_due(self, steps: int, interval: int) -> bool:
         """Tell whether a multiple of `interval` has been passed since the last validation."""
-        return not self._data["curve"] or steps // interval > self._data["curve"][-1]["steps"] // interval
+        return not self._data["curve"] or steps // interval > self.latest["steps"] // interval
 
-    def validate(self, learner: Recipe) -> dict[str, float]:
-        """Score the learner against the auction, and keep it if it is the best so far."""
-        data = self._data
-        auction, ceiling = data["references"]["auction"], data["references"][self._task.CEILING or "auction"]
-        objective = float(learner.objectives(self._task.cases).mean())
+    def add(
+        self, steps: int, objective: float, keep: Callable[[Path, dict[str, Any]], Path], always: bool = False
+    ) -> dict[str, float]:
+        """Add a point to the curve and return its scores. If it is the best so far, or `always`, `keep` the policy."""
+        data, plan, lines = self._data, self._plan, self._data["references"]
+        low = lines[self.baseline]
+        high = next((lines[name] for name in _CEILINGS if name in lines), low)
         scores = {"objective": objective}
-        if auction:
-            scores["over_auction"] = (objective - auction) / abs(auction)
-        if ceiling > auction:
-            scores["gap_closed"] = (objective - auction) / (ceiling - auction)
-        point = {"steps": learner.steps, "seconds": round(time.perf_counter() - self._started, 1), **scores}
+        if low:
+            scores[f"over_{self.baseline}"] = (objective - low) / abs(low)
+        if high > low:
+            scores["gap_closed"] = (objective - low) / (high - low)
+        point = {"steps": steps, "seconds": round(time.perf_counter() - self._started, 1), **scores}
         data["curve"].append(point)
-        if "best" not in data or objective > data["best"]["objective"] or self._task.KEEP_LAST:
-            plan = self._plan
-            info = {"command": plan.command(self._path.parent), "env_id": plan.env_id, "seed": plan.seed}
-            path = learner.save_best(info | {"steps": learner.steps, "seconds": point["seconds"]})
-            data["best"] = point | {"file": path.name}
+        if always or "best" not in data or objective > data["best"]["objective"]:
+            stages = [dataclasses.replace(plan, steps=count) for count in (*data["earlier_steps"], plan.steps)]
+            command = " && ".join(stage.command(self.folder) for stage in stages)
+            info = {"command": command, "env_id": plan.env_id, "seed": plan.seed, "steps": steps}
+            data["best"] = point | {"file": keep(self.folder, info | {"seconds": point["seconds"]}).name}
         self.save()
         return scores
 

@@ -27,11 +27,9 @@ def train(
 ) -> None:
     """Train an agent. The same command goes on after an interrupt."""
     import d2d_agents
-    from d2d_agents.toolkit import Progress, recipe_for
+    from d2d_agents.toolkit import Progress
     from d2d_bench.reports.learning_curve import plot_learning_curves
 
-    recipe = recipe_for(env, recipe).NAME
-    folder = out or Path("runs", f"{env}-{recipe}-{seed}")
     settings = options.settings(config, changes)
     with console.progress() as progress:
 
@@ -39,13 +37,13 @@ def train(
             score = ""
             if state.gap_closed is not None:
                 score = f", validation gap closed {state.gap_closed:.1%}"
-            elif state.over_auction is not None:
-                score = f", validation {state.over_auction:+.1%} over the auction"
-            progress(f"{recipe}{score}", state.steps, state.total_steps)
+            elif state.gain is not None:
+                score = f", validation {state.gain:+.1%} over {state.baseline}"
+            progress(f"training{score}", state.steps, state.total_steps)
 
         best = d2d_agents.train(
             env,
-            folder,
+            out,
             recipe=recipe,
             steps=steps,
             seed=seed,
@@ -55,6 +53,7 @@ def train(
             cells=own_cells.read(cells, env, settings, unit, decimal),
             on_progress=show,
         )
+    folder = best.parent
     plot_learning_curves([folder / "run.json"], folder / "learning_curve")
     same_cells = [*(["--config", str(config)] if config else []), *(f"--set={change}" for change in changes or ())]
     hint = ", with --cells for cells that it has not seen" if cells else ""

@@ -6,45 +6,38 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from d2d_agents.agent import one_thread
 from d2d_agents.slots.direct.central import CentralNetwork
 from d2d_agents.slots.direct.layers import SlotNetwork
-from d2d_agents.slots.direct.local import SCALARS, LocalNetwork
-from d2d_agents.storage import register_kind
-from d2d_gym import SLOT_ENV_IDS
+from d2d_agents.storage import StoredAgent, register_kind
+from d2d_agents.tensors import one_thread
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array
 
+SHIPPED_IDS = ("D2DBattery-v0", "D2DDelayed-v0")  # those that have weights of these agents
 
-class DirectAgent(abc.ABC):
+
+class DirectAgent(StoredAgent):
     """Gives every pair's choice for a slot from one run of its `network`. It keeps no state between slots.
 
     `env_settings` are the keywords of `gym.make` that it needs. `info` says how it was trained.
     """
 
-    KIND: ClassVar[str]
-    WEIGHTS: ClassVar[Mapping[str, str]]
     NETWORK: ClassVar[type[SlotNetwork]]
     OBSERVATION: ClassVar[str]
+    network: SlotNetwork
 
     def __init__(self, network: SlotNetwork, info: Mapping[str, Any] | None = None) -> None:
         self.network, self.info = network, dict(info or {})
         self.env_settings = {"action_mode": "joint", "observation": self.OBSERVATION}
 
-    def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
-        """Return what a weight file holds of it."""
-        return {"size": self.network.size}, self.network.state_dict()
+    def _header(self) -> dict[str, Any]:
+        return {"size": self.network.size}
 
     @classmethod
-    def from_parts(cls, header: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
-        """Return the agent of a weight file."""
+    def _from_header(cls, header: dict[str, Any]) -> Self:
         checks.integer("rounds", header["size"]["rounds"], 1, 256)
-        with torch.device("meta"):  # no memory and no random numbers are spent on weights about to be replaced
-            network = cls.NETWORK(**header["size"])
-        network.load_state_dict(tensors, assign=True)
-        return cls(network.float(), header.get("info"))
+        return cls(cls.NETWORK(**header["size"]))
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -73,7 +66,7 @@ class CentralAgent(DirectAgent):
     """The eNB, which knows every link."""
 
     KIND, NETWORK, OBSERVATION = "central", CentralNetwork, "csi"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {f"{env_id}/ppo": f"{env_id}-ppo" for env_id in SLOT_ENV_IDS}
+    WEIGHTS: ClassVar[Mapping[str, str]] = {f"{env_id}/ppo": f"{env_id}-ppo" for env_id in SHIPPED_IDS}
 
     def _action_shape(self, observation: Any) -> tuple[int, ...]:
         if not isinstance(observation, Mapping) or "last_channel" not in observation:
@@ -84,21 +77,3 @@ class CentralAgent(DirectAgent):
         if (caps := choices // channels - 1) != len(self.network.caps):
             raise self._refusal(f"{caps} caps")
         return np.shape(observation["pace"])
-
-
-@register_kind
-class LocalAgent(DirectAgent):
-    """Each pair on its own. `predict` also takes one row, as the PettingZoo env shows it to a pair."""
-
-    KIND, NETWORK, OBSERVATION = "local", LocalNetwork, "local"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {f"{env_id}/local": f"{env_id}-local" for env_id in SLOT_ENV_IDS}
-
-    def _action_shape(self, observation: Any) -> tuple[int, ...]:
-        if isinstance(observation, Mapping) or not np.ndim(observation):
-            raise self._refusal(f"a {type(observation).__name__} instead of rows")
-        blocks = np.asarray(observation)[..., :-SCALARS]
-        channels, rest = divmod(blocks.shape[-1], 4 + len(self.network.caps))
-        flags = (blocks == 0) | (blocks == 1)  # the last choice, and nothing else, is made of these
-        if rest or not channels or not flags[..., 3 * channels :].all() or flags[..., 3 * channels - 1].all():
-            raise self._refusal("rows of another layout")
-        return blocks.shape[:-1]

@@ -1,15 +1,15 @@
 """Many episodes as one Stable-Baselines3 `VecEnv` with an env for each pair, which earns its marginal contribution."""
 
 import abc
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from d2d_agents.slots.direct.central import USUAL_LOG_GAINS, cut_into_rows
-from d2d_gym import Cell, Config, D2DSlotsVectorEnv, Dynamics, Trace, solve_batch
+from d2d_agents.slots.direct.central import cut_into_rows
+from d2d_agents.training.plan import RunPlan
+from d2d_gym import Cell, D2DSlotsVectorEnv, Trace, solve_batch
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import reward_scale, with_pair_state
 
@@ -23,17 +23,17 @@ def marginals(cell: Cell, choices: Ints, charge: Floats, last_channel: Ints, swi
 
 
 class PairsVecEnv(VecEnv):
-    """`num_cells` episodes that start and end together, on consecutive seeds. A cell's pairs stand together."""
+    """`count` of a plan's training episodes, which start and end together. An episode's pairs stand together."""
 
-    def __init__(self, config: Config, dynamics: Dynamics, num_cells: int) -> None:
-        self._config, self._dynamics, self._num_cells = config, dynamics, num_cells
+    def __init__(self, plan: RunPlan, count: int) -> None:
+        self._plan, self._config, self._dynamics, self._count = plan, plan.config, plan.dynamics, count
         self._next_seed = 0
         space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:])
-        super().__init__(num_cells * config.num_pairs, space, spaces.Discrete(config.num_choices))
+        super().__init__(count * plan.config.num_pairs, space, spaces.Discrete(plan.config.num_choices))
 
     @abc.abstractmethod
-    def _begin(self, seeds: range) -> Array:
-        """Start an episode for each seed, and return the pairs' observations."""
+    def _begin(self, traces: list[Trace]) -> Array:
+        """Start an episode on each trace, and return the pairs' observations."""
 
     @abc.abstractmethod
     def _play(self, choices: Ints) -> Array:
@@ -41,7 +41,7 @@ class PairsVecEnv(VecEnv):
 
     @abc.abstractmethod
     def _charges(self) -> Floats:
-        """Return the charge that is left, of shape (num_cells, D)."""
+        """Return the charge that is left, of shape (count, D)."""
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Set the seed of the next episode."""
@@ -50,15 +50,15 @@ class PairsVecEnv(VecEnv):
 
     def reset(self) -> Array:
         """Start the next episodes."""
-        seeds = range(self._next_seed, self._next_seed + self._num_cells)
-        self._traces = [Trace.sample(self._config, self._dynamics, seed) for seed in seeds]
-        self._slots = list(zip(*(trace.cells for trace in self._traces), strict=True))
-        self._next_seed, self._last_channel = seeds.stop, np.full((len(seeds), self._config.num_pairs), -1)
-        return self._begin(seeds)
+        numbers = range(self._next_seed, self._next_seed + self._count)
+        traces = self._plan.training_cases(numbers) if self._plan.own else list(map(self._plan.case, numbers))
+        self._slots = list(zip(*(trace.cells for trace in traces), strict=True))
+        self._next_seed, self._last_channel = numbers.stop, np.full((self._count, self._config.num_pairs), -1)
+        return self._begin(traces)
 
     def step_async(self, actions: Ints) -> None:
         """Hold the choices for `step_wait`."""
-        self._choices = actions.reshape(self._num_cells, -1)
+        self._choices = actions.reshape(self._count, -1)
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play a slot. Its true gains go into the rewards alone."""
@@ -87,51 +87,16 @@ class PairsVecEnv(VecEnv):
 class CentralEnvs(PairsVecEnv):
     """Episodes of the native vector env, with each "csi" observation cut into rows."""
 
-    def __init__(self, config: Config, dynamics: Dynamics, num_cells: int, trust: float) -> None:
-        interface: dict[str, Any] = {"action_mode": "joint", "observation": "csi", "num_threads": 1}
-        self._envs, self._trust = D2DSlotsVectorEnv(num_cells, config=config, **interface, **dynamics.to_dict()), trust
-        super().__init__(config, dynamics, num_cells)
+    def __init__(self, plan: RunPlan, count: int, trust: float) -> None:
+        settings = {"action_mode": "joint", "observation": "csi", "num_threads": 1, **plan.dynamics.to_dict()}
+        self._envs, self._trust = D2DSlotsVectorEnv(count, config=plan.config, **settings), trust
+        super().__init__(plan, count)
 
-    def _begin(self, seeds: range) -> Array:
-        return cut_into_rows(self._envs.reset(seed=list(seeds))[0], self._trust).numpy()
+    def _begin(self, traces: list[Trace]) -> Array:
+        return cut_into_rows(self._envs.reset(seed=0, options={"trace": traces})[0], self._trust).numpy()
 
     def _play(self, choices: Ints) -> Array:
         return cut_into_rows(self._envs.step(choices)[0], self._trust).numpy()
 
     def _charges(self) -> Floats:
         return self._envs.charges
-
-
-class LocalEnvs(PairsVecEnv):
-    """Episodes of the PettingZoo env. Each row starts with 4·K mean gains, which only the critic reads.
-
-    Without them it would take a low charge for a sign of a good link, and so put too low a price on charge.
-    """
-
-    def __init__(self, config: Config, dynamics: Dynamics, num_cells: int) -> None:
-        from d2d_gym.multiagent import D2DSlotsParallelEnv  # only training needs the "multiagent" extra
-
-        self._envs = [D2DSlotsParallelEnv(**vars(config), **dynamics.to_dict()) for _ in range(num_cells)]
-        super().__init__(config, dynamics, num_cells)
-
-    def _begin(self, seeds: range) -> Array:
-        self._hints = np.concatenate([_hints(trace.means[0]) for trace in self._traces if trace.means])
-        return self._rows(env.reset(seed)[0] for env, seed in zip(self._envs, seeds, strict=True))
-
-    def _play(self, choices: Ints) -> Array:
-        actions = (dict(zip(self._envs[0].possible_agents, own, strict=True)) for own in choices.tolist())
-        return self._rows(env.step(own)[0] for env, own in zip(self._envs, actions, strict=True))
-
-    def _rows(self, observations: Iterable[Mapping[str, Array]]) -> Array:
-        return np.hstack([self._hints, [row for each in observations for row in each.values()]], dtype=np.float32)
-
-    def _charges(self) -> Floats:
-        return np.array([env.charge for env in self._envs])
-
-
-def _hints(means: Cell) -> Floats:
-    """Return each pair's four kinds of gain on each channel, on the central network's scale."""
-    own = np.diagonal(means.pair_to_pair, 0, -2, -1)
-    gains = np.broadcast_arrays(means.cellular_to_enb[:, None], means.cellular_to_pair, means.pair_to_enb, own)
-    log_snr = np.log(np.array(gains) * (means.config.circuit_power_w / means.config.noise_w))
-    return np.asarray((log_snr.T - USUAL_LOG_GAINS).swapaxes(1, 2).reshape(means.config.num_pairs, -1) / 2)

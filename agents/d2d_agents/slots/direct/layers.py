@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from d2d_agents import features
+from d2d_agents import tensors
 
 
 class Thought(NamedTuple):
@@ -26,7 +26,7 @@ class Thought(NamedTuple):
 
 def linear(log_gain: Tensor) -> Tensor:
     """Return an observed gain as a ratio, within what single precision can multiply."""
-    return features.linear(log_gain, -2, 2.5)
+    return tensors.linear(log_gain, -2, 2.5)
 
 
 class Dense(nn.Linear):
@@ -79,7 +79,7 @@ class SlotNetwork(nn.Module, abc.ABC):
         """Return the logits [row, choice], given each sending choice's lead over silence. An empty pair has no say."""
         levels = list(scores)
         if 0 in self.caps:  # silence is the same on every channel, so only the first offers it
-            levels.insert(1 + self.caps.index(0), silence := torch.full_like(scores[0], features.IMPOSSIBLE))
+            levels.insert(1 + self.caps.index(0), silence := torch.full_like(scores[0], tensors.IMPOSSIBLE))
             silence[0] = 0
         return (torch.cat(levels) * (pace > 0)).permute(2, 1, 0).flatten(0, 1)
 

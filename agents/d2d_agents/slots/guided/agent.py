@@ -2,32 +2,30 @@
 
 import abc
 import copy
-from collections.abc import Mapping
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from d2d_agents.slots.guided.observed import rows_of, view_of
+from d2d_agents.storage import StoredAgent
 from d2d_gym import Config, D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics, SlotView
 from d2d_gym.support.arrays import Array, Ints
 
 Guide = TypeVar("Guide", bound=torch.nn.Module)
 
 
-class GuidedAgent(abc.ABC, Generic[Guide]):
+class GuidedAgent(StoredAgent, Generic[Guide]):
     """A learned `network` that sets the search's objective in each slot. It keeps no state between slots.
 
     `env_settings` are the keywords of `gym.make` that `predict` needs. `info` says how it was trained.
     """
 
-    KIND: ClassVar[str]
-    WEIGHTS: ClassVar[Mapping[str, str]]
+    network: Guide
 
-    def __init__(self, config: Config, dynamics: Dynamics, info: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, config: Config, dynamics: Dynamics) -> None:
         self.network, self.config, self.dynamics = self._new_network(), config, dynamics
-        self.info = dict(info or {})
+        self.info = {}
         self.env_settings = {"action_mode": "joint", "observation": "csi"}
 
     @abc.abstractmethod
@@ -36,19 +34,12 @@ class GuidedAgent(abc.ABC, Generic[Guide]):
     @abc.abstractmethod
     def _search(self, view: SlotView) -> Ints: ...
 
-    def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
-        """Return what a weight file holds of it."""
-        return {"config": self.config.to_dict(), "dynamics": self.dynamics.to_dict()}, self.network.state_dict()
+    def _header(self) -> dict[str, Any]:
+        return {"config": self.config.to_dict(), "dynamics": self.dynamics.to_dict()}
 
     @classmethod
-    def from_parts(cls, header: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
-        """Return the agent of a weight file."""
-        with torch.device("meta"):  # no random numbers are spent on weights about to be replaced
-            agent = cls(Config(**header["config"]), Dynamics(**header["dynamics"]), header.get("info"))
-        agent.network.load_state_dict({name: tensor.float() for name, tensor in tensors.items()}, assign=True)
-        if not all(tensor.isfinite().all() for tensor in tensors.values()):
-            raise ValueError("weights must be finite")
-        return agent
+    def _from_header(cls, header: dict[str, Any]) -> Self:
+        return cls(Config(**header["config"]), Dynamics(**header["dynamics"]))
 
     def schedule(self, view: SlotView) -> Ints:
         """Return every pair's choice for the slot of `env.unwrapped.view`, under any settings."""

@@ -28,13 +28,13 @@ class Outlook:
         self._kind = _kinds(config.links_shape, config.num_channels)
         self._luck = np.clip(np.log(self._expected + _TINY) - np.log(means + _TINY), -3.0, 3.0)
         self._level = np.clip(np.log(means * (config.circuit_power_w / config.noise_w) + _TINY) / 4, -2.0, 4.0)
-        self._doubt = 0.0 if config.fading == "none" else 1 - view.dynamics.correlation ** (2 * view.age)
+        self._stale = 0.0 if config.fading == "none" else 1 - view.dynamics.correlation ** (2 * view.age)
 
     def cell(self, correction: Floats, trust: float = 0.0) -> Cell:
         """Return the gains under a `correction[feature, kind of link]`. `trust` adds to the weight of the report."""
         (offset, of_luck, of_square, of_level, of_both), luck = correction[:, self._kind], self._luck
         shift = offset + of_level * self._level + luck * (of_luck + trust + of_square * luck + of_both * self._level)
-        return cell_of_links(self.view.cell.config, self._expected * np.exp(np.clip(self._doubt * shift, -5, 5)), None)
+        return cell_of_links(self.view.cell.config, self._expected * np.exp(np.clip(self._stale * shift, -5, 5)), None)
 
     def choices(self, correction: Floats, habits: Floats) -> Ints:
         """Search the corrected gains. `habits` are the trust, the log of the switch share, and its slope with SNR."""

@@ -5,16 +5,15 @@ the gains at which each UE's term matches the one that came. What a choice does 
 the habits learn from whole episodes, by evolution strategies.
 """
 
-from pathlib import Path
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
 
 from d2d_agents.slots.guided.forecast_agent import ForecastAgent, Outlook
-from d2d_agents.slots.guided.recipe import GuidedRecipe, begin
-from d2d_agents.slots.task import slot_settings_for
-from d2d_agents.training.recipe import Plan, register_recipe
+from d2d_agents.slots.guided.recipe import GuidedRecipe
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.recipe import register_recipe
 from d2d_baselines.toolkit import price_unit
 from d2d_gym import solve
 from d2d_gym.support.arrays import Floats, Ints
@@ -52,24 +51,24 @@ class Forecasting(GuidedRecipe[ForecastAgent]):
     _LEARNING_RATE: ClassVar[float] = 0.06
     _EPISODES: ClassVar[int] = 24
 
-    def __init__(self, plan: Plan, folder: Path, device: str) -> None:
-        super().__init__(ForecastAgent(*slot_settings_for(plan)), plan, folder, device)
+    def __init__(self, plan: RunPlan, device: str) -> None:
+        super().__init__(ForecastAgent, plan, device)
 
-    def _learn_from(self, episode_seeds: range, generator: np.random.Generator) -> dict[str, float]:
+    def _learn_from(self, episodes: range, generator: np.random.Generator) -> dict[str, float]:
         network = self._agent.network
         correction, habits = network.arrays()
-        draws = _SPREAD * generator.standard_normal((len(episode_seeds) // 2, len(habits)))
-        played, returns = self._play([*episode_seeds[::2]] * 2, correction, habits + np.concatenate([draws, -draws]))
+        draws = _SPREAD * generator.standard_normal((len(episodes) // 2, len(habits)))
+        played, returns = self._play([*episodes[::2]] * 2, correction, habits + np.concatenate([draws, -draws]))
         leads = np.subtract(*returns.reshape(2, -1))
         network.habits.grad = torch.from_numpy(-leads @ draws / (np.linalg.norm(leads) or 1.0)).to(network.habits)
-        self._optimizer.step()
+        self.optimizer.step()
         step, loss = _gauss_newton([played[i] for i in generator.permutation(len(played))[:_FITTED_SLOTS]], correction)
-        network.correction += torch.from_numpy(step / (1 + self._round / 2)).to(network.correction)
+        network.correction += torch.from_numpy(step / (1 + self.round / 2)).to(network.correction)
         return {"loss": loss, "objective": float(returns.mean())}
 
-    def _play(self, episode_seeds: list[int], correction: Floats, habits: Floats) -> tuple[list[Played], Floats]:
+    def _play(self, episodes: list[int], correction: Floats, habits: Floats) -> tuple[list[Played], Floats]:
         """Play an episode with each row of habits, and return all slots and each episode's reward."""
-        envs = begin(self._agent.config, self._agent.dynamics, episode_seeds)
+        envs = self._begin(episodes, self.plan.config, self.plan.dynamics)
         played: list[Played] = []
         returns = np.zeros(envs.num_envs)
         for _ in range(envs.dynamics.num_slots):

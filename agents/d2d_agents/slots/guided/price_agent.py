@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 import torch
 
-from d2d_agents.agent import one_thread
 from d2d_agents.slots.guided.agent import GuidedAgent
 from d2d_agents.slots.guided.price_network import Gains, PriceNetwork, gains_of, stock_of
 from d2d_agents.storage import register_kind
+from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import price_unit, search_slot
 from d2d_gym import SlotView
 from d2d_gym.support.arrays import Floats, Ints

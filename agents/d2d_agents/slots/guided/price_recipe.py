@@ -5,18 +5,16 @@ is worth that slot's reward for each unit spent. In any earlier slot it is only 
 pair's price, and the prices settle where a pair spends its charge on just the slots that pay more.
 """
 
-from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from d2d_agents.slots.guided.price_agent import PriceAgent
 from d2d_agents.slots.guided.price_network import Gains, gains_of, stock_of
-from d2d_agents.slots.guided.recipe import GuidedRecipe, begin
-from d2d_agents.slots.task import slot_settings_for
-from d2d_agents.training.recipe import Plan, register_recipe
+from d2d_agents.slots.guided.recipe import GuidedRecipe
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.recipe import register_recipe
 from d2d_baselines.toolkit import price_unit, search_slot
 from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics
 from d2d_gym.support.arrays import Floats
@@ -39,20 +37,20 @@ class Prices(GuidedRecipe[PriceAgent]):
     _LEARNING_RATE: ClassVar[float] = 2e-3
     _EPISODES: ClassVar[int] = 16
 
-    def __init__(self, plan: Plan, folder: Path, device: str) -> None:
-        config, dynamics = slot_settings_for(plan)
+    def __init__(self, plan: RunPlan, device: str) -> None:
+        dynamics = plan.dynamics
         if dynamics.charge_range is None or dynamics.num_slots < 2:
             raise ValueError(
                 "The recipe 'prices' learns to save charge for later, so it needs a charge_range and num_slots of at "
                 f"least 2; got {dynamics.charge_range} and {dynamics.num_slots}"
             )
-        super().__init__(PriceAgent(config, dynamics), plan, folder, device)
+        super().__init__(PriceAgent, plan, device)
 
-    def _learn_from(self, episode_seeds: range, generator: np.random.Generator) -> dict[str, float]:
+    def _learn_from(self, episodes: range, generator: np.random.Generator) -> dict[str, float]:
         config, dynamics = self._agent.config, self._agent.dynamics
-        if self._round % 2:
+        if self.round % 2 and not self.plan.own:
             config, dynamics = _varied(config, dynamics, generator)
-        envs = begin(config, dynamics, episode_seeds[:: dynamics.num_slots // self._agent.dynamics.num_slots])
+        envs = self._begin(episodes[:: dynamics.num_slots // self.plan.dynamics.num_slots], config, dynamics)
         gains, charge, terms = self._play(envs)
         slots, network = len(terms), self._agent.network
         stock = [stock_of(charge[slot], slots - slot) for slot in range(1, slots)]
@@ -64,7 +62,8 @@ class Prices(GuidedRecipe[PriceAgent]):
         losses = []
         for rows in np.array_split(generator.permutation(len(wanted)), -(-len(wanted) // _BATCH)):
             *links, left = (x[rows] for x in inputs)
-            losses.append(self._update(network(Gains(*links), left), wanted[rows], alive[rows]))
+            error = network(Gains(*links), left).cpu() - wanted[rows]
+            losses.append(self.descend((error.square() * alive[rows]).mean()))
         return {"loss": float(np.mean(losses)), "charge_unused": float(charge[-1].sum() / (charge[0].sum() or 1.0))}
 
     def _play(self, envs: D2DSlotsVectorEnv) -> tuple[list[Gains], Floats, Floats]:
@@ -77,14 +76,6 @@ class Prices(GuidedRecipe[PriceAgent]):
             charge.append(envs.charges)
             terms.append(envs.terms[:, envs.config.num_channels :])
         return gains, np.array(charge), np.array(terms)
-
-    def _update(self, guess: Tensor, wanted: Tensor, alive: Tensor) -> float:
-        loss = ((guess.cpu() - wanted).square() * alive).mean()
-        self._optimizer.zero_grad()
-        loss.backward()
-        torch.nn.utils.clip_grad_norm_(self._agent.network.parameters(), 1.0, foreach=True)
-        self._optimizer.step()
-        return loss.item()
 
 
 def _varied(config: Config, dynamics: Dynamics, generator: np.random.Generator) -> tuple[Config, Dynamics]:

@@ -1,18 +1,18 @@
 """A trained network as an allocator of cells, and as a policy in the env."""
 
-import contextlib
 import math
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from d2d_agents.features import MAX_CLASHES, extract
-from d2d_agents.network import Network
-from d2d_agents.storage import register_kind
+from d2d_agents.one_shot.features import MAX_CLASHES, extract
+from d2d_agents.one_shot.network import Network
+from d2d_agents.storage import StoredAgent, register_kind
+from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import improve
 from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv
 from d2d_gym.support import checks
@@ -28,7 +28,7 @@ _kept = threading.local()  # each thread's last env for `fast`: making one takes
 
 
 @register_kind
-class Agent:
+class Agent(StoredAgent):
     """Places each pair once, with no search: at every step, the pair whose channel it is surest of.
 
     `env_settings` are the keywords of `gym.make` that it is made for. `info` says how it was trained.
@@ -41,23 +41,17 @@ class Agent:
     }
 
     def __init__(self, network: Network, info: Mapping[str, Any] | None = None) -> None:
-        self.network = network
+        self.network: Network = network
         self.info = dict(info or {})
         self.env_settings = dict(ENV_SETTINGS)
 
-    def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
-        """Return what a weight file holds of it."""
-        network = self.network
-        return {"width": network.width, "depth": network.depth, "general": network.general}, network.state_dict()
+    def _header(self) -> dict[str, Any]:
+        return {"width": self.network.width, "depth": self.network.depth, "general": self.network.general}
 
     @classmethod
-    def from_parts(cls, header: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
-        """Return the agent of a weight file."""
-        with torch.device("meta"):  # no memory and no random numbers are spent on weights about to be replaced
-            size = checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
-            network = Network(*size, general=header.get("general") is True)
-        network.load_state_dict(tensors, assign=True)
-        return cls(network.float(), header.get("info"))
+    def _from_header(cls, header: dict[str, Any]) -> Self:
+        size = checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
+        return cls(Network(*size, general=header.get("general") is True))
 
     def assign(
         self,
@@ -173,14 +167,3 @@ def tensors(observation: Mapping[str, Array], rows: slice | Ints, network: Netwo
     return {
         name: torch.as_tensor(field[rows], dtype=torch.float32, device=device) for name, field in observation.items()
     }
-
-
-@contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Keep torch to one thread: as fast on small tensors, and the same result on any number of cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

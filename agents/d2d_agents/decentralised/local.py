@@ -1,12 +1,15 @@
 """The network that each pair runs on its own measurements."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from d2d_agents.slots.direct.agent import SHIPPED_IDS, DirectAgent
 from d2d_agents.slots.direct.layers import Block, Dense, SlotNetwork, Thought, clock, linear, zeroed
+from d2d_agents.storage import register_kind
 from d2d_gym.support.arrays import Array
 
 SCALARS = 4
@@ -40,3 +43,21 @@ class LocalNetwork(SlotNetwork):
             state = block(state, state.amax(1, keepdim=True))
         steady = torch.cat([2 * blocks[3:].sum(0, keepdim=True), inputs[-2:]])
         return Thought(self.logits(4 * self.head(state), pace), state, steady, pace, share_left)
+
+
+@register_kind
+class LocalAgent(DirectAgent):
+    """Each pair on its own. `predict` also takes one row, as the PettingZoo env shows it to a pair."""
+
+    KIND, NETWORK, OBSERVATION = "local", LocalNetwork, "local"
+    WEIGHTS: ClassVar[Mapping[str, str]] = {f"{env_id}/local": f"{env_id}-local" for env_id in SHIPPED_IDS}
+
+    def _action_shape(self, observation: Any) -> tuple[int, ...]:
+        if isinstance(observation, Mapping) or not np.ndim(observation):
+            raise self._refusal(f"a {type(observation).__name__} instead of rows")
+        blocks = np.asarray(observation)[..., :-SCALARS]
+        channels, rest = divmod(blocks.shape[-1], 4 + len(self.network.caps))
+        flags = (blocks == 0) | (blocks == 1)  # the last choice, and nothing else, is made of these
+        if rest or not channels or not flags[..., 3 * channels :].all() or flags[..., 3 * channels - 1].all():
+            raise self._refusal("rows of another layout")
+        return blocks.shape[:-1]

@@ -1,4 +1,4 @@
-"""Solved cells, prepared by other processes while the network learns."""
+"""Solved drops, prepared by other processes while the network learns."""
 
 import itertools
 from collections.abc import Callable
@@ -7,20 +7,14 @@ from concurrent.futures import Future
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from d2d_baselines import local_search, optimal
+from d2d_agents.training.validation import Solver
+from d2d_baselines import local_search
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Ints
 from d2d_gym.support.threads import available_cores
 
-Solver = Callable[[Cell], Ints]
-_WORK_LIMIT = 300_000  # enough to prove nearly every cell of the ids up to Dense
 _KICKS_PER_PAIR = 4
 _CELLS_PER_TASK = 8
-
-
-def exact(cell: Cell) -> Ints:
-    """Return the exact solver's assignment, within a limit of work."""
-    return optimal(cell, work_limit=_WORK_LIMIT).assignment
 
 
 def searched(cell: Cell) -> Ints:
@@ -37,23 +31,23 @@ def label(solver: Solver, cells: list[Cell]) -> Ints:
 
 
 class Teacher:
-    """Solves numbered lessons, each a list of cells of one config, on all cores but one. It remembers the labels."""
+    """Labels numbered sets of training examples, each of one config, on all cores but one. It keeps the labels."""
 
-    def __init__(self, solver: Solver, lesson: Callable[[int], list[Cell]]) -> None:
-        self._solver, self._lesson = solver, lesson
+    def __init__(self, solver: Solver, examples: Callable[[int], list[Cell]]) -> None:
+        self._solver, self._examples = solver, examples
         self._pool = ProcessPoolExecutor(max(1, available_cores() - 1), timeout=60)
         self._ordered: dict[int, list[Future[Ints]]] = {}
         self._solved: dict[int, Ints] = {}
 
     def order(self, number: int) -> None:
-        """Start on a lesson."""
+        """Start on a set."""
         if number not in self._ordered and number not in self._solved:
-            cells = self._lesson(number)
+            cells = self._examples(number)
             parts = (cells[first : first + _CELLS_PER_TASK] for first in range(0, len(cells), _CELLS_PER_TASK))
             self._ordered[number] = [self._pool.submit(label, self._solver, part) for part in parts]
 
     def collect(self, number: int) -> Ints:
-        """Wait for a lesson's labels."""
+        """Wait for a set's labels."""
         self.order(number)
         if number not in self._solved:
             self._solved[number] = np.concatenate([part.result() for part in self._ordered[number]])

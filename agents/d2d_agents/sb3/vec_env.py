@@ -79,6 +79,11 @@ class D2DVecEnv(VecEnv):
         name = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
         return [getattr(self.envs, name) for _ in self._get_indices(indices)]
 
+    def has_attr(self, attr_name: str) -> bool:
+        """Tell whether `get_attr` knows the name `attr_name`. Those of an episode have values only after a reset."""
+        names = attr_name, _OWN_ATTRIBUTES.get(attr_name, attr_name)
+        return attr_name == "cell" or any(name in dir(self.envs) for name in names)
+
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Refuse: the envs are rows of shared arrays, not objects."""
         raise AttributeError(f"{attr_name!r} cannot be set on native envs. Pass settings to D2DVecEnv.")

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from d2d_agents.clashes import Contest, Enb
-from d2d_agents.levels import Levels, fold
-from d2d_gym.toolkit import GAIN_UNIT_DB
+from d2d_agents.one_shot.clashes import Contest, Enb
+from d2d_agents.one_shot.levels import Levels, fold
+from d2d_agents.tensors import IMPOSSIBLE, linear
 
 EDGE_FEATURES, GENERAL_FEATURES = 20, 12
-IMPOSSIBLE = -1e8
 MAX_CLASHES = 2**26  # K·W² of one cell
 RIVALS = 16  # beyond that, an edge hears only so many pairs: the likeliest to come to its channel
 _SOFT_LIMIT = 8.0
@@ -56,11 +55,6 @@ class Features(NamedTuple):
         wide = scores.new_full((*scores.shape[:2], num_pairs), IMPOSSIBLE)
         scores = scores.masked_fill(self.waiting[:, None] == 0, IMPOSSIBLE)
         return wide.scatter(2, self.pairs[:, None].expand_as(scores), scores)
-
-
-def linear(log_gain: Tensor, low: float = -4, high: float = 4) -> Tensor:
-    """Return an observed gain, held between `low` and `high`, as a ratio."""
-    return torch.exp(log_gain.clamp(low, high) * (GAIN_UNIT_DB / 10 * math.log(10)))
 
 
 @torch.no_grad()

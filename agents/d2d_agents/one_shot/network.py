@@ -7,9 +7,10 @@ believed to come to its channel, weighted by how they would clash, and from its 
 import torch
 from torch import Tensor, nn
 
-from d2d_agents.clashes import BALANCE_SCALES, LOSS_SCALES
-from d2d_agents.features import EDGE_FEATURES, GENERAL_FEATURES, IMPOSSIBLE, Features
-from d2d_agents.levels import LEVEL_FEATURES, Levels
+from d2d_agents.one_shot.clashes import BALANCE_SCALES, LOSS_SCALES
+from d2d_agents.one_shot.features import EDGE_FEATURES, GENERAL_FEATURES, Features
+from d2d_agents.one_shot.levels import LEVEL_FEATURES, Levels
+from d2d_agents.tensors import IMPOSSIBLE
 from d2d_gym import Config
 
 _MESSAGE = 8

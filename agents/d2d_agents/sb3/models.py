@@ -1,5 +1,7 @@
 """Users' Stable-Baselines3 models, in the form that evaluation takes."""
 
+import base64
+import contextlib
 import hashlib
 import inspect
 import json
@@ -12,36 +14,62 @@ import gymnasium as gym
 import numpy as np
 import sb3_contrib
 import stable_baselines3
-import torch
 from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize, unwrap_vec_wrapper
 
-from d2d_agents.agent import one_thread
-from d2d_gym.support.atomic import FilePath
+from d2d_agents.tensors import one_thread
+from d2d_gym.support.atomic import FilePath, atomic_write
 
 # A checkpoint names only its policy's module. Algorithms that share a policy act alike, so any of them can load it.
 _LOADERS: dict[str, type[BaseAlgorithm]] = {
-    "sb3_contrib.common.maskable": sb3_contrib.MaskablePPO,
-    "sb3_contrib.common.recurrent": sb3_contrib.RecurrentPPO,
-    "sb3_contrib.qrdqn": sb3_contrib.QRDQN,
-    "sb3_contrib.ars": sb3_contrib.ARS,
-    "stable_baselines3.dqn": stable_baselines3.DQN,
+    "sb3_contrib.common.maskable.policies": sb3_contrib.MaskablePPO,
+    "sb3_contrib.common.recurrent.policies": sb3_contrib.RecurrentPPO,
+    "sb3_contrib.ars.policies": sb3_contrib.ARS,
+    "sb3_contrib.crossq.policies": sb3_contrib.CrossQ,
+    "sb3_contrib.qrdqn.policies": sb3_contrib.QRDQN,
+    "sb3_contrib.tqc.policies": sb3_contrib.TQC,
+    "stable_baselines3.common.policies": stable_baselines3.A2C,
+    "stable_baselines3.dqn.policies": stable_baselines3.DQN,
+    "stable_baselines3.sac.policies": stable_baselines3.SAC,
+    "stable_baselines3.td3.policies": stable_baselines3.TD3,
 }
 
 
-def load_model(path: FilePath) -> BaseAlgorithm:
-    """Load an SB3 checkpoint of any algorithm. It holds pickles, so load only files that you trust."""
+def described(path: FilePath) -> dict[str, Any]:
+    """Return what an SB3 checkpoint says of itself, with its pickles unread."""
     try:
         with zipfile.ZipFile(path) as archive:
-            data = json.loads(archive.read("data"))
-        module = data["policy_class"]["__module__"]
+            data = dict(json.loads(archive.read("data")))
+        return data | {"policy_module": data["policy_class"]["__module__"]}
     except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
         raise ValueError(f"{path} is cut off, or is not a Stable-Baselines3 model") from None
-    on_policy = stable_baselines3.PPO if "clip_range" in data else stable_baselines3.A2C
-    loader = next((kind for prefix, kind in _LOADERS.items() if module.startswith(prefix)), on_policy)
+
+
+def load_model(path: FilePath) -> BaseAlgorithm:
+    """Load a checkpoint of SB3 or sb3-contrib. It holds pickles, so load only files that you trust."""
+    data, policy = described(path), None
+    with contextlib.suppress(AttributeError, ImportError):
+        policy = pickle.loads(base64.b64decode(data["policy_class"][":serialized:"]))
+    modules = [kind.__module__ for kind in getattr(policy, "__mro__", ()) if kind not in BasePolicy.__mro__]
+    loader = next((_LOADERS[module] for module in modules if module in _LOADERS), None)
+    if loader is None:
+        raise ValueError(
+            f"{path} is a model of an unknown algorithm, with a policy from {data['policy_module']}. Load it yourself "
+            "and pass the model. Known: those of Stable-Baselines3 and sb3-contrib."
+        )
+    if loader is stable_baselines3.A2C and "clip_range" in data:
+        loader = stable_baselines3.PPO
     return loader.load(Path(path), device="cpu", custom_objects={"buffer_size": 1, "seed": None})
+
+
+def save_model(path: Path, model: BaseAlgorithm) -> Path:
+    """Write a checkpoint atomically, and return its path."""
+    with atomic_write(path) as file:
+        model.save(file)  # type: ignore[arg-type]
+    return path
 
 
 class Predictor:
@@ -151,11 +179,6 @@ def _push(frame: Any, stack: Any, frames: int) -> Any:
 
 def _shapes(space: Any) -> object:
     return {name: field.shape for name, field in space.items()} if isinstance(space, spaces.Dict) else space.shape
-
-
-def weights_digest(module: torch.nn.Module) -> bytes:
-    """Return a hash of a network's weights."""
-    return hashlib.sha256(b"".join(value.cpu().numpy().tobytes() for value in module.state_dict().values())).digest()
 
 
 def _statistics(source: Any) -> VecNormalize:

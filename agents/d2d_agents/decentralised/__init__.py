@@ -1,0 +1,1 @@
+"""Agents that each pair runs on its own measurements."""

@@ -1,0 +1,35 @@
+"""The base of our networks as Stable-Baselines3 policies."""
+
+import abc
+from typing import Any
+
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor
+
+
+class OnePassPolicy(ActorCriticPolicy):
+    """A policy whose actions and values come from one pass of one network."""
+
+    @abc.abstractmethod
+    def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
+        """Return the distribution of actions, and the values."""
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Return actions, values and the actions' log-probabilities."""
+        distribution, values = self._think(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Return values, the actions' log-probabilities and entropies."""
+        distribution, values = self._think(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        """Return the distribution of actions."""
+        return self._think(obs)[0]
+
+    def predict_values(self, obs: Any) -> Tensor:
+        """Return the expected rest of the return."""
+        return self._think(obs)[1]
