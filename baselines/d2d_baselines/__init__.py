@@ -12,10 +12,11 @@ from d2d_baselines._policy import BASELINES, Policy
 from d2d_baselines._random import random
 from d2d_baselines._wmmse import wmmse
 from d2d_baselines.slots.bound import hindsight_bound
-from d2d_baselines.slots.schedulers import SLOT_BASELINES
+from d2d_baselines.slots.schedulers import EXTRA_SLOT_BASELINES, SLOT_BASELINES
 
 __all__ = [
     "BASELINES",
+    "EXTRA_SLOT_BASELINES",
     "SLOT_BASELINES",
     "AuctionTrace",
     "Move",

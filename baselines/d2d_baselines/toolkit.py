@@ -6,9 +6,10 @@ from d2d_baselines.slots.forecast import expected_cell, search_slot
 from d2d_baselines.slots.local_rule import LocalRule
 from d2d_baselines.slots.playing import play
 from d2d_baselines.slots.prices import Priced, price_unit
-from d2d_baselines.slots.schedulers import Scheduler
+from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES, Scheduler
 
 __all__ = [
+    "ALL_SLOT_BASELINES",
     "LocalRule",
     "Priced",
     "Scheduler",

@@ -82,3 +82,5 @@ SLOT_BASELINES: dict[str, Callable[[], Scheduler | LocalRule]] = {
     "greedy": lambda: greedy_slot,
     "random": lambda: random_slot,
 }
+EXTRA_SLOT_BASELINES: dict[str, Callable[[], Scheduler | LocalRule]] = {}
+ALL_SLOT_BASELINES = SLOT_BASELINES | EXTRA_SLOT_BASELINES
