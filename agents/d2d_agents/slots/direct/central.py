@@ -16,6 +16,7 @@ USUAL_LOG_GAINS = (5.6, 5.0, 5.6, 10.4)  # cellular to eNB and to pair, pair to 
 _CENTRES = (*USUAL_LOG_GAINS, *USUAL_LOG_GAINS, 6.0, 6.0)
 _GAINS, _FIELDS = 10, 13
 _MAX_LINKS = 2**24
+_LOWEST = -6.0  # nats under the usual gain. Training hardly meets a weaker link, so a blocked one reads as this.
 
 
 def cut_into_rows(observation: Mapping[str, Array], trust: float) -> Tensor:
@@ -80,7 +81,7 @@ class CentralNetwork(SlotNetwork):
         fields = rows.unflatten(0, (-1, rows.shape[2] - _FIELDS)).permute(3, 2, 1, 0).contiguous()
         links = _Links(fields[0, :, :1], fields[1], fields[2], fields[3], fields[_FIELDS:])
         last, pace, share_left = fields[_GAINS:_FIELDS]
-        log_gains = (fields[:_GAINS].log() - fields.new_tensor(_CENTRES)[:, None, None, None]) / 2
+        log_gains = (fields[:_GAINS].log() - fields.new_tensor(_CENTRES)[:, None, None, None]).clamp(min=_LOWEST) / 2
         inputs = torch.cat([log_gains, torch.stack([2 * last, *clock(pace, share_left)])])
         state, pace = self.embed(inputs), pace[0]
         price = self.price(torch.cat([state.mean(1, keepdim=True), 4 * inputs[-2:-1, :1]]))

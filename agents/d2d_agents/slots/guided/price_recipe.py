@@ -79,8 +79,9 @@ class Prices(GuidedRecipe[PriceAgent]):
 
 
 def _varied(config: Config, dynamics: Dynamics, generator: np.random.Generator) -> tuple[Config, Dynamics]:
-    """Return settings with K, D and the charges from half to double, and episodes 1, 2 or 4 times as long."""
-    channels, pairs, charge = 2 ** generator.uniform(-1, 1, 3)
+    """Return settings with other K, D / K and charges, and episodes 1, 2 or 4 times as long."""
+    channels, load, charge = 2 ** generator.uniform([-1, -1.8, -1], [1, 1.8, 1])
+    pairs = np.clip(channels * load, 0.5, 2.7)
     sizes = {"num_channels": round(config.num_channels * channels), "num_pairs": round(config.num_pairs * pairs)}
     longer = dynamics.num_slots * 2 ** generator.integers(3)
     return config.replace(**sizes), dynamics.replace(
