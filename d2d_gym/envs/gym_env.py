@@ -125,5 +125,5 @@ class GymEnv(gym.Env[Any, Any], Generic[B]):
         return observation, info
 
     def _simulator_for(self, setup: Setup) -> B:
-        known = (simulator for batch in (self._own, self._simulator) if simulator.setup.config == setup.config)
+        known = (each for each in (self._own, self._simulator) if each.setup.config == setup.config)
         return next(known, None) or type(self._own)(setup)
