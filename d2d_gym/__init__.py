@@ -7,10 +7,8 @@ from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv
 from d2d_gym.envs.one_shot.vector_env import D2DVectorEnv
 from d2d_gym.envs.slotted.env import D2DSlotsEnv
 from d2d_gym.envs.slotted.vector_env import D2DSlotsVectorEnv
-from d2d_gym.files.gains import read_gains
 from d2d_gym.files.messages import FileWarning
-from d2d_gym.files.positions import read_positions
-from d2d_gym.files.reading import read_cells, read_traces
+from d2d_gym.files.reading import read_cells, read_gains, read_positions, read_traces
 from d2d_gym.files.saved import load_cells, load_traces, save_cells, save_traces
 from d2d_gym.kernels.lockstep import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch

@@ -12,7 +12,7 @@ from d2d_gym.envs.slotted.keywords import SlotSetup, TraceSource
 from d2d_gym.envs.slotted.observations import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
 from d2d_gym.envs.slotted.replay import replay
 from d2d_gym.files.reading import cells_under, content_of, traces_under
-from d2d_gym.files.variables import UNITS
+from d2d_gym.files.variables import NAMES, UNITS
 from d2d_gym.kernels.objective import reward_scale
 from d2d_gym.kernels.observe import GAIN_UNIT_DB
 from d2d_gym.outcome import checked_assignment

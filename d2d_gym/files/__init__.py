@@ -1,1 +1,1 @@
-"""Cells and traces in files: our own formats, and users' gains and positions."""
+"""Drops and traces in files: our own formats, and users' gains and positions."""

@@ -1,137 +1,121 @@
-"""A user's own gain blocks, from NumPy or MATLAB: one cell, many cells, or cells over time."""
+"""A user's own gain blocks, from NumPy or MATLAB: one drop, many drops, or episodes of slots."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.cell import BLOCKS, Cell
+from d2d_gym.cell import Cell
 from d2d_gym.config import Config
-from d2d_gym.files import variables
-from d2d_gym.files.axes import Layout, checked_axes, layout_of
-from d2d_gym.files.doubts import doubts_of_gains, own_links
+from d2d_gym.files import plausibility, variables
+from d2d_gym.files.axes import AxisOrder, order_of
 from d2d_gym.files.matlab import read_mat
 from d2d_gym.files.messages import listing, naming, option, warn
 from d2d_gym.files.stacks import unstacked
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
-from d2d_gym.support.archive import read_plain_arrays
+from d2d_gym.support.archive import read_npy, read_plain_arrays
 from d2d_gym.support.arrays import Array
 from d2d_gym.support.atomic import FilePath
 
-
-class _Part(NamedTuple):
-    """What the file, a struct or an entry of a struct array holds."""
-
-    traces: list[Trace]
-    has_slots: bool
-
-
-def read_gains(
-    path: FilePath,
-    config: Config | None = None,
-    *,
-    unit: str | None = None,
-    struct: str | None = None,
-    axes: str | None = None,
-) -> Cell:
-    """Read the four blocks of one cell, by their names, from an `.npz` or `.mat` file. The options are `read_cells`'s.
-
-    Real gains are linear unless they are stated to be in dB: by `unit="db"`, by a variable `unit` in the file, or by
-    `_db` at the end of a block's name.
-    """
-    first, *others = cells_of_gains(path, config, unit, struct, axes)
-    if others:
-        raise ValueError(f"{path} holds {1 + len(others)} cells, not one. Read them all with read_cells or --cells.")
-    return first
-
-
-def cells_of_gains(
-    path: FilePath, config: Config | None, unit: str | None, struct: str | None, axes: str | None
-) -> list[Cell]:
-    """Read every cell of a file of gains."""
-    parts = _parts(path, config, unit, struct, axes, over_time=False)
-    return [cell for part in parts for trace in part.traces for cell in trace.cells]
+READERS: dict[str, Callable[[FilePath], variables.Scope]] = {
+    ".mat": read_mat,
+    ".npz": read_plain_arrays,
+    ".npy": lambda path: {"pair_to_pair": read_npy(path)},
+}
 
 
 def traces_of_gains(
-    path: FilePath, config: Config | None, unit: str | None, struct: str | None, axes: str | None
+    path: FilePath,
+    config: Config | None,
+    over_time: bool,
+    unit: str | None = None,
+    struct: str | None = None,
+    axes: str | None = None,
+    names: Mapping[str, str] | None = None,
 ) -> list[Trace]:
-    """Read a file of gains over time. The entries of a struct array are episodes, or slots if none has slots."""
-    parts = _parts(path, config, unit, struct, axes, over_time=True)
-    traces = [trace for part in parts for trace in part.traces]
-    if any(part.has_slots for part in parts):
-        return traces
-    with naming(path):
-        if len(parts) == 1:
-            raise ValueError(
-                f"it holds {len(traces)} cell with no axis of slots. Stack the slots along a first or last axis of "
-                "every block, or read it with read_cells or --cells."
-            )
-        means = [cell for trace in traces for cell in trace.means or ()]
-        if any(trace.charge is not None and not np.array_equal(trace.charge, traces[0].charge) for trace in traces):  # type: ignore[arg-type]
-            raise ValueError("charge differs from slot to slot, but must be what each pair starts with")
-        return [Trace.from_cells([trace.cells[0] for trace in traces], traces[0].charge, means or None)]
+    """Read a file of gains. The entries of a struct array are episodes, or slots if none of them has slots.
 
-
-def _parts(
-    path: FilePath, config: Config | None, unit: str | None, struct: str | None, axes: str | None, over_time: bool
-) -> list[_Part]:
+    Unless the file is read `over_time`, the traces only group its drops.
+    """
     if unit is not None:
         unit = checks.choice("unit", unit.lower() if isinstance(unit, str) else unit, variables.UNITS)
-    found = read_mat(path) if Path(path).suffix.lower() == ".mat" else read_plain_arrays(path)
+    found = READERS.get(Path(path).suffix.lower(), read_plain_arrays)(path)
     with naming(path):
-        scopes, parts = variables.scopes_with_blocks(found, struct), []
+        found = variables.renamed(found, names)
+        scopes, has_slots = variables.scopes_with_blocks(found, struct), False
+        traces: list[Trace] = []
         for number, scope in enumerate(scopes.ravel("F"), 1):
             with naming(f"entry {number}" if scopes.size > 1 else ""):
-                parts.append(_part(scope, config, variables.unit_of(scope, unit), axes, over_time))
-        if over_time and scopes.squeeze().ndim > 1 and not parts[0].has_slots:
-            raise ValueError(
-                f"either axis of a struct array of shape {scopes.shape} may be the slots. Make it a vector of "
-                "episodes, each with its slots stacked."
-            )
-    if ignored := variables.unused(found, scopes.flat[0], over_time):
-        warn(path, f"these variables are ignored: {listing(ignored)}. Settings come from the config, or from --set.")
-    for doubt in doubts_of_gains(parts[0].traces[0].cells[0]):
-        warn(path, doubt)
-    return parts
+                own_unit = variables.unit_of(scope, unit)
+                blocks = variables.linear_blocks(scope, own_unit)
+                order = order_of(blocks, variables.stated_text(scope, "axes") if axes is None else axes, over_time)
+                extras = _charges_and_means(scope, own_unit, order, config) if over_time else ()
+                traces += map(Trace.from_cells, _episodes(blocks, order, config), *extras)
+                has_slots |= "slot" in order.axes
+        if own_unit == "db" or any(name.lower() == "pair_to_pair_db" for name in scope):
+            _refuse_losses(traces[0].cells[0])
+        if over_time and not has_slots:
+            traces = [_joined(traces, scopes)]
+        if ignored := variables.unused(found, scopes.flat[0], over_time):
+            warn(f"these variables are ignored: {listing(ignored)}. Settings come from the config, or from --set.")
+        plausibility.check([trace.cells for trace in traces], over_time)
+    return traces
 
 
-def _part(scope: variables.Scope, config: Config | None, unit: str | None, axes: str | None, over_time: bool) -> _Part:
-    read = {name: variables.linear_block(scope, name, unit) for name in BLOCKS}
-    blocks = {name: gains for name, (gains, _) in read.items()}
-    axes = variables.stated_text(scope, "axes") if axes is None else axes
-    layout = layout_of(blocks, None if axes is None else checked_axes(axes, over_time), over_time)
-    episodes = _episodes(blocks, layout, config)
-    first = episodes[0][0]
-    if read["pair_to_pair"][1] == "db" and 10 < own_links(first) < np.median(first.cellular_to_pair):
+def _refuse_losses(cell: Cell) -> None:
+    """Refuse gains that are far above 1 and grow with distance."""
+    own = np.median(np.diagonal(cell.pair_to_pair, axis1=-2, axis2=-1))
+    if 10 < own < np.median(cell.cellular_to_pair):
         raise ValueError(
-            f"this looks like path loss, not gain: the pairs' own links are at +{10 * np.log10(own_links(first)):.0f} "
-            f"dB, and the others are higher still. State a loss with {option('unit', 'loss_db')}, or with _loss_db "
-            "after each name."
+            f"this looks like path loss, not gain: the pairs' own links are at +{10 * np.log10(own):.0f} dB, and the "
+            f"others are higher still. State a loss with {option('unit', 'loss_db')}, or with _loss_db after each name."
         )
-    charges: list[Array | None] = [None] * len(episodes)
-    means: list[list[Cell] | None] = [None] * len(episodes)
-    if over_time and (charge := variables.statement(scope, "charge")) is not None:
-        own = _layout_within("charge", {"charge": charge}, [layout, layout.without("episode")])
-        charges = list(np.broadcast_to(own.arranged("charge", charge)[:, 0], (len(episodes), layout.sizes["tx"])))
-    if over_time and variables.has_means(scope):
-        blocks = {name: variables.linear_block(scope, f"mean_{name}", unit)[0] for name in BLOCKS}
+
+
+def _joined(slots: list[Trace], entries: Array) -> Trace:
+    """Return the episode whose slots are the entries of a struct array."""
+    if entries.size == 1:
+        raise ValueError(
+            "it has no axis of slots. Stack the slots along a first or last axis of every block, or read it with "
+            "read_cells or --cells."
+        )
+    if entries.squeeze().ndim > 1:
+        raise ValueError(
+            f"either axis of a struct array of shape {entries.shape} may be the slots. Make it a vector of episodes, "
+            "each with its slots stacked."
+        )
+    if any(slot.charge is not None and not np.array_equal(slot.charge, slots[0].charge) for slot in slots):  # type: ignore[arg-type]
+        raise ValueError("charge differs from slot to slot, but must be what each pair starts with")
+    means = [cell for slot in slots for cell in slot.means or ()]
+    return Trace.from_cells([slot.cells[0] for slot in slots], slots[0].charge, means or None)
+
+
+def _charges_and_means(
+    scope: variables.Scope, unit: str | None, order: AxisOrder, config: Config | None
+) -> tuple[list[Array | None], list[list[Cell] | None]]:
+    episodes, slots = order.sizes.get("episode", 1), order.sizes.get("slot", 1)
+    charges: list[Array | None] = [None] * episodes
+    means: list[list[Cell] | None] = [None] * episodes
+    if (charge := variables.statement(scope, "charge")) is not None:
+        own = _order_within("charge", {"charge": charge}, [order, order.without("episode")])
+        charges = list(np.broadcast_to(own.arranged("charge", charge)[:, 0], (episodes, order.sizes["tx"])))
+    if blocks := variables.linear_blocks(scope, unit, "mean_"):
         fewer = [(), ("channel",), ("slot",), ("slot", "channel")]
-        own = _layout_within("the mean blocks", blocks, [layout.without(*axes) for axes in fewer])
-        means = [cells * (len(episodes[0]) // len(cells)) for cells in _episodes(blocks, own, config)]
-    return _Part(list(map(Trace.from_cells, episodes, charges, means)), "slot" in layout.axes)
+        own = _order_within("the mean blocks", blocks, [order.without(*axes) for axes in fewer])
+        means = [cells * (slots // len(cells)) for cells in _episodes(blocks, own, config)]
+    return charges, means
 
 
-def _episodes(blocks: dict[str, Array], layout: Layout, config: Config | None) -> list[list[Cell]]:
-    arranged = [layout.arranged(name, blocks[name]) for name in BLOCKS]
-    return [unstacked(dict(zip(BLOCKS, episode, strict=True)), config) for episode in zip(*arranged, strict=True)]
+def _episodes(blocks: dict[str, Array], order: AxisOrder, config: Config | None) -> list[list[Cell]]:
+    arranged = [order.arranged(name, values) for name, values in blocks.items()]
+    return [unstacked(dict(zip(blocks, episode, strict=True)), config) for episode in zip(*arranged, strict=True)]
 
 
-def _layout_within(what: str, arrays: dict[str, Array], layouts: list[Layout]) -> Layout:
-    for layout in layouts:
-        if layout.fits(arrays):
-            return layout
-    wanted = dict.fromkeys(", ".join(str(layout.shape(name)) for name in arrays) for layout in layouts)
+def _order_within(what: str, arrays: dict[str, Array], orders: list[AxisOrder]) -> AxisOrder:
+    for order in orders:
+        if order.fits(arrays):
+            return order
+    wanted = dict.fromkeys(", ".join(str(order.shape(name)) for name in arrays) for order in orders)
     found = ", ".join(str(values.shape) for values in arrays.values())
     raise ValueError(f"the shape of {what} must be {' or '.join(wanted)} to go with the gains, got {found}")

@@ -1,29 +1,34 @@
 """How the readers speak of a file."""
 
 import contextlib
+import contextvars
 import csv
 import warnings
 from collections.abc import Iterable, Iterator
 
-from d2d_gym.support.atomic import FilePath
+_PLACE = contextvars.ContextVar("place", default="")
 
 
 class FileWarning(UserWarning):
-    """A file was read, but part of it is not used, or it may not mean what it was taken to mean."""
+    """Your own data was read, but part of it is not used, or it may not mean what it was taken to mean."""
 
 
-def warn(path: FilePath, doubt: str) -> None:
+def warn(message: str) -> None:
     """Give a `FileWarning`."""
-    warnings.warn(f"{path}: {doubt}", FileWarning, stacklevel=2)
+    warnings.warn(_PLACE.get() + message, FileWarning, stacklevel=2)
 
 
 @contextlib.contextmanager
 def naming(place: object) -> Iterator[None]:
-    """Put a file, or a place in it, before any refusal of its content."""
+    """Put a file, or a place in it, before any warning about its content and any refusal of it."""
+    prefix = f"{place}: " if place else ""
+    outer = _PLACE.set(_PLACE.get() or prefix)  # the same warning for each entry of a file is shown once
     try:
         yield
     except (TypeError, ValueError, csv.Error) as error:
-        raise ValueError(f"{place}: {error}" if place else str(error)) from None
+        raise ValueError(f"{prefix}{error}") from None
+    finally:
+        _PLACE.reset(outer)
 
 
 def option(name: str, value: str) -> str:

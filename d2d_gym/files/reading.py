@@ -1,18 +1,22 @@
-"""Cells or traces from any kind of file."""
+"""Drops or traces from any kind of file."""
 
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from d2d_gym.cell import Cell
+from d2d_gym.cell import Cell, checked_cells
 from d2d_gym.config import DRAWING_FIELDS, FIELDS, Config, checked_config
-from d2d_gym.files.gains import cells_of_gains, traces_of_gains
-from d2d_gym.files.messages import listing, warn
-from d2d_gym.files.positions import cells_of_positions, traces_of_positions
+from d2d_gym.files import gains
+from d2d_gym.files.messages import listing, naming, warn
+from d2d_gym.files.positions import traces_of_positions
 from d2d_gym.files.saved import load_cells, load_traces
 from d2d_gym.slots.dynamics import Dynamics, split_settings
-from d2d_gym.slots.trace import Trace
+from d2d_gym.slots.trace import Trace, checked_traces
 from d2d_gym.support.archive import format_of
 from d2d_gym.support.atomic import FilePath
+
+_GEOMETRY = ("num_channels", "num_pairs", "cell_radius_m", "max_d2d_distance_m")
 
 
 def read_cells(
@@ -22,25 +26,28 @@ def read_cells(
     unit: str | None = None,
     struct: str | None = None,
     axes: str | None = None,
+    names: Mapping[str, str] | None = None,
     seed: int = 0,
     decimal: str | None = None,
 ) -> list[Cell]:
-    """Read every cell of a file: saved cells, gains (`.npz`, `.mat`) or a table of positions. See `docs/files.md`.
+    """Read every drop of a file of gains, of positions or of `save_cells`. `docs/files.md` describes the formats.
 
-    With no `config`, saved cells keep their own, and gains get no extra loss.
+    Args:
+        path: Gains (`.mat`, `.npz`, `.npy`), a table of positions (`.csv`, `.tsv`, `.txt`) or saved drops.
+        config: The settings of the drops, but for their size. Its channel model turns positions into gains. With
+            None, saved drops keep their own, gains get `extra_loss_db=0`, and positions get `Config()`.
+        unit: For gains, what the values are: "linear" power gains, "amplitude" h (read as `|h|²`), "db" or "loss_db".
+            By default they are linear, unless they are complex or the file says otherwise.
+        struct: For gains, which of several MATLAB structs to read, as "a" or "a.b".
+        axes: For gains, the axes of `pair_to_pair` in the file's order, such as "tx,rx,channel,slot".
+        names: For gains, the file's own name for each block, such as `{"pair_to_pair": "G_dd"}`.
+        seed: For positions, the n-th drop draws its fading and shadowing by `seed` + n.
+        decimal: For positions, the decimal mark, "." or ",". It is needed only if no number settles it.
 
-    For gains: `unit` is "linear", "amplitude", "db" or "loss_db"; `struct` picks one of several MATLAB structs; `axes`
-    names the axes of `pair_to_pair`, as in "tx,rx,channel", where the shapes leave a doubt.
-
-    For positions: the n-th cell fades by `seed` + n, and `decimal` is "." or "," where the numbers leave a doubt.
+    Returns:
+        The drops, in the order of the file.
     """
-    content = _checked_content(path, "cells", unit=unit, struct=struct, axes=axes)
-    if content == "gains":
-        return cells_of_gains(path, config, unit, struct, axes)
-    if content == "positions":
-        return cells_of_positions(path, config, seed, decimal)
-    cells = load_cells(path)
-    return cells if config is None else [cell.replace(**_beside_gains(config)) for cell in cells]
+    return _read(path, config, None, seed, decimal, unit=unit, struct=struct, axes=axes, names=names)
 
 
 def read_traces(
@@ -50,23 +57,42 @@ def read_traces(
     unit: str | None = None,
     struct: str | None = None,
     axes: str | None = None,
+    names: Mapping[str, str] | None = None,
     dynamics: Dynamics | None = None,
     seed: int = 0,
     decimal: str | None = None,
 ) -> list[Trace]:
-    """Read every episode of a file: saved traces, gains with an axis of slots, or positions with a column of slots.
+    """Read every episode of a file. `config`, `unit`, `struct`, `axes`, `names` and `decimal` are as in `read_cells`.
 
-    The options are those of `read_cells`. For positions, `dynamics` draws the fading, the shadowing and the charge.
+    Args:
+        path: Gains with an axis of slots, positions with a column of slots, or a file of `save_traces`.
+        dynamics: For positions, how fading and shadowing change from slot to slot, and the range of the charge.
+        seed: For positions, the n-th episode draws these by `seed` + n.
+
+    Returns:
+        A trace for each episode, in the order of the file.
     """
     if not isinstance(dynamics, Dynamics | None):
         raise TypeError(f"dynamics must be a d2d_gym.Dynamics or None, got {type(dynamics).__name__}")
-    content = _checked_content(path, "traces", unit=unit, struct=struct, axes=axes)
-    if content == "gains":
-        return traces_of_gains(path, config, unit, struct, axes)
-    if content == "positions":
-        return traces_of_positions(path, config, dynamics or Dynamics(), seed, decimal)
-    traces = load_traces(path)
-    return traces if config is None else [trace.replace(**_beside_gains(config)) for trace in traces]
+    return _read(path, config, dynamics or Dynamics(), seed, decimal, unit=unit, struct=struct, axes=axes, names=names)
+
+
+def read_gains(
+    path: FilePath,
+    config: Config | None = None,
+    *,
+    unit: str | None = None,
+    struct: str | None = None,
+    axes: str | None = None,
+    names: Mapping[str, str] | None = None,
+) -> Cell:
+    """Read the one drop of gains at `path`. `config`, `unit`, `struct`, `axes` and `names` are as in `read_cells`."""
+    return _only(path, gains.traces_of_gains(path, config, False, unit, struct, axes, names))
+
+
+def read_positions(path: FilePath, config: Config | None = None, *, seed: int = 0, decimal: str | None = None) -> Cell:
+    """Read the one drop of the table at `path`. `config`, `seed` and `decimal` are as in `read_cells`."""
+    return _only(path, traces_of_positions(path, checked_config(config, Config()), None, seed, decimal))
 
 
 def content_of(path: FilePath) -> Literal["cells", "traces", "gains", "positions"]:
@@ -74,62 +100,100 @@ def content_of(path: FilePath) -> Literal["cells", "traces", "gains", "positions
     saved, suffix = format_of(path), Path(path).suffix.lower()
     if saved is not None:
         return "traces" if saved == "d2d-gym traces" else "cells"
-    if suffix in (".npz", ".mat"):
+    if suffix in gains.READERS:
         return "gains"
     if suffix in (".csv", ".tsv", ".txt"):
         return "positions"
     raise ValueError(
-        f"{path} must be saved cells or traces, named gain blocks (.npz, .mat) or positions (.csv, .tsv, .txt). "
+        f"{path} must be saved cells or traces, gains ({', '.join(gains.READERS)}) or positions (.csv, .tsv, .txt). "
         "From a spreadsheet, save it as CSV."
     )
 
 
 def cells_under(
-    path: FilePath, settings: dict[str, Any], noted: dict[str, Any] | None = None, **options: Any
+    source: FilePath | Iterable[Cell], settings: dict[str, Any], noted: dict[str, Any] | None = None, **options: Any
 ) -> list[Cell]:
-    """Read cells for an env's settings. Those that say how gains are drawn apply to positions alone.
+    """Return a user's drops for an env's settings. Those that say how gains are drawn apply to positions alone.
 
-    `noted` settings go into the config of gains all the same, so that one set can hold them and positions.
+    `noted` settings go into the config of a file's gains all the same, so that one set can hold them and positions.
     """
-    config, kept = _config_under(path, settings, noted)
-    cells = read_cells(path, config, **options)
-    return cells if config else [cell.replace(**kept) for cell in cells]
+    if isinstance(source, str | os.PathLike):
+        return _read_under(source, settings, None, noted or {}, options)
+    return _compared(checked_cells(source), settings)
 
 
 def traces_under(
-    path: FilePath, settings: dict[str, Any], noted: dict[str, Any] | None = None, **options: Any
+    source: FilePath | Trace | Iterable[Trace],
+    settings: dict[str, Any],
+    noted: dict[str, Any] | None = None,
+    **options: Any,
 ) -> list[Trace]:
-    """Read traces for an env's settings, as `cells_under` reads cells."""
+    """Return a user's traces for an env's settings, as `cells_under` returns drops."""
     settings, dynamics = split_settings(settings)
-    config, kept = _config_under(path, settings, noted)
-    traces = read_traces(path, config, dynamics=dynamics, **options)
+    if is_file := isinstance(source, str | os.PathLike):
+        traces = _read_under(source, settings, dynamics, noted or {}, options)
+    else:
+        _compared((traces := checked_traces(source))[0].cells, settings)
     if dynamics.charge_range and any(trace.charge is None for trace in traces):
-        warn(path, "it gives no charge, so batteries never run down: charge_range applies only to drawn episodes")
-    return traces if config else [trace.replace(**kept) for trace in traces]
+        cure = "" if is_file else " For a table of positions, pass its path, or give read_traces the id's dynamics."
+        warn(f"your traces have no charge, so batteries never run down: charge_range applies to drawn episodes.{cure}")
+    return traces
 
 
-def _config_under(
-    path: FilePath, settings: dict[str, Any], noted: dict[str, Any] | None
-) -> tuple[Config | None, dict[str, Any]]:
+def _compared(cells: list[Cell], settings: dict[str, Any]) -> list[Cell]:
+    """Warn where positions were given the default channel model, and the settings have another."""
+    model, default = [name for name in DRAWING_FIELDS if name not in _GEOMETRY], Config()
+    if cells[0].positions and all(getattr(cells[0].config, name) == getattr(default, name) for name in model):  # noqa: SIM102
+        if other := [f"{x}={settings[x]}" for x in model if x in settings and settings[x] != getattr(default, x)]:
+            warn(
+                f"your drops keep the gains of the default channel model, though this env's has {listing(other)}. To "
+                "apply that to a table of positions, pass its path, or give the reader the env's config."
+            )
+    return cells
+
+
+def _read_under(
+    path: FilePath, settings: dict[str, Any], dynamics: Dynamics | None, noted: dict[str, Any], options: dict[str, Any]
+) -> list[Any]:
     kept = {name: value for name, value in settings.items() if name not in DRAWING_FIELDS}
-    if (content := content_of(path)) != "gains":
-        return Config(**settings) if content == "positions" else None, kept
-    if drawing := {name: value for name, value in (noted or {}).items() if name in DRAWING_FIELDS}:
-        warn(path, f"its gains are given, so these settings do not change them: {listing(drawing)}")
+    if (content := content_of(path)) == "positions":
+        return _read(path, Config(**settings), dynamics, **options)
+    if content != "gains":
+        return [saved.replace(**kept) for saved in _read(path, None, dynamics, **options)]
+    if drawing := {name: value for name, value in noted.items() if name in DRAWING_FIELDS}:
+        with naming(path):
+            warn(f"its gains are given, so these settings do not change them: {listing(drawing)}")
     # The default extra loss makes up for what the paper's path loss leaves out, which real gains have in them.
-    return Config(extra_loss_db=0.0).replace(**kept | drawing), kept
+    return _read(path, Config(extra_loss_db=0.0).replace(**kept | drawing), dynamics, **options)
 
 
-def _beside_gains(config: Config) -> dict[str, Any]:
-    config = checked_config(config, Config())
-    return {name: getattr(config, name) for name in FIELDS if name not in DRAWING_FIELDS}
-
-
-def _checked_content(path: FilePath, wanted: str, **of_gains: str | None) -> str:
-    content = content_of(path)
-    if content in ("cells", "traces") and content != wanted:
+def _read(
+    path: FilePath,
+    config: Config | None,
+    dynamics: Dynamics | None,
+    seed: int = 0,
+    decimal: str | None = None,
+    **of_gains: Any,
+) -> list[Any]:
+    """Return a file's traces, or with no `dynamics` its drops."""
+    content, wanted = content_of(path), "traces" if dynamics else "cells"
+    if content != "gains" and (misplaced := [name for name, value in of_gains.items() if value is not None]):
+        raise ValueError(f"{misplaced[0]} applies to gain blocks, but {path} holds {content}")
+    if content == "gains":
+        traces = gains.traces_of_gains(path, config, dynamics is not None, **of_gains)
+    elif content == "positions":
+        traces = traces_of_positions(path, checked_config(config, Config()), dynamics, seed, decimal)
+    elif content != wanted:
         raise ValueError(f"{path} holds saved {content}, not {wanted}. Use read_{content}, {content}= or --{content}.")
-    for name, value in of_gains.items():
-        if value is not None and content != "gains":
-            raise ValueError(f"{name} applies to gain blocks, but {path} holds {content}")
-    return content
+    else:
+        given = None if config is None else checked_config(config, Config())
+        changed = {name: getattr(given, name) for name in FIELDS if given and name not in DRAWING_FIELDS}
+        stored = load_traces(path) if dynamics else load_cells(path)
+        return [one.replace(**changed) if changed else one for one in stored]
+    return traces if dynamics else [cell for trace in traces for cell in trace.cells]
+
+
+def _only(path: FilePath, traces: list[Trace]) -> Cell:
+    if (count := sum(map(len, traces))) > 1:
+        raise ValueError(f"{path} holds {count} drops, not one. Read them all with read_cells or --cells.")
+    return traces[0].cells[0]

@@ -1,21 +1,24 @@
 """A table of positions as spreadsheets and scripts save it: its header, its rows and its numbers."""
 
+import contextlib
 import csv
 import functools
 import re
 import unicodedata
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from d2d_gym.config import MAX_SIZE
-from d2d_gym.files.columns import Column, column_of, is_unit, kind_of, metres_in
-from d2d_gym.files.messages import listing
+from d2d_gym.files.columns import ROLES_MISSING, Column, columns_of, is_unit, kind_of, metres_in
+from d2d_gym.files.messages import listing, warn
 from d2d_gym.support import checks
 
 MAX_ROWS, MAX_TITLE_ROWS = 500_000, 1000
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPREADSHEET_ERROR = re.compile(r"#\S+[!?]|#N[/.]?[ABDV]|###+")  # such as #DIV/0! and #N/A
 
 
 class Row(NamedTuple):
@@ -31,7 +34,7 @@ class Table:
     def __init__(self, text: str, decimal: str | None) -> None:
         lines = text.split("\n")
         self._header_row, self._delimiter, self.titles = _header(lines)
-        self.columns = list(map(column_of, self.titles))
+        self.columns = columns_of(self.titles)
         self._index: dict[tuple[str, str], int] = {}
         for index, (role, end, _) in enumerate(self.columns):
             first = self._index.setdefault((role, end), index)
@@ -40,8 +43,8 @@ class Table:
                     f"row {self._header_row} has two columns for {role}: {self.titles[first]} and {self.titles[index]}"
                 )
         self._check_length(lines[self._header_row :])
-        self.rows = list(self._body(lines[self._header_row :]))
         self._coordinates = self.where("x", "y")
+        self.rows = list(self._body(lines[self._header_row :]))
         self._units = [""] * len(self.columns)
         if self.rows and self._gives_units(self.rows[0]):
             self._units = [field if is_unit(field) else "" for field in self.rows.pop(0).fields]
@@ -69,6 +72,15 @@ class Table:
             )
         return checks.number(f"row {row.number}: {self.titles[index]}", float(field.replace(",", ".")), -1e15, 1e15)
 
+    def time(self, row: Row, index: int) -> float:
+        """Return a field that orders slots: a number, or an ISO 8601 time in seconds."""
+        if ":" in (field := row.fields[index]):
+            with contextlib.suppress(ValueError):
+                moment = datetime.fromisoformat(f"1970-01-01 {field}" if field[2:3] == ":" else field)
+                return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+            raise ValueError(f"row {row.number}: write a time as 2024-01-31 10:00:00.5 or as a number, got {field!r}")
+        return self.number(row, index)
+
     def metres(self, row: Row, axis: str, end: str) -> float:
         """Return a coordinate, in the unit of its title, of a row of units, or of a column of units."""
         index = self._index[axis, end]
@@ -82,8 +94,8 @@ class Table:
         count = sum(1 for line in lines if line.strip(_DELIMITERS + ' "') and not line.startswith("#"))
         if count > 4 * MAX_SIZE and not self.where("cell", "slot"):
             raise ValueError(
-                f"it has {count:,} rows, but a cell has at most {MAX_SIZE:,} cellular UEs and {MAX_SIZE:,} pairs. "
-                "If these are many cells, tell them apart by a column named cell."
+                f"it has {count:,} rows, but a drop has at most {MAX_SIZE:,} cellular UEs and {MAX_SIZE:,} pairs. "
+                "If these are many drops, tell them apart by a column named drop."
             )
         if count > MAX_ROWS:
             raise ValueError(f"it has {count:,} rows, and a table may have {MAX_ROWS:,}. Split it into several files.")
@@ -91,11 +103,15 @@ class Table:
     def _body(self, lines: list[str]) -> Iterator[Row]:
         delimiter, width, end = self._delimiter, len(self.titles), self._header_row
         reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-        header = [title.lower() for title in self.titles]
+        header, commented = [title.lower() for title in self.titles], []
         for raw in reader:
             number, end = end + 1, self._header_row + reader.line_num
             fields = [_tidy(field) if field else "" for field in raw]
-            if not any(fields) or fields[0].startswith("#") or [field.lower() for field in fields] == header:
+            if not any(fields) or [field.lower() for field in fields] == header:
+                continue
+            if fields[0].startswith("#") and not (_SPREADSHEET_ERROR.fullmatch(fields[0]) and any(fields[1:])):
+                if any(_NUMBER.fullmatch(field) for index, field in enumerate(fields) if index in self._coordinates):
+                    commented.append(str(number))
                 continue
             if any(fields[width:]):
                 raise ValueError(
@@ -104,6 +120,8 @@ class Table:
             if end > number and any(field.count("\n") and field.count(delimiter) > 1 for field in fields):
                 raise ValueError(f"row {number} opens a quote that swallows the rows below it")
             yield Row(number, (fields + [""] * width)[:width])
+        if commented:
+            warn(f"these rows have coordinates, but are skipped as they start with #: {listing(commented)}")
 
     def _gives_units(self, row: Row) -> bool:
         fields = [row.fields[index] for index in self._coordinates]
@@ -151,7 +169,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
         worth_a_look = line.strip() and (number <= 10 or re.search("x|easting", line, re.IGNORECASE))
         for delimiter in _DELIMITERS if worth_a_look else "":
             titles = list(map(_tidy, next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))))
-            columns = list(map(column_of, titles))
+            columns = columns_of(titles)
             ends = ends_of(columns)
             if len(ends) > 1 or (ends and Column("type") in columns):
                 return number, delimiter, titles
@@ -159,6 +177,8 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
             nearest = max(nearest, (known, number, titles), key=lambda entry: entry[0])
     _, number, titles = nearest
     found = f"Row {number} of {len(lines) - (not lines[-1]):,} has {listing(titles)}" if titles else "The file is empty"
+    if ends_of(columns_of(titles)) == [""]:
+        raise ValueError(f"{found}, so {ROLES_MISSING}")
     in_degrees = any(title.lower().startswith(("lat", "lon", "lng")) for title in titles)
     raise ValueError(
         "no row is a header with the columns type, x and y, or with tx_x, tx_y, rx_x and rx_y, split by commas, "

@@ -1,7 +1,7 @@
 """Finding the gain blocks among the variables of a `.mat` or `.npz` file, and making them linear."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from d2d_gym.support.arrays import Array, Floats
 
 Scope: TypeAlias = dict[str, Any]
 UNITS = ("linear", "amplitude", "db", "loss_db")
+NAMES = (*(f"{mean}{x}{unit}" for unit in ("", "_db", "_loss_db") for mean in ("", "mean_") for x in BLOCKS), "charge")
 _BLOCK = re.compile(rf"(mean_)?({'|'.join(BLOCKS)})(?:_(db|loss_db))?")
 _STATEMENTS = {"unit": "unit", "units": "unit", "axes": "axes", "charge": "charge"}
 _HARMLESS = re.compile(
@@ -21,23 +22,53 @@ _HARMLESS = re.compile(
 )
 
 
+def renamed(variables: Scope, names: Mapping[str, str] | None) -> Scope:
+    """Give variables our names, in structs too. With no `names`, a file's only matrix is `pair_to_pair`."""
+    if names is None:
+        own = [name for name in variables if name.lower() not in _STATEMENTS and not _is_note(name, variables[name])]
+        if len(own) != 1 or _is_struct(variables[own[0]]) or variables[own[0]] is None or _blocks_in(variables):
+            return variables
+        names = {"pair_to_pair" + "".join(re.findall("(?:_loss)?_db$", own[0].lower())): own[0]}
+    if not isinstance(names, Mapping):
+        raise TypeError(f'names must be a dict such as {{"pair_to_pair": "H"}}, got {names!r}')
+    checks.keywords(names, NAMES, "block")
+    ours, seen = {theirs: name for name, theirs in names.items()}, {}
+
+    def rename(value: Any) -> Any:
+        if isinstance(value, dict):
+            seen.update(value)
+            kept = {name: x for name, x in value.items() if name in ours or name not in names}
+            return {ours.get(name, name): rename(x) for name, x in kept.items()}
+        return np.frompyfunc(rename, 1, 1)(value) if _is_struct(value) else value
+
+    result: Scope = rename(variables)
+    for name, theirs in names.items():
+        checks.choice(f"the variable for {name}", theirs, seen)
+    return result
+
+
+def _is_note(name: str, value: Any) -> bool:
+    return bool(_HARMLESS.fullmatch(name.lower())) and np.ndim(np.squeeze(value)) < 2
+
+
 def scopes_with_blocks(variables: Scope, struct: str | None) -> Array:
     """Return the variables beside the blocks: those of the file or of a struct, or of each entry of a struct array."""
     places = dict(_places("", variables, {}))
-    whole = [name for name, scopes in places.items() if set(BLOCKS) <= _blocks_in(scopes.flat[0])]
+    parts = {name: blocks for name, scopes in places.items() if (blocks := _blocks_in(scopes.flat[0]))}
+    spread = sorted(block for blocks in parts.values() for block in blocks)
+    needed = set(BLOCKS) if set(spread) & set(BLOCKS[:-1]) else {"pair_to_pair"}
+    whole = [name for name, blocks in parts.items() if needed <= blocks]
     if struct is not None:
         if struct not in places:
-            raise ValueError(f"struct cannot be {struct!r}. Those with the four blocks: {listing(filter(None, whole))}")
+            raise ValueError(f"struct cannot be {struct!r}. Those with the blocks: {listing(filter(None, whole))}")
         return places[struct]
     if len(whole) > 1:
         names = [name or '"" (the top level)' for name in whole]
         raise ValueError(f"the blocks are in each of {listing(names)}. Pick one with {option('struct', whole[-1])}.")
     if whole:
         return places[whole[0]]
-    parts = [scopes.flat[0] for scopes in places.values() if _blocks_in(scopes.flat[0])]
-    spread = sorted(block for part in parts for block in _blocks_in(part))
     if spread == sorted(BLOCKS) and all(scopes.size == 1 for scopes in places.values()):
-        return np.array([{name: value for part in (variables, *parts) for name, value in part.items()}])
+        return np.array([{name: x for part in ("", *parts) for name, x in places[part].item().items()}])
     found = [
         f"{place}.{name}".lstrip(".") + (" (not a plain array, so not read)" if value is None else "")
         for place, scopes in places.items()
@@ -45,7 +76,11 @@ def scopes_with_blocks(variables: Scope, struct: str | None) -> Array:
         if not _is_struct(value) and not (place and name in variables)
     ]
     missing = [block for block in BLOCKS if block not in spread] or BLOCKS
-    raise ValueError(f"it holds {listing(found)}, and lacks {listing(missing)} (with _db after a name, if in dB)")
+    raise ValueError(
+        f"it holds {listing(found)}, and lacks {listing(missing)}. Say which variable is which block, as in "
+        f'names={{"{missing[-1]}": "G"}} (in the command: FILE,{missing[-1]}=G). With no cellular UEs, pair_to_pair '
+        "is enough."
+    )
 
 
 def _is_struct(value: Any) -> bool:
@@ -74,11 +109,6 @@ def _places(name: str, value: Any, outer: Scope) -> Iterator[tuple[str, Array]]:
 
 def _blocks_in(scope: Scope) -> set[str]:
     return {(match[1] or "") + match[2] for name in scope if (match := _BLOCK.fullmatch(name.lower()))}
-
-
-def has_means(scope: Scope) -> bool:
-    """Whether any block is also given without fading."""
-    return bool(_blocks_in(scope) - set(BLOCKS))
 
 
 def unused(variables: Scope, scope: Scope, over_time: bool) -> list[str]:
@@ -125,8 +155,15 @@ def unit_of(scope: Scope, unit: str | None) -> str | None:
     return unit or stated
 
 
-def linear_block(scope: Scope, block: str, unit: str | None) -> tuple[Floats, str]:
-    """Return a block as linear power gains, and the unit that it was in."""
+def linear_blocks(scope: Scope, unit: str | None, prefix: str = "") -> dict[str, Floats]:
+    """Return the four blocks, or `pair_to_pair` alone, as linear power gains. Those with a `prefix` may be absent."""
+    if prefix and not any(name.startswith(prefix) for name in _blocks_in(scope)):
+        return {}
+    names = BLOCKS if _blocks_in(scope) & set(BLOCKS[:-1]) else BLOCKS[-1:]
+    return {name: _linear(scope, prefix + name, unit) for name in names}
+
+
+def _linear(scope: Scope, block: str, unit: str | None) -> Floats:
     names = [name for name in scope if name.lower() in (block, f"{block}_db", f"{block}_loss_db")]
     if len(names) != 1:
         raise ValueError(f"it must hold exactly one of {block} and {block}_db, but holds {listing(names or scope)}")
@@ -146,12 +183,12 @@ def linear_block(scope: Scope, block: str, unit: str | None) -> tuple[Floats, st
         sign = 1.0 if unit == "db" else -1.0
         if values.dtype.kind == "f":
             values = np.where(values == -sign * np.inf, -sign * 4000, values)  # no link
-        return 10 ** (np.minimum(sign * checks.real_array(name, values), 3000.0) / 10), unit
+        return 10 ** (np.minimum(sign * checks.real_array(name, values), 3000.0) / 10)
     if values.dtype.kind == "c" or (unit == "amplitude" and values.dtype.kind in "iuf"):
-        return np.minimum(checks.real_array(name, abs(values.astype(complex))), 1e150) ** 2, "amplitude"
+        return np.minimum(checks.real_array(name, abs(values.astype(complex))), 1e150) ** 2
     gains = checks.real_array(name, values)
     checks.every(name, gains, gains >= 0, "at least 0; if the gains are in dB, say so with unit= or --unit")
-    return gains, "linear"
+    return gains
 
 
 def _has_gaps(value: Any) -> bool:

@@ -43,6 +43,15 @@ def read_plain_arrays(path: FilePath) -> dict[str, Array | None]:
         }
 
 
+def read_npy(path: FilePath) -> Array:
+    """Return the array of an `.npy` file."""
+    with Path(path).open("rb") as file:
+        try:
+            return np.lib.format.read_array(file, allow_pickle=False)
+        except _DAMAGE as error:
+            raise ValueError(f"{path} is damaged, or is not an .npy file of a plain array: {error}") from None
+
+
 def format_of(path: FilePath) -> str | None:
     """Return the format that a file of `write_archive` names, or None for any other file."""
     with contextlib.suppress(KeyError, TypeError, ValueError), _opened(path) as archive:

@@ -158,15 +158,19 @@ def test_an_env_plays_traces_from_a_file():
         np.testing.assert_equal(env.charge, trace.charge)
         assert own_cells.read_traces([Path(path)], BATTERY, {}, None) == [env.trace]
     scipy.io.savemat("own.mat", gains)
-    with pytest.warns(FileWarning, match="gives no charge"):
+    with pytest.warns(FileWarning, match="have no charge"):
         gym.make(BATTERY, traces="own.mat")
 
 
 def test_the_command_takes_options_for_each_file(capsys):
     gains = blocks(sample(2, 2, fading="per_channel"))
     last = {name: np.moveaxis(x, 0, -1) if name.startswith("pair") else x for name, x in gains.items()}
+    last["G"] = last.pop("pair_to_enb")
     scipy.io.savemat("f.mat", {"a": gains, "b": {name: -10 * np.log10(x) for name, x in last.items()} | {"scale": 2}})
-    files = [Path("f.mat,struct=a"), Path("f.mat,struct=b,axes=tx,rx,channel,unit=loss_db")]
+    files = [
+        Path("f.mat,struct=a,axes=channel,tx,rx"),
+        Path("f.mat,struct=b,axes=tx,rx,channel+tx,rx,unit=loss_db,pair_to_enb=G"),
+    ]
     for cell in own_cells.read(files, POWER, {}, None, None):
         for name, block in blocks(cell).items():
             np.testing.assert_allclose(block, gains[name])

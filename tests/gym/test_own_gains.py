@@ -1,5 +1,6 @@
 """Users' own gain blocks: one cell, many cells and traces."""
 
+import contextlib
 import itertools
 import sys
 from pathlib import Path
@@ -54,6 +55,10 @@ def drawn(count, channels, pairs, first=0, **settings):
     return [blocks(sample(channels, pairs, seed, **settings)) for seed in range(first, first + count)]
 
 
+def ambiguous(expected=True, message="can be read as .* or as .* The first is taken"):
+    return pytest.warns(FileWarning, match=message) if expected else contextlib.nullcontext()
+
+
 def assert_gains(cells, expected):
     assert len(cells) == len(expected)
     for (cell, gains), name in itertools.product(zip(cells, expected, strict=True), BLOCKS):
@@ -70,7 +75,8 @@ def test_gain_blocks(form, size, fading, tmp_path):
     else:
         content = {"gains": gains} if form == "struct" else gains
         scipy.io.savemat(path := tmp_path / "gains.mat", content, oned_as="row" if form == "row" else "column")
-    assert read_gains(path) == Cell.from_gains(**gains)
+    with ambiguous(fading == "per_channel" and size == (2, 2)):
+        assert read_gains(path) == Cell.from_gains(**gains)
 
 
 def test_decibels_must_be_stated(tmp_path):
@@ -153,8 +159,8 @@ def test_objects_beside_the_blocks_are_never_unpickled():
         (DECIBELS | {"pair_to_pair_db": GAPS}, "sparse and in dB"),
         (DECIBELS | {"pair_to_pair_db": objects([GAPS] * 4)}, "sparse and in dB"),
         (DECIBELS | {"pair_to_enb_db": np.ones(3) * 1j}, "complex, so it cannot be in dB"),
-        (GAINS | {"cellular_to_pair": GAINS["cellular_to_pair"].T}, r"must have shape \(4, 3\).*looks transposed"),
-        (GAINS | {"pair_to_enb": np.ones(5)}, r"pair_to_enb \(1, 5\).*must have shape \(3,\)"),
+        (GAINS | {"cellular_to_pair": GAINS["cellular_to_pair"].T}, r"cellular_to_pair \(3, 4\).*transposed"),
+        (GAINS | {"pair_to_enb": np.ones(5)}, r"pair_to_enb \(1, 5\).*must be \(K,\), \(K, D\), \(D,\)"),
         (GAINS | {"cellular_to_enb": np.ones((2, 7))}, r"\(2, 7\).*must be \(K,\), \(K, D\)"),
         (GAINS | {"axes": "slot,tx,rx,channel"}, r"needs \(slots, K\), \(slots, K, D\), \(slots, D, K\)"),
         (GAINS | {"axes": "time,tx,rx"}, "axes must name each axis"),
@@ -182,7 +188,7 @@ def test_a_refusal_gives_the_file_and_the_cause(content, message):
         (GAINS | {"p": {"max_power_w": 1, "unit": "amplitude"}}, None, "ignored: p.max_power_w, p.unit"),
     ],
 )
-def test_doubtful_gains_get_a_warning(content, config, message):
+def test_implausible_gains_get_a_warning(content, config, message):
     with pytest.warns(FileWarning, match=message):
         read_cells(mat(content), config)
 
@@ -191,9 +197,68 @@ def test_the_channel_may_come_last():
     (gains,) = drawn(1, 4, 3, fading="per_channel")
     assert_gains(read_cells(mat(channel_last(gains))), [gains])
     (gains,) = drawn(1, 3, 3, fading="per_channel")
-    with pytest.raises(ValueError, match=r"strong diagonal only in \[tx,rx,channel\]"):
+    with pytest.raises(ValueError, match=r'axes="channel,tx,rx" .* or as axes="tx,rx,channel\+tx,rx"'):
         read_cells(mat(channel_last(gains)))
-    assert_gains(read_cells("f.mat", axes="tx,rx,channel"), [gains])
+    with ambiguous(message=r'or as axes="tx,rx,channel\+rx,channel"'):  # cellular_to_pair is square
+        assert_gains(read_cells("f.mat", axes="tx,rx,channel"), [gains])
+    assert_gains(read_cells("f.mat", axes="tx,rx,channel+tx,rx"), [gains])
+    last = mat({name: np.moveaxis(x, 0, -1) for name, x in gains.items()})
+    assert_gains(read_cells(last, axes="tx,rx,channel+rx,channel"), [gains])
+
+
+def test_the_channel_last_in_every_block_is_not_taken_for_drops_of_one_channel():
+    (gains,) = drawn(1, 4, 6, fading="per_channel")
+    with pytest.raises(ValueError, match=r'"tx,rx,cell" \(drops: 4, channels: 1.*"tx,rx,channel" \(channels: 4'):
+        read_cells(mat({name: np.moveaxis(x, 0, -1) for name, x in gains.items()}))
+
+
+@pytest.mark.parametrize("place", [["tx"], ["channel"], ["tx", "channel"]], ids="+".join)
+def test_stated_axes_are_obeyed_in_any_order(place):
+    slots, ours = drawn(5, 4, 3, fading="per_channel"), ["slot", "channel", "tx", "rx"]
+    gains = stack(slots)
+    for axes in itertools.permutations(ours):
+        content = {}
+        for name, block in gains.items():
+            own = ["slot", *(place if name.startswith("cellular") else ours[1:3]), "rx"][
+                : None if "_pair" in name else -1
+            ]
+            if len(own) > block.ndim:  # each cellular UE on every channel, of which only its own counts
+                block = np.stack(
+                    [block * np.where(np.arange(4) == k, 1, 7).reshape(4, *[1] * (block.ndim - 2)) for k in range(4)], 2
+                )
+            content[name] = block.transpose([own.index(axis) for axis in axes if axis in own])
+        assert_gains(read_traces(mat(content), axes=",".join(axes))[0].cells, slots)
+
+
+def test_a_refusal_names_the_reading_in_which_every_block_has_channels():
+    gains = stack([channel_last(x) for x in drawn(5, 4, 3, fading="per_channel")], -1)
+    gains |= {name: np.stack([gains[name]] * 4, -2) for name in BLOCKS[:2]}
+    with pytest.raises(ValueError, match=r'"tx,rx,channel,slot" \(slots: 5, channels: 4, pairs: 3\)'):
+        read_traces(mat(gains))
+
+
+def test_every_slot_is_judged_and_an_odd_one_is_named():
+    slots = [DECIBELS] * 4 + [{name: 0 * block for name, block in DECIBELS.items()}]
+    with pytest.warns(FileWarning, match="in slot 5 of 5, all gains of pair_to_pair are 1, or 0 dB") as caught:
+        read_traces(mat(stack(slots, -1)))
+    assert len(caught) == 1
+    with pytest.warns(FileWarning, match="in drop 2 of 5 and 1 more, .*squared twice"):
+        read_cells(npz(stack([{name: x**power for name, x in GAINS.items()} for power in (1, 2, 1, 2, 1)])))
+
+
+def test_variables_may_have_the_users_names():
+    names = dict(zip(DECIBELS, ("G_cb", "G_cd", "G_db", "G_dd"), strict=True))
+    own = {names[name]: block for name, block in DECIBELS.items()}
+    for content in (own, {"s": own}, {"cells": objects([own])}):
+        assert_gains(read_cells(mat(content), names=names), [GAINS])
+    for wrong, message in [
+        (None, r"holds G_cb, .* names=.*FILE,pair_to_pair=G"),
+        (names | {"pair_to_pair_db": "G_d"}, "the variable for pair_to_pair_db cannot be 'G_d'"),
+        ({"G_dd": "pair_to_pair"}, "Unknown block 'G_dd'"),
+        ("G_dd", "names must be a dict"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read_cells(mat(own), names=wrong)
 
 
 @pytest.mark.parametrize("write", [npz, mat])
@@ -203,10 +268,12 @@ def test_the_channel_may_come_last():
 def test_stacked_cells_and_slots(write, size, fading, axis):
     cells = drawn(5, *size, fading=fading)
     path = write(stack(cells, axis))
-    assert_gains(read_cells(path), cells)
-    assert read_traces(path) == [Trace.from_cells(read_cells(path))]
-    with pytest.raises(ValueError, match=r"holds 5 cells.*read_cells"):
-        read_gains(path)
+    # Channels first and drops last have the shapes of drops first and channels last.
+    with ambiguous(fading == "per_channel" and (size == (3, 3) or (size, axis) == ((4, 3), -1))):
+        assert_gains(read_cells(path), cells)
+        assert read_traces(path) == [Trace.from_cells(read_cells(path))]
+        with pytest.raises(ValueError, match=r"holds 5 drops.*read_cells"):
+            read_gains(path)
 
 
 def test_struct_arrays_and_cell_arrays_are_sets_of_cells():
@@ -223,12 +290,13 @@ def test_struct_arrays_and_cell_arrays_are_sets_of_cells():
 
 
 def test_equal_lengths_need_the_axes_stated_unless_the_gains_confirm_the_documented_order():
-    cells, either = drawn(3, 3, 3), r"may be \[slot,tx,rx\] or \[tx,rx,slot\]\."
-    assert_gains(read_traces(mat(stack(cells)))[0].cells, cells)
-    with pytest.raises(ValueError, match=f"{either}.*axes=tx,rx,slot"):
+    cells, either = drawn(3, 3, 3), r'as axes="slot,tx,rx" .* or as axes="tx,rx,slot"'
+    with ambiguous(message=either):
+        assert_gains(read_traces(mat(stack(cells)))[0].cells, cells)
+    with pytest.raises(ValueError, match=either):
         read_traces(mat(stack(cells, -1)))
     assert_gains(read_traces("f.mat", axes="tx,rx,slot")[0].cells, cells)
-    with pytest.raises(ValueError, match=f"{either} State"):
+    with pytest.raises(ValueError, match=f"{either}.* State"):
         read_traces(mat({name: np.full_like(block, 1e-9) for name, block in stack(cells).items()}))
 
 
@@ -252,7 +320,7 @@ def test_episodes_with_means_and_charge():
 
     with pytest.raises(ValueError, match=r"more from slot to slot.*axes=slot,episode,channel,tx,rx"):
         read_traces(npz(stack(episodes, 1)))
-    with pytest.raises(ValueError, match=r"\[channel,tx,rx,slot,episode\] or \[channel,tx,rx,episode,slot\]"):
+    with pytest.raises(ValueError, match=r"channel,tx,rx,slot,episode.* or .*channel,tx,rx,episode,slot"):
         read_traces(npz(stack([stack(list(map(blocks, trace.cells)), -1) for trace in traces], -1)))
     with pytest.raises(ValueError, match=r"charge must be \(2, 3\) or \(3,\).*got \(4,\)"):
         read_traces(npz(stack(episodes) | {"charge": np.ones(4)}))

@@ -67,6 +67,7 @@ def test_a_stated_decimal_mark_settles_it(tmp_path):
 
 
 ROWS = CSV.split()[1:]
+SUMO = "timestep_time;" + ";".join(f"vehicle_{x}" for x in ("angle", "id", "lane", "pos", "speed", "type", "x", "y"))
 
 
 @pytest.fixture
@@ -142,9 +143,13 @@ def test_layouts_and_units(lines, table):
         (scaled("type,id,x_km,y_km,unit", 1, ",m"), "given as both km and m"),
         (["type,id,x,y", "enb,,-,-", *ROWS], "row 2: x must be a plain number"),
         ([CSV, "enb,,0,0", "enb,,5,0"], "row 10 is a second eNB"),
+        (["tx_x,tx_y,rx_x,rx_y,cue_x,cue_y", "#DIV/0!,1,2,3,4,5", "9,8,7,6,5,4"], "row 2: tx_x must be .*#DIV/0!"),
+        ([CSV, "#N/A,,5,5"], "row 9: type cannot be '#N/A'"),
+        ([SUMO, "0.00;90.00;veh0;e_0;5.10;13.89;DEFAULT_VEHTYPE;1.50;2.50"], "DEFAULT_VEHTYPE, so .*column named role"),
+        (["id,x,y", "1,2,3"], "has id, x, y, so the UEs' roles are missing"),
         (with_column("drop", 1, "", 1, 1, "", ""), "row 3: drop is empty"),
         (with_column("drop", 1, 1, 1, 1, 2, 2), "drop 2: no row has the type cellular"),
-        (["type,x,y", *["tx,1,2"] * 20_000], "20,000 rows, but a cell has at most 4,096"),
+        (["type,x,y", *["tx,1,2"] * 20_000], "20,000 rows, but a drop has at most 4,096"),
         (["drop,type,x,y", "1,tx,1,2\n" * 500_001], "500,001 rows, and a table may have 500,000"),
         (["type,x,y", "tx,1,2", "rx,1,3", *["cellular,1,2"] * 5000], "num_channels must be .* got 5000"),
     ],
@@ -163,12 +168,20 @@ def test_a_refusal_gives_the_file_and_the_cause(lines, message, table):
         (["type,x,y", *(f"{kind},{9 * n},{n}" for n, kind in enumerate(["cu", "tx", "rx"] * 6))], "eNB row is missing"),
         (with_column("height_m", *[1.5] * 5, 12), "heights in height_m are ignored"),
         (with_column("tx_power_dbm", *[23] * 6), "columns are ignored: tx_power_dbm"),
+        ([CSV, "# a note", "#cellular,,5,5"], "skipped as they start with #: 10$"),
+        (
+            [
+                "drop,type,x,y",
+                *(f"{n},{kind},{x / n},1" for n in (1, 100) for kind, x in (("cu", 9), ("tx", 50), ("rx", 60))),
+            ],
+            "in drop 2 of 2, all UEs lie within",
+        ),
         (with_column("time", *range(6)), "columns are ignored: time"),
         (["type,x,y,name", "cu,9,9,", "tx,1,1,T1", "tx,5,5,T2", "rx,3,2,R2", "rx,2,3,R1"], "name would match"),
         (["type,x,y", "cu,9,9", "tx,200,0", "tx,-200,0", "rx,-202,0", "rx,202,0"], "different orders"),
     ],
 )
-def test_doubtful_tables_get_a_warning(lines, message, table):
+def test_implausible_tables_get_a_warning(lines, message, table):
     with pytest.warns(FileWarning, match=message):
         read_cells(table(*lines))
 
@@ -177,7 +190,7 @@ def test_a_column_tells_cells_apart_and_they_may_share_an_enb(table):
     path = table("type,id,x,y,Drop", "enb,,1,2,", *(f"{row},{drop}" for row in ROWS for drop in "21"))
     moved = {name: points - [1, 2] for name, points in CLEAN.positions._asdict().items()}
     assert read_cells(path, seed=4) == [Cell.from_positions(**moved, seed=seed) for seed in (4, 5)]
-    with pytest.raises(ValueError, match=r"2 cells, told apart by the column Drop.*read_cells"):
+    with pytest.raises(ValueError, match=r"2 drops, not one.*read_cells"):
         read_positions(path)
 
 
@@ -209,3 +222,35 @@ def test_slots_must_be_whole(table):
         read_traces(table(*lines))
     with pytest.raises(ValueError, match=r"same UEs.*row 10 has 1 of the type transmitter \(a\)"):
         read_traces(table(*lines[:11]))
+
+
+def walk(trace):
+    return [np.concatenate(cell.positions)[:, 0].tolist() for cell in trace.cells]
+
+
+@pytest.mark.parametrize("time", ["2024-01-01 10:00:0{}", "2024-01-01T10:00:00.{}+01:00", "10:0{}:00"])
+def test_iso_times_order_the_slots(time, table):
+    rows = [f"{time.format(n)},{kind},{x + n},0" for n in (2, 0, 1) for kind, x in (("cu", 90), ("tx", 50), ("rx", 60))]
+    assert walk(read_traces(table("time,type,x,y", *rows))[0]) == [[90, 50, 60], [91, 51, 61], [92, 52, 62]]
+    with pytest.raises(ValueError, match="row 3: write a time as"):
+        read_traces(table("time,type,x,y", *(f"01/02/2024 10:00,{row.split(',', 1)[1]}" for row in rows[:3])))
+
+
+@pytest.mark.parametrize("own_column", [False, True])
+def test_sumos_floating_car_data(own_column, table):
+    rows = [
+        f"{t}.00;90.00;veh{n};e_0;5.10;13.89;{'car' if own_column else kind};{20 * n + 14 * t}.50;-1.60"
+        + f";{kind}" * own_column
+        for t in range(2)
+        for n, kind in enumerate(("cellular", "tx", "rx"), 1)
+    ]
+    assert walk(read_traces(table(SUMO + ";role" * own_column, *rows))[0]) == [[20.5, 40.5, 60.5], [34.5, 54.5, 74.5]]
+
+
+def test_ues_with_no_id_that_swap_places_get_a_warning(table):
+    def rows(slot, *cellular):
+        return [*(f"{slot},cu,{x},9" for x in cellular), f"{slot},tx,50,0", f"{slot},rx,60,0"]
+
+    assert walk(read_traces(table("slot,type,x,y", *rows(0, 100, 120), *rows(1, 119, 139)))[0])[1][:2] == [119, 139]
+    with pytest.warns(FileWarning, match="row 7: this cellular UE jumps 201 m.*shuffled"):
+        read_traces(table("slot,type,x,y", *rows(0, -100, 100), *rows(1, 99, -101)))

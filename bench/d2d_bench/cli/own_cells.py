@@ -11,14 +11,14 @@ import typer
 from d2d_bench.cli import console
 from d2d_gym import Cell, FileWarning, Trace
 from d2d_gym.support import checks
-from d2d_gym.toolkit import UNITS, cells_under, content_of, settings_of, slot_keywords_of, traces_under
+from d2d_gym.toolkit import NAMES, UNITS, cells_under, content_of, settings_of, slot_keywords_of, traces_under
 
 _OPTIONS = ("unit", "struct", "axes", "decimal", "seed")
 _HELP = (
-    "Your own {}: saved ones or gains (.npz, .mat), or positions (.csv), then any ,OPTION=VALUE. Repeatable. "
-    f"Options: {', '.join(_OPTIONS)}."
+    "Your own {}: saved ones or gains (.mat, .npz, .npy), or positions (.csv), then any ,OPTION=VALUE. Repeatable. "
+    f"Options: {', '.join(_OPTIONS)}, and a block's name for its variable, as in pair_to_pair=H."
 )
-CellFiles = Annotated[list[Path] | None, typer.Option("--cells", help=_HELP.format("cells"))]
+CellFiles = Annotated[list[Path] | None, typer.Option("--cells", help=_HELP.format("drops"))]
 TraceFiles = Annotated[list[Path] | None, typer.Option("--traces", help=_HELP.format("episodes over slots"))]
 Unit = Annotated[str | None, typer.Option(help=f"The unit of your own gains: {', '.join(UNITS)}.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark of your own positions, if it is unclear.")]
@@ -47,7 +47,7 @@ def _read(
     unit: str | None,
     decimal: str | None,
 ) -> list[_Own]:
-    """Read each file, and print what is doubtful about it. No two cells of positions fade by the same seed."""
+    """Read each file, and print its warnings. No two drops of positions fade by the same seed."""
     if unit is not None:
         checks.choice("--unit", unit.lower(), UNITS)
     found, seed = [], 0
@@ -55,10 +55,10 @@ def _read(
         path, options = _parsed(file)
         content = content_of(path)
         shared = {"seed": seed, "decimal": decimal, "unit": unit if content == "gains" else None}
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", FileWarning)
             own = reader(path, settings | changed, changed, **shared | options)
-        for message in dict.fromkeys(str(doubt.message) for doubt in doubts):
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
             console.note(f"Warning: {message}")
         found += own
         seed += len(own) if content == "positions" else 1
@@ -69,7 +69,8 @@ def _parsed(file: Path) -> tuple[Path, dict[str, Any]]:
     """Parse `FILE[,OPTION=VALUE...]`."""
     path, *extras = [str(file)] if file.exists() else re.split(r",(?=\w+=)", str(file))
     options: dict[str, Any] = dict(extra.split("=", 1) for extra in extras)
-    checks.keywords(options, _OPTIONS, "file option")
+    checks.keywords([name for name in options if name not in NAMES], (*_OPTIONS, *NAMES[:4]), "file option")
+    options["names"] = {name: options.pop(name) for name in NAMES if name in options} or None
     if options.get("seed", "").isdecimal():
         options["seed"] = int(options["seed"])
     return Path(path), options
