@@ -17,9 +17,15 @@ _OWN_ATTRIBUTES = {"cell": "cells", "assignment": "assignments", "view": "views"
 
 
 class D2DVecEnv(VecEnv):
-    """`num_envs` envs of an id, with the keywords of `gym.make_vec`.
+    """The native vector env of an id as a Stable-Baselines3 `VecEnv`.
 
-    The last info of an episode has `terminal_observation` and `episode`, as under `Monitor`.
+    The last info of an episode has `terminal_observation` and `episode`, as under `Monitor`. A model's `seed=s` gives
+    the envs the seeds s to s + `num_envs` − 1, so runs that are to differ need seeds at least `num_envs` apart.
+
+    Args:
+        env_id: One of d2d-gym's ids.
+        num_envs: How many episodes it plays at once.
+        **settings: The keywords of `gym.make_vec`, such as `action_mode`, `scenario` or `traces`.
     """
 
     def __init__(self, env_id: str = "D2DAuction-v0", num_envs: int = 64, **settings: Any) -> None:

@@ -27,8 +27,8 @@ def read_record(path: Path) -> dict[str, Any]:
         data["references"] = {name: data.pop(name) for name in ("auction", "optimum")}
         for point in [*data["curve"], *([data["best"]] if "best" in data else [])]:
             point["objective"] = point.pop("total_utility")
-    if data["version"] < 3:
-        data["plan"]["recipe"] = recipe_for(data["plan"]["env_id"], data["plan"]["recipe"]).NAME
+    if data["version"] < 3 and data["plan"]["recipe"] == "ppo":
+        data["plan"]["recipe"] = recipe_for(data["plan"]["env_id"], "ppo").NAME
     return {"earlier_steps": []} | data | {"version": VERSION}
 
 

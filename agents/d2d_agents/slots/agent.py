@@ -1,0 +1,46 @@
+"""The base of the slotted agents that need settings which no observation shows."""
+
+import abc
+import copy
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import torch
+
+from d2d_agents.storage import StoredAgent
+from d2d_gym import Config, D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics
+
+Module = TypeVar("Module", bound=torch.nn.Module)
+
+
+class SlotAgent(StoredAgent, Generic[Module]):
+    """A `network` with the `config` and the `dynamics` under which it reads observations.
+
+    `env_settings` are the keywords of `gym.make` that `predict` needs. `info` says how it was trained.
+    """
+
+    OBSERVATION: ClassVar[str]
+    network: Module
+
+    def __init__(self, config: Config, dynamics: Dynamics) -> None:
+        self.network, self.config, self.dynamics = self._new_network(), config, dynamics
+        self.info = {}
+        self.env_settings = {"action_mode": "joint", "observation": self.OBSERVATION}
+
+    @abc.abstractmethod
+    def _new_network(self) -> Module: ...
+
+    def _header(self) -> dict[str, Any]:
+        return {"config": self.config.to_dict(), "dynamics": self.dynamics.to_dict()}
+
+    @classmethod
+    def _from_header(cls, header: dict[str, Any]) -> Self:
+        return cls(Config(**header["config"]), Dynamics(**header["dynamics"]))
+
+    def for_env(self, env: Any) -> Self:
+        """Return the same agent, set to read the observations of an env whose settings are not those it trained on."""
+        own = getattr(env, "unwrapped", env)
+        if not isinstance(own, D2DSlotsEnv | D2DSlotsVectorEnv):
+            raise TypeError(f"env must be a D2DSlotsEnv or a D2DSlotsVectorEnv, got {type(own).__name__}")
+        agent = copy.copy(self)
+        agent.config, agent.dynamics = own.config, own.dynamics
+        return agent
