@@ -8,18 +8,22 @@ CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"d2d-gym needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name another: make $(MAKECMDGOALS) PYTHON=python3.12" \
 	% sys.version_info[:2])
 
-.PHONY: demo test libraries rllib oldest pictures
+.PHONY: demo test docs libraries rllib oldest pictures
 
 demo: .venv-demo/ready
 	.venv-demo/bin/d2d-gym evaluate agent fast=agent,fast=true local_search --episodes 50
 	.venv-demo/bin/d2d-gym evaluate --env D2DBattery-v0 --episodes 10
 
-test: .venv-test/ready
+test: .venv-test/ready docs
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports --no-logo
 	.venv-test/bin/pytest -q -n 2
+
+# The manual and the API reference as a site. Open build/docs/index.html.
+docs: .venv-test/ready
+	.venv-test/bin/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 # TorchRL, Minari and SuperSuit.
 libraries: .venv-libraries/ready
@@ -40,7 +44,7 @@ pictures: .venv-test/ready
 	.venv-test/bin/d2d-gym render auction agent --env D2DBattery-v0 --out docs/images/battery.png
 
 .venv-demo/ready: INSTALL = "$(TORCH)" -e ".[agents]"
-.venv-test/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent,matlab,cluster,dev]"
+.venv-test/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent,matlab,cluster,docs,dev]"
 .venv-libraries/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent]" torchrl "minari[create,hdf5]" supersuit pytest hypothesis
 .venv-rllib/ready: INSTALL = "$(TORCH)" -e ".[agents]" "ray[rllib]" pytest hypothesis
 .venv-oldest/ready: INSTALL = -e ".[multiagent]" $(OLDEST) pytest hypothesis

@@ -1,0 +1,51 @@
+"""The site of `make docs`. The pages are plain Markdown, and what only Sphinx needs is added as they are read."""
+
+import re
+import tomllib
+from pathlib import Path
+
+DOCS = Path(__file__).parent
+project, author = "d2d-gym", "The d2d-gym developers"
+release = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 4
+default_role = "code"
+smartquotes = False  # it would turn --set into a dash
+highlight_language = "text"
+
+autodoc_default_options = {"members": True}
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+autodoc_type_aliases = {"ArrayLike": "ArrayLike"}
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_show_copyright = False
+html_static_path, html_css_files = ["_static"], ["site.css"]
+
+
+def sidebar(index, pages):
+    """Return a hidden toctree for each section of the index. A page that no section links to goes last."""
+    groups, left = {}, set(pages) - {"index"}
+    for caption, section in re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", index, re.DOTALL | re.MULTILINE):
+        groups[caption] = [page for page in dict.fromkeys(re.findall(r"\]\(([\w./-]+)\.md\)", section)) if page in left]
+        left -= set(groups[caption])
+    groups["More"] = sorted(left)
+    trees = ([f":caption: {caption}", "", *names] for caption, names in groups.items() if names)
+    return "".join("\n".join(["", "```{toctree}", ":hidden:", *lines, "```", ""]) for lines in trees)
+
+
+def adapt(app, page, source):
+    """Show the name of a code block that is a file, and give the index its sidebar."""
+    text = re.sub(r'^```(\w+) title="(.+)"$', r"```{code-block} \1\n:caption: \2\n", source[0], flags=re.MULTILINE)
+    text = re.sub(r"^(```(?:\{code-block\} )?)csv$", r"\1text", text, flags=re.MULTILINE)  # Pygments has no CSV
+    source[0] = text + (sidebar(text, app.env.found_docs) if page == "index" else "")
+
+
+def setup(app):
+    app.connect("source-read", adapt)
