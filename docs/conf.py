@@ -14,7 +14,10 @@ default_role = "code"
 smartquotes = False  # it would turn --set into a dash
 highlight_language = "text"
 
-autodoc_default_options = {"members": True}
+# Members come from our own base classes too, but not from those of Python and other libraries.
+FOREIGN = "Env, VectorEnv, ParallelEnv, VecEnv, Module, BaseModel, BasePolicy, ActorCriticPolicy, tuple, BaseException"
+autodoc_default_options = {"members": True, "inherited-members": FOREIGN}
+autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"

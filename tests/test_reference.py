@@ -12,7 +12,7 @@ MODULES = sorted(page.stem for page in (ROOT / "docs" / "api").glob("*.md"))
 
 
 def unmentioned(name, thing):
-    """Yield what the docstring of a function, or those of a class and its own public methods, leave out."""
+    """Yield what the docstring of a function, or those of a class and our public methods of it, leave out."""
     text = inspect.getdoc(thing) or ""
     if not text or text.startswith(f"{thing.__name__}("):  # as dataclasses and named tuples write one
         yield f"{name} has no docstring"
@@ -21,8 +21,9 @@ def unmentioned(name, thing):
     wanted = [x for x in parameters if x not in ("self", "cls") and not x.startswith("_")]
     if missing := [x for x in wanted if not re.search(rf"\b{x}\b", text)]:
         yield f"{name}: {', '.join(missing)}"
-    for member in vars(thing) if inspect.isclass(thing) else ():
-        if not member.startswith("_") and inspect.isroutine(method := getattr(thing, member)):
+    ours = [base for base in getattr(thing, "__mro__", ()) if base is thing or base.__module__.startswith("d2d_")]
+    for member in dict.fromkeys(member for base in ours for member in vars(base) if not member.startswith("_")):
+        if inspect.isfunction(method := getattr(thing, member)) or inspect.ismethod(method):
             yield from unmentioned(f"{name}.{member}", method)
 
 
