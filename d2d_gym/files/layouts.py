@@ -65,7 +65,7 @@ def layouts_of(table: Table) -> list[NodeLayout]:
             layouts.append(NodeLayout(cell, _one_enb(enbs or every_enb), *_matched(nodes)))
         except ValueError as error:
             named = ", ".join(f"{table.titles[index]} {x}" for index, x in zip(by_cell + by_slot, key, strict=False))
-            raise ValueError(f"{named}: {error}" if len(groups) > 1 else str(error)) from None
+            raise ValueError(f"{named} (from row {nodes[0].row.number}): {error}" if len(groups) > 1 else str(error)) from None
     _warn_of_unused_columns(table, layouts[0])
     return layouts
 

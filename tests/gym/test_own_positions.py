@@ -148,7 +148,7 @@ def test_layouts_and_units(lines, table):
         ([SUMO, "0.00;90.00;veh0;e_0;5.10;13.89;DEFAULT_VEHTYPE;1.50;2.50"], "DEFAULT_VEHTYPE, so .*column named role"),
         (["id,x,y", "1,2,3"], "has id, x, y, so the UEs' roles are missing"),
         (with_column("drop", 1, "", 1, 1, "", ""), "row 3: drop is empty"),
-        (with_column("drop", 1, 1, 1, 1, 2, 2), "drop 2: no row has the type cellular"),
+        (with_column("drop", 1, 1, 1, 1, 2, 2), r"drop 2 \(from row 6\): no row has the type cellular"),
         (["type,x,y", *["tx,1,2"] * 20_000], "20,000 rows, but a drop has at most 4,096"),
         (["drop,type,x,y", "1,tx,1,2\n" * 500_001], "500,001 rows, and a table may have 500,000"),
         (["type,x,y", "tx,1,2", "rx,1,3", *["cellular,1,2"] * 5000], "num_channels must be .* got 5000"),
