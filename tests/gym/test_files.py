@@ -29,7 +29,7 @@ from tests.helpers import BATTERY, CAPS, CHANNEL_MODELS, DATA, OBJECTIVES, block
 
 pytestmark = pytest.mark.filterwarnings("error::d2d_gym.FileWarning")
 POWER, URBAN = "D2DPower-v0", "D2DUrban-v0"
-SITE = "type,x,y\ncellular,100,0\ntx,0,200\nrx,0,210\n"
+LAYOUT = "type,x,y\ncellular,100,0\ntx,0,200\nrx,0,210\n"
 LAWS = {"reference_loss_db": 28, "enb_reference_loss_db": 15.3, "enb_path_loss_exponent": 3.76}
 
 
@@ -101,17 +101,17 @@ def test_traces_come_back_exactly(fading):
 def test_a_file_of_the_wrong_kind_says_what_it_holds():
     save_cells("cells.npz", cell := sample(2, 2))
     save_traces("traces.npz", Trace.from_cells([cell]))
-    Path("site.csv").write_text(SITE)
-    Path("site.xlsx").write_bytes(b"PK\x03\x04")
+    Path("layout.csv").write_text(LAYOUT)
+    Path("layout.xlsx").write_bytes(b"PK\x03\x04")
     with np.load("traces.npz") as whole:
         np.savez("cut.npz", **{name: whole[name] for name in whole if "pair_to_enb" not in name})
     for call, message in [
         (lambda: read_cells("traces.npz"), "holds saved traces.*read_traces"),
         (lambda: read_traces("cells.npz"), "holds saved cells.*read_cells"),
         (lambda: read_traces("cut.npz"), "damaged: it lacks 'pair_to_enb'"),
-        (lambda: read_cells("site.csv", unit="db"), "unit applies to gain blocks"),
-        (lambda: read_cells("site.xlsx"), "save it as CSV"),
-        (lambda: own_cells.read([Path("site.csv")], POWER, {}, "km", None), "--unit cannot be 'km'"),
+        (lambda: read_cells("layout.csv", unit="db"), "unit applies to gain blocks"),
+        (lambda: read_cells("layout.xlsx"), "save it as CSV"),
+        (lambda: own_cells.read([Path("layout.csv")], POWER, {}, "km", None), "--unit cannot be 'km'"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
@@ -132,16 +132,16 @@ ROUTES = {
 @pytest.mark.parametrize("route", ROUTES)
 def test_own_files_keep_an_ids_task(route):
     np.savez("gains.npz", **blocks(sample(2, 3)))
-    Path("site.csv").write_text(SITE)
+    Path("layout.csv").write_text(LAYOUT)
     own = Config(num_channels=2, num_pairs=3, extra_loss_db=0)
     assert ROUTES[route]("gains.npz", POWER) == own.replace(power_caps_w=CAPS)
     assert ROUTES[route]("gains.npz", URBAN) == own.replace(objective="sum_rate", min_cellular_rate=2, extra_loss_db=7)
-    assert ROUTES[route]("site.csv", URBAN) == config_of(URBAN, num_channels=1, num_pairs=1)
+    assert ROUTES[route]("layout.csv", URBAN) == config_of(URBAN, num_channels=1, num_pairs=1)
 
 
 def test_positions_follow_the_two_laws():
-    Path("site.csv").write_text(SITE)
-    (cell,) = read_cells("site.csv", config_of(URBAN, fading="none", shadowing_db=0))
+    Path("layout.csv").write_text(LAYOUT)
+    (cell,) = read_cells("layout.csv", config_of(URBAN, fading="none", shadowing_db=0))
     assert -10 * np.log10([cell.cellular_to_enb[0], cell.pair_to_pair[0, 0]]) == pytest.approx([128.1 - 37.6, 148 - 80])
 
 
@@ -180,8 +180,8 @@ def test_the_command_takes_options_for_each_file(capsys):
 
 
 def test_the_command_gives_each_cell_of_positions_its_own_seed():
-    Path("one.csv").write_text(SITE)
-    Path("two.csv").write_text("drop,type,x,y\n" + "".join(f"{n},{row}\n" for n in "ab" for row in SITE.split()[1:]))
+    Path("one.csv").write_text(LAYOUT)
+    Path("two.csv").write_text("drop,type,x,y\n" + "".join(f"{n},{row}\n" for n in "ab" for row in LAYOUT.split()[1:]))
     files = [Path("two.csv"), Path("one.csv"), Path("one.csv,decimal=.,seed=9")]
     cells = own_cells.read(files, "D2DAuction-v0", {}, "db", None)
     assert cells == [read_cells("one.csv", seed=seed)[0] for seed in (0, 1, 2, 9)]
@@ -189,8 +189,8 @@ def test_the_command_gives_each_cell_of_positions_its_own_seed():
 
 def test_the_command_says_that_a_channel_model_leaves_gains_alone(capsys):
     np.savez("gains.npz", **blocks(sample(1, 1)))
-    Path("site.csv").write_text(SITE)
+    Path("layout.csv").write_text(LAYOUT)
     changed = {"shadowing_db": 6, "extra_loss_db": 0}
-    first, second = own_cells.read([Path("gains.npz"), Path("site.csv")], POWER, changed, None, None)
+    first, second = own_cells.read([Path("gains.npz"), Path("layout.csv")], POWER, changed, None, None)
     assert first.config == second.config
     assert "do not change them: shadowing_db" in capsys.readouterr().err
