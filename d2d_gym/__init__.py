@@ -1,8 +1,13 @@
 """The radio model and its Gymnasium environments. Importing this package registers the ids."""
 
+from importlib.metadata import version as _version
+
+from d2d_gym import scenarios
 from d2d_gym.cell import Cell, Positions
 from d2d_gym.config import Config
+from d2d_gym.drawing import ScenarioError
 from d2d_gym.envs.ids import ENV_IDS, SLOT_ENV_IDS, register_envs
+from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv
 from d2d_gym.envs.one_shot.vector_env import D2DVectorEnv
 from d2d_gym.envs.slotted.env import D2DSlotsEnv
@@ -30,10 +35,12 @@ __all__ = [
     "FileWarning",
     "Outcome",
     "Positions",
+    "ScenarioError",
     "SlotView",
     "Trace",
     "load_cells",
     "load_traces",
+    "observation_fields",
     "power_trace",
     "read_cells",
     "read_gains",
@@ -41,8 +48,10 @@ __all__ = [
     "read_traces",
     "save_cells",
     "save_traces",
+    "scenarios",
     "solve",
     "solve_batch",
 ]
+__version__ = _version("d2d-gym")
 
 register_envs()

@@ -1,4 +1,4 @@
-"""One cell: its config, its gains and, where known, its positions."""
+"""One drop: its config, its gains and, where known, its positions."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
@@ -6,29 +6,51 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym.config import DRAWING_FIELDS, Config, check_one_config, checked_config
+from d2d_gym.config import Config, check_one_config, checked_config
+from d2d_gym.drawing import apply_path_loss, call_scenario, checked_seed, key_of
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.radio import Radio, radio_of
 from d2d_gym.kernels.workspace import Games
-from d2d_gym.support import checks
-from d2d_gym.support.arrays import Array, Floats
+from d2d_gym.links import BLOCKS, config_for_given_gains, fitted_links, joined_links, split_links
+from d2d_gym.support import checks, plugins
+from d2d_gym.support.arrays import Floats
 
-BLOCKS = ("cellular_to_enb", "cellular_to_pair", "pair_to_enb", "pair_to_pair")
-MIN_DIRECT_GAIN, MAX_GAIN = 1e-130, 1e100
 MAX_COORDINATE_M = 1e8
 
 
 class Positions(NamedTuple):
-    """Coordinates (x, y) in metres, with the eNB at the origin."""
+    """Coordinates (x, y) in m, with the eNB, if there is one, at the origin.
+
+    Attributes:
+        cellular: The cellular UEs, of shape (K, 2), or (0, 2) with `cellular_ues=False`.
+        transmitters: The pairs' transmitters, of shape (D, 2).
+        receivers: The pairs' receivers, of shape (D, 2).
+    """
 
     cellular: Floats
     transmitters: Floats
     receivers: Floats
 
 
+class PairState(NamedTuple):
+    """What a slot, or a scheduler's view of it, adds to a drop. Each field is one number or has shape (D,).
+
+    A pair's term of the objective becomes weight × min(term × share, payload) − price × drain, where the share is what
+    its charge and a switch leave it. It is silent if its charge, its payload or its cap is 0.
+    """
+
+    charge: ArrayLike = np.inf  # in slots at the circuit power
+    price: ArrayLike = 0.0  # in units of the objective for a unit of drain; at least 0
+    last_channel: ArrayLike = -1
+    switch_cost: ArrayLike = 0.0
+    cap_w: ArrayLike = np.inf
+    weight: ArrayLike = 1.0  # at least 0
+    payload: ArrayLike = np.inf  # in units of one slot's rate
+
+
 class Cell:
-    """An immutable cell. Make one with `sample`, `from_gains` or `from_positions`.
+    """One drop: an immutable set of gains with its settings. Make one with `sample`, `from_gains` or `from_positions`.
 
     The four gain blocks are linear power gains, indexed [transmitter, receiver], without `extra_loss_db`.
     """
@@ -37,22 +59,30 @@ class Cell:
     _config: Config
     _links: Floats
     _positions: Floats | None
-    _pair_state: Floats  # only on a cell of `with_pair_state`
+    _pair_state: Floats | None  # [pair, field of `PairState`]
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a cell with Cell.sample, Cell.from_gains or Cell.from_positions")
 
     @classmethod
-    def _of(cls, config: Config, links: Floats, positions: Floats | None) -> Self:
-        """Wrap arrays that are known to be valid and that nobody else holds."""
+    def _of(cls, config: Config, links: Floats, positions: Floats | None, pair_state: Floats | None = None) -> Self:
+        """Wrap arrays that are known to be valid and that nobody changes."""
         cell = object.__new__(cls)
-        cell._config, cell._links, cell._positions = config, links, positions
+        cell._config, cell._links, cell._positions, cell._pair_state = config, links, positions, pair_state
         return cell
 
     @classmethod
     def sample(cls, config: Config | None = None, seed: int | None = None, *, episode: int = 0) -> Self:
-        """Draw the cell that an env shows after `reset(seed=seed)` and `episode` further resets."""
-        config = checked_config(config, Config())
+        """Draw the drop that an environment shows for a seed: on the disc, or by the config's `scenario`.
+
+        Args:
+            config: The settings; None for the defaults.
+            seed: As given to `reset`, from 0 to 2⁶⁴ − 1; None for a fresh one.
+            episode: How many resets with no seed follow that one.
+        """
+        config, seed = checked_config(config, Config()), checked_seed(seed)
+        if config.scenario is not None:
+            return call_scenario(cls, config, seed, episode)._under(config)
         key = key_of(seed, episode)
         positions = np.empty((config.num_channels + 2 * config.num_pairs, 2))
         sampling.place(sampling.terrain_of(config), key, positions)
@@ -62,16 +92,30 @@ class Cell:
     def from_positions(
         cls,
         *,
-        cellular: ArrayLike,
+        cellular: ArrayLike | None = None,
         transmitters: ArrayLike,
         receivers: ArrayLike,
         config: Config | None = None,
         seed: int | None = 0,
     ) -> Self:
-        """Apply the config's channel model to given (x, y) in metres. `seed` draws the fading and the shadowing."""
-        positions = checked_positions(cellular, transmitters, receivers)
-        sizes = {"num_channels": len(positions.cellular), "num_pairs": len(positions.transmitters)}
-        config = checked_config(config, Config()).replace(**sizes)
+        """Apply the config's path loss, shadowing and fading to given places. K and D follow from them.
+
+        Args:
+            cellular: (x, y) of the cellular UEs in m, of shape (K, 2), with the eNB at the origin. It may be left out
+                if the config has `cellular_ues=False`.
+            transmitters: (x, y) of the pairs' transmitters in m, of shape (D, 2).
+            receivers: (x, y) of their receivers in m, of shape (D, 2).
+            config: The settings; None for the defaults.
+            seed: It draws the fading and the shadowing; None for a fresh one.
+        """
+        config = checked_config(config, Config())
+        if config.scenario is not None:
+            raise ValueError(
+                f"Positions cannot be given to the scenario {plugins.name_of(config.scenario)}, which draws its own. "
+                "Give gains, or set scenario=None and the laws of path loss that you want."
+            )
+        positions = checked_positions(config, cellular, transmitters, receivers)
+        config = config.replace(num_channels=len(positions.cellular), num_pairs=len(positions.transmitters))
         stacked = np.ascontiguousarray(np.concatenate(positions))
         return cls._of(config, _propagate(config, key_of(seed, 0), stacked), stacked)
 
@@ -79,53 +123,40 @@ class Cell:
     def from_gains(
         cls,
         *,
-        cellular_to_enb: ArrayLike,
-        cellular_to_pair: ArrayLike,
-        pair_to_enb: ArrayLike,
+        cellular_to_enb: ArrayLike | None = None,
+        cellular_to_pair: ArrayLike | None = None,
+        pair_to_enb: ArrayLike | None = None,
         pair_to_pair: ArrayLike,
         config: Config | None = None,
         positions: Positions | None = None,
     ) -> Self:
-        """Take a user's own gains. K, D and per-channel fading follow from the arrays.
+        """Take your own linear power gains, indexed [transmitter, receiver]. K, D and per-channel fading follow.
 
-        With no `config`, `extra_loss_db` is 0. `positions` serve only for pictures.
+        `pair_to_pair` alone makes a drop with no cellular UEs. If it has no axis of channels, there is one channel,
+        unless the config's `num_channels` was changed from its default.
+
+        Args:
+            cellular_to_enb: Of shape (K,).
+            cellular_to_pair: Of shape (K, D).
+            pair_to_enb: Of shape (D,), or (K, D) with gains for each channel.
+            pair_to_pair: Of shape (D, D), or (K, D, D). The diagonal is each pair's own link.
+            config: The other settings; None for the defaults with `extra_loss_db=0`.
+            positions: Where the UEs are, for pictures alone.
         """
-        given = (cellular_to_enb, cellular_to_pair, pair_to_enb, pair_to_pair)
-        blocks = {name: checks.real_array(name, block) for name, block in zip(BLOCKS, given, strict=True)}
-        config = _sized(checked_config(config, Config(extra_loss_db=0.0)), blocks)
-        links = np.empty(config.links_shape)
-        for name, target in split_links(links, config).items():
-            if blocks[name].shape != target.shape:
-                raise ValueError(
-                    f"{name} must have shape {target.shape} to go with {config.num_channels} channels and "
-                    f"{config.num_pairs} pairs, got {blocks[name].shape}"
-                )
-            target[...] = blocks[name]
-        check_gains(links, config)
-        if positions is None:
-            return cls._of(config, links, None)
-        positions = checked_positions(*positions)
-        if (len(positions.cellular), len(positions.receivers)) != (config.num_channels, config.num_pairs):
-            raise ValueError(f"positions must be of {config.num_channels} cellular UEs and {config.num_pairs} pairs")
-        return cls._of(config, links, np.concatenate(positions))
+        blocks = dict(zip(BLOCKS, (cellular_to_enb, cellular_to_pair, pair_to_enb, pair_to_pair), strict=True))
+        config, links = joined_links(blocks, config)
+        return cls._of(config, links, stacked_positions(config, positions))
 
     def replace(self, **settings: Any) -> Self:
-        """Return the same gains under other settings, such as `fixed_power_w=0.05`."""
-        config = self._config.replace(**settings)
-        for name in DRAWING_FIELDS:
-            if getattr(config, name) != getattr(self._config, name):
-                raise ValueError(
-                    f"{name} must stay {getattr(self._config, name)!r}, because the cell's gains are given; "
-                    f"got {getattr(config, name)!r}"
-                )
-        changed = self._of(config, self._links, self._positions)
-        if hasattr(self, "_pair_state"):
-            changed._pair_state = self._pair_state
-        return changed
+        """Return the same gains under other `settings` of `Config`, such as `fixed_power_w=0.05`."""
+        return self._under(config_for_given_gains(self._config, settings))
+
+    def _under(self, config: Config) -> Self:
+        return self._of(config, fitted_links(self._links, self._config, config), self._positions, self._pair_state)
 
     @property
     def config(self) -> Config:
-        """The cell's settings."""
+        """The drop's settings."""
         return self._config
 
     @property
@@ -150,11 +181,17 @@ class Cell:
 
     @property
     def positions(self) -> Positions | None:
-        """Where the UEs are, or None for a cell made of gains alone."""
+        """Where the UEs are, or None for a drop made of gains alone."""
         if self._positions is None:
             return None
         channels, pairs = self._config.num_channels, self._config.num_pairs
-        return Positions(*np.split(_read_only(self._positions), [channels, channels + pairs]))
+        cellular, *ends = np.split(_read_only(self._positions), [channels, channels + pairs])
+        return Positions(cellular[: channels * self._config.cellular_ues], *ends)
+
+    @property
+    def pair_state(self) -> PairState | None:
+        """The charges, payloads and prices that a slotted reference has put into the objective; otherwise None."""
+        return None if self._pair_state is None else PairState(*_read_only(self._pair_state).T)
 
     def _block(self, name: str) -> Floats:
         return split_links(_read_only(self._links), self._config)[name]
@@ -164,14 +201,19 @@ class Cell:
             isinstance(other, Cell)
             and self._config == other._config
             and np.array_equal(self._links, other._links)
+            and np.array_equal(np.asarray(self._pair_state), np.asarray(other._pair_state))
             and np.array_equal(np.asarray(self._positions), np.asarray(other._positions))
         )
 
     def __hash__(self) -> int:
-        return hash((self._config, self._links[0, 0]))
+        return hash((self._config, self._links[-1, -1], self._pair_state is None))
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
 
     def __repr__(self) -> str:
-        return f"<Cell: {self._config.num_channels} channels, {self._config.num_pairs} pairs>"
+        state = "" if self._pair_state is None else ", with a pair state"
+        return f"<Cell: {self._config.num_channels} channels, {self._config.num_pairs} pairs{state}>"
 
 
 def checked_cell(cell: object) -> Cell:
@@ -191,50 +233,31 @@ def checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:
 def kernel_inputs(cell: Cell) -> tuple[Floats, Radio, Games]:
     """Return the first three arguments of most kernels, for use on this thread."""
     radio = radio_of(checked_cell(cell)._config)
-    if hasattr(cell, "_pair_state"):
+    if cell._pair_state is not None:
         radio = Radio(*radio[:-1], cell._pair_state)
     return cell._links, radio, scratch(cell._config)
 
 
-def with_pair_state(
-    cell: Cell,
-    *,
-    price: ArrayLike = 0.0,
-    charge: ArrayLike = np.inf,
-    last_channel: ArrayLike = -1,
-    switch_cost: ArrayLike = 0.0,
-) -> Cell:
-    """Return the cell with an objective that counts what each pair has to lose in a slot. Nothing is checked.
-
-    `price` is in units of the objective for a unit of drain, and must not be negative. `replace` keeps it.
-    """
-    in_slot = Cell._of(cell._config, cell._links, cell._positions)
-    in_slot._pair_state = np.empty((cell._config.num_pairs, 4))
-    for column, value in enumerate((charge, price, last_channel, switch_cost)):
-        in_slot._pair_state[:, column] = value
-    return in_slot
+def with_pair_state(cell: Cell, **fields: ArrayLike) -> Cell:
+    """Return the drop with a `PairState` of these fields, in place of any that it has. Nothing is checked."""
+    table = np.empty((cell._config.num_pairs, len(PairState._fields)))
+    for column, value in enumerate(PairState(**fields)):
+        table[:, column] = value
+    return Cell._of(cell._config, cell._links, cell._positions, table)
 
 
-def copy_links(cell: Cell, links: Floats) -> None:
-    """Copy a cell's gains into a matrix for its size. A flat cell fills every channel's layer."""
-    channels = cell.config.num_channels
-    links[:channels] = cell._links[:channels]
-    links[channels:].reshape(-1, *cell._links[channels:].shape)[:] = cell._links[channels:]
+def blank_pair_states(*shape: int) -> Floats:
+    """Return the kernels' tables of a `PairState` that changes nothing."""
+    return np.tile(np.array(PairState(), float), (*shape, 1))
 
 
-def split_links(links: Array, config: Config) -> dict[str, Array]:
-    """Return the four blocks as views of a links matrix, or of a batch of them."""
-    channels = config.num_channels
-    pairs = links[..., channels:, :]
-    if config.fading == "per_channel":
-        pairs = pairs.reshape(*links.shape[:-2], channels, config.num_pairs, links.shape[-1])
-    views = (links[..., :channels, 0], links[..., :channels, 1:], pairs[..., 0], pairs[..., 1:])
-    return dict(zip(BLOCKS, views, strict=True))
-
-
-def checked_positions(*groups: ArrayLike) -> Positions:
-    """Return the cellular UEs', transmitters' and receivers' coordinates as arrays."""
-    positions = Positions(*map(checks.real_array, Positions._fields, groups))
+def checked_positions(config: Config, cellular: Any, *ends: ArrayLike) -> Positions:
+    """Return the coordinates as arrays. Cellular UEs that the config does not have may be missing, and stand at 0."""
+    if not config.cellular_ues and (cellular is None or not np.size(cellular)):
+        cellular = np.zeros((config.num_channels, 2))
+    if cellular is None:
+        raise TypeError("cellular must be the places of the cellular UEs, unless the config has cellular_ues=False")
+    positions = Positions(*map(checks.real_array, Positions._fields, (cellular, *ends)))
     for name, group in positions._asdict().items():
         if group.ndim != 2 or group.shape[1] != 2 or not len(group):
             raise ValueError(f"{name} must have one or more rows of (x, y), got shape {group.shape}")
@@ -246,15 +269,14 @@ def checked_positions(*groups: ArrayLike) -> Positions:
     return positions
 
 
-def key_of(seed: int | None, episode: int) -> np.uint64:
-    """Return the key of all draws of an episode. With no seed, it is a fresh one."""
-    seed = fresh_seed(np.random.default_rng()) if seed is None else checks.seed(seed)
-    return np.uint64(sampling.episode_key(np.uint64(seed), checks.integer("episode", episode, 0, 2**63 - 1)))
-
-
-def fresh_seed(generator: np.random.Generator) -> int:
-    """Draw a seed from the upper half of the range, far from every evaluation seed."""
-    return 2**63 + int(generator.integers(2**62))
+def stacked_positions(config: Config, given: Positions | None) -> Floats | None:
+    """Return the `positions` argument of a public function as one array, for a drop of this size."""
+    if given is None:
+        return None
+    positions = checked_positions(config, *given)
+    if (len(positions.cellular), len(positions.receivers)) != (config.num_channels, config.num_pairs):
+        raise ValueError(f"positions must be of {config.num_channels} cellular UEs and {config.num_pairs} pairs")
+    return np.concatenate(positions)
 
 
 def _propagate(config: Config, key: np.uint64, positions: Floats) -> Floats:
@@ -263,42 +285,6 @@ def _propagate(config: Config, key: np.uint64, positions: Floats) -> Floats:
     if config.path_loss is not None:
         apply_path_loss(config, positions, links)
     return links
-
-
-def apply_path_loss(config: Config, positions: Floats, *matrices: Floats) -> None:
-    """Multiply gains by the config's `path_loss` function, which the kernels cannot call."""
-    assert config.path_loss is not None
-    squares = np.empty(config.links_shape)
-    sampling.squared_distances(sampling.terrain_of(config), positions, squares)
-    gains = checks.real_array("path_loss(distance_m)", config.path_loss(np.sqrt(squares)))
-    if gains.shape != squares.shape:
-        raise ValueError(f"path_loss must return a gain for each distance: shape {squares.shape}, got {gains.shape}")
-    checks.every("path_loss(distance_m)", gains, gains >= 0, "a linear gain of at least 0, not dB")
-    first = 0 if config.enb_path_loss_exponent is None else 1  # links to the eNB may have a law of their own
-    for links in matrices:
-        links[:, first:] *= gains[:, first:]
-        check_gains(links, config)
-
-
-def _sized(config: Config, blocks: dict[str, Floats]) -> Config:
-    """Return the config with the size and the fading that the blocks imply."""
-    to_enb, to_pair = blocks["cellular_to_enb"], blocks["cellular_to_pair"]
-    if to_enb.ndim != 1 or not to_enb.size:
-        raise ValueError(f"cellular_to_enb must have shape (K,) with K ≥ 1, got {to_enb.shape}")
-    if to_pair.ndim != 2 or not to_pair.size:
-        raise ValueError(f"cellular_to_pair must have shape ({len(to_enb)}, D) with D ≥ 1, got {to_pair.shape}")
-    fading = "per_channel" if blocks["pair_to_pair"].ndim == 3 else config.fading.replace("per_channel", "flat")
-    return config.replace(num_channels=len(to_enb), num_pairs=to_pair.shape[1], fading=fading)
-
-
-def check_gains(links: Floats, config: Config) -> None:
-    blocks = split_links(links, config)
-    direct = {"cellular_to_enb": np.ones(1, bool), "pair_to_pair": np.eye(config.num_pairs, dtype=bool)}
-    for name, block in blocks.items():
-        checks.every(name, block, (block >= 0) & (block <= MAX_GAIN), f"a linear gain from 0 to {MAX_GAIN:g}, not dB")
-        if name in direct:
-            rule = f"positive (at least {MIN_DIRECT_GAIN:g}), being a direct gain"
-            checks.every(name, block, ~direct[name] | (block >= MIN_DIRECT_GAIN), rule)
 
 
 def _read_only(array: Floats) -> Floats:

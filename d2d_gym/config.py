@@ -1,13 +1,16 @@
 """The settings of the radio model."""
 
 import dataclasses
+import functools
 import math
+import re
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from d2d_gym.support import checks
+from d2d_gym.support import checks, plugins
 from d2d_gym.support.arrays import Floats
 
+T = TypeVar("T")
 MAX_SIZE = 4096
 MAX_LINKS = 2**27
 MAX_CAPS, MAX_BIDS = 63, 2**25
@@ -30,12 +33,71 @@ _RANGES = {
     "voltage_v": (1e-12, 1e6),
     "min_cellular_rate": (0.0, 1e3),
     "outage_penalty": (0.0, 1e6),
+    "snr_gap_db": (0.0, 100.0),
 }
 
 
+def _with_checked_keywords(cls: type[T]) -> type[T]:
+    """Let a dataclass name the nearest setting to an unknown one, and take "scenario.field" as a keyword."""
+    plain = cls.__init__
+
+    @functools.wraps(plain)
+    def checked(self: T, **settings: Any) -> None:
+        checks.keywords(settings, FIELDS)
+        fields = {name.removeprefix("scenario."): settings.pop(name) for name in list(settings) if "." in name}
+        plain(self, **settings | {"scenario": plugins.built("scenario", settings.get("scenario"), fields)})
+
+    cls.__init__ = checked  # type: ignore[assignment,method-assign]
+    return cls
+
+
+@_with_checked_keywords
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Config:
-    """Frozen, validated settings. `docs/model.md` gives the origin and the range of each."""
+    """The settings of the radio model, frozen and validated. Each is also a keyword of the environments.
+
+    Defaults are from Table I of Wang, Xu, Song and Han (arXiv:1412.2268), but for the two marked as a fit to that
+    paper's claims. Memory is O(KD + D²). Under per-channel fading K·D² must stay below 2²⁷, and K·D times the number of
+    power levels must never pass 2²⁵.
+
+    Attributes:
+        num_channels: K, the number of channels, each with one cellular UE; 1 to 4096.
+        num_pairs: D, the number of D2D pairs; 1 to 4096.
+        cell_radius_m: The radius of the disc around the eNB, in m; 0.001 to 1e7.
+        max_d2d_distance_m: A pair's length is uniform up to this, in m; 0 to 1e7. The default is a fit.
+        path_loss_exponent: A link's mean gain falls with distance to this power; 0 to 10.
+        path_loss: None, or a function from an array of distances in m to linear gains, in place of the exponent. It
+            must not draw random numbers; a `scenario` can.
+        fading: Rayleigh fading that is "flat" (the same on all channels), "per_channel" or "none".
+        shadowing_db: The standard deviation of log-normal shadowing, in dB; 0 to 30.
+        extra_loss_db: A loss on every link, applied once, to the noise, in dB; 0 to 300. The default is a fit. With
+            laws or gains of your own, set it to 0 or to the receiver's noise figure.
+        bandwidth_hz: The width of one channel, in Hz; 0.001 to 1e15.
+        noise_density_dbm_hz: The noise density, in dBm/Hz; -300 to 100.
+        max_power_w: The most that any UE sends, in W; 1e-12 to 1e6.
+        circuit_power_w: p₀, what a UE uses besides its transmit power, in W; 1e-12 to 1e6. It is also the unit of
+            power in observations.
+        battery_capacity_ah: C in the lifetime C·(V / (p + p₀))^a, in Ah; 1e-12 to 1e6.
+        voltage_v: V in that lifetime, in V; 1e-12 to 1e6.
+        peukert_exponent: a in that lifetime; above 1.
+        tolerance_w: The power game ends when no power moves by this much, in W; above 0. Table I has 1e-3.
+        fixed_power_w: None to play the power game, or the power of every uncapped UE, in W; up to `max_power_w`.
+        reference_loss_db: The path loss at 1 m, in dB; -100 to 300.
+        enb_reference_loss_db: The same for links to the eNB; None is as between UEs.
+        enb_path_loss_exponent: The exponent of links to the eNB; None is as between UEs.
+        objective: What each UE counts for: "utility" (rate × lifetime), "sum_rate" (rate) or "energy_efficiency"
+            (rate / (p + p₀)).
+        min_cellular_rate: A cellular UE below this rate is in outage, in bit/s/Hz; 0 to 1000.
+        outage_penalty: What each outage costs, in units of the objective; 0 to 1e6.
+        power_caps_w: The caps that an allocator may put on a pair, in W; up to 63 different ones from 0 to 1e6.
+        cellular_ues: False leaves the K channels to the pairs. Per-UE arrays keep their K first entries, with no power
+            and no rate, and the gains of cellular UEs and to the eNB are 0.
+        snr_gap_db: Γ in rate = log₂(1 + SINR / Γ), in dB; 0 to 100. It holds in the power game too.
+        scenario: None for the disc, or what draws each episode's gains in its place: a function `(config, rng)` that
+            returns a `Cell`, or for slotted ids `(config, dynamics, rng)` that returns a `Trace`. A string
+            "module:name" imports one. The fields of a dataclass, as in `d2d_gym.scenarios`, are settings too, under
+            names such as "scenario.side_m".
+    """
 
     num_channels: int = 30
     num_pairs: int = 18
@@ -62,10 +124,9 @@ class Config:
     min_cellular_rate: float = 0.0
     outage_penalty: float = 10.0
     power_caps_w: tuple[float, ...] = ()
-
-    def __new__(cls, *_: Any, **settings: Any) -> Self:
-        checks.keywords(settings, FIELDS)
-        return super().__new__(cls)
+    cellular_ues: bool = True
+    snr_gap_db: float = 0.0
+    scenario: Any = dataclasses.field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         def tidy(name: str, check: Callable[..., object], *limits: Any, **options: bool) -> None:
@@ -75,6 +136,7 @@ class Config:
         tidy("num_pairs", checks.integer, 1, MAX_SIZE)
         tidy("fading", checks.choice, FADINGS)
         tidy("objective", checks.choice, OBJECTIVES)
+        tidy("cellular_ues", checks.flag)
         tidy("power_caps_w", _checked_caps)
         for name, limits in _RANGES.items():
             tidy(name, checks.number, *limits)
@@ -98,10 +160,12 @@ class Config:
             )
         if self.peukert_exponent * abs(math.log10(self.voltage_v / self.circuit_power_w)) > 200:
             raise ValueError("(voltage_v / circuit_power_w) ** peukert_exponent must lie between 1e-200 and 1e200")
+        if hasattr(self.scenario, "check_config"):
+            self.scenario.check_config(self)
 
     @property
     def noise_w(self) -> float:
-        """σ²: the noise on one channel, with `extra_loss_db` applied."""
+        """σ²: the noise on one channel in W, with `extra_loss_db` applied."""
         return float(10 ** ((self.noise_density_dbm_hz - 30 + self.extra_loss_db) / 10) * self.bandwidth_hz)
 
     @property
@@ -121,13 +185,13 @@ class Config:
         return self.num_channels + layers * self.num_pairs, 1 + self.num_pairs
 
     def replace(self, **settings: Any) -> Self:
-        """Return a copy with some settings changed."""
+        """Return a copy in which the fields named in `settings` are changed."""
         return dataclasses.replace(self, **settings)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the settings that JSON can hold: all but the `path_loss` function."""
+        """Return the settings that JSON can hold: all but the `path_loss` function, and a scenario by its name."""
         settings = {name: getattr(self, name) for name in FIELDS if name != "path_loss"}
-        return settings | {"power_caps_w": list(self.power_caps_w)}
+        return settings | {"power_caps_w": list(self.power_caps_w), "scenario": plugins.described(self.scenario)}
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Config))
@@ -135,6 +199,7 @@ FIELDS = tuple(field.name for field in dataclasses.fields(Config))
 DRAWING_FIELDS = (
     *("num_channels", "num_pairs", "cell_radius_m", "max_d2d_distance_m", "fading", "shadowing_db"),
     *("path_loss", "path_loss_exponent", "reference_loss_db", "enb_path_loss_exponent", "enb_reference_loss_db"),
+    "scenario",
 )
 
 
@@ -156,6 +221,14 @@ def checked_config(config: object, default: Config) -> Config:
     if not isinstance(config, Config):
         raise TypeError(f"config must be a d2d_gym.Config, a dict of its settings or None, got {type(config).__name__}")
     return config
+
+
+def saved_config(settings: dict[str, Any]) -> Config:
+    """Return the config in a file. A file must not choose what is imported, so a user's own scenario is left out."""
+    scenario = settings.get("scenario")
+    name = scenario.get("name") if isinstance(scenario, dict) else scenario
+    is_ours = re.fullmatch(r"d2d_gym\.scenarios:[A-Z]\w+", str(name))
+    return Config(**settings | {"scenario": scenario if is_ours else None})
 
 
 def check_one_config(what: str, configs: list[Config]) -> None:

@@ -6,10 +6,11 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym.cell import Cell, checked_cell, kernel_inputs
+from d2d_gym.cell import Cell, checked_cell, kernel_inputs, with_pair_state
 from d2d_gym.config import Config
 from d2d_gym.kernels import lockstep
 from d2d_gym.kernels.packages import list_players, settle_each
+from d2d_gym.kernels.radio import radio_of
 from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, TERM, UTILITY
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Bools, Floats, Ints
@@ -22,24 +23,39 @@ _UNSET: Any = None
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Outcome(Generic[Total]):
-    """The equilibrium of every channel. From `solve_batch`, every array has a leading axis.
+    """The powers and rates that an assignment leads to. From `solve_batch`, every array has a leading axis.
 
-    Per-UE arrays hold the K cellular UEs and then the D pairs. An unplaced pair is silent: it has no power, rate or
-    utility, and an idle UE's lifetime.
+    Per-UE arrays, of shape (K + D,), hold the K cellular UEs and then the D pairs. A UE that is silent, unplaced or not
+    there has no power, rate or utility, and an idle UE's lifetime.
+
+    Attributes:
+        config: The drop's settings.
+        assignment: Each pair's choice, level × K + channel, or -1 if it is unplaced; shape (D,).
+        power_w: Each UE's transmit power p, in W.
+        rate: Each UE's log₂(1 + SINR / Γ), in bit/s/Hz.
+        lifetime_h: Each UE's battery lifetime C·(V / (p + p₀))^a, in hours.
+        utility: Each UE's rate × lifetime. Times bandwidth × 3600, it is the bits that the UE sends on one battery.
+        channel_utility: The utility on each channel; shape (K,).
+        total_utility: The sum of all utilities, which is the paper's objective.
+        term: Each UE's share of the objective.
+        channel_objective: The objective on each channel; shape (K,).
+        objective: The sum of all terms.
+        own_cap_w: The continuous caps that the pairs were given, in W, of shape (D,); infinite if there were none.
     """
 
     config: Config
     assignment: Ints
     power_w: Floats
-    rate: Floats  # bit/s/Hz
+    rate: Floats
     lifetime_h: Floats
-    utility: Floats  # rate × lifetime
+    utility: Floats
     channel_utility: Floats
     total_utility: Total
     # These three default to their counterparts under the paper's objective.
-    term: Floats = _UNSET  # each UE's share of the objective
+    term: Floats = _UNSET
     channel_objective: Floats = _UNSET
     objective: Total = _UNSET
+    own_cap_w: Floats | float = np.inf
 
     def __post_init__(self) -> None:
         if self.objective is _UNSET:
@@ -52,9 +68,9 @@ class Outcome(Generic[Total]):
 
     @property
     def cap_w(self) -> Floats:
-        """Each pair's power cap, which is infinite at level 0 and for an unplaced pair."""
+        """Each pair's power cap in W: the lower of its level's and its own. Level 0 has none, which is infinite."""
         caps_w: Floats = np.array([np.inf, *self.config.power_caps_w])
-        return np.asarray(caps_w[np.maximum(self.assignment, 0) // self.config.num_channels])
+        return np.minimum(caps_w[np.maximum(self.assignment, 0) // self.config.num_channels], self.own_cap_w)
 
     @property
     def silent(self) -> Bools:
@@ -64,10 +80,15 @@ class Outcome(Generic[Total]):
     @property
     def in_outage(self) -> Bools:
         """Whether each cellular UE is below `min_cellular_rate`."""
-        return self.rate[..., : self.config.num_channels] < self.config.min_cellular_rate
+        return self.rate[..., : self.config.num_channels] < radio_of(self.config).min_cellular_rate
 
     def metrics(self) -> dict[str, Total]:
-        """Return the objective, the paper's metrics, and the shares of UEs that are in outage or silent."""
+        """Return the figures that an environment's last `info` has.
+
+        They are `objective`, `total_utility`, `sum_rate`, `total_power_w`, `outage_share` (of cellular UEs),
+        `silent_share` (of pairs), and the means `power_w`, `rate`, `lifetime_h` and `data_bits`, each after `cellular_`
+        and `d2d_`. With no cellular UEs, theirs are left out and `sum_rate_mbit_s` is added.
+        """
         ues = np.stack([self.power_w, self.rate, self.lifetime_h, self.utility], axis=-2)
         return {"total_utility": self.total_utility, "objective": self.objective, **summarise(ues, self.config)}
 
@@ -78,36 +99,63 @@ def summarise(ues: Floats, config: Config) -> dict[str, Any]:
     sums = np.add.reduceat(ues[..., :TERM, :], (0, channels), axis=-1).T  # [class, quantity, ...]
     cellular, d2d = sums.tolist() if ues.ndim == 2 else sums  # plain floats are quicker
     metrics = {"sum_rate": cellular[RATE] + d2d[RATE], "total_power_w": cellular[POWER] + d2d[POWER]}
-    for name, total, count in (("cellular", cellular, channels), ("d2d", d2d, pairs)):
+    for name, total, count in (("cellular", cellular, channels), ("d2d", d2d, pairs))[not config.cellular_ues :]:
         metrics[f"{name}_power_w"] = total[POWER] / count
         metrics[f"{name}_rate"] = total[RATE] / count
         metrics[f"{name}_lifetime_h"] = total[LIFETIME] / count
         metrics[f"{name}_data_bits"] = total[UTILITY] / count * (config.bandwidth_hz * 3600)
     axis = None if ues.ndim == 2 else -1
-    metrics["outage_share"] = np.count_nonzero(ues[..., RATE, :channels] < config.min_cellular_rate, axis) / channels
+    if config.cellular_ues:
+        outages = np.count_nonzero(ues[..., RATE, :channels] < config.min_cellular_rate, axis)
+        metrics["outage_share"] = outages / channels
+    else:
+        metrics["sum_rate_mbit_s"] = metrics["sum_rate"] * (config.bandwidth_hz / 1e6)
     metrics["silent_share"] = (pairs - np.count_nonzero(ues[..., POWER, channels:], axis)) / pairs
     return metrics
 
 
-def solve(cell: Cell, assignment: ArrayLike) -> Outcome[float]:
-    """Play the power games of an assignment: a choice for each pair, or -1 to leave it unplaced.
+def solve(cell: Cell, assignment: ArrayLike, cap_w: ArrayLike | None = None) -> Outcome[float]:
+    """Play the power games of an assignment, and return each UE's power and rate and the objective.
 
-    A choice is level × K + channel, so a plain channel means no cap.
+    Args:
+        cell: The drop.
+        assignment: A choice for each pair, of shape (D,), or -1 to leave it unplaced. A choice is level × K + channel,
+            so a plain channel means no cap.
+        cap_w: None, or a cap of its own for each pair, in W, of shape (D,). The pair plays min(best response, cap), or
+            with `fixed_power_w` sends min(`fixed_power_w`, cap).
     """
-    rows = checked_assignment(cell, assignment)[None]
+    rows, state = checked_assignment(cell, assignment)[None], cell.pair_state
+    if cap_w is not None:
+        caps = {"cap_w": checks.amounts("cap_w", cap_w, cell.config.num_pairs)}
+        cell = with_pair_state(cell, **(state._asdict() if state else {}) | caps)
+        state = cell.pair_state
     ues, channels, totals = _settle(cell, rows)
-    return outcome_of(cell.config, rows[0], ues[0], channels[0], totals[0].tolist())
+    return outcome_of(cell.config, rows[0], ues[0], channels[0], totals[0].tolist(), state.cap_w if state else np.inf)
 
 
 def solve_batch(cell: Cell, assignments: ArrayLike) -> Outcome[Floats]:
-    """`solve` N assignments of one cell, of shape (N, D), on all cores."""
+    """`solve` many assignments of one drop, on all cores.
+
+    Args:
+        cell: The drop.
+        assignments: Choices, of shape (N, D).
+    """
     config = checked_cell(cell).config
     rows = checks.integer_array("assignments", assignments, (None, config.num_pairs), -1, config.num_choices - 1)
     return outcome_of(config, rows, *(output.swapaxes(0, 1) for output in _settle(cell, rows)))
 
 
 def power_trace(cell: Cell, assignment: ArrayLike, channel: int) -> Floats:
-    """Return the powers in W on one channel, a row for each round from 0: the cellular UE, then its pairs."""
+    """Return the rounds of one channel's power game.
+
+    Args:
+        cell: The drop.
+        assignment: A choice for each pair, of shape (D,), as for `solve`.
+        channel: From 0 to K − 1.
+
+    Returns:
+        Powers in W, a row for each round from 0 and a column for each player: the cellular UE, then its pairs.
+    """
     links, radio, games = kernel_inputs(cell)
     channel = checks.integer("channel", channel, 0, radio.num_channels - 1)
     n = list_players(radio, games, checked_assignment(cell, assignment), channel)
@@ -126,12 +174,20 @@ def checked_assignment(cell: Cell, assignment: ArrayLike, *, complete: bool = Fa
     )
 
 
-def outcome_of(config: Config, assignment: Ints, ues: Floats, channels: Floats, totals: Any) -> Outcome[Any]:
+def checked_plan(cell: Cell, plan: Any) -> tuple[Ints, Floats | None]:
+    """Return the choices and any caps of what a policy returned: a complete assignment, or `(channels, cap_w)`."""
+    if isinstance(plan, tuple) and len(plan) == 2 and np.ndim(plan[0]):
+        return checked_assignment(cell, plan[0], complete=True), checks.amounts("cap_w", plan[1], cell.config.num_pairs)
+    return checked_assignment(cell, plan, complete=True), None
+
+
+def outcome_of(
+    config: Config, assignment: Ints, ues: Floats, channels: Floats, totals: Any, own_cap_w: Any = np.inf
+) -> Outcome[Any]:
     """Wrap the kernels' results, in which the objective comes before the utility."""
     power_w, rate, lifetime_h, utility, term = ues
-    return Outcome(
-        config, assignment, power_w, rate, lifetime_h, utility, channels[1], totals[1], term, channels[0], totals[0]
-    )
+    of_utility, of_objective = (utility, channels[1], totals[1]), (term, channels[0], totals[0])
+    return Outcome(config, assignment, power_w, rate, lifetime_h, *of_utility, *of_objective, own_cap_w)
 
 
 def _settle(cell: Cell, rows: Ints) -> tuple[Floats, Floats, Floats]:

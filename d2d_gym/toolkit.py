@@ -2,21 +2,22 @@
 
 # ruff: noqa: F401
 
-from d2d_gym.cell import BLOCKS, Cell, checked_cell, fresh_seed, kernel_inputs, with_pair_state
+from d2d_gym.cell import Cell, PairState, checked_cell, kernel_inputs, with_pair_state
 from d2d_gym.compiler.notice import announce_compiling
-from d2d_gym.config import DRAWING_FIELDS, FIELDS
-from d2d_gym.envs.ids import config_of, settings_of, slot_keywords_of, slot_settings_of
-from d2d_gym.envs.keywords import CellSource, Setup
-from d2d_gym.envs.observations import ACTION_MODES, FULL_FIELDS, OBSERVATIONS, Layout, action_space
-from d2d_gym.envs.slotted.keywords import SlotSetup, TraceSource
-from d2d_gym.envs.slotted.observations import SLOT_ACTION_MODES, SLOT_OBSERVATIONS, SlotLayout
+from d2d_gym.config import DRAWING_FIELDS, FIELDS, saved_config
+from d2d_gym.drawing import fresh_seed
+from d2d_gym.envs.actions import ACTION_MODES, SLOT_ACTION_MODES, Actions, continuous_action
+from d2d_gym.envs.ids import IDS, EnvId, config_of, for_own_gains, settings_of, slot_keywords_of, slot_settings_of
+from d2d_gym.envs.keywords import CellSource, Setup, TraceSource
+from d2d_gym.envs.observations import FULL_FIELDS, LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_OBSERVATIONS, Layout
 from d2d_gym.envs.slotted.replay import replay
 from d2d_gym.files.reading import cells_under, content_of, traces_under
 from d2d_gym.files.variables import NAMES, UNITS
 from d2d_gym.kernels.objective import reward_scale
 from d2d_gym.kernels.observe import GAIN_UNIT_DB
-from d2d_gym.outcome import checked_assignment
-from d2d_gym.slots.dynamics import DYNAMICS_FIELDS
+from d2d_gym.links import BLOCKS
+from d2d_gym.outcome import checked_assignment, checked_plan
+from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, payload_of
 from d2d_gym.slots.trace import checked_trace
 
 cell_of_links = Cell._of  # wraps a matrix like the first of `kernel_inputs`, unchecked

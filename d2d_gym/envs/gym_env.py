@@ -1,27 +1,29 @@
 """Gymnasium's `Env` interface to a batch of one."""
 
+import abc
 from typing import Any, Generic, TypeVar
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from d2d_gym.cell import fresh_seed
 from d2d_gym.config import Config
+from d2d_gym.drawing import fresh_seed
 from d2d_gym.envs.keywords import RENDER_MODES, Setup, checked_render_mode
-from d2d_gym.envs.observations import action_space
+from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import STEP
+from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
 from d2d_gym.support import checks
-from d2d_gym.support.arrays import Bools, Ints
+from d2d_gym.support.arrays import Bools, Floats, Ints
 
 B = TypeVar("B", bound=Simulator)
 _THE_ENV = np.ones(1, bool)
 _OTHERS_OPTIONS = {"minari_autoseed"}  # meant for a wrapper, which passes them on
 
 
-class GymEnv(gym.Env[Any, Any], Generic[B]):
+class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
     """What the envs of all tasks share."""
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": FRAMES_PER_SECOND}  # noqa: RUF012
@@ -30,7 +32,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B]):
         self.render_mode = checked_render_mode(render_mode)
         self._setup = setup
         self._own = self._simulator = kind(setup)  # a given cell or trace may need a batch of its own
-        self.action_space = action_space(setup.config, setup.action_mode)
+        self.action_space = self._own.actions.space()
         self.observation_space = self._own.layout.space()
         self._seeded_by: np.random.Generator | None = None
         self._started = self._running = False
@@ -39,7 +41,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B]):
 
     @property
     def config(self) -> Config:
-        """The settings of the cells that the env draws."""
+        """The settings of the drops that the env draws."""
         return self._setup.config
 
     @property
@@ -53,6 +55,11 @@ class GymEnv(gym.Env[Any, Any], Generic[B]):
         return self._setup.observation
 
     @property
+    def observation_fields(self) -> dict[str, slice]:
+        """Where each field lies in the last axis of a flat observation."""
+        return observation_fields(self.config, self.observation, self._setup.dynamics)
+
+    @property
     def reward_scale(self) -> float:
         """The objective that a reward of 1 stands for in the current episode."""
         return self._simulator.reward_scale
@@ -62,15 +69,30 @@ class GymEnv(gym.Env[Any, Any], Generic[B]):
         """Each pair's choice so far, or -1."""
         return np.array(self._simulator.markets.assignment[0])
 
+    @property
+    def cap_w(self) -> Floats:
+        """Each pair's power cap in `outcome()`, in W; infinite for none."""
+        return self.outcome().cap_w
+
+    @abc.abstractmethod
+    def outcome(self) -> Outcome[float]:
+        """Return each UE's power and rate."""
+
     def action_masks(self) -> Bools:
         """Mark the actions that mean what they say: in "auction" mode those of waiting pairs, otherwise all."""
         return np.asarray(self._simulator.action_masks()[0])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Start on the seed's next episode, or on the cell or trace in `options`."""
+        """Start an episode.
+
+        Args:
+            seed: It starts a new stream of episodes; None takes the next one of the present stream.
+            options: `{"cell": cell}`, or for slotted ids `{"trace": trace}`, plays that one. It brings its own config,
+                and only its size and its number of caps must match.
+        """
         seed = None if seed is None else checks.seed(seed)
-        checks.keywords(set(options or ()) - _OTHERS_OPTIONS, (self._setup.OPTION,), "reset option")
-        given = (options or {}).get(self._setup.OPTION)
+        checks.keywords(set(options or ()) - _OTHERS_OPTIONS, (self._setup.option,), "reset option")
+        given = (options or {}).get(self._setup.option)
         simulator = self._own if given is None else self._simulator_for(self._setup.fitted_to(given))
         super().reset(seed=seed)
         if self.np_random is not self._seeded_by:
@@ -85,14 +107,16 @@ class GymEnv(gym.Env[Any, Any], Generic[B]):
         return self._run()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Place one pair, or all of them."""
+        """Carry out an `action`: place one pair, or all of them."""
         if not self._running:
             raise ResetNeeded("Call reset() before the first step and after the end of an episode")
-        state, last = self._simulator.state, self._simulator.last_action
-        if self._setup.action_mode == "joint":
-            state.action[0] = checks.integer_array("action", action, (self.config.num_pairs,), 0, last)
+        state, actions = self._simulator.state, self._simulator.actions
+        if actions.continuous:
+            state.action[0], state.cap_w[0] = actions.decoded("action", action)
+        elif actions.all_at_once:
+            state.action[0] = actions.decoded("action", action)[0]
         else:
-            state.action[0, 0] = checks.integer("action", action, 0, last)
+            state.action[0, 0] = checks.integer("action", action, 0, actions.last)
         state.order[0] = STEP
         observation, info = self._run()
         return observation, state.reward.item(0), not self._running, False, info

@@ -1,5 +1,7 @@
-"""The registered ids."""
+"""The registered ids. A new id is one entry of `IDS`."""
 
+import dataclasses
+import sys
 from typing import Any
 
 import gymnasium as gym
@@ -8,95 +10,173 @@ from d2d_gym.config import DRAWING_FIELDS, FIELDS, Config
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, split_settings
 from d2d_gym.support import checks
 
+
+@dataclasses.dataclass(frozen=True)
+class EnvId:
+    """What an id plays, and how policies are compared on it."""
+
+    settings: dict[str, Any]  # where it differs from the defaults
+    slotted: bool = False
+    episodes: int = 1000  # in its suite
+    baseline: str = "auction"  # the row that the others are paired with
+    references: tuple[str, ...] = ()  # the rows that its table always has; none for the usual ones of its family
+    columns: tuple[str, ...] = ()  # the metrics that its table adds
+
+
+def _on_or_off(power_w: float) -> dict[str, Any]:
+    """Return the rules of pairs that have one channel to themselves, and send at full power or not at all."""
+    powers = dict.fromkeys(("max_power_w", "fixed_power_w", "circuit_power_w"), power_w) | {"power_caps_w": (0.0,)}
+    return {"num_channels": 1, "cellular_ues": False, "objective": "sum_rate", "extra_loss_db": 0.0, **powers}
+
+
 _CAPS_W = (0.01, 0.0025, 0.0005, 0.0)
-ENV_SETTINGS: dict[str, dict[str, Any]] = {
-    "D2DAuction-v0": {},
-    "D2DAuctionSmall-v0": {"num_channels": 8, "num_pairs": 6},
-    "D2DAuctionDense-v0": {"num_channels": 10, "num_pairs": 20},
-    "D2DAuctionLarge-v0": {"num_channels": 50, "num_pairs": 100},
-    "D2DAuctionAsPrinted-v0": {"extra_loss_db": 0.0, "tolerance_w": 1e-3},
-    "D2DPower-v0": {"num_channels": 10, "num_pairs": 20, "power_caps_w": _CAPS_W},
-    "D2DUrban-v0": {
-        "num_channels": 10,
-        "num_pairs": 20,
-        "cell_radius_m": 500.0,
-        "max_d2d_distance_m": 50.0,
-        "reference_loss_db": 28.0,  # 148 + 40·log10(km) between UEs
-        "path_loss_exponent": 4.0,
-        "enb_reference_loss_db": 15.3,  # 128.1 + 37.6·log10(km) to the eNB
-        "enb_path_loss_exponent": 3.76,
-        "shadowing_db": 8.0,
-        "fading": "per_channel",
-        "extra_loss_db": 7.0,  # the noise figure
-        "objective": "sum_rate",
-        "min_cellular_rate": 2.0,
-    },
+IDS = {
+    "D2DAuction-v0": EnvId({}),
+    "D2DAuctionSmall-v0": EnvId({"num_channels": 8, "num_pairs": 6}),
+    "D2DAuctionDense-v0": EnvId({"num_channels": 10, "num_pairs": 20}),
+    "D2DAuctionLarge-v0": EnvId({"num_channels": 50, "num_pairs": 100}),
+    "D2DAuctionAsPrinted-v0": EnvId({"extra_loss_db": 0.0, "tolerance_w": 1e-3}),
+    "D2DPower-v0": EnvId({"num_channels": 10, "num_pairs": 20, "power_caps_w": _CAPS_W}),
+    "D2DUrban-v0": EnvId(
+        {
+            "num_channels": 10,
+            "num_pairs": 20,
+            "cell_radius_m": 500.0,
+            "max_d2d_distance_m": 50.0,
+            "reference_loss_db": 28.0,  # 148 + 40·log10(km) between UEs
+            "path_loss_exponent": 4.0,
+            "enb_reference_loss_db": 15.3,  # 128.1 + 37.6·log10(km) to the eNB
+            "enb_path_loss_exponent": 3.76,
+            "shadowing_db": 8.0,
+            "fading": "per_channel",
+            "extra_loss_db": 7.0,  # the noise figure
+            "objective": "sum_rate",
+            "min_cellular_rate": 2.0,
+        }
+    ),
+    "D2DLinks-v0": EnvId(
+        {
+            **_on_or_off(10.0),
+            "scenario": "d2d_gym.scenarios:Square",
+            "num_pairs": 50,
+            "fading": "none",
+            "bandwidth_hz": 5e6,
+            "noise_density_dbm_hz": -169.0,
+            "snr_gap_db": 6.0,
+        },
+        baseline="fplinq",
+        columns=("sum_rate_mbit_s",),
+    ),
+    "D2DGaussian-v0": EnvId(
+        {
+            **_on_or_off(1.0),
+            "scenario": "d2d_gym.scenarios:Gaussian",
+            "num_pairs": 10,
+            "bandwidth_hz": 1.0,
+            "noise_density_dbm_hz": 30.0,  # 1 W, as much as full power
+        },
+        baseline="continuous_wmmse",
+    ),
+    "D2DBattery-v0": EnvId(
+        {
+            "num_channels": 4,
+            "num_pairs": 12,
+            "objective": "sum_rate",
+            "power_caps_w": _CAPS_W,
+            "charge_range": (0.3, 1.2),
+        },
+        slotted=True,
+        episodes=200,
+    ),
+    "D2DDelayed-v0": EnvId(
+        {"num_channels": 4, "num_pairs": 12, "fading": "per_channel", "report_delay": 1, "switch_cost": 0.1},
+        slotted=True,
+        episodes=200,
+    ),
+    "D2DV2X-v0": EnvId(
+        {
+            "scenario": "d2d_gym.scenarios:Streets",
+            "num_channels": 4,
+            "num_pairs": 4,
+            "fading": "per_channel",
+            "extra_loss_db": 0.0,
+            "bandwidth_hz": 1e6,
+            "objective": "sum_rate",
+            "fixed_power_w": 10**2.3 / 1000,  # 23 dBm
+            "power_caps_w": (10**1.5 / 1000, 10**0.5 / 1000, 0.0),  # 15 dBm, 5 dBm and silence
+            "num_slots": 100,
+            "slot_s": 1e-3,
+            "fading_correlation": 0.0,
+            "payload_bits": 6 * 1060 * 8,
+        },
+        slotted=True,
+        episodes=200,
+        baseline="random",
+        columns=("cellular_rate_mbit_s", "delivered_share"),
+    ),
 }
-SLOT_ENV_SETTINGS: dict[str, dict[str, Any]] = {
-    "D2DBattery-v0": {
-        "num_channels": 4,
-        "num_pairs": 12,
-        "objective": "sum_rate",
-        "power_caps_w": _CAPS_W,
-        "charge_range": (0.3, 1.2),
-    },
-    "D2DDelayed-v0": {
-        "num_channels": 4,
-        "num_pairs": 12,
-        "fading": "per_channel",
-        "report_delay": 1,
-        "switch_cost": 0.1,
-    },
-}
-ENV_IDS, SLOT_ENV_IDS = tuple(ENV_SETTINGS), tuple(SLOT_ENV_SETTINGS)
+ENV_IDS = tuple(name for name, entry in IDS.items() if not entry.slotted)
+SLOT_ENV_IDS = tuple(name for name, entry in IDS.items() if entry.slotted)
+
+
+# `gym.make` merges an id's settings with the user's. These types tell them apart afterwards.
+class _IdsInt(int): ...
+
+
+class _IdsFloat(float): ...
+
+
+class _IdsStr(str): ...
+
+
+_IDS_TYPES: dict[type, type] = {int: _IdsInt, float: _IdsFloat, str: _IdsStr}
+
+
+def _keywords(env_id: str) -> dict[str, Any]:
+    """Return an id's settings, with those that draw gains marked. An id that is nothing but a size keeps that size."""
+    settings = IDS[checks.choice("env id", env_id, IDS)].settings
+    drawing = settings.keys() & DRAWING_FIELDS if settings.keys() - DRAWING_FIELDS else ()
+    return {name: _IDS_TYPES[type(value)](value) if name in drawing else value for name, value in settings.items()}
+
+
+def for_own_gains(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings without those in which the id says how it draws gains. A user's own settings all stay."""
+    return {name: value for name, value in settings.items() if type(value) not in _IDS_TYPES.values()}
 
 
 def register_envs() -> None:
     """Make the ids known to `gym.make` and `gym.make_vec`."""
-    for ids, single, vector in (
-        (ENV_SETTINGS, "D2DChannelAuctionEnv", "D2DVectorEnv"),
-        (SLOT_ENV_SETTINGS, "D2DSlotsEnv", "D2DSlotsVectorEnv"),
-    ):
-        for env_id, settings in ids.items():
-            gym.register(
-                env_id,
-                entry_point=f"d2d_gym:{single}",
-                vector_entry_point=f"d2d_gym:{vector}",
-                kwargs=dict(settings),
-                disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
-            )
+    for env_id, entry in IDS.items():
+        gym.register(
+            env_id,
+            entry_point="d2d_gym:D2DSlotsEnv" if entry.slotted else "d2d_gym:D2DChannelAuctionEnv",
+            vector_entry_point="d2d_gym:D2DSlotsVectorEnv" if entry.slotted else "d2d_gym:D2DVectorEnv",
+            kwargs=_keywords(env_id),
+            disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
+        )
+    for module in ("env", "vector", "slots.env", "slots.vector"):  # which specs name that were stored with version 0.1
+        sys.modules[f"d2d_gym.envs.{module}"] = sys.modules["d2d_gym"]
 
 
 def settings_of(env_id: str) -> dict[str, Any]:
-    """Return the settings in which an id of one cell differs from the default."""
+    """Return the settings in which a one-shot id differs from the default."""
     if env_id in SLOT_ENV_IDS:
-        raise ValueError(f"{env_id} plays slots, and this needs an id of one cell. Allowed: {', '.join(ENV_IDS)}.")
-    return dict(ENV_SETTINGS[checks.choice("env id", env_id, (*ENV_IDS, *SLOT_ENV_IDS))])
+        raise ValueError(f"{env_id} plays slots, and this needs a one-shot id. Allowed: {', '.join(ENV_IDS)}.")
+    return _keywords(env_id)
 
 
 def slot_keywords_of(env_id: str) -> dict[str, Any]:
-    """Return the settings in which an id of slots differs from the default."""
-    return dict(SLOT_ENV_SETTINGS[checks.choice("The id of slots", env_id, SLOT_ENV_IDS)])
+    """Return the settings in which a slotted id differs from the default."""
+    return _keywords(checks.choice("The slotted id", env_id, SLOT_ENV_IDS))
 
 
 def slot_settings_of(env_id: str, **settings: Any) -> tuple[Config, Dynamics]:
-    """Return the config and the dynamics of an id of slots, with some settings changed."""
+    """Return the config and the dynamics of a slotted id, with some settings changed."""
     checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS))
     others, dynamics = split_settings(slot_keywords_of(env_id) | settings)
     return Config(**others), dynamics
 
 
-def without_ids_drawing(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the settings for a user's own gains: without those that only say how the id would have drawn its own.
-
-    `gym.make` merges an id's settings with the user's, so an id is known by its whole set of names.
-    """
-    for own in (ENV_SETTINGS | SLOT_ENV_SETTINGS).values():
-        if own.keys() - DRAWING_FIELDS and own.keys() <= settings.keys():
-            settings = {k: v for k, v in settings.items() if k not in DRAWING_FIELDS or k not in own or own[k] != v}
-    return settings
-
-
 def config_of(env_id: str, **settings: Any) -> Config:
-    """Return the config of an id, with some settings changed."""
+    """Return the config of a one-shot id, with some settings changed."""
     return Config(**settings_of(env_id) | settings)

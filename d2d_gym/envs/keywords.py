@@ -1,33 +1,47 @@
 """The keywords that the environments share, checked once."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from d2d_gym.cell import Cell, checked_cell, checked_cells
-from d2d_gym.config import FIELDS, Config, checked_config
-from d2d_gym.envs.ids import without_ids_drawing
-from d2d_gym.envs.observations import ACTION_MODES, OBSERVATIONS, Layout
-from d2d_gym.files.reading import cells_under
+from d2d_gym.config import FIELDS, MAX_LINKS, Config, checked_config
+from d2d_gym.envs.actions import ACTION_MODES, SLOT_ACTION_MODES
+from d2d_gym.envs.ids import for_own_gains
+from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_OBSERVATIONS
+from d2d_gym.files.reading import cells_under, traces_under
+from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, payload_of, split_settings
+from d2d_gym.slots.trace import Trace, checked_trace, checked_traces
 from d2d_gym.support import checks
 
 CellSource: TypeAlias = Iterable[Cell] | str | os.PathLike[str]
+TraceSource: TypeAlias = Trace | Iterable[Trace] | str | os.PathLike[str]
 RENDER_MODES = ("rgb_array", "human", "ansi")
-KEYWORDS = (*FIELDS, "action_mode", "observation", "constant_info", "render_mode", "config")
+_KEYWORDS = (*FIELDS, "action_mode", "observation", "constant_info", "render_mode", "config")
 
 
 @dataclasses.dataclass(frozen=True)
 class Setup:
     """What defines an env's episodes."""
 
-    OPTION: ClassVar[str] = "cell"  # what `reset` can be given
-
     config: Config
     action_mode: str
     observation: str
     constant_info: bool = False
-    cells: tuple[Cell, ...] = ()
+    stored: tuple[Any, ...] = ()  # the user's own drops or traces to draw from
+    dynamics: Dynamics | None = None  # None for a one-shot env
+    keeps_history: bool = False  # for rendering slots
+
+    def __post_init__(self) -> None:
+        if self.dynamics:
+            payload_of(self.config, self.dynamics)
+            if self.dynamics.report_delay > (most := 2 * MAX_LINKS // math.prod(self.config.links_shape) - 2):
+                raise ValueError(f"report_delay must be at most {most} at this size, got {self.dynamics.report_delay}")
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
 
     @classmethod
     def of(
@@ -40,33 +54,56 @@ class Setup:
         constant_info: bool = False,
         **settings: Any,
     ) -> Self:
-        """Check an env's keywords and fill in the defaults."""
-        checks.keywords(settings, (*KEYWORDS, "cells"), "keyword")
-        interface = checked_interface(action_mode, observation, constant_info, ACTION_MODES, OBSERVATIONS)
-        if cells is None:
-            return cls(checked_config(config, Config()).replace(**settings), *interface)
-        if config is not None:
-            raise ValueError("Give config or cells, not both: cells bring their own config")
-        stored = checked_cells(cells_under(cells, settings) if isinstance(cells, str | os.PathLike) else cells)
-        settings = without_ids_drawing(settings)
-        stored = [cell.replace(**settings) for cell in stored]
-        return cls(stored[0].config, *interface, tuple(stored))
+        """Check a one-shot env's keywords and fill in the defaults."""
+        checks.keywords(settings, (*_KEYWORDS, "cells"), "keyword")
+        interface = _checked_interface(action_mode, observation, constant_info, ACTION_MODES, OBSERVATIONS)
+        cells = cells_under(cells, settings) if isinstance(cells, str | os.PathLike) else cells
+        config, stored = _episodes("cells", config, () if cells is None else checked_cells(cells), settings)
+        return cls(config, *interface, stored)
+
+    @classmethod
+    def of_slots(
+        cls,
+        action_mode: str = "sequential",
+        observation: str | None = None,
+        config: Config | None = None,
+        traces: TraceSource | None = None,
+        *,
+        constant_info: bool = False,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Check a slotted env's keywords and fill in the defaults."""
+        checks.keywords(settings, (*_KEYWORDS, *DYNAMICS_FIELDS, "traces"), "keyword")
+        interface = _checked_interface(action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
+        traces = traces_under(traces, settings) if isinstance(traces, str | os.PathLike) else traces
+        settings, dynamics = split_settings(settings)
+        config, stored = _episodes("traces", config, () if traces is None else checked_traces(traces), settings)
+        return cls(config, *interface, stored, dynamics, keeps_history=render_mode is not None)
 
     @property
-    def stored(self) -> tuple[Any, ...]:
-        """The user's own episodes to draw from, if any."""
-        return self.cells
+    def cells(self) -> tuple[Any, ...]:
+        return self.stored
 
-    def layout(self) -> Layout:
-        """Return the fields of the observation."""
-        return Layout(self.config, self.observation)
+    traces = cells
+
+    @property
+    def option(self) -> str:
+        """The name of what `reset` can be given."""
+        return "trace" if self.dynamics else "cell"
+
+    @property
+    def is_drawn_in_python(self) -> bool:
+        """Whether the kernels cannot draw the episodes themselves."""
+        return bool(self.stored) or self.config.path_loss is not None or self.config.scenario is not None
 
     def fitted_to(self, given: Any) -> Self:
-        """Return the setup under which a given cell runs within these spaces."""
-        return dataclasses.replace(self, config=self._config_for(checked_cell(given).config), cells=())
+        """Return the setup under which a given drop or trace runs within these spaces."""
+        config = self._config_for((checked_trace if self.dynamics else checked_cell)(given).config)
+        return dataclasses.replace(self, config=config, stored=())
 
     def _config_for(self, given: Config) -> Config:
-        own, name = self.config, self.OPTION
+        own, name = self.config, self.option
         if (given.num_channels, given.num_pairs) != (own.num_channels, own.num_pairs):
             raise ValueError(
                 f"{name} must have the env's size, {own.num_channels} channels and {own.num_pairs} pairs; "
@@ -88,7 +125,19 @@ class Setup:
         return given.replace(fading="per_channel") if widened else given
 
 
-def checked_interface(
+def _episodes(
+    name: str, config: Config | None, own: Sequence[Any], settings: dict[str, Any]
+) -> tuple[Config, tuple[Any, ...]]:
+    """Return the env's config, and the user's own drops or traces under it."""
+    if not own:
+        return checked_config(config, Config()).replace(**settings), ()
+    if config is not None:
+        raise ValueError(f"Give config or {name}, not both: {name} bring their own config")
+    config = own[0].replace(**for_own_gains(settings)).config
+    return config, tuple(each._under(config) for each in own)
+
+
+def _checked_interface(
     action_mode: str, observation: str | None, constant_info: bool, modes: Sequence[str], observations: Sequence[str]
 ) -> tuple[str, str, bool]:
     """Return the first three, with the action mode's default for no `observation`."""
@@ -101,9 +150,11 @@ def checked_interface(
             f"observation='channels' needs a next pair, which action_mode={action_mode!r} does not have. "
             f"Allowed: {', '.join(observations[1:])}."
         )
-    if not isinstance(constant_info, bool):
-        raise TypeError(f"constant_info must be True or False, got {constant_info!r}")
-    return action_mode, observation, constant_info
+    if observation in LOCAL_OBSERVATIONS and action_mode == "sequential":
+        raise ValueError(
+            f"observation={observation!r} is of pairs that all choose at once. Allowed: action_mode='joint' or 'continuous'."
+        )
+    return action_mode, observation, checks.flag("constant_info", constant_info)
 
 
 def checked_render_mode(render_mode: str | None) -> str | None:

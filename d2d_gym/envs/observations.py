@@ -1,66 +1,115 @@
-"""Action and observation spaces, and the layout of the kernels' flat observation."""
+"""The observations: the names and shapes of their fields, in the order in which the kernels write them."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from d2d_gym.cell import BLOCKS, split_links
-from d2d_gym.config import Config
-from d2d_gym.kernels.observe import BOUND, CHANNEL_FEATURES
+from d2d_gym.config import Config, checked_config
+from d2d_gym.kernels.observe import BOUND
+from d2d_gym.links import BLOCKS, split_links
+from d2d_gym.slots.dynamics import Dynamics
+from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats32
 
-ACTION_MODES = ("sequential", "auction", "joint")
 OBSERVATIONS = ("channels", "full", "csi")
+LOCAL_OBSERVATIONS = ("local", "local_history")
+SLOT_OBSERVATIONS = (*OBSERVATIONS, *LOCAL_OBSERVATIONS)
+FLAT_OBSERVATIONS = ("channels", *LOCAL_OBSERVATIONS)
 BID_PARTS = ("bids", "bid_pair_utility", "bid_cellular_utility", "bid_pair_power")
 FULL_FIELDS = (*BLOCKS, "assignment", "next_pair", *BID_PARTS, "utility", "power")
+_GAINS, _PAYLOAD = ("own_gain", "interference", "enb_gain"), ("payload_left", "needed_rate")
 
 
-def num_actions(config: Config, action_mode: str) -> int:
-    """Return how many values an action, or each entry of a joint one, can take."""
-    return config.num_choices * (config.num_pairs if action_mode == "auction" else 1)
+def observation_fields(
+    config: Config, observation: str = "local", dynamics: Dynamics | None = None
+) -> dict[str, slice]:
+    """Return where each field lies in a flat observation: `row[..., fields["interference"]]`.
+
+    An environment has the same as `observation_fields`, and its docstring explains each field.
+
+    Args:
+        config: The environment's settings.
+        observation: "local" or "local_history", for a pair's row, or "channels".
+        dynamics: The settings of a slotted id, as payloads add fields. With None, "channels" is a one-shot id's.
+    """
+    checks.choice("A flat observation", observation, FLAT_OBSERVATIONS)
+    return _spans(_shapes(checked_config(config, Config()), observation, dynamics))
 
 
-def action_space(config: Config, action_mode: str) -> spaces.Space[Any]:
-    """Return the action space of one env."""
-    choices = num_actions(config, action_mode)
-    return spaces.MultiDiscrete([choices] * config.num_pairs) if action_mode == "joint" else spaces.Discrete(choices)
+def _shapes(config: Config, observation: str, dynamics: Dynamics | None) -> dict[str, tuple[int, ...]]:
+    channels, choices, pairs = config.num_channels, config.num_choices, config.num_pairs
+    has_payload = dynamics is not None and dynamics.payload_bits is not None
+    groups: list[tuple[bool, tuple[str, ...], tuple[int, ...]]]
+    if observation in LOCAL_OBSERVATIONS:
+        groups = [
+            (True, _GAINS, (channels,)),
+            (True, ("last_choice",), (choices,)),
+            (True, ("last_rate", "charge", "pace", "slots_left"), (1,)),
+            (has_payload, _PAYLOAD, (1,)),
+            (observation == "local_history", tuple(f"mean_{name}" for name in _GAINS), (channels,)),
+            (observation == "local_history", ("mean_rate",), (1,)),
+        ]
+    elif observation == "channels":
+        groups = [
+            (True, ("bid", "shortfall", "load", "demand"), (choices,)),
+            (dynamics is not None, ("power",), (choices,)),
+            (dynamics is not None, ("own_gain", "last_channel"), (channels,)),
+            (dynamics is not None, ("mean_own_gain", "pace", "mean_pace", "pairs_left", "slots_left"), (1,)),
+            (has_payload, (*_PAYLOAD, "mean_payload_left"), (1,)),
+        ]
+    else:
+        groups = [
+            (True, ("links",), config.links_shape),
+            (True, ("assignment",), (choices, pairs)),
+            (True, ("next_pair",), (pairs,)),
+            (observation == "full", BID_PARTS, (choices, pairs)),
+            (observation == "full", ("utility", "power"), (channels + pairs,)),
+            (dynamics is not None, ("means",), config.links_shape),
+            (dynamics is not None, ("last_channel",), (channels, pairs)),
+            (dynamics is not None, ("charge", "pace"), (pairs,)),
+            (dynamics is not None, ("slots_left",), (1,)),
+            (has_payload, _PAYLOAD, (pairs,)),
+        ]
+    return {name: shape for shown, names, shape in groups if shown for name in names}
+
+
+def _spans(shapes: dict[str, tuple[int, ...]]) -> dict[str, slice]:
+    ends = list(itertools.accumulate(map(math.prod, shapes.values())))
+    return dict(zip(shapes, map(slice, [0, *ends], ends), strict=True))
 
 
 class Layout:
-    """The fields of an observation, in the order in which `kernels/observe.py` writes them."""
+    """Turns the kernels' flat row for an env into its observation."""
 
-    def __init__(self, config: Config, observation: str, more: dict[str, tuple[int, ...]] | None = None) -> None:
-        choices, pairs = config.num_choices, config.num_pairs
-        self._config = config
-        self._flat = observation == "channels"
-        shapes = {"links": config.links_shape, "assignment": (choices, pairs), "next_pair": (pairs,)}
-        if observation == "full":
-            shapes |= dict.fromkeys(BID_PARTS, (choices, pairs))
-            shapes |= dict.fromkeys(("utility", "power"), (config.num_channels + pairs,))
-        shapes |= more or {}
-        ends = np.cumsum([math.prod(shape) for shape in shapes.values()]).tolist()
-        indices = [(..., span) for span in map(slice, [0, *ends], ends)]
-        self._fields = list(zip(shapes, indices, shapes.values(), strict=True))
-        self.size: int = CHANNEL_FEATURES * choices if self._flat else ends[-1]
+    def __init__(self, config: Config, observation: str, dynamics: Dynamics | None = None) -> None:
+        shapes = _shapes(config, observation, dynamics)
+        self._config, self._flat, self.fields = config, observation in FLAT_OBSERVATIONS, _spans(shapes)
+        self._parts = [(name, (..., span), shapes[name]) for name, span in self.fields.items()]
+        width = sum(map(math.prod, shapes.values()))
+        self._shape = (config.num_pairs, width) if observation in LOCAL_OBSERVATIONS else (width,)
+        self.size = math.prod(self._shape)
 
     def unpack(self, rows: Floats32) -> Any:
         """Return the observation in a row, or the batch of them in many rows, without a copy."""
         if self._flat:
-            return rows
+            return rows if len(self._shape) == 1 else rows.reshape(rows.shape[:-1] + self._shape)
         batch = rows.shape[:-1]
         fields = {
             name: rows[index] if len(shape) == 1 else rows[index].reshape(batch + shape)
-            for name, index, shape in self._fields
+            for name, index, shape in self._parts
         }
-        return split_links(fields.pop("links"), self._config) | fields
+        fields = split_links(fields.pop("links"), self._config) | fields
+        if "means" in fields:
+            fields |= {f"mean_{name}": block for name, block in split_links(fields.pop("means"), self._config).items()}
+        return fields
 
     def space(self) -> spaces.Space[Any]:
         """Return the observation space of one env."""
-        example = self.unpack(np.empty(self.size, np.float32))
         if self._flat:
-            return spaces.Box(-BOUND, BOUND, example.shape, np.float32)
-        limits = {"assignment": (0.0, 1.0), "next_pair": (0.0, 1.0)}
+            return spaces.Box(-BOUND, BOUND, self._shape, np.float32)
+        example, limits = self.unpack(np.empty(self.size, np.float32)), {"assignment": (0, 1), "next_pair": (0, 1)}
         boxes = {name: spaces.Box(*limits.get(name, (-BOUND, BOUND)), field.shape) for name, field in example.items()}
         return spaces.Dict(dict(boxes))

@@ -7,12 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from d2d_gym.cell import key_of
 from d2d_gym.compiler.jit import specialised
+from d2d_gym.drawing import key_of
+from d2d_gym.envs.actions import ACTION_MODES, Actions
 from d2d_gym.envs.keywords import Setup
-from d2d_gym.envs.observations import num_actions
+from d2d_gym.envs.observations import SLOT_OBSERVATIONS, Layout
 from d2d_gym.envs.recycler import Recycler
 from d2d_gym.kernels import sampling
+from d2d_gym.kernels.episode import JOINT
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.market import Market, new_market
 from d2d_gym.kernels.objective import reward_scale
@@ -33,8 +35,8 @@ class Simulator(abc.ABC):
     extra: Any = ()  # further arrays, with an env to a row
 
     def __init__(self, setup: Setup, num_envs: int = 1, threads: int = 1) -> None:
-        self.setup, self.layout = setup, setup.layout()
-        self.last_action = num_actions(setup.config, setup.action_mode) - 1
+        self.setup, self.layout = setup, Layout(setup.config, setup.observation, setup.dynamics)
+        self.actions = Actions(setup.config, setup.action_mode)
         self.reward_scale = reward_scale(setup.config)
         self._threads = threads
         self._allocate(1)
@@ -58,16 +60,22 @@ class Simulator(abc.ABC):
 
     def _common_state(self, num_envs: int) -> dict[str, Any]:
         """Return the fields that every task's state has."""
-        joint = self.setup.action_mode == "joint"
+        pairs = self.setup.config.num_pairs
         return {
             "seed": np.zeros(num_envs, np.uint64),
             "episode": np.zeros(num_envs, np.int64),
             "placed": np.zeros(num_envs, np.int64),
             "order": np.zeros(num_envs, np.int8),
-            "action": np.zeros((num_envs, self.setup.config.num_pairs if joint else 1), np.int64),
+            "action": np.zeros((num_envs, pairs if self.actions.all_at_once else 1), np.int64),
+            "cap_w": np.full((num_envs, pairs if self.actions.continuous else 0), np.inf),
             "reward": np.zeros(num_envs),
             "ended": np.zeros(num_envs, bool),
         }
+
+    def _modes(self, observation: str | None = None) -> tuple[int, int]:
+        """Return the kernels' numbers of the action mode and the observation. To them, "continuous" is "joint"."""
+        mode = JOINT if self.actions.all_at_once else ACTION_MODES.index(self.setup.action_mode)
+        return mode, SLOT_OBSERVATIONS.index(observation or self.setup.observation)
 
     def _bind(self) -> None:
         self._rows = Recycler(len(self.state.order), self.layout.size)
@@ -105,10 +113,14 @@ class Simulator(abc.ABC):
     def _work(self, arguments: tuple[Any, ...], rows: Floats32, board: Ints, thread: int) -> Any:
         return self._advance(*arguments, scratch(self.setup.config), rows, board, self._bell, thread)
 
-    def _next_stored(self, env: int) -> Any:
-        """Return the user's cell or trace that an env's seed picks next."""
-        key = key_of(self.state.seed[env], int(self.state.episode[env]))
-        return self.setup.stored[sampling.choose(key, len(self.setup.stored))]
+    def _next_episodes(self, envs: Bools) -> dict[int, Any]:
+        """Return the next drop or trace of the marked envs, where Python provides them, and count those episodes."""
+        state, stored, episodes = self.state, self.setup.stored, {}
+        for env in np.flatnonzero(envs).tolist():
+            at = state.seed.item(env), state.episode.item(env)
+            episodes[env] = stored[sampling.choose(key_of(*at), len(stored))] if stored else self._sample(*at)
+        state.episode[envs] += 1
+        return episodes
 
     def action_masks(self) -> Bools:
         """Return each env's mask in the form that sb3-contrib takes."""
@@ -124,6 +136,10 @@ class Simulator(abc.ABC):
     @abc.abstractmethod
     def _kernel(self) -> tuple[Any, tuple[Any, ...]]:
         """Return the kernel that carries out orders, and its first arguments."""
+
+    @abc.abstractmethod
+    def _sample(self, seed: int, episode: int) -> Any:
+        """Draw a drop or a trace in Python."""
 
     @abc.abstractmethod
     def order_reset(self, envs: Bools) -> None:

@@ -8,18 +8,21 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from d2d_gym.cell import fresh_seed
+from d2d_gym.config import FIELDS, Config
+from d2d_gym.drawing import fresh_seed
 from d2d_gym.envs.keywords import Setup
-from d2d_gym.envs.observations import action_space
+from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import LOOK, STEP
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
+from d2d_gym.slots.dynamics import DYNAMICS_FIELDS
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 from d2d_gym.support.threads import available_cores
 
 B = TypeVar("B", bound=Simulator)
 _RENDER_MODES = ("rgb_array", "ansi")
+_FIXED = {*FIELDS, *DYNAMICS_FIELDS, "config", "dynamics", "reward_scale", "action_mode", "observation", "num_envs"}
 _ENVS_PER_THREAD = 32  # fewer do not repay the waking of a thread
 
 
@@ -52,9 +55,7 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         self.autoreset_mode = autoreset_mode
         self.metadata = self.metadata | {"autoreset_mode": autoreset_mode}
         self._simulator = kind(setup, self.num_envs, threads)
-        self.config = setup.config
-        self.reward_scale = self._simulator.reward_scale
-        self.single_action_space = action_space(setup.config, setup.action_mode)
+        self.single_action_space = self._simulator.actions.space()
         self.single_observation_space = self._simulator.layout.space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -62,6 +63,29 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         self._started = False
         self._viewer = Viewer(self.render_mode)
         self._seeded = False
+
+    @property
+    def config(self) -> Config:
+        """The settings, which cannot change. For a curriculum, make a new env for each stage."""
+        return self._simulator.setup.config
+
+    @property
+    def reward_scale(self) -> float:
+        """The objective that a reward of 1 stands for."""
+        return self._simulator.reward_scale
+
+    @property
+    def observation_fields(self) -> dict[str, slice]:
+        """Where each field lies in the last axis of a flat observation."""
+        setup = self._simulator.setup
+        return observation_fields(setup.config, setup.observation, setup.dynamics)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _FIXED and "_simulator" in vars(self):
+            raise AttributeError(
+                f"{name} cannot change on a vector env. Make a new env with the settings that you want."
+            )
+        super().__setattr__(name, value)
 
     @property
     def assignments(self) -> Ints:
@@ -81,10 +105,10 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         from a list. An entry of None leaves that env to its seed.
         """
         simulator, state, options = self._simulator, self._simulator.state, options or {}
-        checks.keywords(options, ("reset_mask", simulator.setup.OPTION), "reset option")
+        checks.keywords(options, ("reset_mask", simulator.setup.option), "reset option")
         chosen = self._checked_mask(options.get("reset_mask"))
         seeds = self._checked_seeds(seed)
-        given = self._checked_given(options.get(simulator.setup.OPTION))
+        given = self._checked_given(options.get(simulator.setup.option))
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
         if not self._seeded:  # only now, so that copies of a new env draw cells of their own
@@ -102,16 +126,15 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         return simulator.layout.unpack(rows), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
-        """Step every env. Bad actions are refused before any env moves."""
+        """Step every env by its row of `actions`. Bad ones are refused before any env moves."""
         simulator, state = self._current(), self._simulator.state
-        last = simulator.last_action
-        actions = checks.integer_array("actions", actions, self.action_space.shape or (), 0, last)
+        choices, cap_w = simulator.actions.decoded("actions", actions, self.num_envs)
         state.order[:] = STEP
         if self._ended.any():
             if self.autoreset_mode == AutoresetMode.DISABLED:
                 raise ResetNeeded(f"Envs {np.flatnonzero(self._ended).tolist()} have ended: reset them by reset_mask")
             simulator.order_reset(self._ended)
-        state.action[:] = actions.reshape(self.num_envs, -1)
+        state.action[:], state.cap_w[:] = choices.reshape(self.num_envs, -1), cap_w
         rows = self._run()
         rewards, ended, info = state.reward.copy(), state.ended.copy(), self._info()
         self._ended = ended.copy()
@@ -135,9 +158,8 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
     def _info(self, envs: Bools | None = None) -> dict[str, Any]:
         """Return what `info` has at every step, for all envs or the marked ones."""
         simulator = self._simulator
-        return _marked(
-            simulator.progress() | (simulator.metrics(slice(None)) if simulator.setup.constant_info else {}), envs
-        )
+        metrics = simulator.metrics(slice(None)) if simulator.setup.constant_info else {}
+        return _marked(simulator.progress() | metrics, envs)
 
     def _restart(self, rows: Floats32, info: dict[str, Any], ended: Bools) -> tuple[Floats32, dict[str, Any]]:
         """Reset the ended envs within the step, and move their last observation and info aside."""
@@ -177,7 +199,7 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         return [None if entry is None else checks.seed(entry) for entry in seed]
 
     def _checked_given(self, given: Any) -> list[Any]:
-        setup, name = self._simulator.setup, self._simulator.setup.OPTION
+        setup, name = self._simulator.setup, self._simulator.setup.option
         listed = list(given) if isinstance(given, Sequence) else [given] * self.num_envs
         if len(listed) != self.num_envs:
             raise ValueError(

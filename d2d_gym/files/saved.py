@@ -5,31 +5,41 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from d2d_gym.cell import Cell, checked_cells
-from d2d_gym.config import Config
+from d2d_gym.config import Config, saved_config
 from d2d_gym.files.stacks import stacked, unstacked
 from d2d_gym.slots.trace import Trace, checked_traces
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 from d2d_gym.support.arrays import Array
 from d2d_gym.support.atomic import FilePath
 
-# Version 1 of cells lacks the settings of objectives, caps and path-loss laws. Their defaults are what it meant.
-VERSIONS = {"cells": 2, "traces": 1}
+# Earlier versions lack some settings, whose defaults are what they meant.
+VERSIONS = {"cells": 3, "traces": 2}
 
 
 def save_cells(path: FilePath, cells: Cell | Iterable[Cell]) -> None:
-    """Write cells that share a config to an `.npz` file. Of a `path_loss` function, only its gains are kept."""
+    """Write drops to a file. Of a `path_loss` function or a scenario of your own, only the gains are read back.
+
+    Args:
+        path: The `.npz` file, which is replaced if it exists.
+        cells: One drop, or several that share a config.
+    """
     listed = checked_cells(cells)
     _write(path, "cells", listed[0].config, stacked(listed))
 
 
 def load_cells(path: FilePath) -> list[Cell]:
-    """Read a file of `save_cells`."""
+    """Read the drops that `save_cells` wrote to `path`."""
     with _opened(path, "cells") as (config, arrays):
         return unstacked(arrays, config)
 
 
 def save_traces(path: FilePath, traces: Trace | Iterable[Trace]) -> None:
-    """Write traces that share a config to an `.npz` file, with their means, charges and positions."""
+    """Write traces to a file, with their means, charges and positions.
+
+    Args:
+        path: The `.npz` file, which is replaced if it exists.
+        traces: One trace, or several that share a config.
+    """
     listed = checked_traces(traces)
     arrays: dict[str, Array] = {}
     for index, trace in enumerate(listed):
@@ -42,7 +52,7 @@ def save_traces(path: FilePath, traces: Trace | Iterable[Trace]) -> None:
 
 
 def load_traces(path: FilePath) -> list[Trace]:
-    """Read a file of `save_traces`."""
+    """Read the traces that `save_traces` wrote to `path`."""
     with _opened(path, "traces") as (config, arrays):
         parts: defaultdict[str, dict[str, Array]] = defaultdict(dict)
         for key, values in arrays.items():
@@ -67,7 +77,7 @@ def _opened(path: FilePath, what: str) -> Iterator[tuple[Config, dict[str, Array
         raise ValueError(f"{path} was not written by save_{what}. For your own gain blocks, use read_{what}.")
     header = checked_header(arrays.pop("header"), f"d2d-gym {what}", VERSIONS[what], path)
     try:
-        yield Config(**header["config"]), arrays
+        yield saved_config(header["config"]), arrays
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except (IndexError, TypeError, ValueError) as error:

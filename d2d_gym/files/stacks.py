@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from d2d_gym.cell import BLOCKS, Cell, check_gains, split_links
+from d2d_gym.cell import Cell
 from d2d_gym.config import Config
+from d2d_gym.links import BLOCKS, check_gains, split_links
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array
 

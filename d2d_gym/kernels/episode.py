@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from d2d_gym.compiler.jit import inline, kernel
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.objective import is_the_papers
 from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assignment, update_bids
 from d2d_gym.kernels.packages import settle, total, total_utility
-from d2d_gym.kernels.radio import NOBODY, Radio
+from d2d_gym.kernels.radio import CAP, NOBODY, Radio
 from d2d_gym.kernels.sampling import Terrain, episode_key, place, propagate
 from d2d_gym.kernels.sharing import arrive, leave, take
 from d2d_gym.kernels.workspace import Games
@@ -41,6 +43,8 @@ class Episodes(NamedTuple):
     total_utility: Floats
     order: Array  # in: LOOK, STEP, DRAW or BEGIN
     action: Ints  # in
+    cap_w: Floats  # in: [pair], of a continuous action, as is the next; otherwise both are empty
+    pair_state: Floats
     reward: Floats  # out
     ended: Bools  # out
 
@@ -63,6 +67,8 @@ def _advance_one(
     links, shown, order = state.links[env], state.shown[env], state.order[env]
     quick = rules.observation == CHANNELS and is_the_papers(radio) and not rules.constant_info
     pair = NOBODY  # unless the step is one sale
+    for d in range(0 if order == LOOK else len(radio.pair_state)):
+        radio.pair_state[d, CAP] = state.cap_w[env, d] if order == STEP else np.inf
     if order == DRAW:
         key = episode_key(state.seed[env], state.episode[env])
         state.episode[env] += 1
@@ -123,7 +129,8 @@ def advance(
     finished = 0
     while first < last:
         for env in range(first, last):
-            _advance_one(terrain, radio, rules, state, market_at(markets, env), games, env, observations[env])
+            own = Radio(*radio[:-1], state.pair_state[env])
+            _advance_one(terrain, own, rules, state, market_at(markets, env), games, env, observations[env])
         finished += last - first
         first, last = take(board, thread, len(observations))
     return leave(board, bell, thread, len(observations), finished)

@@ -26,7 +26,7 @@ def idle_lifetime_h(radio: Radio) -> float:
 
 @inline
 def _disturbance(games: Games, block: int, n: int, i: int) -> Lanes:
-    """Return z = (interference + σ²) / (p0 × own gain) for player i."""
+    """Return z = SNR gap × (interference + σ²) / (p0 × own gain) for player i."""
     z = load(games.coupling, link_at(block, n, i, i))
     for j in range(n):
         if j != i:

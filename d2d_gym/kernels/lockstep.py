@@ -55,7 +55,7 @@ def _apply_limits(radio: Radio, games: Games, block: int, count: int, n: int) ->
 
 @inline
 def _couple(links: Floats, radio: Radio, games: Games, block: int, count: int, n: int) -> None:
-    """Gather a block's gains, divided by p0 × the receiver's own gain, and start every power at 0."""
+    """Gather a block's gains, divided by p0 × the receiver's own gain / the SNR gap, and start every power at 0."""
     width = links.shape[1]
     rows, columns = games.offsets[0], games.offsets[1]
     for slot in range(WIDTH):
@@ -66,12 +66,14 @@ def _couple(links: Floats, radio: Radio, games: Games, block: int, count: int, n
             pair = pair_of(games.players[i, lane])
             rows[i, slot], columns[i, slot] = pair_row(links, radio, channel, pair) * width, 1 + pair
     for i in range(n):
-        scale = 1.0 / (radio.circuit_power_w * simd.gather(links, rows, i * WIDTH, columns, i * WIDTH))
+        absent = 0.0 if i or radio.cellular_ues else 1.0  # a cellular UE that is not there has no gain to divide by
+        own = simd.gather(links, rows, i * WIDTH, columns, i * WIDTH) + absent
+        scale = radio.snr_gap / (radio.circuit_power_w * own)
         for j in range(n):
             gain = simd.spread(radio.noise_w) if i == j else simd.gather(links, rows, j * WIDTH, columns, i * WIDTH)
             store(games.coupling, link_at(block, n, i, j), scale * gain)
-        put(games, i, POWER, block, radio.fixed_power_w)
-        put(games, i, LIMIT, block, radio.limits_w[0])
+        put(games, i, POWER, block, (1 - absent) * radio.fixed_power_w)
+        put(games, i, LIMIT, block, (1 - absent) * radio.limits_w[0])
     store(games.total, block, np.inf)
     if has_limits(radio):
         _apply_limits(radio, games, block, count, n)

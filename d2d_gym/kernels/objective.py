@@ -12,8 +12,10 @@ from d2d_gym.kernels.radio import (
     FOR_UTILITY,
     LAST_CHANNEL,
     NOBODY,
+    PAYLOAD,
     PRICE,
     SWITCH_COST,
+    WEIGHT,
     Radio,
     pair_of,
     radio_of,
@@ -55,10 +57,12 @@ def switches(pair_state: Floats, pair: int, channel: int) -> bool:
 
 
 @inline
-def share_delivered(pair_state: Floats, pair: int, channel: int, drained: float) -> float:
-    """Return the share of a slot's data that arrives, after a switch and if the charge ends within the slot."""
-    share = 1.0 if drained <= pair_state[pair, CHARGE] else float(pair_state[pair, CHARGE] / drained)
-    return share * (1 - float(pair_state[pair, SWITCH_COST])) if switches(pair_state, pair, channel) else share
+def delivered(pair_state: Floats, pair: int, channel: int, drained: float, amount: float) -> float:
+    """Return how much of a slot's amount arrives: less after a switch, and if the charge or the payload ends in it."""
+    charge, payload = float(pair_state[pair, CHARGE]), float(pair_state[pair, PAYLOAD])
+    share = 1.0 if drained <= charge else charge / drained
+    amount *= share * (1 - float(pair_state[pair, SWITCH_COST])) if switches(pair_state, pair, channel) else share
+    return amount if amount < payload else payload
 
 
 @routine
@@ -81,7 +85,8 @@ def weigh(radio: Radio, games: Games, count: int, n: int) -> None:
             for lane in range(count):
                 pair = pair_of(games.players[i, lane])
                 drained = drain(results[i, POWER, lane], results[i, LIFETIME, lane], idle_h)
-                terms[lane] *= share_delivered(pair_state, pair, games.players[0, lane], drained)
+                sent = delivered(pair_state, pair, games.players[0, lane], drained, terms[lane])
+                terms[lane] = pair_state[pair, WEIGHT] * sent
                 terms[lane] -= pair_state[pair, PRICE] * min(drained, pair_state[pair, CHARGE])
         for lane in range(count):
             games.total[lane] = terms[lane] + (games.total[lane] if i else 0.0)

@@ -16,7 +16,8 @@ from d2d_gym.support.arrays import Floats
 MAX_ROUNDS = 1000
 NOBODY = -1
 FOR_UTILITY, FOR_SUM_RATE, FOR_ENERGY_EFFICIENCY = range(len(OBJECTIVES))
-CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST = range(4)  # the columns of `Radio.pair_state`
+STATE_COLUMNS = 7  # of `Radio.pair_state`, in the order of `PairState`
+CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST, CAP, WEIGHT, PAYLOAD = range(STATE_COLUMNS)
 _PAIR_BITS = 16
 
 
@@ -25,7 +26,9 @@ class Radio(NamedTuple):
 
     num_channels: int
     num_pairs: int
+    cellular_ues: bool
     noise_w: float
+    snr_gap: float  # linear
     circuit_power_w: float
     fixed_power_w: float  # 0 to play the game
     tolerance_w: float
@@ -38,7 +41,7 @@ class Radio(NamedTuple):
     max_rounds: int
     table: Floats
     limits_w: Floats  # [level]: the most that a UE may send. Cellular UEs are at level 0.
-    pair_state: Floats  # [pair, column]: what it has to lose in this slot. With no rows, nothing.
+    pair_state: Floats  # [pair, column]: a `PairState`, or no rows for none
 
 
 @functools.lru_cache(maxsize=16)
@@ -46,11 +49,13 @@ def radio_of(config: Config) -> Radio:
     """Return the kernels' view of a config."""
     own = {
         "fixed_power_w": config.fixed_power_w or 0.0,
+        "snr_gap": 10 ** (config.snr_gap_db / 10),
+        "min_cellular_rate": config.min_cellular_rate * config.cellular_ues,
         "objective": OBJECTIVES.index(config.objective),
         "max_rounds": MAX_ROUNDS,
         "table": response_table(config.peukert_exponent),
         "limits_w": np.minimum([np.inf, *config.power_caps_w], config.max_power_w),
-        "pair_state": np.empty((0, 4)),
+        "pair_state": np.empty((0, STATE_COLUMNS)),
     }
     return Radio._make(own[name] if name in own else getattr(config, name) for name in Radio._fields)
 
@@ -88,10 +93,12 @@ def has_limits(radio: Radio) -> bool:
 
 @inline
 def limit_w(radio: Radio, player: int) -> float:
-    """Return the most that a player may send: its cap, or nothing once its charge is gone."""
-    if len(radio.pair_state) and radio.pair_state[pair_of(player), CHARGE] <= 0:
-        return 0.0
-    return float(radio.limits_w[level_of(player)])
+    """Return the most that a player may send: the lower of its caps, or nothing once its charge or payload is gone."""
+    limit, state, pair = float(radio.limits_w[level_of(player)]), radio.pair_state, np.uint64(pair_of(player))
+    if len(state) == 0:
+        return limit
+    own = float(state[pair, CAP]) if state[pair, CHARGE] > 0 and state[pair, PAYLOAD] > 0 else 0.0
+    return own if own < limit else limit
 
 
 @inline

@@ -33,6 +33,7 @@ class Terrain(NamedTuple):
     enb_reference_gain: float
     shadowing_db: float
     fades: bool
+    cellular_ues: bool
 
 
 def terrain_of(config: Config) -> Terrain:
@@ -50,6 +51,7 @@ def terrain_of(config: Config) -> Terrain:
         10 ** (-enb_loss_db / 10),
         config.shadowing_db,
         config.fading != "none",
+        config.cellular_ues,
     )
 
 
@@ -137,6 +139,9 @@ def path_gains(terrain: Terrain, positions: Floats, links: Floats) -> None:
         gains[0] = _path_gain(gains[0], terrain.enb_path_loss_exponent, terrain.enb_reference_gain)
         for column in range(1, len(gains)):
             gains[column] = _path_gain(gains[column], terrain.path_loss_exponent, terrain.reference_gain)
+        if not terrain.cellular_ues:
+            for column in range(len(gains) if row < terrain.num_channels else 1):
+                gains[column] = 0.0
 
 
 @inline

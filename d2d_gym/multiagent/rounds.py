@@ -6,33 +6,36 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
+from pettingzoo import ParallelEnv
 
 from d2d_gym.cell import Cell, checked_cell, kernel_inputs
 from d2d_gym.envs.ids import settings_of
 from d2d_gym.envs.keywords import checked_render_mode
 from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv
 from d2d_gym.kernels.observe import BOUND, GAIN_UNIT_DB, listen
-from d2d_gym.multiagent.pairs import Observations, PairsEnv, Step
+from d2d_gym.multiagent.pairs import ACTION_MODES, Observations, PairsEnv, Step
 from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.viewer import Viewer
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Floats32, Ints
 
 
-class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv]):
+class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: ignore[misc]  # skrl looks at the direct bases
     """Each pair is an agent, "pair_0" and so on. In each of `rounds` rounds, all pick a channel at once.
 
-    It takes an id's settings, and `D2DChannelAuctionEnv`'s keywords for changing them. A seed gives the same cell.
+    An agent observes Box(2·K + C + 3), with what the pair can measure: the SINR that it would have on each channel at
+    the circuit power, and its SNR at the eNB, both in dB / 40; 1 for its present choice; its term of the objective over
+    `reward_scale`; its power over the circuit power; and the share of the rounds that is left. `state()` is the
+    flattened "csi" observation and that share. A seed gives the same drop as in the Gymnasium env.
 
-    Action: Discrete(C), a channel or, with `power_caps_w`, a choice of a channel and a cap.
-
-    Observation: Box(2·K + C + 3), of what the pair can measure. The SINR that it would have on each channel at the
-    circuit power, and its SNR at the eNB, both in dB / 40; 1 for its present choice. Then its term of the objective
-    over `reward_scale`, its power over the circuit power, and the share of the rounds that is left.
-
-    Reward, each round, over `reward_scale`: with `reward="own"` the pair's term of the objective, with "team" all.
-
-    State: the flattened "csi" observation, and the share of the rounds that is left.
+    Args:
+        env_id: A one-shot id.
+        rounds: The length of an episode.
+        reward: In each round, "own" pays the pair's term of the objective and "team" all of it, over `reward_scale`.
+        action_mode: With "joint" an action is Discrete(C), a choice. With "continuous" it is the pair's K + 1 numbers
+            of `D2DChannelAuctionEnv`'s action.
+        render_mode: None, "rgb_array", "human" or "ansi".
+        **settings: Changes to the id, as for `D2DChannelAuctionEnv`.
     """
 
     metadata = D2DChannelAuctionEnv.metadata | {"name": "d2d_parallel_v0"}
@@ -43,13 +46,16 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv]):
         *,
         rounds: int = 10,
         reward: str = "own",
+        action_mode: str = "joint",
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
         self.rounds = checks.integer("rounds", rounds, 1)
         self.render_mode = checked_render_mode(render_mode)
-        settings = settings_of(env_id) | settings
-        env = D2DChannelAuctionEnv(action_mode="joint", observation="csi", constant_info=True, **settings)
+        settings = (
+            settings_of(env_id) | settings | {"action_mode": checks.choice("action_mode", action_mode, ACTION_MODES)}
+        )
+        env = D2DChannelAuctionEnv(observation="csi", constant_info=True, **settings)
         observation_size = 2 * env.config.num_channels + env.config.num_choices + 3
         super().__init__(env, reward, observation_size, spaces.flatdim(env.observation_space) + 1)
         self._viewer = Viewer(self.render_mode)
@@ -69,16 +75,16 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start on the seed's next cell, or on `options["cell"]`."""
+        """Start on the next drop of `seed`, or on `options["cell"]`."""
         self._csi, infos = self._start(seed, options, "cell")
         self._rounds_left = self.rounds
         return self._by_agent(self._observe(self._env.outcome())), infos
 
     def step(self, actions: Mapping[str, Any]) -> Step:
-        """Play one round."""
-        assignment = self._choices(actions)
+        """Play one round, with `actions` by agent."""
+        action = self._joined(actions)
         self._env.reset(options={"cell": self.cell})
-        self._csi, _, _, _, info = self._env.step(assignment)
+        self._csi, _, _, _, info = self._env.step(action)
         self._rounds_left -= 1
         outcome = self._env.outcome()
         team_reward = outcome.objective / self.reward_scale
@@ -93,7 +99,7 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv]):
 
     def render(self) -> Any:
         """Draw the cell and its channels in the `render_mode`."""
-        return self._viewer.show(self.cell, self.assignment)
+        return self._viewer.show(*self._env._current().scene(0))
 
     def close(self) -> None:
         """Close the window, if one is open."""
@@ -116,7 +122,13 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv]):
 
 
 def play(cell: Cell, policy: Callable[[Observations], Mapping[str, Any]], rounds: int = 10) -> Ints:
-    """Return the final assignment when `policy` maps all agents' observations to their actions."""
+    """Let the pairs settle on a drop, and return their final choices, of shape (D,).
+
+    Args:
+        cell: The drop.
+        policy: A function from all agents' observations in `D2DParallelEnv` to their actions.
+        rounds: How many times they choose.
+    """
     env = D2DParallelEnv(rounds=rounds, config=checked_cell(cell).config)
     observations, _ = env.reset(options={"cell": cell})
     while env.agents:

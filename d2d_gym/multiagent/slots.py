@@ -5,41 +5,71 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from pettingzoo import ParallelEnv
 
 from d2d_gym.envs.ids import slot_keywords_of
+from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, Layout
 from d2d_gym.envs.slotted.env import D2DSlotsEnv
-from d2d_gym.envs.slotted.observations import SlotLayout
-from d2d_gym.kernels.workspace import TERM
-from d2d_gym.multiagent.pairs import Observations, PairsEnv, Step
+from d2d_gym.multiagent.pairs import ACTION_MODES, Observations, PairsEnv, Step
+from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
+from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Floats32
 
 
-class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv]):
+class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[misc]  # skrl looks at the direct bases
     """Each pair is an agent, "pair_0" and so on, and all choose at once in every slot.
 
-    It takes an id's settings, and `D2DSlotsEnv`'s keywords for changing them. A seed gives the same episode.
+    An agent observes its row of a local observation of `D2DSlotsEnv`. `state()` is the flattened "csi" observation,
+    which like the others shows no slot before it is reported. A seed gives the same episode as in the Gymnasium env.
 
-    Action: Discrete(C), a choice of a channel and a cap.
-
-    Observation: Box(3·K + C + 4), the pair's row of `D2DSlotsEnv`'s "local" observation.
-
-    Reward, each slot: with `reward="own"` the pair's term of the objective, with "team" all of it; over `reward_scale`.
-
-    State: the flattened "csi" observation, which like the others shows no slot before it is reported.
+    Args:
+        env_id: A slotted id.
+        reward: In each slot, "own" pays the pair's term of the objective and "team" all of it, over `reward_scale`.
+        action_mode: With "joint" an action is Discrete(C), a choice of a channel and a cap. With "continuous" it is the
+            pair's K + 1 numbers of `D2DSlotsEnv`'s action.
+        observation: "local" or "local_history". The default is "local_history" on an id with payloads, as V2X is, and
+            "local" on the others.
+        render_mode: None, "rgb_array", "human" or "ansi".
+        **settings: Changes to the id, as for `D2DSlotsEnv`.
     """
 
     metadata = D2DSlotsEnv.metadata | {"name": "d2d_slots_parallel_v0"}
 
     def __init__(
-        self, env_id: str = "D2DBattery-v0", *, reward: str = "own", render_mode: str | None = None, **settings: Any
+        self,
+        env_id: str = "D2DBattery-v0",
+        *,
+        reward: str = "own",
+        action_mode: str = "joint",
+        observation: str | None = None,
+        render_mode: str | None = None,
+        **settings: Any,
     ) -> None:
-        interface: dict[str, Any] = {"action_mode": "joint", "observation": "local", "constant_info": True}
-        env = D2DSlotsEnv(**interface, render_mode=render_mode, **slot_keywords_of(env_id) | settings)
-        self._csi_space = SlotLayout(env.config, "csi").space()
+        own = slot_keywords_of(env_id)
+        if observation is None:
+            observation = "local_history" if "payload_bits" in own else "local"
+        env = D2DSlotsEnv(
+            action_mode=checks.choice("action_mode", action_mode, ACTION_MODES),
+            observation=checks.choice("observation", observation, LOCAL_OBSERVATIONS),
+            constant_info=True,
+            render_mode=render_mode,
+            **own | settings,
+        )
+        self._csi_space = Layout(env.config, "csi", env.dynamics).space()
         row_size = spaces.flatdim(env.observation_space) // env.config.num_pairs
         super().__init__(env, reward, row_size, spaces.flatdim(self._csi_space))
         self.render_mode = env.render_mode
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The settings of the slots, which cannot change."""
+        return self._env.dynamics
+
+    @property
+    def observation_fields(self) -> dict[str, slice]:
+        """Where each field lies in an agent's observation."""
+        return self._env.observation_fields
 
     @property
     def charge(self) -> Floats:
@@ -54,14 +84,14 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv]):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start on the seed's next episode, or on `options["trace"]`."""
+        """Start on the next episode of `seed`, or on `options["trace"]`."""
         rows, infos = self._start(seed, options, "trace")
         return self._by_agent(rows), infos
 
     def step(self, actions: Mapping[str, Any]) -> Step:
-        """Play one slot."""
-        rows, reward, ended, _, info = self._env.step(self._choices(actions))
-        terms = self._env._simulator.state.last_ues[0, TERM]
+        """Play one slot, with `actions` by agent."""
+        rows, reward, ended, _, info = self._env.step(self._joined(actions))
+        terms = self._env._current().terms()[0]
         return self._result(rows, terms, reward, ended, info)
 
     def state(self) -> Floats32:

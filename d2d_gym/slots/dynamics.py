@@ -5,6 +5,7 @@ import functools
 import math
 from typing import Any, Self
 
+from d2d_gym.config import Config
 from d2d_gym.support import checks
 
 MAX_SLOTS, MAX_DELAY = 10**9, 1000
@@ -15,12 +16,33 @@ _RANGES = {
     "carrier_hz": (1.0, 1e15),
     "shadowing_distance_m": (1e-6, 1e9),
     "switch_cost": (0.0, 1.0),
+    "delivery_reward": (0.0, 1e12),
 }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Dynamics:
-    """Frozen, validated settings. `docs/slots.md` gives the meaning and the range of each."""
+    """The settings of the slotted ids, frozen and validated. Each is also a keyword of their environments.
+
+    Attributes:
+        num_slots: The length of an episode; 1 to 1e9.
+        slot_s: The length of a slot, in s; 1e-9 to 1e6.
+        speed_m_s: Each UE on the disc walks straight at a uniform heading, and turns back at the edge. A pair's two
+            ends move together. In m/s; 0 to 1e5.
+        carrier_hz: It sets the Doppler shift, and not the path loss. In Hz; 1 to 1e15.
+        fading_correlation: ρ in h ← ρ·h + √(1 − ρ²)·e, which moves each link's complex fading from slot to slot; -1 to
+            1. None is J₀(2π × speed × carrier / c × slot), which is 0.64 by default.
+        shadowing_distance_m: Shadowing in dB is autoregressive, with the correlation exp(−distance walked / this). In
+            m; 1e-6 to 1e9.
+        charge_range: (low, high): each pair starts with `num_slots` × a uniform draw from it, in slots at the circuit
+            power; 0 to 1e9. None is unlimited charge.
+        report_delay: Slot t shows the gains of slot max(t − delay, 0); 0 to 1000.
+        switch_cost: The share of a slot's data that a pair loses when it sends on another channel than it last sent
+            on; 0 to 1.
+        payload_bits: What each pair must deliver within the episode, in bits, after which it is silent; 1e-9 to 1e30.
+            It needs `objective="sum_rate"`. None is data without end.
+        delivery_reward: What a delivered payload is worth, in the units of one slot's rate (bit/s/Hz); 0 to 1e12.
+    """
 
     num_slots: int = 50
     slot_s: float = 0.02
@@ -31,18 +53,26 @@ class Dynamics:
     charge_range: tuple[float, float] | None = None
     report_delay: int = 0
     switch_cost: float = 0.0
+    payload_bits: float | None = None
+    delivery_reward: float = 1000.0
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         checks.keywords(settings, DYNAMICS_FIELDS)
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        tidy = {name: checks.number(name, getattr(self, name), *limits) for name, limits in _RANGES.items()}
+        tidy: dict[str, Any] = {
+            name: checks.number(name, getattr(self, name), *limits) for name, limits in _RANGES.items()
+        }
         tidy["num_slots"] = checks.integer("num_slots", self.num_slots, 1, MAX_SLOTS)
         tidy["report_delay"] = checks.integer("report_delay", self.report_delay, 0, MAX_DELAY)
         if self.fading_correlation is not None:
             tidy["fading_correlation"] = checks.number("fading_correlation", self.fading_correlation, -1.0, 1.0)
-        vars(self).update(tidy, charge_range=_checked_range("charge_range", self.charge_range))
+        if self.payload_bits is not None:
+            tidy["payload_bits"] = checks.number("payload_bits", self.payload_bits, 1e-9, 1e30)
+        if self.charge_range is not None:
+            tidy["charge_range"] = checks.interval("charge_range", self.charge_range, 1e9)
+        vars(self).update(tidy)
 
     @functools.cached_property
     def correlation(self) -> float:
@@ -54,7 +84,7 @@ class Dynamics:
         return float(j0(2 * math.pi * self.speed_m_s * self.carrier_hz / SPEED_OF_LIGHT_M_S * self.slot_s))
 
     def replace(self, **settings: Any) -> Self:
-        """Return a copy with some settings changed."""
+        """Return a copy in which the fields named in `settings` are changed."""
         return dataclasses.replace(self, **settings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -65,16 +95,16 @@ class Dynamics:
 DYNAMICS_FIELDS = tuple(field.name for field in dataclasses.fields(Dynamics))
 
 
+def payload_of(config: Config, dynamics: Dynamics) -> float:
+    """Return each pair's payload in units of one slot's rate, which is infinite if there is none."""
+    if dynamics.payload_bits is None:
+        return math.inf
+    if config.objective != "sum_rate":
+        raise ValueError(f"payload_bits needs objective='sum_rate', got {config.objective!r}")
+    return dynamics.payload_bits / (config.bandwidth_hz * dynamics.slot_s)
+
+
 def split_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Dynamics]:
     """Return the settings that are not of slots, and the dynamics that the others make."""
     own = {name: value for name, value in settings.items() if name in DYNAMICS_FIELDS}
     return {name: value for name, value in settings.items() if name not in own}, Dynamics(**own)
-
-
-def _checked_range(name: str, given: Any) -> tuple[float, float] | None:
-    if given is None:
-        return None
-    if not (isinstance(given, list | tuple) or getattr(given, "ndim", None) == 1) or len(given) != 2:
-        raise TypeError(f"{name} must be None or (low, high), got {given!r}")
-    low = checks.number(f"{name}[0]", given[0], 0.0, 1e9)
-    return low, checks.number(f"{name}[1]", given[1], low, 1e9)

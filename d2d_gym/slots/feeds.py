@@ -1,16 +1,18 @@
-"""An episode's gains, slot by slot, where Python has to provide them."""
+"""An episode's gains, some slots at a time, where Python has to provide them."""
 
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from d2d_gym.cell import apply_path_loss
 from d2d_gym.config import Config
+from d2d_gym.drawing import apply_path_loss
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.sampling import terrain_of
 from d2d_gym.kernels.slots.drift import Motion, draw_charge, draw_slot, new_walk
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.support.arrays import Floats
+
+Stretch: TypeAlias = tuple[Floats, Floats, Floats]  # positions (NaN if unknown), means and links, a slot to a row
 
 
 class Feed(Protocol):
@@ -19,8 +21,8 @@ class Feed(Protocol):
     num_slots: int
     charge: Floats
 
-    def load(self, slot: int, positions: Floats, means: Floats, links: Floats) -> None:
-        """Write the next slot. Unknown positions are NaN."""
+    def read(self, first: int, stop: int) -> Stretch:
+        """Return the next slots."""
 
 
 def motion_of(dynamics: Dynamics) -> Motion:
@@ -30,17 +32,31 @@ def motion_of(dynamics: Dynamics) -> Motion:
     return Motion(step_m, dynamics.correlation, float(np.exp(-step_m / dynamics.shadowing_distance_m)), low, high)
 
 
-class SampledFeed:
-    """The episode of a key, as the env's kernel draws it, and with a user's `path_loss` too."""
+def drawn_charge(config: Config, dynamics: Dynamics, key: np.uint64) -> Floats:
+    """Return the charge that each pair starts the episode of a key with."""
+    charge = np.empty(config.num_pairs)
+    draw_charge(motion_of(dynamics), key, charge)
+    return charge
+
+
+class DiscFeed:
+    """The episode of a key on the disc, as the env's kernel draws it, and with a user's `path_loss` too."""
 
     def __init__(self, config: Config, dynamics: Dynamics, key: np.uint64) -> None:
-        self._config, self._motion, self._key, self._walk = config, motion_of(dynamics), key, new_walk(config)
-        self.num_slots, self.charge = dynamics.num_slots, np.empty(config.num_pairs)
-        draw_charge(self._motion, key, self.charge)
+        self._config, self._walking = config, (terrain_of(config), motion_of(dynamics), key)
+        self._walk, self.num_slots, self.charge = (
+            new_walk(config),
+            dynamics.num_slots,
+            drawn_charge(config, dynamics, key),
+        )
 
-    def load(self, slot: int, positions: Floats, means: Floats, links: Floats) -> None:
-        """Draw the next slot."""
+    def read(self, first: int, stop: int) -> Stretch:
+        """Draw the next slots."""
         config, spare = self._config, scratch(self._config).coupling
-        draw_slot(terrain_of(config), self._motion, self._key, slot, self._walk, positions, means, links, spare)
-        if config.path_loss is not None:
-            apply_path_loss(config, positions, means, links)
+        positions = np.empty((stop - first, config.num_channels + 2 * config.num_pairs, 2))
+        means, links = np.empty((2, stop - first, *config.links_shape))
+        for slot, arrays in enumerate(zip(positions, means, links, strict=True), first):
+            draw_slot(*self._walking, slot, self._walk, *arrays, spare)
+            if config.path_loss is not None:
+                apply_path_loss(config, *arrays)
+        return positions, means, links

@@ -6,29 +6,35 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_gym.cell import Cell, checked_cells, copy_links, key_of
+from d2d_gym.cell import Cell, Positions, checked_cells, stacked_positions
 from d2d_gym.config import Config, check_one_config, checked_config
+from d2d_gym.drawing import call_scenario, checked_seed, key_of
+from d2d_gym.links import BLOCKS, config_for_given_gains, fitted_links, joined_links
 from d2d_gym.slots.dynamics import Dynamics
-from d2d_gym.slots.feeds import SampledFeed
+from d2d_gym.slots.feeds import DiscFeed, Stretch, drawn_charge
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.memory import memory_limit_bytes
 
+_SURELY_FITS = 2**20  # gains in a trace
+
 
 class Trace:
-    """An immutable episode. Make one with `sample` or `from_cells`."""
+    """An immutable episode of T slots. Make one with `sample`, `from_gains` or `from_cells`."""
 
-    _cells: tuple[Cell, ...]
+    _config: Config
+    _positions: Floats  # [slot or 1, ...], NaN where they are not known
+    _means: Floats | None  # [slot or 1, ...]
+    _links: Floats  # [slot, ...]
     _charge: Floats | None
-    _means: tuple[Cell, ...] | None
 
     def __init__(self, *_: object, **__: object) -> None:
-        raise TypeError("Make a trace with Trace.sample or Trace.from_cells")
+        raise TypeError("Make a trace with Trace.sample, Trace.from_gains or Trace.from_cells")
 
     @classmethod
-    def _of(cls, cells: Iterable[Cell], charge: Floats | None, means: Iterable[Cell] | None) -> Self:
+    def _of(cls, config: Config, positions: Floats, means: Floats | None, links: Floats, charge: Floats | None) -> Self:
         trace = object.__new__(cls)
-        trace._cells, trace._means = tuple(cells), None if means is None else tuple(means)
+        trace._config, trace._positions, trace._means, trace._links = config, positions, means, links
         trace._charge = None if charge is None or np.isinf(charge).all() else charge
         return trace
 
@@ -36,114 +42,184 @@ class Trace:
     def sample(
         cls, config: Config | None = None, dynamics: Dynamics | None = None, seed: int | None = None, episode: int = 0
     ) -> Self:
-        """Draw the episode that an env plays after `reset(seed=seed)` and `episode` further resets.
+        """Draw the episode that an environment plays for a seed: on the disc, or by the config's `scenario`.
 
-        Its first slot is the cell that `Cell.sample` draws.
+        On the disc, its first slot is the drop that `Cell.sample` draws. If a scenario gives no charges, they are drawn
+        from `charge_range`.
+
+        Args:
+            config: The settings of every slot; None for the defaults.
+            dynamics: The settings of the episode; None for the defaults.
+            seed: As given to `reset`, from 0 to 2⁶⁴ − 1; None for a fresh one.
+            episode: How many resets with no seed follow that one.
         """
         if not isinstance(dynamics, Dynamics | None):
             raise TypeError(f"dynamics must be a d2d_gym.Dynamics or None, got {type(dynamics).__name__}")
-        return cls._of_key(checked_config(config, Config()), dynamics or Dynamics(), key_of(seed, episode))
+        config = config if isinstance(config, Config) else checked_config(config, Config())
+        dynamics, seed = dynamics or Dynamics(), checked_seed(seed)
+        count, (rows, columns) = dynamics.num_slots, config.links_shape
+        if count * rows * columns > _SURELY_FITS and count > (
+            most := memory_limit_bytes() / (16 * rows * (columns + 2))
+        ):
+            raise ValueError(f"num_slots must be at most {int(most):,} for a whole trace to fit here, got {count:,}")
+        if config.scenario is None:
+            feed = DiscFeed(config, dynamics, key_of(seed, episode))
+            return cls._of(config, *feed.read(0, count), feed.charge)
+        trace = call_scenario(cls, config, seed, episode, dynamics)._under(config)
+        if trace._charge is None and dynamics.charge_range:
+            trace._charge = drawn_charge(config, dynamics, key_of(seed, episode))
+        return trace
 
     @classmethod
-    def _of_key(cls, config: Config, dynamics: Dynamics, key: np.uint64) -> Self:
-        count, (rows, columns) = dynamics.num_slots, config.links_shape
-        if count > (most := memory_limit_bytes() / (16 * rows * (columns + 2) + 1000)):
-            raise ValueError(f"num_slots must be at most {int(most):,} for a whole trace to fit here, got {count:,}")
-        feed = SampledFeed(config, dynamics, key)
-        positions = np.empty((count, config.num_channels + 2 * config.num_pairs, 2))
-        means, links = np.empty((2, count, rows, columns))
-        for slot in range(count):
-            feed.load(slot, positions[slot], means[slot], links[slot])
-        cells, mean_cells = (
-            [Cell._of(config, *slot) for slot in zip(x, positions, strict=True)] for x in (links, means)
+    def from_gains(
+        cls,
+        *,
+        cellular_to_enb: ArrayLike | None = None,
+        cellular_to_pair: ArrayLike | None = None,
+        pair_to_enb: ArrayLike | None = None,
+        pair_to_pair: ArrayLike,
+        config: Config | None = None,
+        charge: ArrayLike | None = None,
+        means: "Cell | Trace | None" = None,
+        positions: Positions | None = None,
+    ) -> Self:
+        """Take your own linear power gains, as for `Cell.from_gains` but stacked over T slots.
+
+        Args:
+            cellular_to_enb: Of shape (T, K).
+            cellular_to_pair: Of shape (T, K, D).
+            pair_to_enb: Of shape (T, D), or (T, K, D) with gains for each channel.
+            pair_to_pair: Of shape (T, D, D), or (T, K, D, D). Alone, it makes a trace with no cellular UEs.
+            config: The other settings; None for the defaults with `extra_loss_db=0`.
+            charge: What each pair starts with, in slots at the circuit power, of shape (D,); None is unlimited.
+            means: The gains without fading: one `Cell` for all slots, or a `Trace`. None stands for the running mean of
+                the slots so far.
+            positions: Where the UEs stand in all slots, for pictures alone; by default those of `means`.
+        """
+        blocks = dict(zip(BLOCKS, (cellular_to_enb, cellular_to_pair, pair_to_enb, pair_to_pair), strict=True))
+        config, links = joined_links(blocks, config, stacked=True)
+        if not isinstance(means, Cell | Trace | None):
+            raise TypeError(f"means must be a d2d_gym.Cell, a Trace or None, got {type(means).__name__}")
+        fixed = isinstance(means, Cell)
+        means = cls.from_cells([means]) if isinstance(means, Cell) else means
+        places = (
+            _places(config, stacked_positions(config, positions))[None] if positions or not means else means._positions
         )
-        return cls._of(cells, feed.charge, mean_cells)
+        return cls._checked(config, places, means, links, charge, 1 if fixed else len(links))
 
     @classmethod
     def from_cells(
         cls, cells: Iterable[Cell], charge: ArrayLike | None = None, means: Iterable[Cell] | None = None
     ) -> Self:
-        """Take a user's own slots, which share one config.
+        """Take your own slots, one drop for each.
 
-        `charge` has an amount for each pair, in slots at the circuit power; None is unlimited. `means` has each slot's
-        gains without fading; None stands for the running mean of the slots so far.
+        Args:
+            cells: The true gains of each slot. They must share one config.
+            charge: What each pair starts with, in slots at the circuit power, of shape (D,); None is unlimited.
+            means: Each slot's gains without fading; None stands for the running mean of the slots so far.
         """
         listed = checked_cells(cells)
-        config = listed[0].config
-        if charge is not None:
-            charge = checks.amounts("charge", charge, config.num_pairs)
-        if means is not None:
-            means = checked_cells(means)
-            found, wanted = ((len(x), x[0].config.num_channels, x[0].config.num_pairs) for x in (means, listed))
-            if found != wanted or len(means[0]._links) > len(listed[0]._links):
-                raise ValueError(
-                    f"means must have the cells' (slots, channels, pairs), {wanted}, and gains for each channel only "
-                    f"if they have; got {found} with fading={means[0].config.fading!r}"
-                )
-        return cls._of(listed, charge, means)
+        config, links = listed[0].config, np.array([cell._links for cell in listed])
+        places = np.array([_places(config, cell._positions) for cell in listed])
+        return cls._checked(config, places, None if means is None else cls.from_cells(means), links, charge, len(links))
+
+    @classmethod
+    def _checked(
+        cls, config: Config, places: Floats, means: "Trace | None", links: Floats, charge: Any, mean_slots: int
+    ) -> Self:
+        charge = None if charge is None else checks.amounts("charge", charge, config.num_pairs)
+        if means is None:
+            return cls._of(config, places, None, links, charge)
+        found = len(means), means.config.num_channels, means.config.num_pairs
+        wanted = mean_slots, config.num_channels, config.num_pairs
+        if found != wanted or means._links.shape[1] > links.shape[1]:
+            raise ValueError(
+                f"means must have the cells' (slots, channels, pairs), {wanted}, and gains for each channel only "
+                f"if they have; got {found} with fading={means.config.fading!r}"
+            )
+        return cls._of(config, places, fitted_links(means._links, means.config, config), links, charge)
 
     def replace(self, **settings: Any) -> Self:
-        """Return the same gains and charges under other `Config` settings."""
-        config = self._cells[0].replace(**settings).config
-        cells = (Cell._of(config, cell._links, cell._positions) for cell in self._cells)
-        return self._of(cells, self._charge, self._means)
+        """Return the same gains and charges under other `settings` of `Config`."""
+        return self._under(config_for_given_gains(self._config, settings))
+
+    def _under(self, config: Config) -> Self:
+        means = None if self._means is None else fitted_links(self._means, self._config, config)
+        return self._of(config, self._positions, means, fitted_links(self._links, self._config, config), self._charge)
 
     @property
     def config(self) -> Config:
         """The settings of every slot."""
-        return self._cells[0].config
+        return self._config
 
     @property
     def cells(self) -> list[Cell]:
         """The true gains of each slot."""
-        return list(self._cells)
+        return self._cells_of(self._links)
 
     @property
     def charge(self) -> Floats | None:
-        """What each pair starts with, or None if it is unlimited."""
+        """What each pair starts with, in slots at the circuit power, of shape (D,); None if it is unlimited."""
         return None if self._charge is None else self._charge.copy()
 
     @property
     def means(self) -> list[Cell] | None:
         """Each slot's gains without fading, or None if they are not known."""
-        return None if self._means is None else list(self._means)
+        return None if self._means is None else self._cells_of(self._means)
+
+    def _cells_of(self, gains: Floats) -> list[Cell]:
+        places = self._positions
+        return [cell_at(self._config, gains[t % len(gains)], places[t % len(places)]) for t in range(len(self))]
 
     def __len__(self) -> int:
-        return len(self._cells)
+        return len(self._links)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Trace)
-            and self._cells == other._cells
+            and (self.cells, self.means) == (other.cells, other.means)
             and np.array_equal(np.asarray(self._charge), np.asarray(other._charge))
-            and np.array_equal([x._links for x in self._means or ()], [x._links for x in other._means or ()])
         )
 
     def __hash__(self) -> int:
-        return hash((self._cells[0], len(self)))
+        return hash((self._config, self._links[0, -1, -1], len(self)))
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
 
     def __repr__(self) -> str:
         return f"<Trace: {len(self)} slots, {self.config.num_channels} channels, {self.config.num_pairs} pairs>"
 
 
 class TraceFeed:
-    """A trace as a `Feed`."""
+    """A trace as a `Feed`, for an env with this config."""
 
-    def __init__(self, trace: Trace) -> None:
+    def __init__(self, trace: Trace, config: Config) -> None:
         self.trace, self.num_slots = trace, len(trace)
-        self.charge = np.full(trace.config.num_pairs, np.inf) if trace._charge is None else trace._charge
+        self._fitted = trace if trace.config is config else trace._under(config)
+        self.charge = np.full(config.num_pairs, np.inf) if trace._charge is None else trace._charge
         self._sum: Floats | float = 0.0
 
-    def load(self, slot: int, positions: Floats, means: Floats, links: Floats) -> None:
-        """Copy the next slot."""
-        cell = self.trace._cells[slot]
-        positions[:] = np.nan if cell._positions is None else cell._positions
-        copy_links(cell, links)
-        if self.trace._means is None:
-            self._sum = self._sum + links
-            means[:] = self._sum / (slot + 1)
-        else:
-            copy_links(self.trace._means[slot], means)
+    def read(self, first: int, stop: int) -> Stretch:
+        """Return the next slots. An array of one row stands for all of them."""
+        places, means, links = self._fitted._positions, self._fitted._means, self._fitted._links[first:stop]
+        if means is None:
+            sums = links.copy()
+            sums[0] += self._sum
+            self._sum = np.cumsum(sums, axis=0, out=sums)[-1]
+            means = sums / np.arange(first + 1, stop + 1)[:, None, None]
+        elif len(means) > 1:
+            means = means[first:stop]
+        return places[first:stop] if len(places) > 1 else places, means, links
+
+
+def cell_at(config: Config, links: Floats, positions: Floats) -> Cell:
+    """Return a slot as a drop, given positions that are NaN if they are not known."""
+    return Cell._of(config, links, None if np.isnan(positions.item(0)) else positions)
+
+
+def _places(config: Config, positions: Floats | None) -> Floats:
+    return np.full((config.num_channels + 2 * config.num_pairs, 2), np.nan) if positions is None else positions
 
 
 def checked_trace(trace: object) -> Trace:

@@ -21,9 +21,9 @@ def suggestion(word: object, known: Collection[str]) -> str:
 
 
 def keywords(given: Iterable[str], known: Collection[str], what: str = "setting") -> None:
-    """Refuse any name that is not `known`."""
+    """Refuse any name that is not `known`. "scenario.field" is known where "scenario" is."""
     for name in given:
-        if name not in known:
+        if name not in known and not (str(name).startswith("scenario.") and "scenario" in known):
             # Libraries such as TorchRL look for Python's own words before they try again without a keyword.
             own_words = f": got an unexpected keyword argument {name!r}" if what == "keyword" else ""
             raise TypeError(f"Unknown {what} {name!r}{own_words}. {suggestion(name, known)}")
@@ -33,7 +33,14 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
     """Return `value` if it is one of the `allowed` words."""
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} cannot be {value!r}. {suggestion(value, allowed)}")
-    return value
+    return str(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
 
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
@@ -61,6 +68,14 @@ def number(name: str, value: Any, low: float, high: float = math.inf, *, above: 
     raise (ValueError if real else TypeError)(f"{name} must be a finite number {allowed}, got {value!r}")
 
 
+def interval(name: str, given: Any, most: float) -> tuple[float, float]:
+    """Return `given` as (low, high), with 0 ≤ low ≤ high ≤ `most`."""
+    if not (isinstance(given, list | tuple) or getattr(given, "ndim", None) == 1) or len(given) != 2:
+        raise TypeError(f"{name} must be (low, high), got {given!r}")
+    low = number(f"{name}[0]", given[0], 0.0, most)
+    return low, number(f"{name}[1]", given[1], low, most)
+
+
 def real_array(name: str, value: Any) -> Floats:
     """Return `value` as an array of finite floats."""
     array = _rectangular(name, value)
@@ -73,12 +88,24 @@ def real_array(name: str, value: Any) -> Floats:
 
 def amounts(name: str, value: Any, count: int) -> Floats:
     """Return a private copy of `count` numbers of at least 0, which may be infinite."""
+    array = _reals(name, value, (count,))
+    every(name, array, array >= 0, "at least 0")
+    return array
+
+
+def clipped_array(name: str, value: Any, shape: tuple[int, ...], low: float, high: float) -> Floats:
+    """Return numbers of a shape, clipped to [low, high]. NaN is refused."""
+    array = _reals(name, value, shape)
+    every(name, array, array == array, f"a number, which is clipped to {low:g} to {high:g}")
+    return np.minimum(np.maximum(array, low, out=array), high, out=array)
+
+
+def _reals(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
     array = _rectangular(name, value)
     if array.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
-    if array.shape != (count,):
-        raise ValueError(f"{name} must have shape ({count},), got {array.shape}")
-    every(name, array, array >= 0, "at least 0")
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
     return array.astype(np.float64)
 
 

@@ -1,6 +1,8 @@
-"""The Gymnasium environment of one cell an episode."""
+"""The Gymnasium environment of the one-shot ids."""
 
 from typing import Any
+
+import gymnasium as gym
 
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
@@ -10,36 +12,39 @@ from d2d_gym.envs.one_shot.simulator import OneShotSimulator
 from d2d_gym.outcome import Outcome, solve
 
 
-class D2DChannelAuctionEnv(GymEnv[OneShotSimulator]):
-    """Assign D pairs to K cellular channels. Transmit powers follow from the best-response game.
+class D2DChannelAuctionEnv(GymEnv[OneShotSimulator], gym.Env[Any, Any]):  # skrl looks at the direct bases alone
+    """Assign D pairs to K channels on one drop. Transmit powers follow from the best-response game, or are fixed.
 
-    Every `Config` field is a keyword. `cells` makes episodes draw from a set of cells, or from a file of them. A pair
-    has C choices: the K channels, or with `power_caps_w` each level × K + channel.
+    A pair has C choices: the K channels, or with `power_caps_w` each level × K + channel. A *bid* is the change in the
+    objective if a waiting pair takes a choice. The reward is the change in the objective, divided by `reward_scale`, so
+    use γ = 1. The episode is `terminated` when every pair is placed.
 
-    Action, by `action_mode`:
-        "sequential"  Discrete(C): the choice of the next pair, in index order.
-        "auction"     Discrete(C·D): c·D + d sells choice c to pair d. If d is already placed, the choice goes to the
-                      lowest waiting pair instead.
-        "joint"       MultiDiscrete([C] * D): every pair's choice at once.
+    Args:
+        action_mode: What a step is.
 
-    Observation, by `observation`; float32 within ±10, with the objective in units of `reward_scale`:
-        "channels"  Box(4·C), four blocks of C: the next pair's bid; 10 × its shortfall from that pair's best bid;
-                    the number of pairs with the choice / 4; the share of later pairs that bid highest for it.
-        "csi"       Dict of
-                    cellular_to_enb (K,), cellular_to_pair (K, D), pair_to_enb (D,), pair_to_pair (D, D): each link's
-                        SNR at the circuit power, in dB / 40. Per-channel fading puts a K axis before the last two.
-                    assignment (C, D): 1 where pair d has choice c.
-                    next_pair (D,): 1 for the pair that a "sequential" action places; all 0 in the other modes.
-        "full"      "csi" and
-                    bids (C, D): the change in the objective if waiting pair d takes choice c; 0 once d is placed.
-                    bid_pair_utility, bid_cellular_utility, bid_pair_power (C, D): the term of the objective that it
-                        would then have, the cellular UE's, and its power in units of the circuit power.
-                    utility, power (K + D,): each UE's present term and power.
+            - "sequential": Discrete(C), the choice of the next pair, in index order.
+            - "auction": Discrete(C·D). c·D + d sells choice c to pair d, or if d is placed to the lowest waiting pair.
+            - "joint": MultiDiscrete([C] * D), every pair's choice at once.
+            - "continuous": Box(-1, 1) of D × (K + 1) numbers, pair by pair. The highest of K scores picks the channel,
+              and then v gives a cap of P × ((v + 1) / 2)², where P is `fixed_power_w` or else `max_power_w`. With one
+              channel the score is left out. Numbers outside the box are clipped, and NaN raises.
+        observation: What the agent sees, as float32 within ±10, with the objective in units of `reward_scale`. The
+            default is "channels" in "sequential" mode and "full" in the others.
 
-    Reward: the change in the objective, divided by `reward_scale`. Use γ = 1.
-
-    End: `terminated` when every pair is placed. `info` always has `objective` and `total_utility`, and then, or always
-    with `constant_info=True`, all `Outcome.metrics`.
+            - "channels": Box(4·C), for the next pair: its `bid` for each choice; 10 × the bid's `shortfall` from its
+              best; the `load`, which is the number of pairs with that choice / 4; and the `demand`, which is the share
+              of later pairs that bid highest for it.
+            - "csi": a Dict. The four gain blocks of a `Cell`, as SNRs at the circuit power in dB / 40; `assignment`
+              (C, D), 1 where pair d has choice c; and `next_pair` (D,), 1 for the pair that a "sequential" step places.
+            - "full": "csi" and `bids` (C, D), which are 0 for a placed pair. With that choice, `bid_pair_utility` and
+              `bid_cellular_utility` (C, D) would be the pair's and the cellular UE's terms of the objective, and
+              `bid_pair_power` (C, D) the pair's power over the circuit power. `utility` and `power` (K + D,) are each
+              UE's present term and power.
+        render_mode: None, "rgb_array", "human" or "ansi".
+        config: The settings that the other keywords go on top of.
+        cells: Your own drops, or a file of them, for the episodes to draw from.
+        **settings: Any field of `Config`, and `constant_info`. `info` always has `objective` and `total_utility`. At
+            the end, or with `constant_info=True` at every step, it has all of `Outcome.metrics`.
     """
 
     def __init__(
@@ -56,11 +61,11 @@ class D2DChannelAuctionEnv(GymEnv[OneShotSimulator]):
 
     @property
     def cell(self) -> Cell:
-        """The current episode's cell."""
+        """The current episode's drop."""
         cell: Cell = self._kept or self._current().cell(0)
         self._kept = cell
         return cell
 
     def outcome(self) -> Outcome[float]:
         """Return each UE's power, rate, lifetime and utility as they stand."""
-        return solve(self.cell, self.assignment)
+        return solve(*self._current().scene(0))

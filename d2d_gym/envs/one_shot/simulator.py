@@ -1,15 +1,15 @@
-"""A batch of episodes that are one cell each."""
+"""A batch of one-shot episodes."""
 
 from typing import Any
 
 import numpy as np
 
-from d2d_gym.cell import Cell, copy_links
-from d2d_gym.envs.observations import ACTION_MODES, OBSERVATIONS
+from d2d_gym.cell import Cell, blank_pair_states, with_pair_state
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.episode import BEGIN, DRAW, Episodes, Rules, advance
-from d2d_gym.kernels.radio import radio_of
+from d2d_gym.kernels.radio import CAP, radio_of
+from d2d_gym.links import fitted_links
 from d2d_gym.outcome import summarise
 from d2d_gym.support.arrays import Bools, Floats, Ints
 
@@ -25,6 +25,7 @@ class OneShotSimulator(Simulator):
         self._loaded: dict[int, Cell] = {}
         return Episodes(
             **self._common_state(num_envs),
+            pair_state=blank_pair_states(num_envs, config.num_pairs if self.actions.continuous else 0),
             positions=np.zeros((num_envs, config.num_channels + 2 * config.num_pairs, 2)),
             links=np.zeros((num_envs, *config.links_shape)),
             shown=np.zeros((num_envs, 0 if self.setup.observation == "channels" else self.layout.size), np.float32),
@@ -33,31 +34,23 @@ class OneShotSimulator(Simulator):
         )
 
     def _kernel(self) -> tuple[Any, tuple[Any, ...]]:
-        setup = self.setup
-        modes = ACTION_MODES.index(setup.action_mode), OBSERVATIONS.index(setup.observation)
-        rules = Rules(*modes, self.reward_scale, setup.constant_info)
-        return advance, (sampling.terrain_of(setup.config), radio_of(setup.config), rules, self.state, self.markets)
+        config, rules = self.setup.config, Rules(*self._modes(), self.reward_scale, self.setup.constant_info)
+        return advance, (sampling.terrain_of(config), radio_of(config), rules, self.state, self.markets)
 
-    def _next_cell(self, env: int) -> Cell:
-        """Return an env's next cell where the kernel cannot draw it: a stored one, or one with a user's path loss."""
-        if self.setup.cells:
-            return self._next_stored(env)  # type: ignore[no-any-return]
-        return Cell.sample(self.setup.config, self.state.seed[env], episode=int(self.state.episode[env]))
+    def _sample(self, seed: int, episode: int) -> Cell:
+        return Cell.sample(self.setup.config, seed, episode=episode)
 
     def order_reset(self, envs: Bools) -> None:
-        state = self.state
-        if self.setup.cells or self.setup.config.path_loss:
-            cells = {env: self._next_cell(env) for env in np.flatnonzero(envs).tolist()}
-            for env, cell in cells.items():
+        if self.setup.is_drawn_in_python:
+            for env, cell in self._next_episodes(envs).items():
                 self.order_given(env, cell)
-            state.episode[envs] += 1
         else:
-            state.order[envs] = DRAW
+            self.state.order[envs] = DRAW
             for env in [env for env in self._loaded if envs[env]]:
                 del self._loaded[env]
 
     def order_given(self, env: int, given: Cell) -> None:
-        copy_links(given, self.state.links[env])
+        self.state.links[env] = fitted_links(given._links, given.config, self.setup.config)
         self._loaded[env] = given
         self.state.order[env] = BEGIN
 
@@ -74,4 +67,5 @@ class OneShotSimulator(Simulator):
         return summarise(self.markets.ues[envs], self.setup.config)
 
     def scene(self, env: int) -> tuple[Cell, Ints]:
-        return self.cell(env), self.markets.assignment[env].copy()
+        cell, cap_w = self.cell(env), self.state.pair_state[env, :, CAP]
+        return with_pair_state(cell, cap_w=cap_w) if cap_w.size else cell, self.markets.assignment[env].copy()

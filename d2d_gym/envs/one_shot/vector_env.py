@@ -1,8 +1,8 @@
-"""The native vector environment of one cell an episode."""
+"""The native vector environment of the one-shot ids."""
 
 from typing import Any
 
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
@@ -11,10 +11,15 @@ from d2d_gym.envs.one_shot.simulator import OneShotSimulator
 from d2d_gym.envs.vector_env import NativeVectorEnv
 
 
-class D2DVectorEnv(NativeVectorEnv[OneShotSimulator]):
+class D2DVectorEnv(NativeVectorEnv[OneShotSimulator], VectorEnv[Any, Any, Any]):  # skrl looks at the direct bases alone
     """`num_envs` copies of `D2DChannelAuctionEnv`, with the trajectories that `SyncVectorEnv` would give.
 
-    It takes that env's keywords, an `autoreset_mode` and `num_threads` (by default all cores).
+    Args:
+        num_envs: How many. A batch that cannot fit in memory is refused at once.
+        autoreset_mode: Any of Gymnasium's three.
+        num_threads: By default one for every 32 envs, up to the number of cores or a container's CPU quota.
+        action_mode: As for `D2DChannelAuctionEnv`, like `observation`, `config`, `cells` and the `settings`.
+        render_mode: None, "rgb_array" or "ansi".
     """
 
     def __init__(
@@ -35,5 +40,5 @@ class D2DVectorEnv(NativeVectorEnv[OneShotSimulator]):
 
     @property
     def cells(self) -> list[Cell]:
-        """Each env's current cell."""
+        """Each env's current drop."""
         return [self._current().cell(env) for env in range(self.num_envs)]

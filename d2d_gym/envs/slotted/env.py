@@ -2,14 +2,15 @@
 
 from typing import Any
 
+import gymnasium as gym
 from gymnasium.error import ResetNeeded
 
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
 from d2d_gym.envs.gym_env import GymEnv
-from d2d_gym.envs.slotted.keywords import SlotSetup, TraceSource
+from d2d_gym.envs.keywords import Setup, TraceSource
 from d2d_gym.envs.slotted.simulator import SlotSimulator
-from d2d_gym.kernels.radio import CHARGE
+from d2d_gym.kernels.radio import CHARGE, PAYLOAD
 from d2d_gym.outcome import Outcome
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
@@ -17,36 +18,43 @@ from d2d_gym.slots.view import SlotView
 from d2d_gym.support.arrays import Floats
 
 
-class D2DSlotsEnv(GymEnv[SlotSimulator]):
-    """Play one cell through time: in every slot, give each of D pairs one of C choices of a channel and a cap.
+class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at the direct bases alone
+    """Play one drop through time: in every slot, give each of D pairs one of C choices of a channel and a cap.
 
-    Every field of `Config` and of `Dynamics` is a keyword. `traces` makes episodes draw from a set of traces, or from a
-    file of them. Gains and bids are those of the reported slot. A pair's *pace* is charge / (charge + slots left).
+    A slot's rewards add up to its objective, divided by `reward_scale`. A "sequential" step earns its bid on the
+    reported gains, and the slot's last step settles up on the true ones. With payloads, a pair earns `delivery_reward`
+    × the share that it sends, and the last slot takes that back for each payload that is not complete. The episode is
+    `terminated` after the last slot.
 
-    Action, by `action_mode`:
-        "sequential"  Discrete(C): the choice of the next pair, in index order; D steps make a slot.
-        "joint"       MultiDiscrete([C] * D): every pair's choice for the slot.
+    Observations are float32 within ±10. Gains are those of the reported slot, as SNRs at the circuit power in dB / 40.
+    `charge` is in units of the episode's length, and 10 if it is unlimited. `pace` is charge / (charge + slots left),
+    and `slots_left` is a share. With payloads, every observation also has `payload_left`, as a share, and
+    `needed_rate`, the rate that would just deliver it in time / 10.
 
-    Observation, by `observation`; float32 within ±10, with gains as SNRs at the circuit power in dB / 40:
-        "channels"  Box(5·C + 2·K + 5), in "sequential" mode: the four blocks of `D2DChannelAuctionEnv`; the power that
-                    the next pair would send with each choice; its own gain on each channel; 1 for the channel that it
-                    last sent on; then its mean own gain, its pace, all pairs' mean pace, and the shares of pairs and of
-                    slots that are left.
-        "csi"       Dict of that env's "csi" and
-                    mean_cellular_to_enb and so on: the four gain blocks without fading.
-                    last_channel (K, D): 1 where pair d last sent.
-                    charge (D,): in units of the episode's length, so 10 if unlimited.
-                    pace (D,), slots_left (1,): the share of the slots that is left.
-        "full"      "csi" and that env's bids, which count the charge that is left and the cost of a switch.
-        "local"     Box(D, 3·K + C + 4), in "joint" mode: a row of what each pair knows on its own. On each channel its
-                    own gain, the noise and interference of the last slot over the noise, and its gain to the eNB; 1 for
-                    its last choice; then its last rate / 10, its charge, its pace and the share of slots that is left.
+    Args:
+        action_mode: "sequential", in which D steps make a slot, or "joint" or "continuous", in which one does. The
+            spaces are those of `D2DChannelAuctionEnv`.
+        observation: The default is "channels" in "sequential" mode and "full" in the others.
 
-    Reward: a slot's rewards add up to its objective, divided by `reward_scale`. A "sequential" step earns its bid, and
-    the slot's last step settles up on the true gains.
-
-    End: `terminated` after the last slot. `info` always has `objective` and `total_utility`, summed over the slots
-    played, and then, or always with `constant_info=True`, the episode's metrics.
+            - "channels": a Box, in "sequential" mode. The four blocks of `D2DChannelAuctionEnv`, and then of the next
+              pair the `power` (C) that it would send with each choice, `own_gain` (K), `last_channel` (K),
+              `mean_own_gain` and `pace`; then all pairs' `mean_pace`, and the shares `pairs_left` and `slots_left`.
+              With payloads, `mean_payload_left` comes last.
+            - "csi": that env's Dict, the four gain blocks without fading as `mean_cellular_to_enb` and so on,
+              `last_channel` (K, D), `charge` (D,), `pace` (D,) and `slots_left` (1,).
+            - "full": "csi" and that env's bids, which count charge, payloads and the cost of a switch.
+            - "local": a Box with a row for each pair, of what it knows on its own: `own_gain` (K); the noise and
+              `interference` (K) of the last slot, over the noise; `enb_gain` (K); 1 for its `last_choice` (C);
+              `last_rate` / 10, `charge`, `pace` and `slots_left`. It needs all pairs to choose at once.
+            - "local_history": "local", and then the running means of the pair's own rows: `mean_own_gain`,
+              `mean_interference`, `mean_enb_gain` (K each, of the dB values) and `mean_rate`. They are plain means of
+              the first 16 rows, and each later row has a weight of 1/16.
+        render_mode: None, "rgb_array", "human" or "ansi".
+        config: The settings that the other keywords go on top of.
+        traces: Your own episodes, or a file of them, to draw from.
+        **settings: Any field of `Config` or `Dynamics`, and `constant_info`. `info` always has `objective` and
+            `total_utility`, summed over the slots played. At the end, or with `constant_info=True` at every step, it
+            has the episode's metrics.
     """
 
     def __init__(
@@ -59,13 +67,13 @@ class D2DSlotsEnv(GymEnv[SlotSimulator]):
         traces: TraceSource | None = None,
         **settings: Any,
     ) -> None:
-        setup = SlotSetup.of_slots(action_mode, observation, config, traces, render_mode=render_mode, **settings)
+        setup = Setup.of_slots(action_mode, observation, config, traces, render_mode=render_mode, **settings)
         super().__init__(SlotSimulator, setup, render_mode)
 
     @property
     def dynamics(self) -> Dynamics:
         """The settings of the slots."""
-        return self._own.setup.dynamics
+        return self._own.dynamics
 
     @property
     def view(self) -> SlotView:
@@ -86,6 +94,11 @@ class D2DSlotsEnv(GymEnv[SlotSimulator]):
     def charge(self) -> Floats:
         """The charge that each pair has left, in slots at the circuit power; infinite if it is unlimited."""
         return self._current().state.pair_state[0, :, CHARGE].copy()
+
+    @property
+    def payload(self) -> Floats:
+        """What each pair has left to deliver, as in `SlotView`."""
+        return self._current().state.pair_state[0, :, PAYLOAD].copy()
 
     @property
     def trace(self) -> Trace:

@@ -2,22 +2,26 @@
 
 from typing import Any
 
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from d2d_gym.config import Config
-from d2d_gym.envs.slotted.keywords import SlotSetup, TraceSource
+from d2d_gym.envs.keywords import Setup, TraceSource
 from d2d_gym.envs.slotted.simulator import SlotSimulator
 from d2d_gym.envs.vector_env import NativeVectorEnv
-from d2d_gym.kernels.radio import CHARGE
-from d2d_gym.kernels.workspace import TERM
+from d2d_gym.kernels.radio import CHARGE, PAYLOAD
+from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.view import SlotView
 from d2d_gym.support.arrays import Floats
 
 
-class D2DSlotsVectorEnv(NativeVectorEnv[SlotSimulator]):
+class D2DSlotsVectorEnv(
+    NativeVectorEnv[SlotSimulator], VectorEnv[Any, Any, Any]
+):  # skrl looks at the direct bases alone
     """`num_envs` copies of `D2DSlotsEnv`, with the trajectories that `SyncVectorEnv` would give.
 
-    It takes that env's keywords, an `autoreset_mode` and `num_threads` (by default all cores).
+    Args:
+        num_envs: As for `D2DVectorEnv`, like `autoreset_mode`, `num_threads` and `render_mode`.
+        action_mode: As for `D2DSlotsEnv`, like `observation`, `config`, `traces` and the `settings`.
     """
 
     def __init__(
@@ -33,9 +37,13 @@ class D2DSlotsVectorEnv(NativeVectorEnv[SlotSimulator]):
         traces: TraceSource | None = None,
         **settings: Any,
     ) -> None:
-        setup = SlotSetup.of_slots(action_mode, observation, config, traces, render_mode=render_mode, **settings)
+        setup = Setup.of_slots(action_mode, observation, config, traces, render_mode=render_mode, **settings)
         super().__init__(SlotSimulator, setup, num_envs, autoreset_mode, num_threads, render_mode)
-        self.dynamics = setup.dynamics
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The settings of the slots, which cannot change."""
+        return self._simulator.dynamics
 
     @property
     def views(self) -> list[SlotView]:
@@ -48,6 +56,11 @@ class D2DSlotsVectorEnv(NativeVectorEnv[SlotSimulator]):
         return self._current().state.pair_state[..., CHARGE].copy()
 
     @property
+    def payloads(self) -> Floats:
+        """The payload that is left, as in `SlotView`, of shape (num_envs, D)."""
+        return self._current().state.pair_state[..., PAYLOAD].copy()
+
+    @property
     def terms(self) -> Floats:
         """Each UE's term of the objective in the last slot that each env played, of shape (num_envs, K + D)."""
-        return self._current().state.last_ues[:, TERM].copy()
+        return self._current().terms()

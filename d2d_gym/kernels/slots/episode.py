@@ -1,13 +1,15 @@
 """The kernel that resets, steps and observes a batch of episodes over slots."""
 
+import numpy as np
+
 from d2d_gym.compiler.jit import inline, kernel, routine
 from d2d_gym.kernels.episode import CHANNELS, DRAW, JOINT, SEQUENTIAL, STEP
 from d2d_gym.kernels.game import idle_lifetime_h
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
-from d2d_gym.kernels.objective import drain, share_delivered, switches
+from d2d_gym.kernels.objective import delivered, drain, switches
 from d2d_gym.kernels.observe import listen
 from d2d_gym.kernels.packages import settle, total, total_utility
-from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, SWITCH_COST, Radio, sends_on
+from d2d_gym.kernels.radio import CAP, CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, SWITCH_COST, WEIGHT, Radio, sends_on
 from d2d_gym.kernels.sampling import Terrain, episode_key
 from d2d_gym.kernels.sharing import arrive, leave, take
 from d2d_gym.kernels.slots import state as tally
@@ -17,7 +19,7 @@ from d2d_gym.kernels.slots.state import SlotRules, Slots, reported_at
 from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, Games
 from d2d_gym.support.arrays import Floats, Floats32, Ints
 
-LOCAL = 3  # the observation after the static env's three
+LOCAL = 3  # the first local observation, after the one-shot env's three
 
 
 @inline
@@ -36,11 +38,12 @@ def _begin(motion: Motion, rules: SlotRules, state: Slots, env: int) -> None:
         pair_state = state.pair_state[env, pair]
         pair_state[CHARGE], pair_state[LAST_CHANNEL] = state.first_charge[env, pair], NOBODY
         pair_state[SWITCH_COST], state.last_choice[env, pair] = rules.switch_cost, NOBODY
+        pair_state[PAYLOAD], pair_state[WEIGHT], state.forfeit[env, pair] = rules.payload, rules.weight, 0.0
 
 
 @routine
 def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None:
-    """Count what a played slot delivered, take each pair's drain from its charge, and note where it sent."""
+    """Count what a played slot delivered, take its toll of each payload and charge, and note where each pair sent."""
     pair_state, channels, idle_h = radio.pair_state, radio.num_channels, idle_lifetime_h(radio)
     for ue in range(channels):
         tallies[tally.CELLULAR_DATA] += ues[RATE, ue]
@@ -52,31 +55,39 @@ def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None
             tallies[tally.SILENCES] += 1
             continue
         drained = drain(ues[POWER, ue], ues[LIFETIME, ue], idle_h)
-        tallies[tally.D2D_DATA] += ues[RATE, ue] * share_delivered(pair_state, pair, channel, drained)
+        sent = delivered(pair_state, pair, channel, drained, ues[RATE, ue])
+        pair_state[pair, PAYLOAD] -= sent
+        tallies[tally.D2D_DATA] += sent
         tallies[tally.SWITCHES] += switches(pair_state, pair, channel)
         tallies[tally.TOTAL_POWER] += ues[POWER, ue]
         pair_state[pair, CHARGE], pair_state[pair, LAST_CHANNEL] = max(pair_state[pair, CHARGE] - drained, 0.0), channel
 
 
 @inline
-def _play_slot(radio: Radio, state: Slots, env: int, market: Market, games: Games) -> float:
+def _play_slot(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, games: Games) -> float:
     """Play the slot on its true gains, and return its objective."""
     links, ues = state.links[env, state.slot[env] % state.links.shape[1]], state.last_ues[env]
+    for pair in range(state.cap_w.shape[1]):
+        radio.pair_state[pair, CAP] = state.cap_w[env, pair]
     objective = settle(links, radio, games, market.assignment, ues, state.last_channels[env, 0])
     tallies = state.tallies[env]
-    tallies[tally.OBJECTIVE] += objective
     tallies[tally.TOTAL_UTILITY] += total_utility(radio, market.assignment, ues, state.last_channels[env, 1])
     if state.heard_w.size:
         listen(links, radio, market.assignment, ues[POWER], state.heard_w[env])
     _spend(radio, market.assignment, ues, tallies)
     for pair in range(radio.num_pairs):
-        state.last_choice[env, pair] = market.assignment[pair]
+        state.last_choice[env, pair], radio.pair_state[pair, CAP] = market.assignment[pair], np.inf
     state.slot[env] += 1
     state.ended[env] = state.slot[env] == state.num_slots[env]
-    if state.ended[env]:  # the last observation shows how the slot went
-        for quantity in range(QUANTITIES):
+    if state.ended[env]:
+        for pair in range(radio.num_pairs):
+            if 0 < radio.pair_state[pair, PAYLOAD] < np.inf:
+                state.forfeit[env, pair] = rules.weight * (rules.payload - radio.pair_state[pair, PAYLOAD])
+                objective -= state.forfeit[env, pair]
+        for quantity in range(QUANTITIES):  # the last observation shows how the slot went
             for ue in range(ues.shape[1]):
                 market.ues[quantity, ue] = ues[quantity, ue]
+    tallies[tally.OBJECTIVE] += objective
     return objective
 
 
@@ -88,7 +99,7 @@ def _step(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market
     if state.placed[env] == radio.num_pairs:
         for pair in range(first, radio.num_pairs):
             market.assignment[pair] = state.action[env, pair - first]
-        return _play_slot(radio, state, env, market, games) - float(state.paid[env])
+        return _play_slot(radio, rules, state, env, market, games) - float(state.paid[env])
     links, before = state.links[env, reported_at(rules, state, env)], total(market.channel_objective)
     sell(links, radio, games, market, state.action[env, 0], first, rules.observation == CHANNELS)
     earned = total(market.channel_objective) - before
@@ -136,7 +147,7 @@ def _advance_one(
         _open_slot(radio, rules, state, env, market, games)
     if rules.observation == CHANNELS:
         observe_flat(radio, rules, state, env, market, out)
-    elif rules.observation == LOCAL:
+    elif rules.observation >= LOCAL:
         observe_local(radio, rules, state, env, out)
     else:
         next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY

@@ -1,10 +1,11 @@
-"""Observations over slots, which read no gains but the reported ones. `envs/slotted/observations.py` names their parts."""
+"""Observations over slots, which read no gains but the reported ones. `envs/observations.py` names their parts."""
 
 import math
 
 import numpy as np
 
 from d2d_gym.compiler.jit import inline, routine
+from d2d_gym.kernels.episode import LOOK
 from d2d_gym.kernels.lockstep import pair_row
 from d2d_gym.kernels.market import Market
 from d2d_gym.kernels.observe import (
@@ -17,13 +18,13 @@ from d2d_gym.kernels.observe import (
     update_bids,
 )
 from d2d_gym.kernels.packages import PAIR_POWER
-from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, Radio
+from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, Radio
 from d2d_gym.kernels.slots.state import SlotRules, Slots, reported_at
 from d2d_gym.kernels.workspace import RATE
 from d2d_gym.support.arrays import Floats, Floats32
 
-FLAT_SCALARS, LOCAL_SCALARS = 5, 4
 RATE_UNIT = 10.0
+HISTORY_ROWS = 16  # the means of "local_history" are plain over so many rows, and exponential after them
 
 
 @inline
@@ -44,9 +45,16 @@ def _pace(state: Slots, env: int, pair: int) -> float:
     return float(1 / (1 + (state.num_slots[env] - state.slot[env]) / charge)) if charge > 0 else 0.0
 
 
+@inline
+def _payload_left(rules: SlotRules, state: Slots, env: int, pair: int) -> tuple[float, float]:
+    """Return the share of a pair's payload that is left, and the rate that would just deliver it in time."""
+    left, slots = state.pair_state[env, pair, PAYLOAD], max(state.num_slots[env] - state.slot[env], 1)
+    return left / rules.payload, clip(left / (slots * RATE_UNIT))
+
+
 @routine
 def observe_flat(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, out: Floats32) -> None:
-    """Write the static env's four blocks, and then the next pair's powers, gains and charge, and the time."""
+    """Write the one-shot env's four blocks, and then the next pair's powers, gains and charge, and the time."""
     choices, channels, pairs, pair = len(market.offers), radio.num_channels, radio.num_pairs, state.placed[env]
     observe_channels(market, rules.reward_scale, pair, out)
     if pair == pairs:
@@ -65,13 +73,17 @@ def observe_flat(radio: Radio, rules: SlotRules, state: Slots, env: int, market:
     for other in range(pairs):
         scalars[2] += _pace(state, env, other) / pairs
     scalars[3], scalars[4] = 1 - pair / pairs, _share_left(state, env)
+    if rules.payload < np.inf:
+        scalars[5], scalars[6] = _payload_left(rules, state, env, pair)
+        for other in range(pairs):
+            scalars[7] += _payload_left(rules, state, env, other)[0] / pairs
 
 
 @routine
 def observe_all(
     radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, next_pair: int, spare: Floats, out: Floats32
 ) -> None:
-    """Write the static env's Dict, with any bids, and then the means, the past, the charges and the time."""
+    """Write the one-shot env's Dict, with any bids, and then the means, the past, the charges and the time."""
     at, channels, pairs = reported_at(rules, state, env), radio.num_channels, radio.num_pairs
     size = state.links[env, at].size
     encode_gains(state.links[env, at], radio, out, spare)
@@ -86,13 +98,16 @@ def observe_all(
         rest[channels * pairs + pair] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
         rest[(channels + 1) * pairs + pair] = _pace(state, env, pair)
     rest[(channels + 2) * pairs] = _share_left(state, env)
+    rest = rest[(channels + 2) * pairs + 1 :]
+    for pair in range(pairs if rules.payload < np.inf else 0):
+        rest[pair], rest[pairs + pair] = _payload_left(rules, state, env, pair)
 
 
 @routine
 def observe_local(radio: Radio, rules: SlotRules, state: Slots, env: int, out: Floats32) -> None:
     """Write a row for each pair, of what it can know on its own."""
     links, channels = state.links[env, reported_at(rules, state, env)], radio.num_channels
-    width = len(out) // radio.num_pairs
+    width, choices = len(out) // radio.num_pairs, channels * len(radio.limits_w)
     for pair in range(radio.num_pairs):
         row = out[pair * width : (pair + 1) * width]
         for channel in range(channels):
@@ -100,9 +115,17 @@ def observe_local(radio: Radio, rules: SlotRules, state: Slots, env: int, out: F
             row[channel] = _level(radio.circuit_power_w * gains[1 + pair], radio)
             row[channels + channel] = _level(state.heard_w[env, channel, pair], radio)
             row[2 * channels + channel] = _level(radio.circuit_power_w * gains[0], radio)
-        for choice in range(width - 3 * channels - LOCAL_SCALARS):
+        for choice in range(choices):
             row[np.uint64(3 * channels + choice)] = state.last_choice[env, pair] == choice
-        scalars = row[width - LOCAL_SCALARS :]
+        scalars = row[3 * channels + choices :]
         scalars[0] = clip(state.last_ues[env, RATE, channels + pair] / RATE_UNIT)
         scalars[1] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
         scalars[2], scalars[3] = _pace(state, env, pair), _share_left(state, env)
+        if rules.payload < np.inf:
+            scalars[4], scalars[5] = _payload_left(rules, state, env, pair)
+        means, slot = state.row_means[env, pair], state.slot[env]
+        for field in range(len(means)):  # the three blocks of gains, and the rate, which the first row lacks
+            seen, rows = (row[field], slot + 1) if field < 3 * channels else (scalars[0], slot)
+            if state.order[env] != LOOK:
+                means[field] = means[field] + (seen - means[field]) / min(rows, HISTORY_ROWS) if rows > 1 else seen
+            row[width - len(means) + field] = means[field]

@@ -18,6 +18,8 @@ class SlotRules(NamedTuple):
     num_slots: int  # of an episode that the kernel draws
     report_delay: int
     switch_cost: float
+    payload: float  # in units of one slot's rate; infinite for none
+    weight: float  # what a unit of it is worth
 
 
 class Slots(NamedTuple):
@@ -26,7 +28,7 @@ class Slots(NamedTuple):
     seed: Array
     episode: Ints  # how many episodes this seed has given
     key: Array
-    fed: Bools  # Python loads the slots, one ahead
+    fed: Bools  # Python loads the slots, at least one ahead
     num_slots: Ints
     slot: Ints  # how many have been played
     placed: Ints
@@ -35,14 +37,17 @@ class Slots(NamedTuple):
     links: Floats
     first_charge: Floats  # [pair]
     pair_state: Floats  # as in `Radio`
+    forfeit: Floats  # [pair]: what the last slot took back for a payload that was not delivered
     paid: Floats  # what this slot's steps have been paid so far, in units of the objective
     last_choice: Ints  # [pair], of the last slot played, as are the next three
     last_ues: Floats  # [quantity, UE]
     last_channels: Floats  # [objective | utility, channel]
-    heard_w: Floats  # [channel, pair]: noise and interference; kept for the "local" observation alone
+    heard_w: Floats  # [channel, pair]: noise and interference; kept for the local observations alone
+    row_means: Floats  # [pair, field]: the running means of "local_history"
     tallies: Floats
     order: Array  # in: LOOK, STEP, DRAW or BEGIN
     action: Ints  # in
+    cap_w: Floats  # in: [pair], of a continuous action; otherwise empty
     reward: Floats  # out
     ended: Bools  # out
 

@@ -1,0 +1,86 @@
+"""From a seed to an episode's random draws, where Python takes part: keys, a user's path loss, and scenarios."""
+
+import functools
+from typing import Any, TypeVar
+
+import numpy as np
+
+from d2d_gym.config import Config
+from d2d_gym.kernels import sampling
+from d2d_gym.links import check_gains
+from d2d_gym.support import checks, plugins
+from d2d_gym.support.arrays import Floats
+
+T = TypeVar("T")
+
+
+class ScenarioError(ValueError):
+    """A scenario raised, or returned something that the environment cannot play. The message names it and the seed."""
+
+
+def fresh_seed(generator: np.random.Generator) -> int:
+    """Draw a seed from the upper half of the range, far from every evaluation seed."""
+    return 2**63 + int(generator.integers(2**62))
+
+
+def checked_seed(seed: int | None) -> int:
+    """Return a user's seed, or for None a fresh one."""
+    return fresh_seed(np.random.default_rng()) if seed is None else checks.seed(seed)
+
+
+def key_of(seed: int | None, episode: int) -> np.uint64:
+    """Return the key of all draws of an episode."""
+    episode = checks.integer("episode", episode, 0, 2**63 - 1)
+    return np.uint64(sampling.episode_key(np.uint64(checked_seed(seed)), episode))
+
+
+def apply_path_loss(config: Config, positions: Floats, *matrices: Floats) -> None:
+    """Multiply gains by the config's `path_loss` function, which the kernels cannot call."""
+    assert config.path_loss is not None
+    squares = np.empty(config.links_shape)
+    sampling.squared_distances(sampling.terrain_of(config), positions, squares)
+    gains = checks.real_array("path_loss(distance_m)", config.path_loss(np.sqrt(squares)))
+    if gains.shape != squares.shape:
+        raise ValueError(f"path_loss must return a gain for each distance: shape {squares.shape}, got {gains.shape}")
+    checks.every("path_loss(distance_m)", gains, gains >= 0, "a linear gain of at least 0, not dB")
+    first = 0 if config.enb_path_loss_exponent is None else 1  # links to the eNB may have a law of their own
+    for links in matrices:
+        links[:, first:] *= gains[:, first:]
+        check_gains(links, config)
+
+
+def call_scenario(kind: type[T], config: Config, seed: int, episode: int, *dynamics: Any) -> T:
+    """Return the `Cell` or the `Trace` that the config's scenario draws, checked to fit the config."""
+    rng = np.random.Generator(np.random.PCG64(int(key_of(seed, episode))))
+    try:
+        drawn: Any = config.scenario(_without_scenario(config), *dynamics, rng)
+        if not isinstance(drawn, kind):
+            raise TypeError(f"it must return a d2d_gym.{kind.__name__}, got {type(drawn).__name__}")
+        _check_fit(drawn.config, config)
+        if dynamics and len(drawn) != dynamics[0].num_slots:  # type: ignore[arg-type]
+            raise ValueError(f"it must return num_slots={dynamics[0].num_slots} slots, got {len(drawn)}")  # type: ignore[arg-type]
+    except Exception as error:
+        called = "(config, dynamics, rng)" if dynamics else "(config, rng)"
+        raise ScenarioError(
+            f"The scenario {plugins.name_of(config.scenario)}{called} failed on seed {seed}, episode {episode}: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+    return drawn
+
+
+@functools.lru_cache(maxsize=16)
+def _without_scenario(config: Config) -> Config:
+    """Return the config that a scenario gets, with which it can call `Cell.sample` and `Cell.from_positions`."""
+    return config.replace(scenario=None)
+
+
+def _check_fit(drawn: Config, wanted: Config) -> None:
+    if (drawn.num_channels, drawn.num_pairs) != (wanted.num_channels, wanted.num_pairs):
+        raise ValueError(
+            f"it must return the config's {wanted.num_channels} channels and {wanted.num_pairs} pairs, "
+            f"got {drawn.num_channels} and {drawn.num_pairs}"
+        )
+    if drawn.links_shape[0] > wanted.links_shape[0]:
+        raise ValueError("it returned gains for each channel, which need the setting fading='per_channel'")
+    if wanted.cellular_ues and not drawn.cellular_ues:
+        raise ValueError("it returned the pairs' gains alone, which need the setting cellular_ues=False")

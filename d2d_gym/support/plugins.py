@@ -1,0 +1,50 @@
+"""A user's function or callable dataclass as a setting: from its name and fields, and back to them."""
+
+import dataclasses
+import json
+import pkgutil
+import sys
+from typing import Any
+
+from d2d_gym.support import checks
+
+
+def name_of(plugin: Any) -> str:
+    """Return the "module:name" of a function or of an object's class, by its package if that exports it."""
+    named = plugin if hasattr(plugin, "__qualname__") else type(plugin)
+    package = named.__module__.rpartition(".")[0]
+    exported = getattr(sys.modules.get(package), named.__qualname__, None) is named
+    return f"{package if exported else named.__module__}:{named.__qualname__}"
+
+
+def described(plugin: Any) -> str | dict[str, Any] | None:
+    """Return what JSON can hold of a plugin: its name, and of a dataclass its fields too."""
+    if not dataclasses.is_dataclass(plugin):
+        return None if plugin is None else name_of(plugin)
+    fields = {name: getattr(plugin, name) for name in _fields(plugin)}
+    return {"name": name_of(plugin), **json.loads(json.dumps(fields, default=repr))}
+
+
+def built(setting: str, given: Any, changes: dict[str, Any]) -> Any:
+    """Return the plugin that is given as itself, as its class or as `described` has it, with some fields changed."""
+    if isinstance(given, dict) and "name" in given:
+        fields = {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
+        given, changes = fields.pop("name"), fields | changes
+    if isinstance(given, str):
+        try:
+            given = pkgutil.resolve_name(given)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(f"{setting} must be 'module:name' of a function, but {given!r} fails: {error}") from None
+    if given is not None and not callable(given):
+        raise TypeError(f"{setting} must be None, a function or 'module:name', got {given!r}")
+    if changes and not dataclasses.is_dataclass(given):
+        raise TypeError(f"{setting}.{next(iter(changes))} needs a {setting} that is a dataclass, got {given!r}")
+    if changes:
+        checks.keywords(changes, _fields(given), f"field of the {setting}")
+    if isinstance(given, type):
+        return given(**changes)
+    return dataclasses.replace(given, **changes) if changes else given
+
+
+def _fields(plugin: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(plugin) if field.init]
