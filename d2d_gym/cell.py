@@ -82,7 +82,8 @@ class Cell:
         """
         config, seed = checked_config(config, Config()), checked_seed(seed)
         if config.scenario is not None:
-            return call_scenario(cls, config, seed, episode)._under(config)
+            drawn: Self = call_scenario(cls, config, seed, episode)
+            return drawn._under(config)
         key = key_of(seed, episode)
         positions = np.empty((config.num_channels + 2 * config.num_pairs, 2))
         sampling.place(sampling.terrain_of(config), key, positions)

@@ -228,7 +228,7 @@ def saved_config(settings: dict[str, Any]) -> Config:
     scenario = settings.get("scenario")
     name = scenario.get("name") if isinstance(scenario, dict) else scenario
     is_ours = re.fullmatch(r"d2d_gym\.scenarios:[A-Z]\w+", str(name))
-    return Config(**settings | {"scenario": scenario if is_ours else None})
+    return Config(**{**settings, "scenario": scenario if is_ours else None})
 
 
 def check_one_config(what: str, configs: list[Config]) -> None:

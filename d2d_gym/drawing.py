@@ -1,7 +1,7 @@
 """From a seed to an episode's random draws, where Python takes part: keys, a user's path loss, and scenarios."""
 
 import functools
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +10,6 @@ from d2d_gym.kernels import sampling
 from d2d_gym.links import check_gains
 from d2d_gym.support import checks, plugins
 from d2d_gym.support.arrays import Floats
-
-T = TypeVar("T")
 
 
 class ScenarioError(ValueError):
@@ -49,16 +47,16 @@ def apply_path_loss(config: Config, positions: Floats, *matrices: Floats) -> Non
         check_gains(links, config)
 
 
-def call_scenario(kind: type[T], config: Config, seed: int, episode: int, *dynamics: Any) -> T:
+def call_scenario(kind: Any, config: Config, seed: int, episode: int, *dynamics: Any) -> Any:
     """Return the `Cell` or the `Trace` that the config's scenario draws, checked to fit the config."""
     rng = np.random.Generator(np.random.PCG64(int(key_of(seed, episode))))
     try:
-        drawn: Any = config.scenario(_without_scenario(config), *dynamics, rng)
+        drawn = config.scenario(_without_scenario(config), *dynamics, rng)
         if not isinstance(drawn, kind):
             raise TypeError(f"it must return a d2d_gym.{kind.__name__}, got {type(drawn).__name__}")
         _check_fit(drawn.config, config)
-        if dynamics and len(drawn) != dynamics[0].num_slots:  # type: ignore[arg-type]
-            raise ValueError(f"it must return num_slots={dynamics[0].num_slots} slots, got {len(drawn)}")  # type: ignore[arg-type]
+        if dynamics and len(drawn) != dynamics[0].num_slots:
+            raise ValueError(f"it must return num_slots={dynamics[0].num_slots} slots, got {len(drawn)}")
     except Exception as error:
         called = "(config, dynamics, rng)" if dynamics else "(config, rng)"
         raise ScenarioError(

@@ -70,7 +70,8 @@ class Outcome(Generic[Total]):
     def cap_w(self) -> Floats:
         """Each pair's power cap in W: the lower of its level's and its own. Level 0 has none, which is infinite."""
         caps_w: Floats = np.array([np.inf, *self.config.power_caps_w])
-        return np.minimum(caps_w[np.maximum(self.assignment, 0) // self.config.num_channels], self.own_cap_w)
+        levels = np.maximum(self.assignment, 0) // self.config.num_channels
+        return np.asarray(np.minimum(caps_w[levels], self.own_cap_w))
 
     @property
     def silent(self) -> Bools:

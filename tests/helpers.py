@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from d2d_gym import Cell, Config, solve_batch
-from d2d_gym.cell import BLOCKS
+from d2d_gym.links import BLOCKS
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -22,9 +22,13 @@ BATTERY, DELAYED = "D2DBattery-v0", "D2DDelayed-v0"
 SLOT_VIEWS = [
     ("sequential", "channels"),
     ("joint", "local"),
+    ("joint", "local_history"),
+    ("continuous", "local"),
+    ("continuous", "full"),
     *itertools.product(("sequential", "joint"), ("full", "csi")),
 ]
 VIEWS = [("sequential", "channels"), *itertools.product(("sequential", "auction", "joint"), ("full", "csi"))]
+ALL_VIEWS = [*VIEWS, ("continuous", "full")]
 
 
 def cubic_loss(distance_m):

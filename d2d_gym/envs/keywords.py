@@ -82,12 +82,6 @@ class Setup:
         return cls(config, *interface, stored, dynamics, keeps_history=render_mode is not None)
 
     @property
-    def cells(self) -> tuple[Any, ...]:
-        return self.stored
-
-    traces = cells
-
-    @property
     def option(self) -> str:
         """The name of what `reset` can be given."""
         return "trace" if self.dynamics else "cell"
@@ -152,7 +146,8 @@ def _checked_interface(
         )
     if observation in LOCAL_OBSERVATIONS and action_mode == "sequential":
         raise ValueError(
-            f"observation={observation!r} is of pairs that all choose at once. Allowed: action_mode='joint' or 'continuous'."
+            f"observation={observation!r} is of pairs that all choose at once. "
+            "Allowed: action_mode='joint' or 'continuous'."
         )
     return action_mode, observation, checks.flag("constant_info", constant_info)
 

@@ -110,6 +110,7 @@ class Layout:
         """Return the observation space of one env."""
         if self._flat:
             return spaces.Box(-BOUND, BOUND, self._shape, np.float32)
-        example, limits = self.unpack(np.empty(self.size, np.float32)), {"assignment": (0, 1), "next_pair": (0, 1)}
+        example = self.unpack(np.empty(self.size, np.float32))
+        limits = {"assignment": (0.0, 1.0), "next_pair": (0.0, 1.0)}
         boxes = {name: spaces.Box(*limits.get(name, (-BOUND, BOUND)), field.shape) for name, field in example.items()}
         return spaces.Dict(dict(boxes))

@@ -6,10 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from d2d_gym.cell import BLOCKS, Cell
+from d2d_gym.cell import Cell
 from d2d_gym.config import Config
 from d2d_gym.files.messages import option, warn
 from d2d_gym.files.stacks import stacked
+from d2d_gym.links import BLOCKS
 from d2d_gym.support.arrays import Array
 
 # Which drops show something odd, what to say of it, and each drop's values for the fields of that text.

@@ -4,13 +4,14 @@ import itertools
 
 import numpy as np
 
-from d2d_gym.cell import BLOCKS, Cell
+from d2d_gym.cell import Cell
 from d2d_gym.config import Config
 from d2d_gym.files import plausibility
 from d2d_gym.files.layouts import NodeLayout, episodes_of, layouts_of
 from d2d_gym.files.messages import naming
 from d2d_gym.files.stacks import stacked, unstacked
 from d2d_gym.files.table import Table
+from d2d_gym.links import BLOCKS
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from d2d_gym.cell import BLOCKS
 from d2d_gym.config import FIELDS
 from d2d_gym.files.messages import listing, option
+from d2d_gym.links import BLOCKS
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats
 

@@ -28,7 +28,9 @@ class PairsEnv(ParallelEnv, Generic[E]):  # type: ignore[misc]
         self._env, self._team = env, checks.choice("reward", reward, ("own", "team")) == "team"
         self.possible_agents = [f"pair_{pair}" for pair in range(env.config.num_pairs)]
         self.agents: list[str] = []
-        self.action_spaces = {agent: env._own.actions.pair_space() for agent in self.possible_agents}
+        self.action_spaces: dict[str, spaces.Space[Any]] = {
+            agent: env._own.actions.pair_space() for agent in self.possible_agents
+        }
         self.observation_spaces = {
             agent: spaces.Box(-BOUND, BOUND, (observation_size,)) for agent in self.possible_agents
         }

@@ -15,6 +15,8 @@ class History(NamedTuple):
     charge: Floats  # [slot + 1, pair]: before each slot, and now; infinite if unlimited
     objectives: Floats  # [slot]
     num_slots: int
+    payload: Floats | None = None  # [slot + 1, pair]: the share that is left
+    cap_w: Floats | None = None  # [slot, pair], of continuous actions
 
     @property
     def empty(self) -> Bools:

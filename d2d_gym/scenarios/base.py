@@ -36,7 +36,8 @@ class Scenario:
                 fields = [f"scenario.{field.name}" for field in dataclasses.fields(self) if field.init]
                 raise ValueError(
                     f"{name} has no effect on the scenario {type(self).__name__}, so it must stay "
-                    f"{getattr(Config, name)!r}; got {getattr(config, name)!r}. Its own settings: {', '.join(fields) or 'none'}."
+                    f"{getattr(Config, name)!r}; got {getattr(config, name)!r}. "
+                    f"Its own settings: {', '.join(fields) or 'none'}."
                 )
 
     @staticmethod

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from d2d_gym.support.arrays import Floats
 
 AREA_M, CORNER_M, ENB_ABOVE_M = np.array([375.0, 649.0]), np.array([375.0, 649.5]), 23.5
 # [lane number, x or y]: there are two lanes each way beside each of three blocks, all at half scale.
-_EDGES_M, _OFFSETS_M = np.repeat(np.arange(3), 2)[:, None] * [250.0, 433.0], np.tile([1.75, 5.25], 3)[:, None]
-FORWARD_M, BACK_M = (_EDGES_M + _OFFSETS_M) / 2, (_EDGES_M + [250.0, 433.0] - _OFFSETS_M[::-1]) / 2
+_BLOCK_M = np.array([250.0, 433.0])
+_EDGES_M, _OFFSETS_M = np.repeat(np.arange(3), 2)[:, None] * _BLOCK_M, np.tile([1.75, 5.25], 3)[:, None]
+FORWARD_M, BACK_M = (_EDGES_M + _OFFSETS_M) / 2, (_EDGES_M + _BLOCK_M - _OFFSETS_M[::-1]) / 2
 _LANES_M = np.column_stack([BACK_M[:, 0], FORWARD_M[:, 0], FORWARD_M[:, 1], BACK_M[:, 1]])  # of four vehicles
 _FIXES = np.array([[True, False], [True, False], [False, True], [False, True]])  # the coordinate that each lane fixes
 _CARRIER = math.log10(2 / 5)  # 2 GHz over 5
@@ -26,8 +28,8 @@ _CARRIER = math.log10(2 / 5)  # 2 GHz over 5
 class Streets(Scenario):
     """The urban drop of Liang, Ye and Li (arXiv:1905.02910), as their public code has it.
 
-    K vehicles, a multiple of 4, stand on the lanes of a 375 × 649 m grid. Each is the cellular UE of one channel. Pair d
-    sends from vehicle d mod K to its (d div K + 1)-th nearest vehicle. Shadowing is 8 dB to the eNB and 3 dB between
+    K vehicles, a multiple of 4, stand on the lanes of a 375 × 649 m grid. Each is the cellular UE of one channel. Pair
+    d sends from vehicle d mod K to its (d div K + 1)-th nearest vehicle. Shadowing is 8 dB to the eNB and 3 dB between
     vehicles. Rayleigh fading is drawn for each channel and each ordered two ends, with the `Dynamics`' correlation from
     slot to slot. Two of its defaults depart from 3GPP TR 36.885, as that code does.
 
@@ -91,7 +93,7 @@ class Streets(Scenario):
         heard = links[..., np.append(0, 1 + receiver)]
         of_cellular, of_pairs = heard[own, own], heard[:, sender]
 
-        def blocks(gains: Floats) -> dict[str, Floats]:
+        def blocks(gains: Floats) -> dict[str, Any]:
             cellular, d2d = gains.take(of_cellular, axis=-1), gains.take(of_pairs, axis=-1)
             to_enb = {"cellular_to_enb": cellular[..., 0], "pair_to_enb": d2d[..., 0]}
             return to_enb | {"cellular_to_pair": cellular[..., 1:], "pair_to_pair": d2d[..., 1:]}

@@ -65,7 +65,7 @@ class Trace:
         if config.scenario is None:
             feed = DiscFeed(config, dynamics, key_of(seed, episode))
             return cls._of(config, *feed.read(0, count), feed.charge)
-        trace = call_scenario(cls, config, seed, episode, dynamics)._under(config)
+        trace: Self = call_scenario(cls, config, seed, episode, dynamics)._under(config)
         if trace._charge is None and dynamics.charge_range:
             trace._charge = drawn_charge(config, dynamics, key_of(seed, episode))
         return trace

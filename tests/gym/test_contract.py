@@ -10,16 +10,17 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import d2d_gym
-from tests.helpers import SLOT_VIEWS, VIEWS
+from tests.helpers import ALL_VIEWS, SLOT_VIEWS
 
 IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("d2d_gym")]
 
 
 SLOTS = d2d_gym.SLOT_ENV_IDS
+AT_ONCE = ("joint", "continuous")
 
 
 @pytest.fixture(
-    params=[(name, *view) for name in IDS for view in (SLOT_VIEWS if name in SLOTS else VIEWS)], ids="-".join
+    params=[(name, *view) for name in IDS for view in (SLOT_VIEWS if name in SLOTS else ALL_VIEWS)], ids="-".join
 )
 def spec(request):
     short = {"num_slots": 3} if request.param[0] in SLOTS else {}
@@ -59,18 +60,22 @@ def test_an_episode(spec):
     first, info = env.reset(seed=3)
     kept = copy.deepcopy(first)
     cell, steps = env.unwrapped.cell, finish(env)
-    assert cell == d2d_gym.Cell.sample(env.unwrapped.config, 3)
+    config = env.unwrapped.config
+    if spec["id"] in SLOTS:
+        assert cell == d2d_gym.Trace.sample(config, env.unwrapped.dynamics, 3).cells[0]
+    if spec["id"] not in SLOTS or config.scenario is None:
+        assert cell == d2d_gym.Cell.sample(config, 3)
     assert data_equivalence((twin.reset(seed=3), finish(twin)), ((kept, info), steps), exact=True)
     assert data_equivalence(first, kept, exact=True)
     assert all(observation in env.observation_space for observation in (first, *(step[0] for step in steps)))
-    assert len(steps) == spec.get("num_slots", 1) * (1 if spec["action_mode"] == "joint" else cell.config.num_pairs)
+    assert len(steps) == spec.get("num_slots", 1) * (1 if spec["action_mode"] in AT_ONCE else cell.config.num_pairs)
     assert not any(step[3] for step in steps)
     gained = sum(step[1] for step in steps) * env.unwrapped.reward_scale
     assert gained == pytest.approx(steps[-1][4]["objective"] - info["objective"], rel=1e-9)
     if spec["id"] in SLOTS:
         assert info["objective"] == 0
         return
-    outcome = d2d_gym.solve(cell, env.unwrapped.assignment)
+    outcome = d2d_gym.solve(cell, env.unwrapped.assignment, cap_w=env.unwrapped.cap_w)
     assert outcome.assignment.min() >= 0
     assert steps[-1][4] == outcome.metrics()
     assert info["objective"] == d2d_gym.solve(cell, np.full(cell.config.num_pairs, -1)).objective
@@ -79,7 +84,7 @@ def test_an_episode(spec):
 def test_copies_in_mid_episode_go_on_alike(spec):
     env = gym.make(**spec)
     env.reset(seed=1)
-    if spec["action_mode"] != "joint":
+    if spec["action_mode"] not in AT_ONCE:
         env.step(1)
     copies = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
     expected = finish(env), env.reset()

@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse
 
 from d2d_gym import Cell, Config, Dynamics, FileWarning, Trace, read_cells, read_gains, read_traces
-from d2d_gym.cell import BLOCKS
+from d2d_gym.links import BLOCKS
 from tests.helpers import blocks, sample
 
 pytestmark = pytest.mark.filterwarnings("error::d2d_gym.FileWarning")

@@ -19,7 +19,6 @@ from d2d_gym.toolkit import (
     DRAWING_FIELDS,
     DYNAMICS_FIELDS,
     Setup,
-    SlotSetup,
     config_of,
     settings_of,
     slot_keywords_of,
@@ -56,7 +55,7 @@ class RunPlan:
                 raise ValueError(f"{name} do not go with {env_id}, which trains on {plan.keyword}")
             of_id = (slot_keywords_of if plan.slotted else settings_of)(env_id)
             rules = {key: value for key, value in of_id.items() if key not in DRAWING_FIELDS} | changed
-            cases = (SlotSetup.of_slots if plan.slotted else Setup.of)(**{name: source}, **rules).stored
+            cases = (Setup.of_slots if plan.slotted else Setup.of)(**{name: source}, **rules).stored
             if len(cases) < 2:
                 raise ValueError(f"{name} must hold at least two {name}: one to learn from and one to validate on")
             changed = {key: value for key, value in changed.items() if key not in DRAWING_FIELDS}

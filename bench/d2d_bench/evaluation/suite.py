@@ -17,7 +17,6 @@ from d2d_gym.toolkit import (
     DYNAMICS_FIELDS,
     CellSource,
     Setup,
-    SlotSetup,
     TraceSource,
     cells_under,
     config_of,
@@ -122,7 +121,7 @@ def _of_cells(env_id: str, changed: dict[str, Any], cells: CellSource | None) ->
     if isinstance(cells, str | os.PathLike):
         cells = cells_under(cells, settings_of(env_id) | changed)
     setup = Setup.of(cells=cells, **_physics(settings_of(env_id)) | changed)
-    return setup.config, setup.cells
+    return setup.config, setup.stored
 
 
 def _of_slots(
@@ -133,7 +132,7 @@ def _of_slots(
         return config, dynamics, ()
     if isinstance(traces, str | os.PathLike):
         traces = traces_under(traces, slot_keywords_of(env_id) | changed)
-    own = (setup := SlotSetup.of_slots(traces=traces, **_physics(slot_keywords_of(env_id)) | changed)).traces
+    own = (setup := Setup.of_slots(traces=traces, **_physics(slot_keywords_of(env_id)) | changed)).stored
     if "num_slots" in changed and any(len(trace) != dynamics.num_slots for trace in own):
         raise ValueError("num_slots cannot change your own traces, which bring their slots")
     if "charge_range" in changed and not all(_is_charged_by(dynamics, trace) for trace in own):

@@ -14,7 +14,7 @@ from d2d_gym.support.arrays import Floats, Ints
 def replay(
     trace: Trace, dynamics: Dynamics, choices: Ints, shown: Container[int], cap_w: Floats | None = None
 ) -> Iterator[tuple[Cell, Ints, History]]:
-    """Play `choices[slot, pair]` under any caps, and yield what `render` would draw after each `shown` number of slots."""
+    """Play `choices[slot, pair]` under any caps, and yield what `render` draws after each `shown` number of slots."""
     mode, actions = (
         ("joint", choices) if cap_w is None else ("continuous", continuous_action(trace.config, choices, cap_w))
     )

@@ -74,9 +74,10 @@ class SlotSimulator(Simulator):
 
     def _kernel(self, observation: str | None = None) -> tuple[Any, tuple[Any, ...]]:
         config, dynamics, payload = self.setup.config, self.dynamics, self._payload
+        mode, seen = self._modes(observation)
         of_slots = dynamics.num_slots, dynamics.report_delay, dynamics.switch_cost
         weight = dynamics.delivery_reward / payload if payload < np.inf else 1.0
-        rules = SlotRules(*self._modes(observation), self.reward_scale, *of_slots, payload, weight)
+        rules = SlotRules(mode, seen, self.reward_scale, *of_slots, payload, weight)
         model = terrain_of(config), motion_of(dynamics), radio_of(config)
         return advance_slots, (*model, rules, self.state, self.extra, self.markets)
 
