@@ -71,7 +71,7 @@ class Dynamics:
         if self.payload_bits is not None:
             tidy["payload_bits"] = checks.number("payload_bits", self.payload_bits, 1e-9, 1e30)
         if self.charge_range is not None:
-            tidy["charge_range"] = checks.interval("charge_range", self.charge_range, 1e9)
+            tidy["charge_range"] = checks.interval("charge_range", self.charge_range, 1e9, "None or (low, high)")
         vars(self).update(tidy)
 
     @functools.cached_property

@@ -24,7 +24,7 @@ class Trace:
 
     _config: Config
     _positions: Floats  # [slot or 1, ...], NaN where they are not known
-    _means: Floats | None  # [slot or 1, ...]
+    _means: "Trace | None"  # of as many slots, or of one for all
     _links: Floats  # [slot, ...]
     _charge: Floats | None
 
@@ -32,7 +32,9 @@ class Trace:
         raise TypeError("Make a trace with Trace.sample, Trace.from_gains or Trace.from_cells")
 
     @classmethod
-    def _of(cls, config: Config, positions: Floats, means: Floats | None, links: Floats, charge: Floats | None) -> Self:
+    def _of(
+        cls, config: Config, positions: Floats, means: "Trace | None", links: Floats, charge: Floats | None
+    ) -> Self:
         trace = object.__new__(cls)
         trace._config, trace._positions, trace._means, trace._links = config, positions, means, links
         trace._charge = None if charge is None or np.isinf(charge).all() else charge
@@ -64,8 +66,10 @@ class Trace:
             raise ValueError(f"num_slots must be at most {int(most):,} for a whole trace to fit here, got {count:,}")
         if config.scenario is None:
             feed = DiscFeed(config, dynamics, key_of(seed, episode))
-            return cls._of(config, *feed.read(0, count), feed.charge)
+            places, means, links = feed.read(0, count)
+            return cls._of(config, places, cls._of(config, places, None, means, None), links, feed.charge)
         trace: Self = call_scenario(cls, config, seed, episode, dynamics)._under(config)
+        trace._means = trace._means and trace._means._under(config)
         if trace._charge is None and dynamics.charge_range:
             trace._charge = drawn_charge(config, dynamics, key_of(seed, episode))
         return trace
@@ -132,20 +136,23 @@ class Trace:
             return cls._of(config, places, None, links, charge)
         found = len(means), means.config.num_channels, means.config.num_pairs
         wanted = mean_slots, config.num_channels, config.num_pairs
+        if config.cellular_ues and not means.config.cellular_ues:
+            raise ValueError("means must have the gains of cellular UEs, as the slots do")
         if found != wanted or means._links.shape[1] > links.shape[1]:
             raise ValueError(
                 f"means must have the cells' (slots, channels, pairs), {wanted}, and gains for each channel only "
                 f"if they have; got {found} with fading={means.config.fading!r}"
             )
-        return cls._of(config, places, fitted_links(means._links, means.config, config), links, charge)
+        return cls._of(config, places, means, links, charge)
 
     def replace(self, **settings: Any) -> Self:
         """Return the same gains and charges under other `settings` of `Config`."""
         return self._under(config_for_given_gains(self._config, settings))
 
     def _under(self, config: Config) -> Self:
-        means = None if self._means is None else fitted_links(self._means, self._config, config)
-        return self._of(config, self._positions, means, fitted_links(self._links, self._config, config), self._charge)
+        return self._of(
+            config, self._positions, self._means, fitted_links(self._links, self._config, config), self._charge
+        )
 
     @property
     def config(self) -> Config:
@@ -155,7 +162,8 @@ class Trace:
     @property
     def cells(self) -> list[Cell]:
         """The true gains of each slot."""
-        return self._cells_of(self._links)
+        places = self._positions
+        return [cell_at(self._config, links, places[slot % len(places)]) for slot, links in enumerate(self._links)]
 
     @property
     def charge(self) -> Floats | None:
@@ -165,11 +173,7 @@ class Trace:
     @property
     def means(self) -> list[Cell] | None:
         """Each slot's gains without fading, or None if they are not known."""
-        return None if self._means is None else self._cells_of(self._means)
-
-    def _cells_of(self, gains: Floats) -> list[Cell]:
-        places = self._positions
-        return [cell_at(self._config, gains[t % len(gains)], places[t % len(places)]) for t in range(len(self))]
+        return None if self._means is None else self._means.cells * (len(self) // len(self._means))
 
     def __len__(self) -> int:
         return len(self._links)
@@ -177,7 +181,8 @@ class Trace:
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Trace)
-            and (self.cells, self.means) == (other.cells, other.means)
+            and self.cells == other.cells
+            and np.array_equal(*([cell._links for cell in trace.means or ()] for trace in (self, other)))
             and np.array_equal(np.asarray(self._charge), np.asarray(other._charge))
         )
 
@@ -196,21 +201,26 @@ class TraceFeed:
 
     def __init__(self, trace: Trace, config: Config) -> None:
         self.trace, self.num_slots = trace, len(trace)
-        self._fitted = trace if trace.config is config else trace._under(config)
+        self._config = config
         self.charge = np.full(config.num_pairs, np.inf) if trace._charge is None else trace._charge
         self._sum: Floats | float = 0.0
 
     def read(self, first: int, stop: int) -> Stretch:
         """Return the next slots. An array of one row stands for all of them."""
-        places, means, links = self._fitted._positions, self._fitted._means, self._fitted._links[first:stop]
-        if means is None:
-            sums = links.copy()
-            sums[0] += self._sum
-            self._sum = np.cumsum(sums, axis=0, out=sums)[-1]
-            means = sums / np.arange(first + 1, stop + 1)[:, None, None]
-        elif len(means) > 1:
-            means = means[first:stop]
-        return places[first:stop] if len(places) > 1 else places, means, links
+        places, links = _stretch(self.trace._positions, first, stop), self._links(self.trace, first, stop)
+        if self.trace._means:
+            return places, self._links(self.trace._means, first, stop), links
+        sums = links.copy()
+        sums[0] += self._sum
+        self._sum = np.cumsum(sums, axis=0, out=sums)[-1]
+        return places, sums / np.arange(first + 1, stop + 1)[:, None, None], links
+
+    def _links(self, trace: Trace, first: int, stop: int) -> Floats:
+        return fitted_links(_stretch(trace._links, first, stop), trace.config, self._config)
+
+
+def _stretch(by_slot: Floats, first: int, stop: int) -> Floats:
+    return by_slot[first:stop] if len(by_slot) > 1 else by_slot
 
 
 def cell_at(config: Config, links: Floats, positions: Floats) -> Cell:

@@ -68,10 +68,10 @@ def number(name: str, value: Any, low: float, high: float = math.inf, *, above: 
     raise (ValueError if real else TypeError)(f"{name} must be a finite number {allowed}, got {value!r}")
 
 
-def interval(name: str, given: Any, most: float) -> tuple[float, float]:
+def interval(name: str, given: Any, most: float, form: str = "(low, high)") -> tuple[float, float]:
     """Return `given` as (low, high), with 0 ≤ low ≤ high ≤ `most`."""
     if not (isinstance(given, list | tuple) or getattr(given, "ndim", None) == 1) or len(given) != 2:
-        raise TypeError(f"{name} must be (low, high), got {given!r}")
+        raise TypeError(f"{name} must be {form}, got {given!r}")
     low = number(f"{name}[0]", given[0], 0.0, most)
     return low, number(f"{name}[1]", given[1], low, most)
 

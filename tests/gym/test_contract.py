@@ -115,7 +115,7 @@ def test_rendering(env_id):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_spec_survives_json(env_id):
-    env = gym.make(env_id, config=d2d_gym.Config(max_power_w=0.1))
+    env = gym.make(env_id, config=d2d_gym.Config(max_power_w=0.3))
     again = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
     assert again.unwrapped.config == env.unwrapped.config
     assert data_equivalence(again.reset(seed=0), env.reset(seed=0), exact=True)

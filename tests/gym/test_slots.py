@@ -9,13 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2d_gym import Cell, Config, D2DSlotsEnv, Dynamics, Trace, solve, solve_batch
-from d2d_gym.toolkit import with_pair_state
+from d2d_gym.toolkit import continuous_action, with_pair_state
 from tests import plain_model as plain
 from tests.helpers import BATTERY, CAPS, DELAYED, KNOWN_SLOTS, OBJECTIVES, SLOT_VIEWS, blocks, cubic_loss, sample
 
 
 def play_slot(env, choices):
     """Return the steps of one slot in the env's action mode."""
+    if env.action_mode == "continuous":
+        return [env.step(continuous_action(env.config, np.array(choices)))]
     return [env.step(choices)] if env.action_mode == "joint" else list(map(env.step, choices))
 
 
