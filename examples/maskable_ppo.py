@@ -1,4 +1,4 @@
-"""Let MaskablePPO choose both the channel and the pair. Usage: maskable_ppo.py [STEPS]"""
+"""Let MaskablePPO choose both the channel and the pair. Usage: maskable_ppo.py [STEPS [EPISODES]]"""
 
 import sys
 
@@ -8,8 +8,11 @@ import d2d_bench
 from d2d_agents import D2DVecEnv
 
 ENV_ID = "D2DAuctionSmall-v0"
+SEED, NUM_ENVS = 0, 64  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
-envs = D2DVecEnv(ENV_ID, num_envs=64, action_mode="auction")
-model = MaskablePPO("MultiInputPolicy", envs, gamma=1.0, n_steps=24, batch_size=256, seed=0).learn(steps)
-print(d2d_bench.evaluate({"MaskablePPO": model, "random": "random"}, ENV_ID, episodes=200))
+episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
+envs = D2DVecEnv(ENV_ID, NUM_ENVS, action_mode="auction")
+model = MaskablePPO("MultiInputPolicy", envs, gamma=1.0, n_steps=24, batch_size=256, seed=SEED * NUM_ENVS).learn(steps)
+policies = {"MaskablePPO": model, "myopic": "myopic", "random": "random"}  # the last two learn nothing
+print(d2d_bench.evaluate(policies, ENV_ID, episodes))

@@ -33,6 +33,6 @@ def policy(observation):
     return int(scores.argmax())
 
 
-report = d2d_bench.evaluate({"RLlib PPO": policy, "random": "random"}, ENV_ID, episodes=200)
+report = d2d_bench.evaluate({"RLlib PPO": policy, "myopic": "myopic", "random": "random"}, ENV_ID, episodes=200)
 print(report)
 assert report["RLlib PPO"].total_utility.low > report["random"].total_utility.high, "it has learned nothing"

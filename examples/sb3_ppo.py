@@ -1,4 +1,4 @@
-"""Train stock PPO on the native vector env, and see how it stands. Usage: sb3_ppo.py [STEPS]"""
+"""Train stock PPO on the native vector env, and see how it stands. Usage: sb3_ppo.py [STEPS [EPISODES]]"""
 
 import sys
 
@@ -8,7 +8,11 @@ import d2d_bench
 from d2d_agents import D2DVecEnv
 
 ENV_ID = "D2DAuctionSmall-v0"
+SEED, NUM_ENVS = 0, 64  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 300_000
-model = PPO("MlpPolicy", D2DVecEnv(ENV_ID, num_envs=64), gamma=1.0, n_steps=24, batch_size=256, seed=0).learn(steps)
-print(d2d_bench.evaluate({"PPO": model, "random": "random"}, ENV_ID, episodes=200))
+episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
+envs = D2DVecEnv(ENV_ID, NUM_ENVS)
+model = PPO("MlpPolicy", envs, gamma=1.0, n_steps=24, batch_size=256, seed=SEED * NUM_ENVS).learn(steps)
+policies = {"PPO": model, "myopic": "myopic", "random": "random"}  # the last two learn nothing
+print(d2d_bench.evaluate(policies, ENV_ID, episodes))

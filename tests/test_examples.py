@@ -12,7 +12,7 @@ from tests.helpers import ROOT, SMALL
 
 @pytest.mark.parametrize(("script", "row"), [("sb3_ppo", "PPO"), ("maskable_ppo", "MaskablePPO")])
 def test_training_examples(script, row, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", [script, "3000"])
+    monkeypatch.setattr("sys.argv", [script, "1", "3"])
     runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
     assert re.search(rf"\| {row} +\| +\d+ \|", capsys.readouterr().out)
 

@@ -70,7 +70,14 @@ def shipped() -> dict[str, str]:
 
 
 def load(source: FilePath) -> Any:
-    """Return the shipped agent of an env id, or the agent in a `.safetensors` file."""
+    """Load an agent.
+
+    Args:
+        source: An env id, for its shipped agent; "ID/variant", for another shipped one; or a `.safetensors` file.
+
+    Returns:
+        The agent. Its `predict` acts in `gym.make(env_id, **agent.env_settings)`, and `info` says how it was trained.
+    """
     if isinstance(source, str) and source in shipped():
         source = SHIPPED / f"{shipped()[source]}.safetensors"
     elif not Path(source).is_file():
@@ -88,7 +95,12 @@ def load(source: FilePath) -> Any:
 
 
 def save(path: FilePath, agent: StoredAgent) -> None:
-    """Write an agent to a `.safetensors` file."""
+    """Write an agent, atomically and with a checksum.
+
+    Args:
+        path: The `.safetensors` file.
+        agent: An `Agent`, or any other agent that `load` returns.
+    """
     fields, tensors = agent.to_parts()
     header = {"format": FORMAT, "version": VERSION, "kind": agent.KIND, **fields, "info": agent.info}
     write_tensors(path, header, tensors)

@@ -27,9 +27,9 @@ from tests.helpers import BATTERY, DELAYED, ROOT
 TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}
 
 
-def objectives(agent, env_id, count, **settings):
+def objectives(agent, env_id, count, seed=seeds.VALIDATION[0], **settings):
     envs = gym.make_vec(env_id, count, **getattr(agent, "env_settings", {}), **settings)
-    observation, ended = envs.reset(seed=seeds.VALIDATION[0])[0], [False]
+    observation, ended = envs.reset(seed=seed)[0], [False]
     while not ended[0]:
         observation, _, ended, _, info = envs.step(agent.predict(observation, deterministic=True)[0])
     return info["objective"]
@@ -155,12 +155,16 @@ def test_an_observation_that_would_be_misread_is_refused(name, env_id, keywords,
 
 
 def test_evaluate_takes_the_names():
-    names = [f"{BATTERY}/ppo", f"{BATTERY}/local"]
+    names, suite = [f"{BATTERY}/ppo", f"{BATTERY}/local"], d2d_bench.EVALUATION_SEEDS
     report = d2d_bench.evaluate(names, BATTERY, 2, settings=TINY, bound=False)
-    assert all(name in str(report) for name in names)
+    for name in names:
+        played = objectives(d2d_agents.load(name), BATTERY, 2, suite[0], **TINY)
+        assert report.per_cell(name, "objective")[0] == pytest.approx(played)
 
 
-def test_the_example(monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["battery_ppo", "1", "2"])
-    runpy.run_path(str(ROOT / "examples" / "battery_ppo.py"))
-    assert "| PPO " in capsys.readouterr().out
+def test_the_example(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["battery_ppo", "1", "1"])
+    names = runpy.run_path(str(ROOT / "examples" / "battery_ppo.py"))
+    report, played = names["report"], objectives(names["model"], BATTERY, 1, d2d_bench.EVALUATION_SEEDS[0])
+    assert report.per_cell("PPO", "objective")[0] == pytest.approx(played)
+    assert report["capped_auction"].objective.value > report["auction"].objective.value

@@ -196,7 +196,8 @@ def test_a_short_run_learns_prices_and_goes_into_evaluate(tmp_path):
     assert evaluate({"mine": tmp_path}, BATTERY, 2, settings=settings, bound=False)["mine"].gain.value > 0
 
 
-def test_the_shipped_agent_beats_priced():
-    plan = RunPlan(BATTERY, "prices", 1, 0, {}, 16)
+@pytest.mark.parametrize(("pairs", "episodes"), [(12, 6), (24, 3)])
+def test_the_shipped_agent_beats_priced(pairs, episodes):
+    plan = RunPlan(BATTERY, "prices", 1, 0, {"num_pairs": pairs}, episodes)
     lead = scheduled(d2d_agents.load(BATTERY).schedule, plan) - scheduled("priced", plan)
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

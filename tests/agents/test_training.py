@@ -1,6 +1,7 @@
 import itertools
 import json
 import shlex
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -18,7 +19,7 @@ from d2d_bench import evaluate
 from d2d_bench.cli import main
 from d2d_gym import load_cells, solve
 from d2d_gym.support import seeds
-from tests.helpers import DATA, SMALL, cubic_loss, sample
+from tests.helpers import DATA, DELAYED, SMALL, cubic_loss, sample
 
 TINY = {"num_channels": 2, "num_pairs": 2}
 
@@ -161,6 +162,56 @@ def test_a_record_of_version_1_reads_as_the_latest():
     data = read_record(DATA / "v1" / "training" / "run.json")
     assert data["references"] == {"auction": 5239.514445947752, "optimum": 5239.514445947752}
     assert data["best"]["objective"] == data["curve"][0]["objective"] == 5239.514445947752
+
+
+@pytest.mark.parametrize(("recipe", "done", "steps"), [("ppo", 4800, 9600), ("forecast", 96, 190)])
+def test_an_interrupted_run_of_version_2_goes_on(recipe, done, steps, tmp_path):
+    folder, seen = shutil.copytree(DATA / "v2" / f"training-{recipe}", tmp_path / "run"), []
+    settings, first = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}, record(folder)["curve"][0]
+    train(DELAYED, folder, recipe=recipe, steps=steps, validation_cells=2, settings=settings, on_progress=seen.append)
+    assert [progress.steps for progress in seen] == [done, steps]
+    assert (record(folder)["version"], record(folder)["curve"][0]) == (3, first)
+
+
+def test_an_agent_of_version_2_chooses_as_it_did():
+    agent, wanted = (
+        load(DATA / "v2" / "agent.safetensors"),
+        json.loads((DATA / "v2" / "agent-choices.json").read_text()),
+    )
+    assert [agent.assign(sample(3, 6, seed, power_caps_w=(0.01, 0))).tolist() for seed in range(3)] == wanted["agent"]
+
+
+def test_a_finished_run_takes_more_steps(tmp_path, quick_teacher):
+    keywords, seen = {"validation_cells": 2, "settings": TINY}, []
+    with pytest.raises(KeyboardInterrupt):
+        train(SMALL, tmp_path, steps=32, on_progress=interrupt_at(1), **keywords)
+    with pytest.raises(ValueError, match="more steps once it has finished"):
+        train(SMALL, tmp_path, steps=64, **keywords)
+    train(SMALL, tmp_path, steps=32, **keywords)
+    train(SMALL, tmp_path, steps=64, on_progress=seen.append, **keywords)
+    assert [progress.steps for progress in seen] == [32, 48, 64]
+    assert [point["steps"] for point in record(tmp_path)["curve"]] == [0, 32, 64]
+    with pytest.raises(ValueError, match="steps=64, not 32"):
+        train(SMALL, tmp_path, steps=32, **keywords)
+
+
+def test_runs_that_meet_in_the_default_folder_are_all_kept(tmp_path, monkeypatch, quick_teacher):
+    monkeypatch.chdir(tmp_path)
+
+    def run(pairs, on_progress=lambda _: None):
+        return train(SMALL, steps=1, validation_cells=1, settings={"num_pairs": pairs}, on_progress=on_progress).parent
+
+    def meanwhile(progress):
+        if not progress.steps:
+            folders.append(run(3))
+            with pytest.raises(ValueError, match="Another run is writing"):
+                run(2)
+
+    folders = []
+    folders += [run(2, meanwhile), run(4)]
+    assert [record(folder)["plan"]["settings"]["num_pairs"] for folder in folders] == [3, 2, 4]
+    assert folders[1].name == f"{SMALL}-imitation-0"
+    assert [run(3), run(2), run(4)] == folders
 
 
 def test_seed_ranges_are_disjoint():

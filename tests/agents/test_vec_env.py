@@ -69,6 +69,12 @@ def test_an_option_for_one_env_lasts_one_episode():
     assert ours.get_attr("cell", 1) != [cell]
 
 
+@pytest.mark.parametrize("env_id", [SMALL, BATTERY])
+def test_has_attr_before_the_first_reset(env_id):
+    envs, names = D2DVecEnv(env_id, 2), ("cell", "assignment", "action_masks", "config", "charge", "view", "nothing")
+    assert [envs.has_attr(name) for name in names] == [True] * 4 + [env_id == BATTERY] * 2 + [False]
+
+
 def test_episodes_of_unequal_length():
     ours, theirs = both(BATTERY, action_mode="joint", **SHORT)
     trace = Trace.sample(slot_settings_of(BATTERY, **SHORT)[0], Dynamics(num_slots=5), 1)

@@ -17,6 +17,15 @@ class EquivariantPolicy(OnePassPolicy):
     """For `PPO(EquivariantPolicy, env)` on `observation="full"`, in "sequential" or "auction" mode.
 
     It never chooses a placed pair, so it needs no mask. `Agent(model.policy.network)` runs it at any size.
+
+    Args:
+        observation_space: The env's, as SB3 passes it.
+        action_space: The env's, as SB3 passes it.
+        *args: SB3's further arguments of `ActorCriticPolicy`.
+        width: The length of an edge's state in the `Network`. Give this and the next two in `policy_kwargs`.
+        depth: How many layers it has.
+        general: Whether it has the inputs for other physics and for power caps.
+        **kwargs: SB3's further keywords of `ActorCriticPolicy`, such as `optimizer_class`.
     """
 
     def __init__(

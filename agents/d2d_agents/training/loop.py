@@ -126,14 +126,16 @@ def _default_record(plan: RunPlan, usual: Path, held: contextlib.ExitStack) -> R
     if not spare.exists():
         try:
             return _claimed_record(plan, usual, held)
-        except (FolderInUseError, OtherRunError) as error:
-            if isinstance(error, FolderInUseError) and _holds(usual, plan):
+        except (FolderInUseError, OtherRunError):
+            if _holds(usual, plan):
                 raise
     return _claimed_record(plan, spare, held)
 
 
 def _holds(folder: Path, plan: RunPlan) -> bool:
-    return (folder / "run.json").exists() and read_record(folder / "run.json")["plan"] == plan.to_dict()
+    """Tell whether a folder has this run, of whatever length."""
+    path = folder / "run.json"
+    return path.exists() and read_record(path)["plan"] | {"steps": plan.steps} == plan.to_dict()
 
 
 def _check_device(device: str) -> None:
