@@ -1,34 +1,48 @@
-"""Reference policies. Each is a function from a cell to an assignment; `Policy` plays one inside an env."""
+"""Reference policies. Each is a function from a drop to an assignment; `Policy` plays one inside an env."""
 
-from d2d_baselines._auction import AuctionTrace, Move, Sale, at_fixed_power, auction, auction_trace, fixed_power_auction
+from d2d_baselines._auction import (
+    AuctionTrace,
+    Move,
+    Sale,
+    all_on,
+    at_fixed_power,
+    auction,
+    auction_trace,
+    fixed_power_auction,
+)
 from d2d_baselines._best_response import best_response
 from d2d_baselines._fairness import fair_auction
 from d2d_baselines._greedy import greedy
 from d2d_baselines._local_search import local_search
 from d2d_baselines._matching import matching
-from d2d_baselines._myopic import myopic
+from d2d_baselines._myopic import myopic, strongest_first
 from d2d_baselines._optimal import Optimum, optimal
-from d2d_baselines._policy import BASELINES, Policy
+from d2d_baselines._policy import BASELINES, LINK_BASELINES, Policy
 from d2d_baselines._random import random
-from d2d_baselines._wmmse import wmmse
+from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
 from d2d_baselines.slots.bound import hindsight_bound
 from d2d_baselines.slots.schedulers import EXTRA_SLOT_BASELINES, SLOT_BASELINES
 
 __all__ = [
     "BASELINES",
     "EXTRA_SLOT_BASELINES",
+    "LINK_BASELINES",
     "SLOT_BASELINES",
     "AuctionTrace",
     "Move",
     "Optimum",
     "Policy",
     "Sale",
+    "all_on",
     "at_fixed_power",
     "auction",
     "auction_trace",
     "best_response",
+    "continuous_wmmse",
     "fair_auction",
     "fixed_power_auction",
+    "fplinq",
+    "fplinq_with_gap",
     "greedy",
     "hindsight_bound",
     "local_search",
@@ -36,5 +50,6 @@ __all__ = [
     "myopic",
     "optimal",
     "random",
+    "strongest_first",
     "wmmse",
 ]

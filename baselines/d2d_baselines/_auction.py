@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines.bidding.rounds import both_rounds
-from d2d_gym import Cell
+from d2d_gym import Cell, Config
 from d2d_gym.kernels.market import new_market
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
@@ -16,7 +16,13 @@ PAPER_FIXED_POWER_W = 0.05
 
 
 class Sale(NamedTuple):
-    """A step of round 1."""
+    """A step of the auction's first round.
+
+    Attributes:
+        channel: The channel that was sold.
+        pair: The pair that joined it.
+        bid: What that added to the objective, with no penalty taken off.
+    """
 
     channel: int
     pair: int
@@ -24,7 +30,14 @@ class Sale(NamedTuple):
 
 
 class Move(NamedTuple):
-    """A step of round 2 that changed the assignment."""
+    """A step of the auction's second round that changed the assignment.
+
+    Attributes:
+        pair: The pair that moved.
+        from_channel: The channel that it left.
+        to_channel: The channel that it joined.
+        gain: What that added to the objective.
+    """
 
     pair: int
     from_channel: int
@@ -33,7 +46,13 @@ class Move(NamedTuple):
 
 
 class AuctionTrace(NamedTuple):
-    """The auction's result and how it came about. The bids and gains add up to what the pairs bring."""
+    """The auction's result and how it came about. The bids and gains add up to what the pairs bring.
+
+    Attributes:
+        assignment: A channel for each pair, shape (D,).
+        sales: The D steps of the first round, in order.
+        moves: The steps of the second round that moved a pair, in order.
+    """
 
     assignment: Ints
     sales: list[Sale]
@@ -43,14 +62,31 @@ class AuctionTrace(NamedTuple):
 def auction(cell: Cell, *, early_stop: bool = False, penalty: ArrayLike | None = None) -> Ints:
     """Sell to the highest bid until all pairs are placed, then try to move each pair once.
 
-    `early_stop` ends round 2 at the first move that fails, as Algorithm 1 does. `penalty` holds an amount for each
-    pair, in units of the objective, that is taken off its bids. It changes who chooses first. No pair is capped.
+    A pair's bid for a channel is the channel's objective with the pair, less that without it. No pair is capped.
+
+    Args:
+        cell: The drop.
+        early_stop: Whether to end the second round at the first move that fails, as the paper's Algorithm 1 does.
+        penalty: An amount for each pair, shape (D,), in units of the objective, that is taken off its bids. It
+            changes who chooses first.
+
+    Returns:
+        A channel for each pair, shape (D,).
     """
     return _run(cell, early_stop, penalty)[0]
 
 
 def auction_trace(cell: Cell, *, early_stop: bool = False, penalty: ArrayLike | None = None) -> AuctionTrace:
-    """Run `auction` and return each sale and each move too."""
+    """Run `auction`, and keep each of its steps.
+
+    Args:
+        cell: The drop.
+        early_stop: As for `auction`.
+        penalty: As for `auction`.
+
+    Returns:
+        The assignment, the sales and the moves.
+    """
     assignment, sales, moves = _run(cell, early_stop, penalty)
     return AuctionTrace(
         assignment,
@@ -59,14 +95,46 @@ def auction_trace(cell: Cell, *, early_stop: bool = False, penalty: ArrayLike | 
     )
 
 
-def at_fixed_power(cell: Cell) -> Cell:
-    """Return the cell with every UE at a fixed power: its own if it has one, else the paper's 50 mW or the cap."""
+def all_on(cell: Cell) -> Ints:
+    """Let every pair send with no cap. With several channels, each takes the auction's.
+
+    Args:
+        cell: The drop.
+
+    Returns:
+        A channel for each pair, shape (D,).
+    """
     config = checked_cell(cell).config
-    return cell.replace(fixed_power_w=config.fixed_power_w or min(PAPER_FIXED_POWER_W, config.max_power_w))
+    return auction(cell) if config.num_channels > 1 else np.zeros(config.num_pairs, np.int64)
+
+
+def at_fixed_power(cell: Cell) -> Cell:
+    """Return a drop with every UE at a fixed power, in place of the power game.
+
+    Args:
+        cell: The drop.
+
+    Returns:
+        The same gains with a `fixed_power_w`: the drop's own if it has one, or else the lesser of the paper's 50 mW
+        and `max_power_w`.
+    """
+    return checked_cell(cell).replace(fixed_power_w=fixed_power_of(cell.config))
+
+
+def fixed_power_of(config: Config) -> float:
+    """Return the power of `at_fixed_power`, in W."""
+    return config.fixed_power_w or min(PAPER_FIXED_POWER_W, config.max_power_w)
 
 
 def fixed_power_auction(cell: Cell) -> Ints:
-    """Run `auction` on `at_fixed_power(cell)`. Solve that cell, too, for the paper's fixed-power figures."""
+    """Run `auction` on `at_fixed_power(cell)`. Solve that drop, too, for the paper's fixed-power figures.
+
+    Args:
+        cell: The drop.
+
+    Returns:
+        A channel for each pair, shape (D,).
+    """
     return auction(at_fixed_power(cell))
 
 

@@ -12,8 +12,14 @@ from d2d_gym.toolkit import kernel_inputs
 def best_response(cell: Cell, *, rounds: int = 10) -> Ints:
     """Let the pairs take turns to try every channel, and stay where their own term of the objective is highest.
 
-    It ends when none moves, or after `rounds`: selfish moves can go round in circles. Caps are the eNB's to set,
-    so there are none.
+    It ends when no pair moves. Caps are the eNB's to set, so there are none.
+
+    Args:
+        cell: The drop.
+        rounds: The most turns that each pair gets, as selfish moves can go round in circles.
+
+    Returns:
+        A channel for each pair, shape (D,).
     """
     inputs = kernel_inputs(cell)
     assignment = np.full(cell.config.num_pairs, -1, np.int64)

@@ -9,10 +9,17 @@ from d2d_gym.toolkit import checked_cell, fresh_seed
 
 
 def fair_auction(cell: Cell, weight: float, *, rounds: int = 50, seed: int = 0) -> list[Outcome[float]]:
-    """Auction the cell's placement `rounds` times, each under fresh fading, and return each round's outcome.
+    """Auction one placement again and again, with a penalty on what each pair has had so far.
 
-    A pair's penalty is `weight` × its cumulative term of the objective, by default its utility. Any shadowing is
-    drawn afresh with the fading.
+    Args:
+        cell: A drop with positions. Each round draws its fading and any shadowing afresh.
+        weight: A pair's penalty is this × the sum of its terms of the objective, by default its utilities, in the
+            earlier rounds. 0 gives the plain auction.
+        rounds: How many auctions to hold.
+        seed: The seed of the fading.
+
+    Returns:
+        Each round's outcome.
     """
     positions = checked_cell(cell).positions
     if positions is None:

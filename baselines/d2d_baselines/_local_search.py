@@ -1,12 +1,15 @@
-"""Local search from the auction's result."""
+"""Local search, with perturbations."""
 
 import functools
 import threading
 from collections.abc import Callable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines._auction import auction
+from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
+from d2d_baselines.fixed_power.search import search
 from d2d_baselines.search.iterate import iterate
 from d2d_baselines.search.tables import Tables, new_tables
 from d2d_gym import Cell
@@ -20,19 +23,34 @@ _MOST_ENTRIES_TO_KEEP = 2**16  # larger tables are not worth their memory betwee
 
 
 def local_search(cell: Cell, *, kicks: int = 4, drain_price: ArrayLike | None = None) -> Ints:
-    """Improve the auction's result by moves, changes of level, swaps, chains and exchanges, until none helps.
+    """Make the best small change to an assignment until none helps, then perturb the result and search again.
 
-    Each of the `kicks` then disturbs the best assignment so far and searches again. The result is deterministic.
-    `drain_price`, one for all pairs or one for each, comes off the objective for each unit of a sending pair's
-    drain, (1 + p / p0)^a.
+    It starts from the auction's result, and tries moves, changes of level, swaps, chains and exchanges of two channels'
+    pairs. With fixed powers and no cellular UEs, as on `D2DLinks-v0`, it starts with all pairs on and changes one
+    choice at a time, which is far quicker. The result is deterministic.
+
+    Args:
+        cell: The drop.
+        kicks: How many perturbations to make, each from the best assignment so far. With fixed powers and no
+            cellular UEs, each is a round that perturbs the neighbourhood of every pair in turn.
+        drain_price: What comes off the objective for each unit of a sending pair's drain, (1 + p / p0)^a: one
+            number for all pairs, or shape (D,).
+
+    Returns:
+        A choice for each pair, shape (D,).
     """
     kicks = checks.integer("kicks", kicks, 0, 2**62)
     cell = priced(cell, drain_price)
-    return improve(cell, auction(cell), range(kicks))
+    return improve(cell, first_assignment(cell), range(kicks))
+
+
+def first_assignment(cell: Cell) -> Ints:
+    """Return where searches start. Without a game to play, the auction would take longer than the search."""
+    return np.arange(cell.config.num_pairs) % cell.config.num_channels if is_plain_sum_of_rates(cell) else auction(cell)
 
 
 def priced(cell: Cell, drain_price: ArrayLike | None) -> Cell:
-    """Return the cell with the `drain_price` argument of a public function in its objective."""
+    """Return the drop with the `drain_price` argument of a public function in its objective."""
     pairs = checked_cell(cell).config.num_pairs
     if drain_price is None:
         return cell
@@ -45,7 +63,10 @@ def priced(cell: Cell, drain_price: ArrayLike | None) -> Cell:
 
 
 def improve(cell: Cell, start: Ints, kicks: range) -> Ints:
-    """Search from any choices, for the cell's objective with its pair state. The numbers in `kicks` seed the kicks."""
+    """Search from any choices, for the objective with any pair state. `kicks` numbers the perturbations."""
+    start = checks.integer_array("start", start, (cell.config.num_pairs,), -1, cell.config.num_choices - 1)
+    if is_plain_sum_of_rates(cell):
+        return search(coupling_of(cell), cell.config.num_channels, np.maximum(start, 0), kicks)
     links, radio, games = kernel_inputs(cell)
     channels, pairs, levels = radio.num_channels, radio.num_pairs, len(radio.limits_w)
     small = (channels * levels + pairs) * (channels + pairs) <= _MOST_ENTRIES_TO_KEEP

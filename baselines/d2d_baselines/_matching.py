@@ -11,7 +11,14 @@ from d2d_gym.toolkit import checked_cell, kernel_inputs
 
 
 def matching(cell: Cell) -> Ints:
-    """Match pairs to channels by their first bids, each at its best level. This needs a channel for each pair."""
+    """Find the best assignment with at most one pair on a channel, each pair at its best level.
+
+    Args:
+        cell: A drop with at least as many channels as pairs.
+
+    Returns:
+        A choice for each pair, shape (D,).
+    """
     channels, pairs = checked_cell(cell).config.num_channels, cell.config.num_pairs
     if pairs > channels:
         raise ValueError(f"matching needs num_pairs ≤ num_channels, got {pairs} pairs on {channels} channels")

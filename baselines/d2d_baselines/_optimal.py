@@ -5,9 +5,9 @@ import math
 
 from numpy.typing import ArrayLike
 
-from d2d_baselines._auction import auction
-from d2d_baselines._local_search import priced
+from d2d_baselines._local_search import first_assignment, priced
 from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.on_off import OnOffSolver, is_on_off
 from d2d_baselines.exact.solver import Solver
 from d2d_gym import Cell, Config
 from d2d_gym.support import checks
@@ -17,18 +17,29 @@ from d2d_gym.toolkit import checked_cell
 _FIRST_KICKS, _EARLY_KICKS = 4, 20  # before the relaxation, and in all before branching
 _MOST_PAIRS_TO_PROVE, _MOST_SPARSE_PAIRS_TO_PROVE = 40, 100  # sparse: no caps, and at most two pairs for each channel
 _PROOF_WORK, _SPARSE_PROOF_WORK, _SEARCH_WORK = 30e6, 12e6, 1e6
+_LINKS_WORK = 0.2e6  # with no cellular UEs, where packages are large and suites are long
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best assignment found, and how much better any other can be."""
+    """The best assignment found, and how much better any other can be.
+
+    Attributes:
+        assignment: A choice for each pair, shape (D,).
+        total_utility: The paper's utility of that assignment, Σ rate × lifetime, in bit/s/Hz × h.
+        upper_bound: No assignment has a higher objective than this.
+        proven: Whether the objective and the bound agree to 1e-8 of their size.
+        bound_is_approximate: Whether `tolerance_w` stops the games too far from their equilibria for the bound to be
+            sure. Nothing is then called proven.
+        objective: The objective of the assignment, net of any `drain_price`. By default it is the total utility.
+    """
 
     assignment: Ints
     total_utility: float
-    upper_bound: float  # on the objective
+    upper_bound: float
     proven: bool
-    bound_is_approximate: bool  # the bound needs the true equilibrium, and `tolerance_w` stops short of it
-    objective: float = math.nan  # by default the total utility
+    bound_is_approximate: bool
+    objective: float = math.nan
 
     def __post_init__(self) -> None:
         if math.isnan(self.objective):
@@ -42,24 +53,28 @@ def optimal(
     work_limit: float | None = None,
     drain_price: ArrayLike | None = None,
 ) -> Optimum:
-    """Find the best assignment and prove it, or at a limit return the best so far, never worse than the auction's.
+    """Find the best choice of channels and levels and prove it, or at a limit return the best so far.
 
-    `work_limit` counts work, in units of roughly a microsecond, so its result does not depend on the machine's load.
-    `drain_price` is as for `local_search`. The result's `objective` and `upper_bound` are net of it.
+    Without a limit, a proof for many pairs on few channels can take hours.
+
+    Args:
+        cell: The drop.
+        time_limit_s: A limit by the clock, in seconds.
+        work_limit: A limit on counted work, in units of roughly a microsecond. Its result does not depend on the
+            machine's load.
+        drain_price: As for `local_search`.
+
+    Returns:
+        The best assignment, never worse than the start of `local_search`, and a bound on all others.
     """
     cell = priced(cell, drain_price)
     for name, limit in (("time_limit_s", time_limit_s), ("work_limit", work_limit)):
         if limit is not None:
             checks.number(name, limit, 0.0)
-    solver = Solver(cell, auction(cell), Budget(time_limit_s, work_limit))
+    kind = OnOffSolver if is_on_off(cell) else Solver
+    solver = kind(cell, first_assignment(cell), Budget(time_limit_s, work_limit))
     solver.kick(range(_FIRST_KICKS), share=0.2)
-    duals = solver.generate_columns()
-    if not solver.closed():
-        solver.kick(range(_FIRST_KICKS, _EARLY_KICKS), share=0.8)
-    if duals is not None and not solver.closed():
-        solver.close_gap(duals)
-    if duals is None:
-        solver.tighten_bound()
+    solver.prove(range(_FIRST_KICKS, _EARLY_KICKS))
     if not solver.closed() and (time_limit_s, work_limit) != (None, None):
         solver.kick(range(_EARLY_KICKS, 2**62), share=1.0)
     best, closed, loose = solver.best, solver.closed(), is_loose(cell.config)
@@ -70,6 +85,8 @@ def optimal(
 def best_known(cell: Cell) -> Optimum:
     """Run `optimal` with a repeatable limit: a generous one where a proof is in reach, and a short one elsewhere."""
     config = checked_cell(cell).config
+    if not config.cellular_ues:
+        return optimal(cell, work_limit=_LINKS_WORK)
     if not is_loose(config):
         if config.num_pairs <= _MOST_PAIRS_TO_PROVE:
             return optimal(cell, work_limit=_PROOF_WORK)

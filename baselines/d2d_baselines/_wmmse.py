@@ -1,74 +1,163 @@
-"""Power control for the sum rate by weighted minimum mean squared error (WMMSE)."""
+"""Power control for the sum rate by weighted minimum mean squared error (WMMSE), and FPLinQ, which iterates alike."""
+
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines._auction import auction
-from d2d_gym import Cell
+from d2d_baselines._auction import all_on
+from d2d_gym import Cell, Config
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import checked_assignment, checked_cell
 
 _SETTLED = 1e-6  # of the full amplitude
+_LEAST_GAIN = 1e-3  # bit/s/Hz in a round
+_ROUNDS = 100
 
 
-def wmmse(cell: Cell, assignment: ArrayLike | None = None, *, rounds: int = 100) -> Ints:
-    """Keep an assignment's channels, by default the auction's, and give each pair the level nearest its WMMSE power.
+def wmmse(cell: Cell, assignment: ArrayLike | None = None, *, rounds: int = _ROUNDS) -> Ints:
+    """Keep the pairs' channels, and give each the level whose amplitude is nearest to that of WMMSE.
 
-    It needs `objective="sum_rate"`, and both `fixed_power_w` and `power_caps_w`, which make power a direct action.
-    Cellular UEs stay at `fixed_power_w`. It does not heed `min_cellular_rate`.
+    Write v for an amplitude, √(power / `fixed_power_w`). From v = 1, each round sets u = √g v / (all received power +
+    noise), w = 1 + SINR and v = min(1, w u √g / Σⱼ gain to j × wⱼ uⱼ²). Gains include the full power, and g is the own
+    gain over the SNR gap. Cellular UEs stay at full power, and `min_cellular_rate` is not heeded.
+
+    Args:
+        cell: A drop with `objective="sum_rate"`, and with both `fixed_power_w` and `power_caps_w`, which make power
+            a direct action.
+        assignment: The choices whose channels to keep, shape (D,). By default they are the auction's.
+        rounds: The most rounds. It stops earlier once no amplitude moves by 1e-6.
+
+    Returns:
+        A choice for each pair, shape (D,).
     """
-    config = checked_cell(cell).config
-    if config.objective != "sum_rate" or config.fixed_power_w is None or not config.power_caps_w:
-        raise ValueError(
-            "wmmse sets powers for the sum rate, so it needs objective='sum_rate', a fixed_power_w and power_caps_w; "
-            f"got {config.objective!r}, {config.fixed_power_w} and {config.power_caps_w}"
-        )
-    rounds = checks.integer("rounds", rounds, 1)
-    choices = auction(cell) if assignment is None else checked_assignment(cell, assignment, complete=True)
-    channels = choices % config.num_channels
-    levels = np.sqrt(np.minimum([np.inf, *config.power_caps_w], config.fixed_power_w) / config.fixed_power_w)
-    nearest: Ints = abs(amplitudes(cell, channels, rounds)[:, None] - levels).argmin(axis=1)
-    return nearest * config.num_channels + channels
+    config = _checked_config("wmmse", cell, levels=True)
+    rounds, channels = checks.integer("rounds", rounds, 1), _channels(cell, assignment)
+    return _nearest_choices(config, channels, amplitudes(cell, channels, rounds))
+
+
+def continuous_wmmse(cell: Cell, assignment: ArrayLike | None = None, *, rounds: int = _ROUNDS) -> tuple[Ints, Floats]:
+    """Run the iteration of `wmmse` until a round gains 1e-3 bit/s/Hz or less, and keep its powers as they are.
+
+    Args:
+        cell: A drop with `objective="sum_rate"` and a `fixed_power_w`.
+        assignment: The choices whose channels to keep, shape (D,). By default they are the auction's.
+        rounds: The most rounds.
+
+    Returns:
+        `(channels, cap_w)`, each of shape (D,), for `solve(cell, channels, cap_w=cap_w)`. The caps are in W.
+    """
+    config = _checked_config("continuous_wmmse", cell, levels=False)
+    rounds, channels = checks.integer("rounds", rounds, 1), _channels(cell, assignment)
+    last_rate = -np.inf
+    for done, (amplitude, sinr) in enumerate(_iterate(cell, channels, config.snr_gap_db)):  # noqa: B007
+        rate = np.log2(1 + sinr).sum()
+        if done == rounds or rate - last_rate <= _LEAST_GAIN:
+            break
+        last_rate = rate
+    return channels, amplitude**2 * (config.fixed_power_w or 0.0)
+
+
+def fplinq(cell: Cell) -> Ints:
+    """Schedule links by FPLinQ as it is published, which ignores the SNR gap.
+
+    From x = 1, it makes 100 rounds of z = SINR, y = √((1 + z) g x) / (all received power + noise) and
+    x = min(1, (y √((1 + z) g) / Σⱼ gain to j × yⱼ²)²), where g is the own gain and gains include the full power. That
+    is the round of `wmmse`, for v = √x. Each pair gets the level nearest to √x, so with on and off alone it is on if
+    √x > 0.5. With several channels, the pairs keep the auction's.
+
+    Args:
+        cell: A drop with `objective="sum_rate"`, a `fixed_power_w` and `power_caps_w`, as on `D2DLinks-v0`.
+
+    Returns:
+        A choice for each pair, shape (D,). On `D2DLinks-v0`, 0 is on and 1 is off.
+    """
+    return _fplinq(cell, _checked_config("fplinq", cell, levels=True), 0.0)
+
+
+def fplinq_with_gap(cell: Cell) -> Ints:
+    """Run `fplinq` with each own gain divided by the SNR gap, so that it aims at the rates that are scored.
+
+    Args:
+        cell: A drop as for `fplinq`.
+
+    Returns:
+        A choice for each pair, shape (D,).
+    """
+    config = _checked_config("fplinq_with_gap", cell, levels=True)
+    return _fplinq(cell, config, config.snr_gap_db)
 
 
 def amplitudes(cell: Cell, channels: Ints, rounds: int) -> Floats:
-    """Return each pair's √(power / `fixed_power_w`) after WMMSE from full power. No round lowers the sum rate."""
-    receiver, transmitter, snr = _links(cell, channels)
-    own = receiver == transmitter
-    direct = np.bincount(receiver, snr * own)
-    cross, cellular = snr * ~own, cell.config.num_channels
-    amplitude = np.ones(len(direct))
-    for _ in range(rounds):
-        signal = direct * amplitude**2
-        disturbance = 1 + np.bincount(receiver, cross * amplitude[transmitter] ** 2)
-        # With the MMSE receiver u = √direct × amplitude / (signal + disturbance) and the weight w = 1 + SINR:
-        wanted = direct * amplitude / disturbance  # w u √direct
-        cost = signal / disturbance / (signal + disturbance)  # w u²
-        charged = np.bincount(transmitter, snr * cost[receiver])
-        new = np.minimum(wanted / np.maximum(charged, np.finfo(float).tiny), 1.0)
-        new[:cellular] = 1.0
+    """Return each pair's amplitude once WMMSE has settled, or after `rounds`."""
+    steps = itertools.islice(_iterate(cell, channels, cell.config.snr_gap_db), rounds + 1)
+    amplitude = next(steps)[0]
+    for new, _ in steps:
         moved, amplitude = abs(new - amplitude).max(), new
         if moved < _SETTLED:
             break
-    return amplitude[cellular:]
+    return amplitude
 
 
-def _links(cell: Cell, channels: Ints) -> tuple[Ints, Ints, Floats]:
-    """List the receiver, the transmitter and the full-power SNR of each co-channel link. Cellular UEs come first."""
-    config, cellular = cell.config, np.arange(cell.config.num_channels)
+def _fplinq(cell: Cell, config: Config, gap_db: float) -> Ints:
+    channels = _channels(cell, None)
+    amplitude, _ = next(itertools.islice(_iterate(cell, channels, gap_db), _ROUNDS, None))
+    return _nearest_choices(config, channels, amplitude)
+
+
+def _checked_config(name: str, cell: Cell, *, levels: bool) -> Config:
+    config = checked_cell(cell).config
+    if config.objective != "sum_rate" or config.fixed_power_w is None or (levels and not config.power_caps_w):
+        raise ValueError(
+            f"{name} sets powers for the sum rate, so it needs objective='sum_rate'"
+            f"{', a fixed_power_w and power_caps_w' if levels else ' and a fixed_power_w'}; got objective="
+            f"{config.objective!r}, fixed_power_w={config.fixed_power_w} and power_caps_w={config.power_caps_w}"
+        )
+    return config
+
+
+def _channels(cell: Cell, assignment: ArrayLike | None) -> Ints:
+    choices = all_on(cell) if assignment is None else checked_assignment(cell, assignment, complete=True)
+    return choices % cell.config.num_channels
+
+
+def _nearest_choices(config: Config, channels: Ints, amplitude: Floats) -> Ints:
     assert config.fixed_power_w is not None
-    pair = np.arange(config.num_pairs)
-    to_enb = np.broadcast_to(cell.pair_to_enb, (len(cellular), len(pair)))
-    to_pair = np.broadcast_to(cell.pair_to_pair, (len(cellular), len(pair), len(pair)))
-    sender, hearer = np.nonzero(channels[:, None] == channels)
-    first = len(cellular)
-    receiver = np.concatenate([cellular, first + pair, channels, first + hearer])
-    transmitter = np.concatenate([cellular, channels, first + pair, first + sender])
-    gains = (
-        cell.cellular_to_enb,
-        cell.cellular_to_pair[channels, pair],
-        to_enb[channels, pair],
-        to_pair[channels[sender], sender, hearer],
-    )
-    return receiver, transmitter, np.concatenate(gains) * (config.fixed_power_w / config.noise_w)
+    levels = np.sqrt(np.minimum([np.inf, *config.power_caps_w], config.fixed_power_w) / config.fixed_power_w)
+    nearest: Ints = abs(amplitude[:, None] - levels).argmin(axis=1)
+    return nearest * config.num_channels + channels
+
+
+def _iterate(cell: Cell, channels: Ints, gap_db: float) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the pairs' amplitudes and every UE's SINR over the gap, from full power. No round lowers the sum rate."""
+    cross = _snr(cell, channels)
+    direct, cellular = cross.diagonal() / 10 ** (gap_db / 10), len(cross) - len(channels)
+    np.fill_diagonal(cross, 0.0)
+    amplitude, tiny = np.ones(len(direct)), np.finfo(float).tiny
+    while True:
+        power = amplitude**2
+        signal, disturbance = direct * power, 1 + power @ cross
+        sinr = signal / disturbance
+        yield amplitude[cellular:], sinr
+        cost = sinr / (signal + disturbance)  # w u²
+        wanted = direct * amplitude / disturbance  # w u √g
+        amplitude = np.minimum(wanted / np.maximum(cross @ cost + direct * cost, tiny), 1.0)
+        amplitude[:cellular] = 1.0
+
+
+def _snr(cell: Cell, channels: Ints) -> Floats:
+    """Return the full-power SNR [transmitter, receiver] of each co-channel link. Any cellular UEs come first."""
+    config, pair = cell.config, np.arange(len(channels))
+    assert config.fixed_power_w is not None
+    gains = cell.pair_to_pair if cell.pair_to_pair.ndim == 2 else cell.pair_to_pair[channels, pair]
+    if config.cellular_ues:
+        gains = np.block(
+            [
+                [np.diag(cell.cellular_to_enb), cell.cellular_to_pair],
+                [np.broadcast_to(cell.pair_to_enb, cell.cellular_to_pair.shape).T, gains],
+            ]
+        )
+        channels = np.concatenate([np.arange(config.num_channels), channels])
+    return np.where(channels[:, None] == channels, gains, 0.0) * (config.fixed_power_w / config.noise_w)

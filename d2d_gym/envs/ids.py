@@ -65,6 +65,7 @@ IDS = {
             "snr_gap_db": 6.0,
         },
         baseline="fplinq",
+        references=("fplinq", "fplinq_with_gap", "local_search", "strongest_first", "all_on", "random"),
         columns=("sum_rate_mbit_s",),
     ),
     "D2DGaussian-v0": EnvId(
@@ -76,6 +77,7 @@ IDS = {
             "noise_density_dbm_hz": 30.0,  # 1 W, as much as full power
         },
         baseline="continuous_wmmse",
+        references=("continuous_wmmse", "local_search", "strongest_first", "all_on", "random"),
     ),
     "D2DBattery-v0": EnvId(
         {

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 
 import gymnasium as gym
@@ -106,12 +107,21 @@ def test_best_response_ends_where_no_pair_gains_by_moving():
 @pytest.mark.parametrize("mode", ["sequential", "auction", "joint"])
 def test_a_baseline_gives_the_same_total_in_the_env(name, mode):
     env = gym.make(SMALL, action_mode=mode)
-    policy = baselines.Policy(name, env)
+    with pytest.warns(match="fixed_power_w=0.05") if name == "fixed_power_auction" else contextlib.nullcontext():
+        policy = baselines.Policy(name, env)
     for seed in range(2):
         (observation, info), ended = env.reset(seed=seed), False
         while not ended:
             observation, _, ended, _, info = env.step(policy(observation))
         assert info["total_utility"] == total(sample(8, 6, seed), baselines.BASELINES[name](sample(8, 6, seed)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_fixed_power_auction_needs_no_warning_at_a_fixed_power():
+    env = gym.make(SMALL, action_mode="joint", fixed_power_w=0.05)
+    info = env.step(baselines.Policy("fixed_power_auction", env)(env.reset(seed=0)[0]))[-1]
+    cell = sample(8, 6)
+    assert info["objective"] == total(baselines.at_fixed_power(cell), baselines.fixed_power_auction(cell))
 
 
 @pytest.mark.parametrize("name", sorted(set(baselines.BASELINES) - {"matching", "wmmse"}))

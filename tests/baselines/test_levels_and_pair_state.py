@@ -46,7 +46,7 @@ def test_the_search_checks_its_start_and_keeps_no_result():
     improve(sample(2, 3, 1, power_caps_w=CAPS), np.zeros(3, int), range(2))
     assert first.tolist() == kept
     assert min(kept) >= 0
-    with pytest.raises(ValueError, match="below num_choices"):
+    with pytest.raises(ValueError, match="start"):
         improve(cell, np.array([0, 10, 0]), range(0))
 
 

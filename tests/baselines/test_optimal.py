@@ -63,7 +63,7 @@ def test_cells_where_the_lp_bound_is_not_met(monkeypatch, size, settings):
 
 @pytest.mark.parametrize(("size", "most_levels"), [((2, 4), 5), ((2, 5), 3), ((3, 6), 1)])
 @pytest.mark.usefixtures("unaided")
-def test_it_equals_exhaustive_search_for_every_objective_floor_cap_and_stake(size, most_levels):
+def test_it_equals_exhaustive_search_for_every_objective_floor_cap_and_pair_state(size, most_levels):
     for cell in problems(*size, seed=most_levels, most_levels=most_levels):
         assert_optimal(cell)
 

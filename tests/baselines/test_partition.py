@@ -9,7 +9,7 @@ import pytest
 from d2d_baselines.exact import partition
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.partition import best_partition
-from d2d_baselines.exact.pricing import Column
+from d2d_baselines.exact.pricing import Package
 from d2d_baselines.exact.relaxation import Rows
 
 CHANNELS, PAIRS, SILENT = 4, 7, 99
@@ -24,10 +24,10 @@ def problem(seed):
         pairs = tuple(sorted(generator.choice(PAIRS, generator.integers(1, 4), replace=False).tolist()))
         for level in range(generator.integers(1, 3)):
             choices = (len(columns) + 100,) * len(pairs)
-            columns.append(Column(channel, pairs, choices, len(pairs) + generator.uniform(level - 1, 1)))
+            columns.append(Package(channel, pairs, choices, len(pairs) + generator.uniform(level - 1, 1)))
     values = {tuple(rows.silence): 0.0}
     for channel, own in itertools.groupby(columns, lambda column: column.channel):
-        options = [Column(channel, (), (), rows.idle[channel]), *own]
+        options = [Package(channel, (), (), rows.idle[channel]), *own]
         values = {
             tuple(column.choices[0] if pair in column.pairs else old for pair, old in enumerate(choices)): value
             + column.value
@@ -55,7 +55,7 @@ def test_it_finds_the_best_partition_and_bounds_what_it_leaves(seed, monkeypatch
 
 def test_an_odd_cycle_needs_branching():
     rows = Rows(np.zeros(3), np.full(3, SILENT), 1.0)
-    columns = [Column(k, pairs, (k, k), 1 + k / 10) for k, pairs in enumerate([(0, 1), (1, 2), (0, 2)])]
+    columns = [Package(k, pairs, (k, k), 1 + k / 10) for k, pairs in enumerate([(0, 1), (1, 2), (0, 2)])]
     assert best_partition(rows, columns, 0, 1e-9, Budget(None, None), 1) == (None, pytest.approx(1.65))
     found, bound = best_partition(rows, columns, 0, 1e-9, Budget(None, None))
     assert (found.tolist(), bound) == ([2, SILENT, 2], pytest.approx(1.2))

@@ -15,11 +15,11 @@ def open_bids(links: Floats, radio: Radio, games: Games, market: Market) -> None
 
 
 @kernel
-def place_in_order(links: Floats, radio: Radio, games: Games, market: Market) -> None:
+def place_in_order(links: Floats, radio: Radio, games: Games, market: Market, order: Ints) -> None:
     """Give each pair in turn the choice of its highest bid."""
     open_market(links, radio, games, market)
-    for pair in range(radio.num_pairs):
-        sell(links, radio, games, market, market.favourite[pair], pair, True)
+    for turn in range(len(order)):
+        sell(links, radio, games, market, market.favourite[order[turn]], order[turn], True)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_baselines.exact.budget import Budget
-from d2d_baselines.exact.pricing import Column
+from d2d_baselines.exact.pricing import Package
 from d2d_baselines.exact.relaxation import Relaxation, Rows
 from d2d_gym.support.arrays import Floats
 
@@ -28,7 +28,7 @@ class Duals(NamedTuple):
         """A bound on the objective, if no package beats its channel's threshold."""
         return float(self.prices.sum() + self.thresholds.sum())
 
-    def shortfalls(self, columns: Iterable[Column]) -> Floats:
+    def shortfalls(self, columns: Iterable[Package]) -> Floats:
         """Return how far each column keeps any assignment that has it below `value`."""
         prices, thresholds = self.prices.tolist(), self.thresholds.tolist()
         return np.array([thresholds[c.channel] + sum(prices[pair] for pair in c.pairs) - c.value for c in columns])
@@ -42,7 +42,7 @@ class Master(Relaxation):
         self._lowest_prices = np.where(rows.silence < 0, -math.inf, 0.0)
         self._known: set[tuple[int, tuple[int, ...], tuple[int, ...]]] = set()
 
-    def add(self, columns: Iterable[Column]) -> int:
+    def add(self, columns: Iterable[Package]) -> int:
         """Add the columns that are new, and return how many those are."""
         new = {column[:3]: column for column in columns if column[:3] not in self._known}
         self._known.update(new)

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from d2d_baselines.exact.budget import Budget
-from d2d_baselines.exact.pricing import Column
+from d2d_baselines.exact.pricing import Package
 from d2d_baselines.exact.relaxation import Relaxation, Rows
 from d2d_gym.support.arrays import Floats, Ints
 
@@ -19,7 +19,7 @@ _MOST_OPEN_NODES = 500  # beyond, the search goes depth first, which bounds its 
 
 
 def best_partition(
-    rows: Rows, columns: Iterable[Column], floor: float, slack: float, budget: Budget, most_nodes: float = math.inf
+    rows: Rows, columns: Iterable[Package], floor: float, slack: float, budget: Budget, most_nodes: float = math.inf
 ) -> tuple[Ints | None, float]:
     """Return the best assignment found above the floor, and a bound, to within `slack`, on all of these columns."""
     best_levels = {column[:2]: column for column in sorted(columns, key=lambda column: column.value)}

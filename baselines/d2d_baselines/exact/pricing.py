@@ -16,8 +16,8 @@ from d2d_gym.toolkit import kernel_inputs
 _SLICE = 2000.0  # of work between two looks at the clock
 
 
-class Column(NamedTuple):
-    """The pairs that send on a channel, their choices, and the channel's objective with them."""
+class Package(NamedTuple):
+    """A column: the pairs that send on a channel, their choices, and the channel's objective with them."""
 
     channel: int
     pairs: tuple[int, ...]
@@ -28,7 +28,7 @@ class Column(NamedTuple):
 class Findings(NamedTuple):
     """The result of a search."""
 
-    columns: list[Column]
+    columns: list[Package]
     bound: float  # on the profit of every package, and no less than the threshold
     complete: bool
 
@@ -60,7 +60,7 @@ class Pricer:
 
     def _search(self, query: Query, threshold: float, work: float, share: float, most: float) -> Findings:
         tree, depth = self._tree, -1
-        columns: dict[tuple[int, ...], Column] = {}
+        columns: dict[tuple[int, ...], Package] = {}
         while True:
             depth, threshold, count, done = _explore()(*self._inputs, tree, query, threshold, depth, min(work, _SLICE))
             for (row, choices), value in zip(
@@ -68,7 +68,7 @@ class Pricer:
             ):
                 pairs = tuple(row[: row.index(-1)])
                 if pairs not in columns or value > columns[pairs].value:
-                    columns[pairs] = Column(query.channel, pairs, tuple(choices[: len(pairs)]), value)
+                    columns[pairs] = Package(query.channel, pairs, tuple(choices[: len(pairs)]), value)
             work -= done
             self._budget.charge(done + 10)
             if depth < 0:

@@ -14,7 +14,7 @@ import highspy
 import numpy as np
 
 from d2d_baselines.exact.budget import Budget
-from d2d_baselines.exact.pricing import Column
+from d2d_baselines.exact.pricing import Package
 from d2d_gym.support.arrays import Bools, Floats, Ints
 
 _STATUS = highspy.HighsModelStatus
@@ -35,13 +35,13 @@ def new_highs(**options: Any) -> Any:
 
 
 class Rows(NamedTuple):
-    """What all relaxations of one cell share."""
+    """What all relaxations of one drop share."""
 
     idle: Floats  # [channel]: its value with no pair
     silence: Ints  # [pair]: a choice that silences it, or -1
     scale: float  # the objective that HiGHS sees as 1
 
-    def of(self, column: Column) -> list[int]:
+    def of(self, column: Package) -> list[int]:
         """Return the rows that a column covers."""
         return [column.channel, *(len(self.idle) + pair for pair in column.pairs)]
 
@@ -51,14 +51,14 @@ class Relaxation:
 
     def __init__(self, rows: Rows, budget: Budget, cover: float = 1.0, **options: Any) -> None:
         self.rows, self._budget = rows, budget
-        self.columns: list[Column] = []
+        self.columns: list[Package] = []
         self._highs = new_highs(dual_feasibility_tolerance=1e-9, **options)
         lower = np.concatenate([np.full(len(rows.idle), -math.inf), np.where(rows.silence < 0, cover, -math.inf)])
         upper = np.concatenate([np.ones(len(rows.idle)), np.full(len(rows.silence), cover)])
         nothing = np.empty(0, np.int32)
         self._highs.addRows(len(lower), lower, upper, 0, nothing, nothing, np.empty(0))
 
-    def extend(self, columns: Sequence[Column], most: float = math.inf) -> None:
+    def extend(self, columns: Sequence[Package], most: float = math.inf) -> None:
         """Add columns, each with a weight from 0 to `most`."""
         covered, count = list(map(self.rows.of, columns)), len(columns)
         starts = np.cumsum([0, *map(len, covered)], dtype=np.int32)

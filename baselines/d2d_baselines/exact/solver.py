@@ -4,20 +4,18 @@ import math
 
 import numpy as np
 
-from d2d_baselines._local_search import improve
 from d2d_baselines._matching import first_bids
 from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.incumbent import RELATIVE_GAP, Incumbent
 from d2d_baselines.exact.master import Duals, Master
 from d2d_baselines.exact.partition import best_partition
-from d2d_baselines.exact.pricing import Column, Pricer
+from d2d_baselines.exact.pricing import Package, Pricer
 from d2d_baselines.exact.relaxation import Rows
-from d2d_gym import Cell, solve, solve_batch
+from d2d_gym import Cell, solve_batch
 from d2d_gym.kernels.packages import PAIR_POWER, PAIR_TERM
 from d2d_gym.support.arrays import Ints
 
-RELATIVE_GAP = 1e-8
 MAX_COLUMNS = 200_000
-_MOST_KICKS_AT_ONCE = 20
 _MOST_PAIRS_TO_BOUND = 200  # beyond, even the highest prices leave too much to search
 _HASTY = (25.0, 1.0), (1000.0, 0.7)  # the work for each channel and the haste, while they find new columns
 _KNOWN_PER_ROW = 4  # how many of the master's columns, the nearest, join every search
@@ -26,12 +24,11 @@ _FIRST_NODES, _GROWTH = 25, 1.5
 _PRICING_SHARE, _BOUNDING_SHARE = 0.75, 0.85  # of the budget, by the end of each stage
 
 
-class Solver:
-    """The best assignment and the lowest bound so far."""
+class Solver(Incumbent):
+    """Solves any drop, as set partitioning over the channels' packages."""
 
     def __init__(self, cell: Cell, start: Ints, budget: Budget) -> None:
-        self._cell, self._budget = cell, budget
-        self.best = solve(cell, start)
+        super().__init__(cell, start, budget)
         market = first_bids(cell)
         self._idle = market.channel_objective
         self._centre = market.offers[:, PAIR_TERM].max(axis=0)  # at these prices, no pair has a surplus anywhere
@@ -46,27 +43,15 @@ class Solver:
         """By how much a new column must beat a channel's threshold."""
         return self._size() * RELATIVE_GAP / (4 * len(self._idle))
 
-    def closed(self) -> bool:
-        """Return whether the best assignment meets the bound."""
-        return self.bound <= self.best.objective + RELATIVE_GAP * self._size()
-
-    def _size(self, weight_of_losses: float = 1.0) -> float:
-        """Return what tolerances are relative to: the objective itself, unless penalties and prices cancel it."""
-        losses = -float(np.minimum(self.best.term, 0.0).sum())
-        return max(self.best.objective + losses, weight_of_losses * losses)
-
-    def kick(self, numbers: range, share: float) -> None:
-        """Run local search with these kicks, within a share of the budget."""
-        channels, pairs = self._cell.config.num_channels, self._cell.config.num_pairs
-        crowd = np.bincount(self.best.channel)[self.best.channel].mean()  # the size of the average pair's package
-        work = (channels + pairs) * (1 + pairs / channels) * (1 + crowd) / 2 * self._cell.config.num_levels
-        batch = max(1, min(_MOST_KICKS_AT_ONCE, int(20_000 / work)))
-        for first in numbers[::batch]:
-            if not self._budget.lasts(share):
-                break
-            kicks = range(first, min(first + batch, numbers.stop))
-            self._consider(improve(self._cell, self.best.assignment, kicks))
-            self._budget.charge(work * len(kicks))
+    def prove(self, kicks: range) -> None:
+        """Solve the relaxation, make these perturbations if that is no proof, and branch."""
+        duals = self.generate_columns()
+        if not self.closed():
+            self.kick(kicks, share=0.8)
+        if duals is None:
+            self.tighten_bound()
+        elif not self.closed():
+            self.close_gap(duals)
 
     def generate_columns(self) -> Duals | None:
         """Solve the relaxation over all packages. Return duals that no package beats, or None if the budget ends."""
@@ -120,7 +105,7 @@ class Solver:
         nearest, first = np.argsort(shortfalls, kind="stable")[: _KNOWN_PER_ROW * rows], int(_FIRST_PER_ROW * rows)
         first_width = float(shortfalls[nearest[first]]) if len(known) > first else math.inf
         width, nodes = 0.0, float(_FIRST_NODES)
-        listed: list[Column] | None = []
+        listed: list[Package] | None = []
         while listed is not None:
             gap, slack = self._gap(duals), RELATIVE_GAP * self._size() / 2
             columns = listed + [known[i] for i in nearest if shortfalls[i] < gap] + self._columns_of_best()
@@ -138,9 +123,9 @@ class Solver:
     def _gap(self, duals: Duals) -> float:
         return duals.value - self.best.objective
 
-    def _columns_within(self, duals: Duals, width: float) -> list[Column] | None:
+    def _columns_within(self, duals: Duals, width: float) -> list[Package] | None:
         """Return all columns with a shortfall below the width, or None if memory or the budget cannot hold them."""
-        columns: list[Column] = []
+        columns: list[Package] = []
         for channel, threshold in enumerate(duals.thresholds.tolist()):
             room = MAX_COLUMNS - len(columns)
             found = self._pricer.between(channel, duals.prices, threshold - width, threshold, most=room)
@@ -149,15 +134,11 @@ class Solver:
             columns += found.columns
         return columns
 
-    def _consider(self, assignment: Ints | None) -> None:
-        if assignment is not None and (outcome := solve(self._cell, assignment)).objective > self.best.objective:
-            self.best = outcome
-
-    def _columns_of_best(self) -> list[Column]:
+    def _columns_of_best(self) -> list[Package]:
         best, columns = self.best, []
         home = np.where(best.silent, -1, best.channel)
         for channel in np.unique(home[home >= 0]).tolist():
             pairs = np.flatnonzero(home == channel)
             choices, value = tuple(best.assignment[pairs].tolist()), best.channel_objective[channel]
-            columns.append(Column(channel, tuple(pairs.tolist()), choices, value))
+            columns.append(Package(channel, tuple(pairs.tolist()), choices, value))
         return columns

@@ -1,4 +1,4 @@
-"""Climbing and kicking in turn."""
+"""Climbing and perturbing in turn."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from d2d_gym.support.arrays import Floats
 
 @kernel
 def iterate(links: Floats, radio: Radio, games: Games, tables: Tables, best: Tables, first: int, stop: int) -> float:
-    """Make the kicks from `first` to `stop`, each from the best assignment so far, which starts in `tables`.
+    """Make the perturbations from `first` to `stop`, each from the best assignment so far, which starts in `tables`.
 
     Leave the result in `best`, and return its objective.
     """

@@ -1,4 +1,4 @@
-"""Disturbances that take local search out of a local optimum. Each needs tables that are up to date."""
+"""Perturbations that take local search out of a local optimum. Each needs tables that are up to date."""
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def _channel_of_any_pair(radio: Radio, tables: Tables, draw: float) -> int:
 
 @routine
 def kick(radio: Radio, tables: Tables, number: int) -> None:
-    """Make the kick with this number: in turn a rotation, a new deal of three channels, a rotation and a scattering."""
+    """Make the perturbation of this number: a rotation, a new deal of three channels, a rotation or a scattering."""
     key = branch(np.uint64(0), number)
     one = _channel_of_any_pair(radio, tables, uniform(key, 0))
     other = _channel_of_any_pair(radio, tables, uniform(key, 1))

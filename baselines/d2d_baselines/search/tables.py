@@ -67,8 +67,6 @@ def begin(radio: Radio, tables: Tables) -> None:
     """Start from `tables.assignment`, with any unplaced pair at choice 0."""
     for pair in range(radio.num_pairs):
         choice = max(tables.assignment[pair], 0)
-        if choice >= len(tables.offers):
-            raise ValueError("start must hold a choice below num_choices for each pair")
         tables.assignment[pair], tables.home[pair] = choice, _home(radio, pair, choice)
     for channel in range(radio.num_channels + 1):
         tables.stale[channel] = True

@@ -1,0 +1,54 @@
+"""What both proofs keep as they go."""
+
+import math
+
+import numpy as np
+
+from d2d_baselines._local_search import improve
+from d2d_baselines.exact.budget import Budget
+from d2d_baselines.fixed_power.coupling import is_plain_sum_of_rates
+from d2d_gym import Cell, solve
+from d2d_gym.support.arrays import Ints
+
+RELATIVE_GAP = 1e-8
+_MOST_KICKS_AT_ONCE = 20
+
+
+class Incumbent:
+    """The best assignment and the lowest bound so far."""
+
+    def __init__(self, cell: Cell, start: Ints, budget: Budget) -> None:
+        self._cell, self._budget = cell, budget
+        self.best, self.bound = solve(cell, start), math.inf
+
+    def closed(self) -> bool:
+        """Return whether the best assignment meets the bound."""
+        return self.bound <= self.best.objective + RELATIVE_GAP * self._size()
+
+    def _size(self, weight_of_losses: float = 1.0) -> float:
+        """Return what tolerances are relative to: the objective itself, unless penalties and prices cancel it."""
+        losses = -float(np.minimum(self.best.term, 0.0).sum())
+        return max(self.best.objective + losses, weight_of_losses * losses)
+
+    def kick(self, numbers: range, share: float) -> None:
+        """Run local search with these perturbations, within a share of the budget."""
+        work = self._work_of_a_kick()
+        batch = max(1, min(_MOST_KICKS_AT_ONCE, int(20_000 / work)))
+        for first in numbers[::batch]:
+            if not self._budget.lasts(share):
+                break
+            kicks = range(first, min(first + batch, numbers.stop))
+            self._consider(improve(self._cell, self.best.assignment, kicks))
+            self._budget.charge(work * len(kicks))
+
+    def _work_of_a_kick(self) -> float:
+        config = self._cell.config
+        channels, pairs = config.num_channels, config.num_pairs
+        if is_plain_sum_of_rates(self._cell):
+            return pairs * (pairs + 30) * (config.num_choices + 2) / 60
+        crowd = np.bincount(self.best.channel)[self.best.channel].mean()  # the size of the average pair's package
+        return float((channels + pairs) * (1 + pairs / channels) * (1 + crowd) / 2 * config.num_levels)
+
+    def _consider(self, assignment: Ints | None) -> None:
+        if assignment is not None and (outcome := solve(self._cell, assignment)).objective > self.best.objective:
+            self.best = outcome

@@ -1,0 +1,60 @@
+"""A drop at fixed powers, reduced to what each pair does to the others.
+
+A pair that sends at a share p of the full power has the rate log(1 + p / z). Its *disturbance* z is its noise and
+interference, times the SNR gap, over its own signal at full power. A move changes each z by one term.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2d_gym import Cell
+from d2d_gym.compiler.jit import inline
+from d2d_gym.compiler.simd import WIDTH, Lanes, aligned, store
+from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import kernel_inputs
+
+_LARGEST = 1e140  # so that no product of two disturbances overflows
+
+
+class Coupling(NamedTuple):
+    """The terms of the disturbances. A layer is a channel, or all channels if they fade alike.
+
+    Rows are filled up to whole vectors with receivers that hear nobody.
+    """
+
+    cross: Floats  # [layer, transmitter, receiver], at full power, and 0 for a pair's own link
+    noise: Floats  # [layer, receiver]
+    shares: Floats  # [level]: its power over the full power
+
+
+def is_plain_sum_of_rates(cell: Cell) -> bool:
+    """Return whether powers are fixed and the objective is a multiple of the pairs' sum rate."""
+    config, radio = cell.config, kernel_inputs(cell)[1]
+    if config.cellular_ues or config.fixed_power_w is None or len(radio.pair_state):
+        return False
+    return config.objective == "sum_rate" or not any(config.power_caps_w)
+
+
+def coupling_of(cell: Cell) -> Coupling:
+    """Return the coupling of a drop whose objective `is_plain_sum_of_rates`."""
+    radio = kernel_inputs(cell)[1]
+    gains = cell.pair_to_pair.reshape(-1, radio.num_pairs, radio.num_pairs)
+    scale = radio.snr_gap / gains.diagonal(axis1=1, axis2=2)
+    cross = gains * scale[:, None] * ~np.eye(radio.num_pairs, dtype=bool)
+    noise = scale * (radio.noise_w / radio.fixed_power_w)
+    return Coupling(_padded(cross, 0.0), _padded(noise, 1.0), np.minimum(radio.limits_w / radio.fixed_power_w, 1.0))
+
+
+def _padded(rows: Floats, filler: float) -> Floats:
+    count = rows.shape[-1]
+    padded = aligned(*rows.shape[:-1], -(-count // WIDTH) * WIDTH)
+    padded[..., :count], padded[..., count:] = np.minimum(rows, _LARGEST), filler
+    return padded
+
+
+@inline
+def add_up(lanes: Lanes, spare: Floats) -> float:
+    """Return the sum of the lanes, by way of a spare vector."""
+    store(spare, 0, lanes)
+    return float(((spare[0] + spare[1]) + (spare[2] + spare[3])) + ((spare[4] + spare[5]) + (spare[6] + spare[7])))

@@ -1,0 +1,155 @@
+"""Local search in which valuing a move takes one pass over the receivers, and no logarithm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from d2d_baselines.fixed_power.coupling import Coupling, add_up
+from d2d_gym.compiler.elementary import log1p
+from d2d_gym.compiler.jit import inline, kernel, routine
+from d2d_gym.compiler.simd import WIDTH, aligned, load, maximum, muladd, spread, store
+from d2d_gym.kernels.sampling import branch, uniform
+from d2d_gym.support.arrays import Floats, Ints
+
+_NEIGHBOURS = 20  # how many pairs, the most closely coupled, may answer a perturbation
+_SHAKEN, _SHAKEN_SHARE = 8, 0.25  # how many of them may be part of it, and how likely each is
+_MOST_SWEEPS = 100  # rounding must not keep a climb going
+_NEGLIGIBLE = 1e-12
+
+
+class _Allocation(NamedTuple):
+    choices: Ints  # [pair]
+    power: Floats  # [channel, pair]: the share that it sends there
+    disturbance: Floats  # [channel, pair]: what it has there, or would have
+
+
+def search(coupling: Coupling, channels: int, start: Ints, kicks: range) -> Ints:
+    """Climb from the choices in `start`, and then make a round of perturbations for each number in `kicks`."""
+    pairs, width = coupling.cross.shape[1:]
+    closeness = coupling.cross.sum(axis=0)[:, :pairs]
+    closeness = closeness + closeness.T
+    np.fill_diagonal(closeness, np.inf)
+    neighbours = np.argsort(-closeness, kind="stable")[:, : 1 + _NEIGHBOURS].copy()
+    trial, best = (_Allocation(start.copy(), aligned(channels, width), aligned(channels, width)) for _ in range(2))
+    _iterate(coupling, trial, best, neighbours, np.arange(pairs), aligned(WIDTH), kicks.start, len(kicks))
+    return best.choices
+
+
+@routine
+def _send(coupling: Coupling, state: _Allocation, pair: int, channel: int, share: float) -> None:
+    """Set the power of a pair on one channel."""
+    layer, width = min(channel, len(coupling.noise) - 1), state.power.shape[1]
+    change, state.power[channel, pair] = share - state.power[channel, pair], share
+    cross, noise, disturbance = coupling.cross[layer, pair], coupling.noise[layer], state.disturbance[channel]
+    for at in range(0, width if change else 0, WIDTH):
+        store(disturbance, at, maximum(muladd(load(cross, at), change, load(disturbance, at)), load(noise, at)))
+
+
+@inline
+def _move(coupling: Coupling, state: _Allocation, pair: int, choice: int) -> None:
+    channels = len(state.power)
+    _send(coupling, state, pair, state.choices[pair] % channels, 0.0)
+    _send(coupling, state, pair, choice % channels, coupling.shares[choice // channels])
+    state.choices[pair] = choice
+
+
+@inline
+def _factor(coupling: Coupling, state: _Allocation, pair: int, channel: int, share: float, spare: Floats) -> float:
+    """Return e to the sum rate if a pair sends on a channel, over that if it is silent."""
+    layer, present = min(channel, len(coupling.noise) - 1), state.power[channel, pair]
+    cross, noise = coupling.cross[layer, pair], coupling.noise[layer]
+    powers, disturbance = state.power[channel], state.disturbance[channel]
+    product = spread(1.0)
+    for at in range(0, len(powers), WIDTH):
+        without = maximum(muladd(load(cross, at), -present, load(disturbance, at)), load(noise, at))
+        beside, power = muladd(load(cross, at), share, without), load(powers, at)
+        product = product * ((beside + power) * without / ((without + power) * beside))
+    store(spare, 0, product)
+    factor = 1.0 + share / disturbance[pair]
+    for lane in range(WIDTH):
+        factor *= spare[lane]
+    return float(factor)
+
+
+@routine
+def _climb(coupling: Coupling, state: _Allocation, pairs: Ints, spare: Floats) -> None:
+    """Give these pairs in turn the choice that is best for the sum rate, until none moves."""
+    channels, unmoved = len(state.power), 0
+    for _ in range(_MOST_SWEEPS):
+        for index in range(len(pairs)):
+            pair, best, highest = pairs[index], 0, -1.0
+            for level in range(len(coupling.shares)):
+                share = coupling.shares[level]
+                for channel in range(channels):
+                    factor = _factor(coupling, state, pair, channel, share, spare) if share else 1.0
+                    if level * channels + channel == state.choices[pair]:
+                        factor *= 1 + _NEGLIGIBLE
+                    if factor > highest:
+                        best, highest = level * channels + channel, factor
+            if best != state.choices[pair]:
+                _move(coupling, state, pair, best)
+                unmoved = 0
+            unmoved += 1
+            if unmoved == len(pairs):
+                return
+
+
+@routine
+def _sum_rate(coupling: Coupling, state: _Allocation, afresh: bool, spare: Floats) -> float:
+    """Return the sum rate in nats. `afresh` first rebuilds the state from its choices, which clears rounding errors."""
+    channels, width = state.power.shape
+    if afresh:
+        for channel in range(channels):
+            for at in range(0, width, WIDTH):
+                store(state.power[channel], at, 0.0)
+                store(state.disturbance[channel], at, load(coupling.noise[min(channel, len(coupling.noise) - 1)], at))
+        for pair in range(len(state.choices)):
+            _move(coupling, state, pair, state.choices[pair])
+    total = spread(0.0)
+    for at in range(0, channels * width, WIDTH):
+        total = total + log1p(load(state.power, at) / load(state.disturbance, at))
+    return add_up(total, spare)
+
+
+@routine
+def _keep_better(coupling: Coupling, trial: _Allocation, best: _Allocation, record: float, spare: Floats) -> float:
+    """Make both states the better of the two, and return its sum rate."""
+    enough, source, target = record * (1 + _NEGLIGIBLE), best, trial
+    if _sum_rate(coupling, trial, record < 0, spare) > enough:
+        value = _sum_rate(coupling, trial, True, spare)
+        if value > enough:
+            record, source, target = value, trial, best
+    for pair in range(len(source.choices)):
+        target.choices[pair] = source.choices[pair]
+    for at in range(0, source.power.size, WIDTH):
+        store(target.power, at, load(source.power, at))
+        store(target.disturbance, at, load(source.disturbance, at))
+    return record
+
+
+@kernel
+def _iterate(
+    coupling: Coupling,
+    trial: _Allocation,
+    best: _Allocation,
+    neighbours: Ints,
+    everyone: Ints,
+    spare: Floats,
+    first: int,
+    rounds: int,
+) -> None:
+    """In a round, each pair in turn is forced to another choice, and its neighbours answer before it may go back."""
+    choices = len(trial.power) * len(coupling.shares)
+    record = _keep_better(coupling, trial, best, -1.0, spare)
+    for done in range(rounds + 1):
+        for pair in range(len(everyone) if done else 0):
+            key, near = branch(branch(np.uint64(0), first + done), pair), neighbours[pair]
+            for place in range(min(len(near), 1 + _SHAKEN)):
+                if place == 0 or uniform(key, 2 * place) < _SHAKEN_SHARE:
+                    step = 1 + int(uniform(key, 2 * place + 1) * (choices - 1))
+                    _move(coupling, trial, near[place], (trial.choices[near[place]] + step) % choices)
+            _climb(coupling, trial, near[1:], spare)
+            _climb(coupling, trial, near, spare)
+            record = _keep_better(coupling, trial, best, record, spare)
+        _climb(coupling, trial, everyone, spare)
+        record = _keep_better(coupling, trial, best, record, spare)
