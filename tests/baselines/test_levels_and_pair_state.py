@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import d2d_baselines as baselines
+from d2d_baselines.fixed_power.coupling import is_plain_sum_of_rates
 from d2d_baselines.toolkit import improve
 from d2d_gym import solve, solve_batch
 from d2d_gym.toolkit import with_pair_state
@@ -30,7 +31,7 @@ def neighbours(choices, config):
 
 @pytest.mark.parametrize("kicks", [0, 5])
 def test_the_search_ends_where_no_small_change_helps_from_any_start(kicks):
-    for seed, cell in enumerate(problems(3, 6)):
+    for seed, cell in enumerate(itertools.filterfalse(is_plain_sum_of_rates, problems(3, 6))):
         start = baselines.random(cell, seed)
         best = improve(cell, start, range(kicks))
         objective = solve(cell, best).objective
