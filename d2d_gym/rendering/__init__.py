@@ -1,1 +1,1 @@
-"""Pictures of a cell. Matplotlib is loaded only when one is drawn."""
+"""Pictures of a drop. Matplotlib is loaded only when one is drawn."""

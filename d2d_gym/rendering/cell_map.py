@@ -1,62 +1,123 @@
-"""The map of a cell."""
+"""The map of a drop."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patches import Circle
+from matplotlib.patches import FancyArrowPatch
 
 from d2d_gym.cell import Positions
 from d2d_gym.outcome import Outcome
+from d2d_gym.rendering.ground import draw_ground, has_streets
 from d2d_gym.rendering.style import IDLE, LEGEND, OUTAGE
+from d2d_gym.rendering.wording import is_capped
 from d2d_gym.support.arrays import Array
 
 _MOST_LABELS = 160  # UEs; more would hide the picture
-_SILENT, _DASHES = (0.6, 0.6, 0.6, 1.0), (0, (2.0, 1.5))
+_BLACK, _SILENT, _DASHES = (0.0, 0.0, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0), (0, (2.0, 1.5))
 _FRAME: dict[str, Any] = {"marker": "s", "facecolors": "none", "edgecolors": [OUTAGE], "linewidths": 1.6}
 
 
 def draw_map(axes: Axes, positions: Positions, outcome: Outcome[float], colours: Array, may_be_silent: bool) -> None:
-    """Join each sending pair to the cellular UE whose channel it shares, by a dashed line if it is capped."""
-    cellular, transmitters, receivers = positions
-    config, sending = outcome.config, ~outcome.silent
-    homes, silenced = outcome.channel[sending], outcome.silent & (outcome.assignment >= 0)
-    radius_m = max(config.cell_radius_m, np.hypot(*np.concatenate(positions).T).max())
-    labelled = len(cellular) + len(transmitters) <= _MOST_LABELS
-    size = 110 if labelled else 12
-    inks = np.where(silenced[:, None], _SILENT, (0.0, 0.0, 0.0, 1.0))
-
-    axes.add_patch(Circle((0, 0), radius_m, facecolor="#f6f6f2", edgecolor="0.6", zorder=0))
-    sharing, capped = np.stack([transmitters[sending], cellular[homes]], axis=1), np.isfinite(outcome.cap_w[sending])
-    for chosen, style in (~capped, "solid"), (capped, _DASHES):
-        lines = list(sharing[chosen])
-        axes.add_collection(LineCollection(lines, colors=colours[homes[chosen]], lw=1.3, ls=style, zorder=1))
-    axes.add_collection(LineCollection(list(np.stack([transmitters, receivers], axis=1)), colors=inks, lw=0.8))
-    axes.scatter(0, 0, s=150, c="black", marker="^", label="eNB", zorder=2)
-    _mark(axes, receivers, s=7, c=inks, zorder=2)
-    fills = np.where(np.isin(np.arange(len(cellular)), homes)[:, None], colours, IDLE)
-    _mark(axes, cellular, s=size, c=fills, marker="s", linewidths=0, zorder=3)
-    _mark(axes, cellular[outcome.in_outage], s=2 * size, zorder=3, **_FRAME)
-    fills = np.where(sending[:, None], colours[outcome.channel], 1.0)
-    _mark(axes, transmitters, s=1.15 * size, c=fills, edgecolors=inks, linewidths=0.7, zorder=4)
-    for group, group_inks, layer in ((cellular, ["black"] * len(cellular), 3.5), (transmitters, inks, 4.5)) * labelled:
-        for index, ((x, y), ink) in enumerate(zip(group, group_inks, strict=True)):
-            axes.text(x, y, str(index), color=ink, ha="center", va="center_baseline", fontsize=6.5, zorder=layer)
-
-    axes.scatter([], [], s=7, c="black", label="receiver")
-    axes.scatter([], [], s=60, color=IDLE, marker="s", label="cellular UE (channel)")
-    axes.scatter([], [], s=60, c="white", edgecolors="black", label="transmitter (pair)")
-    if any(config.power_caps_w):
+    """Draw the UEs where they are, in the colours of their channels. A dashed line belongs to a capped pair."""
+    config = outcome.config
+    labelled = sum(map(len, positions[:2])) <= _MOST_LABELS
+    draw_pairs = _links if not config.cellular_ues else _vehicle_links if has_streets(config) else _sharing_pairs
+    draw_pairs(axes, positions, outcome, colours, labelled)
+    if config.cellular_ues:
+        _cellular_ues(axes, positions.cellular, outcome, colours, labelled)
+    if any(config.power_caps_w) or is_capped(outcome).any():
         axes.plot([], [], color="0.3", ls=_DASHES, label="capped")
-    if may_be_silent:
-        axes.scatter([], [], s=60, c="white", edgecolors=[_SILENT], label="silent")
-    if config.min_cellular_rate:
+    if may_be_silent or outcome.silent[outcome.assignment >= 0].any():
+        look: dict[str, Any] = {"ls": "", "ms": 7} if draw_pairs is _sharing_pairs else {"ms": 0}
+        axes.plot([], [], color=_SILENT, marker="o", mfc="white", label="silent", **look)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.01),
+        ncols=4 if draw_pairs is _sharing_pairs else 5,
+        labelspacing=0.3,
+        **LEGEND,
+    )
+    draw_ground(axes, positions, config)
+
+
+def _cellular_ues(axes: Axes, places: Array, outcome: Outcome[float], colours: Array, labelled: bool) -> None:
+    """Draw the eNB and its UEs. One with its channel to itself is grey, but for a vehicle."""
+    vehicles, size = has_streets(outcome.config), 110 if labelled else 12
+    shared = np.isin(np.arange(len(places)), outcome.channel[~outcome.silent]) | vehicles
+    axes.scatter(0, 0, s=150, c="black", marker="^", zorder=2, clip_on=False)
+    axes.scatter([], [], s=60, c="black", marker="^", label="eNB")
+    _mark(axes, places, s=size, c=np.where(shared[:, None], colours, IDLE), marker="s", linewidths=0, zorder=3)
+    _mark(axes, places[outcome.in_outage], s=2 * size, zorder=3, **_FRAME)
+    if labelled:
+        _number(axes, places, [_BLACK] * len(places), zorder=3.5)
+    axes.scatter([], [], s=60, color=IDLE, marker="s", label=f"{'vehicle' if vehicles else 'cellular UE'} (channel)")
+    if outcome.config.min_cellular_rate:
         axes.scatter([], [], s=60, label="in outage", **_FRAME)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=4, labelspacing=0.3, **LEGEND)
-    axes.set(xlim=(-1.04 * radius_m, 1.04 * radius_m), ylim=(-1.04 * radius_m, 1.04 * radius_m), aspect="equal")
-    axes.set_axis_off()
+
+
+def _sharing_pairs(axes: Axes, positions: Positions, outcome: Outcome[float], colours: Array, labelled: bool) -> None:
+    """Join each sending pair to the cellular UE whose channel it shares."""
+    cellular, transmitters, receivers = positions
+    sending, inks = ~outcome.silent, _inks(outcome)
+    _join(axes, transmitters, cellular[outcome.channel], outcome, colours, lw=1.3)
+    axes.add_collection(LineCollection(list(np.stack([transmitters, receivers], axis=1)), colors=inks, lw=0.8))
+    _mark(axes, receivers, s=7, c=inks, zorder=2)
+    fills = np.where(sending[:, None], colours[outcome.channel], 1.0)
+    _mark(axes, transmitters, s=126 if labelled else 14, c=fills, edgecolors=inks, linewidths=0.7, zorder=4)
+    if labelled:
+        _number(axes, transmitters, inks, zorder=4.5)
+    axes.scatter([], [], s=60, c="white", edgecolors="black", label="transmitter (pair)")
+    axes.scatter([], [], s=7, c="black", label="receiver")
+
+
+def _links(axes: Axes, positions: Positions, outcome: Outcome[float], colours: Array, labelled: bool) -> None:
+    """Draw pairs that have the channels to themselves, with marks so small that short links show."""
+    _, transmitters, receivers = positions
+    sending, inks, size = ~outcome.silent, _inks(outcome), 24 if labelled else 6
+    _join(axes, transmitters, receivers, outcome, colours, lw=2.6 if labelled else 1.3)
+    ends = np.stack([transmitters, receivers], axis=1)
+    axes.add_collection(LineCollection(list(ends[~sending]), colors=inks[~sending], lw=0.6, zorder=1))
+    fills = np.where(sending[:, None], colours[outcome.channel], 1.0)
+    _mark(axes, transmitters, s=size, c=fills, edgecolors=inks, linewidths=0.7, zorder=2)
+    _mark(axes, receivers, s=size / 5, c=inks, zorder=3)
+    if labelled:
+        away = (transmitters - receivers) / np.maximum(np.hypot(*(transmitters - receivers).T), 1e-9)[:, None]
+        _number(axes, transmitters, inks, 8 * away)
+    axes.scatter([], [], s=24, c="white", edgecolors="black", label="transmitter (pair)")
+    axes.scatter([], [], s=5, c="black", label="receiver")
+    axes.plot([], [], color=colours[0], lw=2.6, label="sending")
+
+
+def _vehicle_links(axes: Axes, positions: Positions, outcome: Outcome[float], colours: Array, labelled: bool) -> None:
+    """Draw an arrow from vehicle to vehicle for each pair. It bends, so that the one back has a place of its own."""
+    inks = np.where(outcome.silent[:, None], _inks(outcome), colours[outcome.channel])
+    for start, end, ink, capped in zip(*positions[1:], inks, is_capped(outcome), strict=True):
+        style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 10, "connectionstyle": "arc3,rad=0.25"}
+        gaps: dict[str, Any] = dict.fromkeys(("shrinkA", "shrinkB"), 7 if labelled else 2)
+        axes.add_patch(FancyArrowPatch(start, end, color=ink, lw=1.5, ls=_DASHES if capped else "-", **style | gaps))
+    axes.plot([], [], color="0.3", marker=">", markersize=4, label="pair")
+
+
+def _join(axes: Axes, starts: Array, ends: Array, outcome: Outcome[float], colours: Array, lw: float) -> None:
+    """Draw a line for each sending pair."""
+    lines, capped = np.stack([starts, ends], axis=1), is_capped(outcome)
+    for chosen, style in (~outcome.silent & ~capped, "solid"), (capped, _DASHES):
+        inks = colours[outcome.channel[chosen]]
+        axes.add_collection(LineCollection(list(lines[chosen]), colors=inks, lw=lw, ls=style, zorder=1))
+
+
+def _inks(outcome: Outcome[float]) -> Array:
+    """Return grey for each pair that was placed and is silent, and black for the others."""
+    return np.where((outcome.silent & (outcome.assignment >= 0))[:, None], _SILENT, _BLACK)
 
 
 def _mark(axes: Axes, points: Array, **style: Any) -> None:
     axes.scatter(points[:, 0], points[:, 1], **style)
+
+
+def _number(axes: Axes, points: Array, inks: Any, offsets_pt: Any = 0.0, zorder: float = 4) -> None:
+    style: dict[str, Any] = {"ha": "center", "va": "center_baseline", "fontsize": 6.5, "zorder": zorder}
+    for index, (point, ink, offset) in enumerate(zip(points, inks, 0 * points + offsets_pt, strict=True)):
+        axes.annotate(str(index), point, offset, textcoords="offset points", color=ink, **style)

@@ -1,4 +1,4 @@
-"""Each channel's share of the objective, as a bar."""
+"""The objective as bars: one for each channel, or one for each pair where all have one channel to themselves."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,35 +8,43 @@ from d2d_gym.rendering import wording
 from d2d_gym.rendering.style import IDLE, OUTAGE, as_rows
 from d2d_gym.support.arrays import Array
 
-_MOST_LABELLED = 64  # channels
+_MOST_LABELLED, _MOST_WITH_CAPS = 64, 16  # rows
 
 
 def reach(outcome: Outcome[float]) -> tuple[float, float]:
     """Return how far the bars go to the left, which only a penalty does, and to the right."""
+    if wording.by_pair(outcome.config):
+        return 0.0, outcome.term.max()
     penalised = np.minimum(outcome.term[: outcome.config.num_channels], 0)
     return penalised.min(), (outcome.channel_objective - penalised).max()
 
 
 def draw_channels(axes: Axes, outcome: Outcome[float], colours: Array, limits: tuple[float, float]) -> None:
     """Stack the terms of each channel's cellular UE and of its sending pairs."""
-    channels, pairs = outcome.config.num_channels, np.flatnonzero(~outcome.silent)
-    homes, widths, caps_w = outcome.channel[pairs], outcome.term[channels + pairs], outcome.cap_w[pairs]
-    span = limits[1] - limits[0]
-    ends, starts = np.maximum(outcome.term[:channels], 0), []
-    for pair, home, width, cap_w in zip(pairs, homes, widths, caps_w, strict=True):
-        starts.append(ends[home])
-        ends[home] += width
-        if channels <= _MOST_LABELLED and width > span / 25:
-            fits = np.isfinite(cap_w) and width > span / 9 and channels <= 16
-            label = f"{pair}\n{wording.milliwatts(cap_w)}" if fits else f"{pair}{'*' * bool(np.isfinite(cap_w))}"
-            axes.text(ends[home] - width / 2, home, label, ha="center", va="center", fontsize=6.5)
-    fills = np.where(outcome.in_outage[:, None], OUTAGE, IDLE)
-    axes.barh(np.arange(channels), outcome.term[:channels], color=fills, height=0.86)
-    axes.barh(homes, widths, left=np.array(starts), color=colours[homes], edgecolor="white", linewidth=0.6, height=0.86)
-    name, unit = wording.TERMS[outcome.config.objective]
-    notes = ["* capped"] * any(outcome.config.power_caps_w)
-    notes += ["red: in outage, less its penalty"] * bool(outcome.config.min_cellular_rate)
-    label = f"{name} ({unit}): cellular UE in grey, then its pairs\n{'; '.join(notes)}"
-    axes.set_xlabel(label.rstrip(), fontsize=8 if notes else 9)
+    config, pairs = outcome.config, np.flatnonzero(~outcome.silent)
+    channels, by_pair, capped = config.num_channels, wording.by_pair(config), wording.is_capped(outcome)
+    count, rows = (config.num_pairs, pairs) if by_pair else (channels, outcome.channel[pairs])
+    widths, span = outcome.term[channels + pairs], limits[1] - limits[0]
+    ends, starts, starred = np.zeros(count), [], False
+    if config.cellular_ues:
+        axes.barh(range(count), outcome.term[:count], 0.86, color=np.where(outcome.in_outage[:, None], OUTAGE, IDLE))
+        ends = np.maximum(outcome.term[:count], 0)
+    for pair, row, width in zip(pairs, rows, widths, strict=True):
+        starts.append(ends[row])
+        ends[row] += width
+        cap = wording.milliwatts(outcome.cap_w[pair]) * bool(capped[pair])
+        if by_pair and cap and count <= _MOST_LABELLED:
+            axes.text(span / 100, row, cap, va="center", fontsize=6.5)
+        elif not by_pair and count <= _MOST_LABELLED and width > span / 25:
+            fits = cap and width > span / 9 and count <= _MOST_WITH_CAPS
+            label = f"{pair}\n{cap}" if fits else f"{pair}{'*' * bool(cap)}"
+            starred |= label.endswith("*")
+            axes.text(ends[row] - width / 2, row, label, ha="center", va="center", fontsize=6.5)
+    edge = 0.6 * (not by_pair)
+    axes.barh(rows, widths, 0.86, np.array(starts), color=colours[outcome.channel[pairs]], ec="white", lw=edge)
+    name, unit = wording.TERMS[config.objective]
+    parts = ": cellular UE in grey, then its pairs" if config.cellular_ues else " of each pair"
+    notes = ["* capped"] * starred + ["red: in outage, less its penalty"] * wording.has_floor(config)
+    axes.set_xlabel(f"{name} ({unit}){parts}\n{'; '.join(notes)}".rstrip(), fontsize=8 if notes else 9)
     axes.set_xlim(limits)
-    as_rows(axes, channels, "channel")
+    as_rows(axes, count, "pair" if by_pair else "channel")

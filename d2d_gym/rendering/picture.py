@@ -1,4 +1,4 @@
-"""The map of a cell beside its channels, or beside its slots so far. No display is needed."""
+"""The map of a drop beside its channels, or beside its slots so far. No display is needed."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from d2d_gym.outcome import solve
 from d2d_gym.rendering import wording
 from d2d_gym.rendering.cell_map import draw_map
 from d2d_gym.rendering.channels import draw_channels, reach
+from d2d_gym.rendering.ground import has_streets
 from d2d_gym.rendering.history import History
 from d2d_gym.rendering.style import channel_colours
 from d2d_gym.rendering.timeline import draw_choices, draw_objectives
@@ -32,6 +33,11 @@ class Scene(NamedTuple):
     cell: Cell
     assignment: Ints
     history: History | None = None
+
+    @property
+    def sums_up(self) -> bool:
+        """Whether the map can stand for the whole episode, as that of one slot does only where it shows streets."""
+        return self.history is None or has_streets(self.cell.config)
 
 
 def limits_of(scenes: Iterable[Scene]) -> Limits:
@@ -63,11 +69,13 @@ def draw(
     limits: Limits | None = None,
     maps: bool = True,
 ) -> None:
-    """Draw one scene. A cell with no positions has no map."""
+    """Draw one scene. A drop with no positions has no map."""
     cell, assignment, history = scene
     outcome, config, limits = solve(cell, assignment), cell.config, limits or limits_of([scene])
     headline = wording.headline(outcome, history)
-    figure.suptitle(f"{title}: {headline}" if title else headline, y=0.985, parse_math=False)
+    figure.suptitle(
+        f"{title}: {headline}" if title else headline, y=0.985, size=10 if stacked else 12, parse_math=False
+    )
     colours, chart = channel_colours(config.num_channels), _CHART_ALONE
     if maps and (positions := cell.positions) is not None:
         area, chart = _STACKED if stacked else _BESIDE

@@ -34,7 +34,7 @@ def as_rows(axes: Axes, count: int, label: str) -> None:
     if count <= 32:
         axes.set_yticks(range(count))
     else:
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     tidy(axes)
 
 

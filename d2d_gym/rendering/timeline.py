@@ -1,4 +1,4 @@
-"""The slots so far: each pair's choices and charge, and what each slot gave."""
+"""The slots so far: each pair's choices, charge and payload, and what each slot gave."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,11 +15,11 @@ from d2d_gym.support.arrays import Array
 
 _MOST_COLUMNS = 1000  # a longer episode shows every n-th slot
 _ROW_PIXELS, _BAR_PIXELS = 14, 12
-_EMPTY = (0.87, 0.87, 0.87, 1.0)
+_EMPTY, _DELIVERED, _WHITE = (0.87, 0.87, 0.87, 1.0), (0.9, 0.96, 0.88, 1.0), (1.0, 1.0, 1.0, 1.0)
 
 
 def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -> None:
-    """Draw a row for each pair. A slot's colour is its channel, its height the cap, and a line the charge."""
+    """Draw a row for each pair. A slot's colour is its channel, and its height the cap; lines show what is left."""
     played, pairs = history.choices.shape
     every = max(1, -(-played // _MOST_COLUMNS))
     if played:
@@ -29,19 +29,18 @@ def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -
         Patch(color=colour, label=f"channel {channel}" if channel == 0 else str(channel))
         for channel, colour in enumerate(colours[: 8 * (len(colours) <= 8)])
     ]
-    if (limited := np.flatnonzero(np.isfinite(history.charge[0]))).size:
-        slots = np.r_[0:played:every, played]
-        shares = history.charge[slots][:, limited] / (history.charge[0, limited].max() or 1.0)
-        heights = limited + 0.5 - shares * _BAR_PIXELS / _ROW_PIXELS
-        lines = [np.column_stack([slots, height]) for height in heights.T]
-        width = min(0.9, 18 / pairs)
-        axes.add_collection(LineCollection(lines, colors="black", lw=width))
-        axes.scatter(np.full(limited.size, played), heights[-1], s=5 * width**2, c="black", clip_on=False)
-        keys += [Line2D([], [], color="black", lw=0.9, label="charge"), Patch(color=_EMPTY, label="empty")]
-    notes = ["lower bar: lower cap"] * any(config.power_caps_w) + ["gap: silent"] * (0 in config.power_caps_w)
+    if limited := np.isfinite(history.charge[0]).any():
+        keys += [_run_down(axes, history.charge, every, "charge", "-"), Patch(color=_EMPTY, label="empty")]
+    if history.payload is not None:
+        line = _run_down(axes, history.payload, every, "payload", "--" if limited else "-")
+        keys += [line, Patch(color=_DELIVERED, label="delivered")]
+    continuous = history.cap_w is not None
+    notes = ["lower bar: lower cap"] * (any(config.power_caps_w) or continuous)
+    notes += ["gap: silent"] * (0 in config.power_caps_w or continuous)
     if keys:
+        columns = 4 if limited and history.payload is not None else 6
         title = {"title": "; ".join(notes), "title_fontsize": 8}
-        axes.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=6, **LEGEND | title)
+        axes.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=columns, **LEGEND | title)
     if pairs <= 64:
         axes.hlines(np.arange(pairs) + 0.5, 0, played, colors="0.75", lw=0.5)
     as_rows(axes, pairs, "pair")
@@ -53,9 +52,20 @@ def draw_objectives(axes: Axes, history: History, config: Config, limits: tuple[
     """Draw each slot's objective, so that the area is the episode's."""
     axes.stairs(history.objectives, fill=True, color="0.45")
     axes.set(ylim=limits, xlabel="slot")
-    axes.set_ylabel(wording.total_name(config), fontsize=9)
+    axes.set_ylabel(wording.total_name(config) if history.payload is None else "reward", fontsize=9)
     _count_slots(axes, history)
     tidy(axes)
+
+
+def _run_down(axes: Axes, left: Array, every: int, label: str, style: str) -> Line2D:
+    """Draw `left[slot, pair]` in the row of each pair that has a limit, and return its key for the legend."""
+    limited, played = np.flatnonzero(np.isfinite(left[0])), len(left) - 1
+    slots, width = np.r_[0:played:every, played], min(0.9, 18 / left.shape[1])
+    heights = limited + 0.5 - left[slots][:, limited] / (left[0, limited].max() or 1.0) * _BAR_PIXELS / _ROW_PIXELS
+    lines = [np.column_stack([slots, height]) for height in heights.T]
+    axes.add_collection(LineCollection(lines, colors="black", lw=width, ls=style))
+    axes.scatter(np.full(limited.size, played), heights[-1], s=5 * width**2, c="black", clip_on=False)
+    return Line2D([], [], color="black", lw=0.9, ls=style, label=label)
 
 
 def _count_slots(axes: Axes, history: History) -> None:
@@ -65,12 +75,15 @@ def _count_slots(axes: Axes, history: History) -> None:
 
 def _pixels(history: History, config: Config, colours: Array, every: int) -> Array:
     """Return RGBA rows, `_ROW_PIXELS` for each pair, with a column for every so many slots."""
-    caps_w = np.array([np.inf, *config.power_caps_w])
-    ranks = (caps_w[:, None] >= caps_w[caps_w > 0]).sum(axis=1)
-    choices, sent, empty = (x[::every].T[:, None] for x in (history.choices, history.sent(config), history.empty))
-    bars = np.ceil(_BAR_PIXELS * ranks / ranks.max())[choices // config.num_channels]
+    by_slot = history.choices, history.caps_w(config), history.empty, history.delivered
+    choices, caps_w, empty, delivered = (values[::every].T[:, None] for values in by_slot)
+    if history.cap_w is None:  # levels lie decades apart, so they are drawn by rank
+        levels_w = np.unique([np.inf, *filter(None, config.power_caps_w)])
+        shares = np.searchsorted(levels_w, caps_w, side="right") / len(levels_w)
+    else:
+        shares = np.sqrt(np.minimum(caps_w / wording.full_power_w(config), 1))
     above = np.arange(_ROW_PIXELS)[::-1, None]
-    palette = np.round(255 * np.array([*colours, _EMPTY, (1, 1, 1, 1)])).astype(np.uint8)
-    blank = np.where(empty & (above < _BAR_PIXELS), -2, -1)
-    picks = np.where(sent & (above < bars), choices % config.num_channels, blank)
+    palette = np.round(255 * np.array([*colours, _DELIVERED, _EMPTY, _WHITE])).astype(np.uint8)
+    blank = np.select([above >= _BAR_PIXELS, delivered, empty], [-1, -3, -2], -1)
+    picks = np.where(above < _BAR_PIXELS * shares, choices % config.num_channels, blank)
     return np.asarray(palette[picks.reshape(-1, picks.shape[-1])])

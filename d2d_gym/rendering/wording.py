@@ -1,8 +1,9 @@
-"""The words that pictures and text share."""
+"""The words and distinctions that pictures and text share."""
 
 from d2d_gym.config import Config
 from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.history import History
+from d2d_gym.support.arrays import Bools
 
 TERMS = {
     "utility": ("utility", "bit/s/Hz × h"),
@@ -12,9 +13,29 @@ TERMS = {
 _TOTALS = {"utility": "total utility", "sum_rate": "sum rate", "energy_efficiency": "energy efficiency"}
 
 
+def by_pair(config: Config) -> bool:
+    """Tell whether there is one channel and no cellular UE, so that a row for each pair says more."""
+    return config.num_channels == 1 and not config.cellular_ues
+
+
+def has_floor(config: Config) -> bool:
+    """Tell whether a cellular UE can be in outage."""
+    return bool(config.cellular_ues and config.min_cellular_rate)
+
+
+def full_power_w(config: Config) -> float:
+    """Return the most that a pair sends with."""
+    return config.fixed_power_w or config.max_power_w
+
+
+def is_capped(outcome: Outcome[float]) -> Bools:
+    """Tell for each pair whether it sends, under a cap below full power."""
+    return ~outcome.silent & (outcome.cap_w < full_power_w(outcome.config))
+
+
 def total_name(config: Config) -> str:
     """Name the objective by what it sums, unless it also counts outage."""
-    return "objective" if config.min_cellular_rate and config.outage_penalty else _TOTALS[config.objective]
+    return "objective" if has_floor(config) and config.outage_penalty else _TOTALS[config.objective]
 
 
 def headline(outcome: Outcome[float], history: History | None, decimals: int | None = None) -> str:
@@ -22,11 +43,14 @@ def headline(outcome: Outcome[float], history: History | None, decimals: int | N
     value = outcome.objective if history is None else history.objectives.sum()
     total = f"{value:,.{int(abs(value) < 1000) if decimals is None else decimals}f}"
     if history is not None:
-        return f"objective {total} by slot {len(history.choices):,} of {history.num_slots:,}"
-    outages = f", {outcome.in_outage.sum()} in outage" if outcome.config.min_cellular_rate else ""
+        done = "" if history.payload is None else f", {(history.payload[-1] == 0).sum()} delivered"
+        return f"objective {total} by slot {len(history.choices):,} of {history.num_slots:,}{done}"
+    outages = f", {outcome.in_outage.sum()} in outage" if has_floor(outcome.config) else ""
     return f"{total_name(outcome.config)} {total}{outages}"
 
 
 def milliwatts(cap_w: float) -> str:
     """Write a cap."""
+    if cap_w < 1e-9:
+        return "<1 nW"
     return f"{1000 * cap_w:.3g} mW" if cap_w < 1 else f"{cap_w:.3g} W"

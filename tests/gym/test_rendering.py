@@ -1,13 +1,16 @@
+import re
+
 import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.text import Text
 
 from d2d_gym import Cell, Dynamics, Trace, solve
 from d2d_gym.rendering import picture
 from d2d_gym.rendering.style import OUTAGE, channel_colours
 from d2d_gym.rendering.text import describe
-from d2d_gym.toolkit import replay
+from d2d_gym.toolkit import config_of, replay, slot_settings_of, with_pair_state
 from tests.helpers import BATTERY, DELAYED, SMALL, blocks, sample
 
 
@@ -129,3 +132,63 @@ def test_slots_have_frames_of_one_size_from_the_reset_on(env_id):
         frames.append(env.render())
     assert np.shape(frames) == (3, 560, 960, 3)
     assert len({frame.tobytes() for frame in frames}) == 3
+
+
+def drawn(scene):
+    """Return the panels of a picture, and all its words."""
+    picture.draw(figure := picture.Figure(), picture.Scene(*scene))
+    return figure.axes, " ".join(text.get_text() for text in figure.findobj(Text))
+
+
+def far_away(config, rng):
+    transmitters = rng.uniform(900, 1000, (config.num_pairs, 2))
+    return Cell.from_positions(cellular=None, transmitters=transmitters, receivers=transmitters + 5, config=config)
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        config_of("D2DLinks-v0", num_pairs=3),
+        config_of("D2DGaussian-v0", num_pairs=3),
+        config_of(SMALL, num_channels=2, num_pairs=3, cellular_ues=False, min_cellular_rate=1, scenario=far_away),
+    ],
+)
+def test_nothing_shows_a_cellular_ue_that_is_not_there(config):
+    cell, choices = Cell.sample(config, 0), np.array([0, 1, 0])
+    outcome = solve(cell, choices)
+    (*_, chart), words = drawn((cell, choices))
+    assert not re.search("eNB|cellular|outage", words + describe(outcome))
+    assert [bar.get_width() for bar in chart.patches] == pytest.approx(outcome.term[outcome.term > 0])
+
+
+def test_a_map_stands_on_its_scenarios_ground():
+    def ground(config):
+        (area, _), _ = drawn((Cell.sample(config, 0), np.zeros(config.num_pairs, int)))
+        return area.patches[0].get_bbox().extents
+
+    assert ground(config_of("D2DLinks-v0", num_pairs=2, **{"scenario.side_m": 200})).tolist() == [-100, -100, 100, 100]
+    assert (abs(ground(config_of(SMALL, cellular_ues=False, scenario=far_away)) - 950) < 65).all()
+
+
+def test_continuous_caps_are_shown_unless_they_are_full_power():
+    cell = with_pair_state(Cell.sample(config_of("D2DGaussian-v0", num_pairs=3), 0), cap_w=[1, 0.25, 0])
+    _, _, full, capped, silent = describe(solve(cell, [0, 0, 0])).splitlines()
+    assert ("W" in full, capped.endswith(" 250 mW"), silent) == (False, True, "silent: 2")
+    assert "250 mW" in drawn((cell, np.zeros(3, int)))[1]
+
+
+def test_vehicles_show_their_streets_and_their_payloads_running_down():
+    config, dynamics = slot_settings_of("D2DV2X-v0", num_slots=3, payload_bits=1)
+    trace, channels = Trace.sample(config, dynamics, 0), np.tile(np.arange(4), (3, 1))
+    (scene,) = replay(trace, dynamics, channels, (3,), np.tile([1, 1 / 4, 0, 0], (3, 1)) * config.fixed_power_w)
+    (area, rows, _), words = drawn(scene)
+    assert "2 delivered" in words
+    vertical, horizontal = (np.array(lines.get_segments()) for lines in area.collections[-2:])
+    np.testing.assert_equal((vertical[:, 0, 0], horizontal[:, 0, 1]), config.scenario.lanes_m())
+    falls = np.array([line[:, 1] - line[0, 1] for line in rows.collections[0].get_segments()])
+    assert falls / falls.max() == pytest.approx(np.array([[0, 1, 1, 1]] * 2 + [[0] * 4] * 2))
+    pixels = np.asarray(rows.images[0].get_array()).reshape(4, -1, 3, 4)  # pair, height, slot, RGBA
+    heights = (abs(pixels - 255 * channel_colours(4)[:, None, None]) < 1).all(-1).sum(1)
+    assert heights.tolist() == [[12, 0, 0], [6, 0, 0], [0, 0, 0], [0, 0, 0]]
+    lines = describe(solve(*scene[:2]), scene[2]).splitlines()
+    assert [line.split()[1:] for line in lines[-3:-1]] == [["0.0%", "1", "-", "-"], ["100.0%", ".", ".", "."]]

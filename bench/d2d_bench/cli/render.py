@@ -58,7 +58,7 @@ def render(
 
     limits = picture.limits_of(scene for film in films.values() for scene in film)
     stages, frames = list(zip(*films.values(), strict=True)), []
-    maps = moving or not suite.dynamics  # the last slot says little about an episode
+    maps = moving or stages[0][0].sums_up
     with console.progress() as progress:
         for stage in stages:
             frames.append(picture.render(dict(zip(films, stage, strict=True)), limits, maps=maps))
