@@ -43,9 +43,15 @@ class Scene(NamedTuple):
 def limits_of(scenes: Iterable[Scene]) -> Limits:
     """Return a range of the objective that holds the charts of all these scenes."""
     values = np.concatenate(
-        [reach(solve(cell, choices)) if history is None else history.objectives for cell, choices, history in scenes]
+        [reach(solve(cell, choices)) if history is None else _in_view(history) for cell, choices, history in scenes]
     )
     return 1.03 * values.min(initial=0.0), 1.03 * values.max(initial=0.0) or 1.0
+
+
+def _in_view(history: History) -> Array:
+    """Return the slots' objectives but a last one that takes back the pay for payloads, and would dwarf the others."""
+    takes_back = history.payload is not None and len(history.objectives) == history.num_slots
+    return np.append(history.objectives[:-1], max(history.objectives[-1], 0)) if takes_back else history.objectives
 
 
 def render(scenes: Mapping[str, Scene], limits: Limits | None = None, *, maps: bool = True) -> Array:

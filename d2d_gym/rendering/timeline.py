@@ -52,6 +52,9 @@ def draw_objectives(axes: Axes, history: History, config: Config, limits: tuple[
     """Draw each slot's objective, so that the area is the episode's."""
     axes.stairs(history.objectives, fill=True, color="0.45")
     axes.set(ylim=limits, xlabel="slot")
+    if history.objectives.size and (last := history.objectives[-1]) < limits[0]:
+        note = f"last slot: {last:,.0f}, as progress\non unfinished payloads is lost"
+        axes.text(1, 1, note, transform=axes.transAxes, ha="right", va="top", fontsize=7)
     axes.set_ylabel(wording.total_name(config) if history.payload is None else "reward", fontsize=9)
     _count_slots(axes, history)
     tidy(axes)
