@@ -6,14 +6,14 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any, Self, TypeAlias
 
-from d2d_gym.cell import Cell, checked_cell, checked_cells
+from d2d_gym.cell import Cell, checked_cell
 from d2d_gym.config import FIELDS, MAX_LINKS, Config, checked_config
 from d2d_gym.envs.actions import ACTION_MODES, SLOT_ACTION_MODES
 from d2d_gym.envs.ids import for_own_gains
 from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_OBSERVATIONS
 from d2d_gym.files.reading import cells_under, traces_under
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, payload_of, split_settings
-from d2d_gym.slots.trace import Trace, checked_trace, checked_traces
+from d2d_gym.slots.trace import Trace, checked_trace
 from d2d_gym.support import checks
 
 CellSource: TypeAlias = Iterable[Cell] | str | os.PathLike[str]
@@ -57,8 +57,7 @@ class Setup:
         """Check a one-shot env's keywords and fill in the defaults."""
         checks.keywords(settings, (*_KEYWORDS, "cells"), "keyword")
         interface = _checked_interface(action_mode, observation, constant_info, ACTION_MODES, OBSERVATIONS)
-        cells = cells_under(cells, settings) if isinstance(cells, str | os.PathLike) else cells
-        config, stored = _episodes("cells", config, () if cells is None else checked_cells(cells), settings)
+        config, stored = _episodes("cells", config, () if cells is None else cells_under(cells, settings), settings)
         return cls(config, *interface, stored)
 
     @classmethod
@@ -76,9 +75,9 @@ class Setup:
         """Check a slotted env's keywords and fill in the defaults."""
         checks.keywords(settings, (*_KEYWORDS, *DYNAMICS_FIELDS, "traces"), "keyword")
         interface = _checked_interface(action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
-        traces = traces_under(traces, settings) if isinstance(traces, str | os.PathLike) else traces
+        own = () if traces is None else traces_under(traces, settings)
         settings, dynamics = split_settings(settings)
-        config, stored = _episodes("traces", config, () if traces is None else checked_traces(traces), settings)
+        config, stored = _episodes("traces", config, own, settings)
         return cls(config, *interface, stored, dynamics, keeps_history=render_mode is not None)
 
     @property

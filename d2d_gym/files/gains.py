@@ -2,16 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from d2d_gym.cell import Cell
-from d2d_gym.config import Config
+from d2d_gym.config import Config, checked_config
 from d2d_gym.files import plausibility, variables
 from d2d_gym.files.axes import AxisOrder, order_of
 from d2d_gym.files.matlab import read_mat
 from d2d_gym.files.messages import listing, naming, option, warn
-from d2d_gym.files.stacks import unstacked
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
 from d2d_gym.support.archive import read_npy, read_plain_arrays
@@ -50,8 +50,8 @@ def traces_of_gains(
                 own_unit = variables.unit_of(scope, unit)
                 blocks = variables.linear_blocks(scope, own_unit)
                 order = order_of(blocks, variables.stated_text(scope, "axes") if axes is None else axes, over_time)
-                extras = _charges_and_means(scope, own_unit, order, config) if over_time else ()
-                traces += map(Trace.from_cells, _episodes(blocks, order, config), *extras)
+                extras = _charge_and_means(scope, own_unit, order, config) if over_time else {}
+                traces += _episodes(blocks, order, config, **extras)
                 has_slots |= "slot" in order.axes
         if own_unit == "db" or any(name.lower() == "pair_to_pair_db" for name in scope):
             _refuse_losses(traces[0].cells[0])
@@ -66,7 +66,7 @@ def traces_of_gains(
 def _refuse_losses(cell: Cell) -> None:
     """Refuse gains that are far above 1 and grow with distance."""
     own = np.median(np.diagonal(cell.pair_to_pair, axis1=-2, axis2=-1))
-    if 10 < own < np.median(cell.cellular_to_pair):
+    if 10 < own < np.median(cell.cellular_to_pair if cell.config.cellular_ues else cell.pair_to_pair):
         raise ValueError(
             f"this looks like path loss, not gain: the pairs' own links are at +{10 * np.log10(own):.0f} dB, and the "
             f"others are higher still. State a loss with {option('unit', 'loss_db')}, or with _loss_db after each name."
@@ -91,25 +91,29 @@ def _joined(slots: list[Trace], entries: Array) -> Trace:
     return Trace.from_cells([slot.cells[0] for slot in slots], slots[0].charge, means or None)
 
 
-def _charges_and_means(
+def _charge_and_means(
     scope: variables.Scope, unit: str | None, order: AxisOrder, config: Config | None
-) -> tuple[list[Array | None], list[list[Cell] | None]]:
-    episodes, slots = order.sizes.get("episode", 1), order.sizes.get("slot", 1)
-    charges: list[Array | None] = [None] * episodes
-    means: list[list[Cell] | None] = [None] * episodes
+) -> dict[str, Any]:
+    """Return each episode's, if the file has them."""
+    found: dict[str, Any] = {}
     if (charge := variables.statement(scope, "charge")) is not None:
         own = _order_within("charge", {"charge": charge}, [order, order.without("episode")])
-        charges = list(np.broadcast_to(own.arranged("charge", charge)[:, 0], (episodes, order.sizes["tx"])))
+        shape = order.sizes.get("episode", 1), order.sizes["tx"]
+        found["charge"] = np.broadcast_to(own.arranged("charge", charge)[:, 0], shape)
     if blocks := variables.linear_blocks(scope, unit, "mean_"):
         fewer = [(), ("channel",), ("slot",), ("slot", "channel")]
         own = _order_within("the mean blocks", blocks, [order.without(*axes) for axes in fewer])
-        means = [cells * (slots // len(cells)) for cells in _episodes(blocks, own, config)]
-    return charges, means
+        sized = checked_config(config, Config()).replace(num_channels=order.sizes["channel"])
+        means = _episodes(blocks, own, sized if "channel" in order.axes else config)
+        found["means"] = means if "slot" in own.axes else [trace.cells[0] for trace in means]
+    return found
 
 
-def _episodes(blocks: dict[str, Array], order: AxisOrder, config: Config | None) -> list[list[Cell]]:
-    arranged = [order.arranged(name, values) for name, values in blocks.items()]
-    return [unstacked(dict(zip(blocks, episode, strict=True)), config) for episode in zip(*arranged, strict=True)]
+def _episodes(blocks: dict[str, Array], order: AxisOrder, config: Config | None, **extras: Any) -> list[Trace]:
+    each = {name: order.arranged(name, values) for name, values in blocks.items()} | extras
+    return [
+        Trace.from_gains(**dict(zip(each, x, strict=True)), config=config) for x in zip(*each.values(), strict=True)
+    ]
 
 
 def _order_within(what: str, arrays: dict[str, Array], orders: list[AxisOrder]) -> AxisOrder:

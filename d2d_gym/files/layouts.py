@@ -35,9 +35,10 @@ class NodeLayout(NamedTuple):
     receivers: list[Node]
 
 
-def layouts_of(table: Table) -> list[NodeLayout]:
+def layouts_of(table: Table, cellular_ues: bool) -> list[NodeLayout]:
     """Return the layouts in the order of their first rows."""
     ends, by_cell, by_slot = ends_of(table.columns), table.where("cell"), table.where("slot")
+    needed = _UES if cellular_ues else _UES[1:]
     types = dict.fromkeys(table.text(row, "type") for row in table.rows)
     if len(ends) == 1 and types and not any(map(kind_of, types)):
         raise ValueError(
@@ -49,9 +50,9 @@ def layouts_of(table: Table) -> list[NodeLayout]:
         key = tuple(_label(row.fields[index]) for index in by_cell + by_slot)
         for node in _nodes(table, row, ends):
             (masts if node.kind == "enb" else groups).setdefault(key, []).append(node)
-    if len(groups) > 1 and all(len({node.kind for node in nodes}) < len(_UES) for nodes in groups.values()):
+    if len(groups) > 1 and all(not {node.kind for node in nodes} >= set(needed) for nodes in groups.values()):
         table.disown("slot" if by_slot else "cell")  # such as the time at which each UE was surveyed
-        return layouts_of(table)
+        return layouts_of(table, cellular_ues)
     for place, index in enumerate(by_cell + by_slot):
         blank = [nodes[0].row.number for key, nodes in groups.items() if not key[place]]
         if 0 < len(blank) < len(groups):
@@ -62,10 +63,12 @@ def layouts_of(table: Table) -> list[NodeLayout]:
         cell = key[: len(by_cell)]
         try:
             enbs = masts.get(key) or [x for at, own in masts.items() if at[: len(cell)] == cell for x in own]
-            layouts.append(NodeLayout(cell, _one_enb(enbs or every_enb), *_matched(nodes)))
+            layouts.append(NodeLayout(cell, _one_enb(enbs or every_enb), *_matched(nodes, needed)))
         except ValueError as error:
             named = ", ".join(f"{table.titles[index]} {x}" for index, x in zip(by_cell + by_slot, key, strict=False))
-            raise ValueError(f"{named} (from row {nodes[0].row.number}): {error}" if len(groups) > 1 else str(error)) from None
+            raise ValueError(
+                f"{named} (from row {nodes[0].row.number}): {error}" if len(groups) > 1 else str(error)
+            ) from None
     _warn_of_unused_columns(table, layouts[0])
     return layouts
 
@@ -194,13 +197,17 @@ def _one_enb(enbs: list[Node]) -> Node | None:
     return enbs[0] if enbs else None
 
 
-def _matched(nodes: list[Node]) -> tuple[list[Node], list[Node], list[Node]]:
+def _matched(nodes: list[Node], needed: tuple[str, ...]) -> tuple[list[Node], list[Node], list[Node]]:
     """Match receivers to transmitters: by id where the pairs have ids, and otherwise in order."""
     cellular, transmitters, receivers = groups = [[node for node in nodes if node.kind == kind] for kind in _UES]
-    if missing := [kind for kind, group in zip(_UES, groups, strict=True) if not group]:
+    if missing := [kind for kind, group in zip(_UES, groups, strict=True) if not group and kind in needed]:
         found = listing(f"{len(group)} {kind}" for kind, group in zip(_UES, groups, strict=True) if group)
-        hint = " Each channel needs a cellular UE: a row of that type, or the columns cellular_x and cellular_y."
-        raise ValueError(f"no row has the type {' or '.join(missing)}; found {found}.{'' if cellular else hint}")
+        hint = (
+            " Give each channel one, in a row or in the columns cellular_x and cellular_y, or set cellular_ues=False."
+        )
+        raise ValueError(
+            f"no row has the type {' or '.join(missing)}; found {found}.{hint if 'cellular' in missing else ''}"
+        )
     if not any(node.pair for node in transmitters + receivers):
         if spare := transmitters[len(receivers) :] + receivers[len(transmitters) :]:
             raise ValueError(f"row {spare[0].row.number}: this {spare[0].kind} has no partner")

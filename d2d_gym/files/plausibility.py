@@ -49,7 +49,7 @@ def _medians(values: Array) -> Array:
 def _direct_gain(config: Config, gains: dict[str, Array]) -> Array:
     """Return each drop's median gain of the pairs' own links, or of the cellular UEs' if that is less."""
     own = _medians(np.diagonal(gains["pair_to_pair"], axis1=-2, axis2=-1))
-    return np.minimum(own, _medians(gains["cellular_to_enb"]))
+    return np.minimum(own, _medians(gains["cellular_to_enb"])) if config.cellular_ues else own
 
 
 def _of_gains(config: Config, gains: dict[str, Array]) -> _Findings:
@@ -70,6 +70,7 @@ def _of_gains(config: Config, gains: dict[str, Array]) -> _Findings:
 
 
 def _of_positions(config: Config, points: Array, has_enb: bool) -> _Findings:
+    points = points if config.cellular_ues else points[:, config.num_channels :]
     extent_m, ranges_m = np.linalg.norm(np.ptp(points, axis=1), axis=-1), np.linalg.norm(points, axis=-1)
     nearest_m, farthest_m = ranges_m.min(axis=1), ranges_m.max(axis=1)
     in_a_corner = (points >= 0).all(axis=(1, 2)) & (points.shape[1] >= 16)
@@ -80,13 +81,14 @@ def _of_positions(config: Config, points: Array, has_enb: bool) -> _Findings:
         extent_m,
     )
     yield (
-        (in_a_corner | (nearest_m > np.maximum(3 * extent_m, config.cell_radius_m))) & (not has_enb),
+        (in_a_corner | (nearest_m > np.maximum(3 * extent_m, config.cell_radius_m)))
+        & (config.cellular_ues and not has_enb),
         "the eNB row is missing, so the eNB is at (0, 0), with all UEs to one side and {:,.0f} m or more away. If "
         "these are map coordinates, add a row of the type enb.",
         nearest_m,
     )
     yield (
-        farthest_m > max(_MOST_RANGE_M, 2 * config.cell_radius_m),
+        (farthest_m if config.cellular_ues else extent_m) > max(_MOST_RANGE_M, 2 * config.cell_radius_m),
         "a UE is {:,.0f} km from the eNB. Check that all rows have one origin, and give any unit but metres in the "
         "header, as in x_cm.",
         farthest_m / 1000,

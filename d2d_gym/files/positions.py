@@ -33,7 +33,7 @@ def traces_of_positions(
         checks.choice("decimal", decimal, (".", ","))
     text, seeds = read_text(path), itertools.count(checks.seed(seed))
     with naming(path):
-        layouts = layouts_of(table := Table(text, decimal))
+        layouts = layouts_of(table := Table(text, decimal), config.cellular_ues)
         if dynamics:
             still = config.replace(fading="none", shadowing_db=0)
             episodes = [[_cell(layout, still, 0) for layout in slots] for slots in episodes_of(table, layouts)]

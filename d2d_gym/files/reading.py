@@ -160,7 +160,11 @@ def _read_under(
         return _read(path, Config(**settings), dynamics, **options)
     if content != "gains":
         return [saved.replace(**kept) for saved in _read(path, None, dynamics, **options)]
-    if drawing := {name: value for name, value in noted.items() if name in DRAWING_FIELDS}:
+    if (
+        type(settings.get("num_channels")) is int
+    ):  # the user's, not the id's: it says how many channels share flat gains
+        kept["num_channels"] = settings["num_channels"]
+    if drawing := {name: value for name, value in noted.items() if name in DRAWING_FIELDS and name not in kept}:
         with naming(path):
             warn(f"its gains are given, so these settings do not change them: {listing(drawing)}")
     # The default extra loss makes up for what the paper's path loss leaves out, which real gains have in them.

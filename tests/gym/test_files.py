@@ -57,8 +57,8 @@ def test_damaged_later_and_pickled_files_are_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ValueError, match="damaged"):
             load_cells(path)
-    np.savez(path, header=json.dumps({"format": "d2d-gym cells", "version": 3}))
-    with pytest.raises(ValueError, match="version 3"):
+    np.savez(path, header=json.dumps({"format": "d2d-gym cells", "version": 99}))
+    with pytest.raises(ValueError, match="version 99"):
         load_cells(path)
     np.savez(path, header=np.array([{}]))
     with pytest.raises(ValueError, match="plain arrays"):
@@ -72,7 +72,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
 
 
-def test_version_1_takes_the_defaults_of_later_settings_and_is_saved_as_2():
+def test_version_1_takes_the_defaults_of_later_settings_and_is_saved_as_3():
     def header(path):
         with np.load(path) as archive:
             return json.loads(str(archive["header"]))
@@ -82,7 +82,7 @@ def test_version_1_takes_the_defaults_of_later_settings_and_is_saved_as_2():
     (cell,) = read_cells(DATA / "v1" / "cells.npz")
     assert (cell.config.objective, cell.config.power_caps_w, cell.config.reference_loss_db) == ("utility", (), 0)
     save_cells("new", cell)
-    assert header("new")["version"] == 2
+    assert header("new")["version"] == 3
     assert read_cells("new") == [cell]
 
 
@@ -194,3 +194,37 @@ def test_the_command_says_that_a_channel_model_leaves_gains_alone(capsys):
     first, second = own_cells.read([Path("gains.npz"), Path("layout.csv")], POWER, changed, None, None)
     assert first.config == second.config
     assert "do not change them: shadowing_db" in capsys.readouterr().err
+
+
+def test_positions_that_were_read_without_the_id_get_a_warning():
+    Path("layout.csv").write_text(LAYOUT)
+    Path("walk.csv").write_text("slot,type,x,y\n" + "".join(f"{n},{row}\n" for n in "01" for row in LAYOUT.split()[1:]))
+    for route in (gym.make, lambda env_id, **own: evaluate([], env_id, bound=False, **own)):
+        with pytest.warns(FileWarning, match="default channel model.*path_loss_exponent=4.0.*pass its path"):
+            route(URBAN, cells=read_cells("layout.csv"))
+        with pytest.warns(FileWarning, match="batteries never run down.*pass its path"):
+            route(BATTERY, traces=read_traces("walk.csv"))
+    gym.make(URBAN, cells=read_cells("layout.csv", config_of(URBAN)))
+    gym.make(POWER, cells=read_cells("layout.csv"))
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("env_id", ["D2DLinks-v0", "D2DGaussian-v0"])
+def test_the_pairs_gains_alone_replace_an_ids_scenario(env_id, route):
+    np.save("H.npy", Cell.sample(config_of(env_id, num_pairs=4), 0).pair_to_pair)
+    assert ROUTES[route]("H.npy", env_id) == config_of(env_id, num_pairs=4, scenario=None, fading="flat")
+
+
+def test_flat_gains_of_pairs_serve_as_many_channels_as_the_user_sets():
+    np.save("H.npy", sample(1, 3).pair_to_pair)
+    assert gym.make(POWER, cells="H.npy").unwrapped.config.num_channels == 1
+    assert gym.make(POWER, cells="H.npy", num_channels=2).unwrapped.config.num_channels == 2
+
+
+def test_positions_of_pairs_alone_do_not_get_the_discs_path_loss_in_place_of_a_scenarios():
+    Path("pairs.csv").write_text("tx_x,tx_y,rx_x,rx_y\n0,0,0,10\n50,0,50,20")
+    with pytest.raises(ValueError, match=r"scenario.*Square.*scenario=None"):
+        gym.make("D2DLinks-v0", cells="pairs.csv")
+    env = gym.make("D2DLinks-v0", cells="pairs.csv", scenario=None, path_loss_exponent=3).unwrapped
+    env.reset(seed=0)
+    assert env.cell.pair_to_pair.diagonal() == pytest.approx([10.0**-3, 20.0**-3])

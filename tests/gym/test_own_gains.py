@@ -246,6 +246,25 @@ def test_every_slot_is_judged_and_an_odd_one_is_named():
         read_cells(npz(stack([{name: x**power for name, x in GAINS.items()} for power in (1, 2, 1, 2, 1)])))
 
 
+def test_the_pairs_gains_alone_have_no_cellular_ues():
+    among = stack(drawn(5, 4, 3, fading="per_channel"))["pair_to_pair"]
+    expected, last = [Cell.from_gains(pair_to_pair=x) for x in among], among.transpose(2, 3, 1, 0)
+    np.save("H.npy", among)
+    for path in ("H.npy", mat({"H": last, "K": 4}), npz({"pair_to_pair": among})):
+        assert read_cells(path) == expected
+    np.testing.assert_allclose(read_gains(mat({"PL_loss_dB": -10 * np.log10(among[0, 0])})).pair_to_pair, among[0, 0])
+    with ambiguous(message='"cell,tx,rx" .* or as axes="channel,tx,rx"'):
+        assert len(read_cells(npz({"H": among[0]}))) == 4
+    means = {"pair_to_pair": among, "mean_pair_to_pair": among[0, 0]}
+    (trace,) = read_traces(npz(means), axes="slot,channel,tx,rx")
+    assert trace.cells == expected
+    np.testing.assert_equal(trace.means[4].pair_to_pair, among[0, 0])
+    np.save("H.npy", np.array([Trap()]))
+    with pytest.raises(ValueError, match="plain array"):
+        read_cells("H.npy")
+    assert not Path("unpickled").exists()
+
+
 def test_variables_may_have_the_users_names():
     names = dict(zip(DECIBELS, ("G_cb", "G_cd", "G_db", "G_dd"), strict=True))
     own = {names[name]: block for name, block in DECIBELS.items()}
