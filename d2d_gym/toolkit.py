@@ -15,6 +15,7 @@ from d2d_gym.files.reading import cells_under, content_of, traces_under
 from d2d_gym.files.variables import NAMES, UNITS
 from d2d_gym.kernels.objective import reward_scale
 from d2d_gym.kernels.observe import GAIN_UNIT_DB
+from d2d_gym.kernels.slots.observe import RATE_UNIT
 from d2d_gym.links import BLOCKS
 from d2d_gym.outcome import checked_assignment, checked_plan
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, payload_of

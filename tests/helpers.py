@@ -19,6 +19,7 @@ KNOWN_SLOTS = json.loads((DATA / "known-answers-slots.json").read_text())
 CAPS = (0.01, 0.0025, 0.0005, 0)
 SMALL = "D2DAuctionSmall-v0"
 BATTERY, DELAYED = "D2DBattery-v0", "D2DDelayed-v0"
+V2X = "D2DV2X-v0"
 SLOT_VIEWS = [
     ("sequential", "channels"),
     ("joint", "local"),

@@ -17,8 +17,8 @@ from d2d_baselines._myopic import myopic, strongest_first
 from d2d_baselines._optimal import best_known
 from d2d_baselines._random import random
 from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
-from d2d_baselines.slots.local_rule import LocalRule
 from d2d_baselines.slots.playing import SlotPlanner
+from d2d_baselines.slots.rows import RowRule
 from d2d_gym import Cell, D2DChannelAuctionEnv, D2DSlotsEnv, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
@@ -87,7 +87,7 @@ class Policy:
     """
 
     def __init__(
-        self, baseline: str | Callable[[Cell], Plan] | Callable[[SlotView], Plan] | LocalRule, env: gym.Env[Any, Any]
+        self, baseline: str | Callable[[Cell], Plan] | Callable[[SlotView], Plan] | RowRule, env: gym.Env[Any, Any]
     ) -> None:
         unwrapped = getattr(env, "unwrapped", env)
         if not isinstance(unwrapped, D2DChannelAuctionEnv | D2DSlotsEnv):

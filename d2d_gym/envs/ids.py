@@ -30,6 +30,17 @@ def _on_or_off(power_w: float) -> dict[str, Any]:
 
 
 _CAPS_W = (0.01, 0.0025, 0.0005, 0.0)
+_SCHEDULERS = (
+    "priced",
+    "predictive",
+    "local_search",
+    "hold",
+    "auction",
+    "history_rule",
+    "local_rule",
+    "greedy",
+    "random",
+)
 IDS = {
     "D2DAuction-v0": EnvId({}),
     "D2DAuctionSmall-v0": EnvId({"num_channels": 8, "num_pairs": 6}),
@@ -89,11 +100,13 @@ IDS = {
         },
         slotted=True,
         episodes=200,
+        references=_SCHEDULERS,
     ),
     "D2DDelayed-v0": EnvId(
         {"num_channels": 4, "num_pairs": 12, "fading": "per_channel", "report_delay": 1, "switch_cost": 0.1},
         slotted=True,
         episodes=200,
+        references=_SCHEDULERS,
     ),
     "D2DV2X-v0": EnvId(
         {
@@ -114,6 +127,7 @@ IDS = {
         slotted=True,
         episodes=200,
         baseline="random",
+        references=("paced", "auction", "greedy", "paced_rule", "history_rule", "selfish_rule", "random", "silent"),
         columns=("cellular_rate_mbit_s", "delivered_share"),
     ),
 }

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from d2d_baselines import SLOT_BASELINES, hindsight_bound
-from d2d_baselines.toolkit import play
+from d2d_baselines.slots import bound as bounds
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES, play
 from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics, Trace
 from d2d_gym.toolkit import slot_settings_of
-from tests.helpers import BATTERY, DELAYED
+from tests.helpers import BATTERY, DELAYED, V2X
 
 TINY = [
     {"num_channels": 1, "num_pairs": 2, "power_caps_w": (0.0025, 0)},
@@ -50,6 +51,32 @@ def test_no_way_to_play_a_tiny_episode_passes_the_bound(seed, case):
 
 
 @pytest.mark.parametrize("size", TINY)
+@pytest.mark.parametrize("seed", range(4))
+def test_no_way_to_deliver_tiny_payloads_passes_the_bound(size, seed):
+    rules = [{}, {"fixed_power_w": 0.1}, {"min_cellular_rate": 2}, {"cellular_ues": False}][seed]
+    cells, generator = tiny_trace(size | AIMS[0] | rules, seed).cells, np.random.default_rng(seed)
+    for charge in None, generator.uniform(0, 5, size["num_pairs"]):
+        payloads = {"payload_bits": 3600 * generator.integers(3, 25).item(), "delivery_reward": 10 ** (1 + seed % 2)}
+        best = best_episode(trace := Trace.from_cells(cells, charge), switch_cost=0.2 * (seed == 2), **payloads)
+        assert hindsight_bound(trace, Dynamics(**payloads)) >= best - 1e-7 * max(abs(best), 1)
+
+
+def test_a_payload_that_cannot_be_delivered_adds_nothing_to_the_bound(monkeypatch):
+    trace, payloads = tiny_trace(TINY[0] | AIMS[0], 0), {"payload_bits": 3600 * 80}  # 27 bit/s/Hz in each slot
+    best = best_episode(trace, **payloads)
+    assert hindsight_bound(trace, Dynamics(**payloads)) == pytest.approx(best, rel=1e-6)
+    monkeypatch.setattr(bounds, "_MOST_PAIRS_FOR_SETS", 1)
+    assert hindsight_bound(trace, Dynamics(**payloads)) > best + 200
+
+
+def test_the_scheduler_of_payloads_comes_near_the_bound_and_none_passes_it():
+    config, dynamics = slot_settings_of(V2X, num_slots=20, payload_bits=10_000, delivery_reward=200)
+    trace = Trace.sample(config, dynamics, 2)
+    reached = {name: play(name, trace, dynamics)["objective"] for name in ALL_SLOT_BASELINES}
+    assert max(reached.values()) < hindsight_bound(trace, dynamics) < 1.05 * reached["paced"]
+
+
+@pytest.mark.parametrize("size", TINY)
 def test_with_nothing_to_link_the_slots_the_bound_is_the_best_episode(size):
     trace = tiny_trace(size | AIMS[1], 0)
     assert hindsight_bound(trace) == pytest.approx(best_episode(trace), rel=1e-7)
@@ -73,5 +100,9 @@ def test_bad_input():
     trace = tiny_trace(TINY[0], 0)
     with pytest.raises(TypeError, match=r"trace must be a d2d_gym\.Trace"):
         hindsight_bound(trace.cells)
+    with pytest.raises(TypeError, match=r"dynamics must be a d2d_gym\.Dynamics"):
+        hindsight_bound(trace, 1e6)
+    with pytest.raises(ValueError, match="payload_bits needs objective='sum_rate'"):
+        hindsight_bound(trace, Dynamics(payload_bits=1))
     with pytest.raises(ValueError, match="work_limit must be"):
         hindsight_bound(trace, work_limit=-1)

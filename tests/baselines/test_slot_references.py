@@ -8,19 +8,23 @@ import pytest
 from gymnasium.error import ResetNeeded
 
 from d2d_baselines import SLOT_BASELINES, Policy, auction, greedy
+from d2d_baselines.slots.pacing import Paced
 from d2d_baselines.slots.tuning import TUNING_SEEDS, tune
-from d2d_baselines.toolkit import LocalRule, Priced, expected_cell, play, search_slot
-from d2d_gym import Cell, Trace
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES, LocalRule, Priced, RowRule, expected_cell, play, search_slot
+from d2d_gym import Cell, Trace, observation_fields
 from d2d_gym.support import seeds
 from d2d_gym.toolkit import reward_scale, slot_settings_of
-from tests.helpers import BATTERY, DELAYED, OBJECTIVES, blocks
+from tests.helpers import BATTERY, DELAYED, OBJECTIVES, V2X, blocks
 
 SMALL = {"num_channels": 3, "num_pairs": 5, "num_slots": 6}
-SCHEDULERS = [name for name in SLOT_BASELINES if name != "local_rule"]
+PAYLOADS = {"payload_bits": 60_000, "delivery_reward": 50}  # about three slots' data
+RULES = [name for name, make in ALL_SLOT_BASELINES.items() if isinstance(make(), RowRule)]
+SCHEDULERS = [name for name in SLOT_BASELINES if name not in RULES]
 
 
-def local_env(env_id=BATTERY, **settings):
-    return gym.make(env_id, action_mode="joint", observation="local", **SMALL | settings).unwrapped
+def local_env(env_id=BATTERY, name="local_rule", **settings):
+    keywords = getattr(ALL_SLOT_BASELINES[name](), "env_settings", LocalRule.env_settings)
+    return gym.make(env_id, **keywords, **SMALL | settings).unwrapped
 
 
 def run(policy, env, **reset):
@@ -43,18 +47,19 @@ def mean_objective(scheduler, env_id, episodes, **settings):
     return np.mean([play(scheduler, Trace.sample(config, dynamics, i), dynamics)["objective"] for i in range(episodes)])
 
 
-@pytest.mark.parametrize("name", SLOT_BASELINES)
+@pytest.mark.parametrize("name", ALL_SLOT_BASELINES)
+@pytest.mark.parametrize("payloads", [{}, PAYLOADS])
 @pytest.mark.parametrize(("delay", "charge"), [(0, [2, 4, 6, 8, 10]), (1, [2, 4, 6, 8, 10]), (2, None)])
-def test_a_slot_that_is_not_yet_reported_changes_no_choice(name, delay, charge):
-    env = local_env(report_delay=delay, switch_cost=0.1)
+def test_a_slot_that_is_not_yet_reported_changes_no_choice(name, payloads, delay, charge):
+    env = local_env(BATTERY, name, num_slots=8, report_delay=delay, switch_cost=0.1, **payloads)
     cells, others = (Trace.sample(env.config, env.dynamics, seed).cells for seed in (0, 1))
     one, other = (
         run(Policy(name, env), env, options={"trace": Trace.from_cells(cells[:2] + rest[2:], charge)})[0]
         for rest in (cells, others)
     )
-    blind = 2 + (min(delay, 1) if name == "local_rule" else delay)  # a pair hears the slot that it has played
+    blind = 2 + (min(delay, 1) if name in RULES or payloads else delay)  # a slot that has been played leaves its mark
     assert one[:blind] == other[:blind]
-    assert one != other or name == "hold"
+    assert one != other or name in ("hold", "silent")
 
 
 @pytest.mark.parametrize("name", SCHEDULERS)
@@ -66,10 +71,10 @@ def test_both_action_modes_and_play_give_the_same_episode(name, env_id):
     assert play(name, joint.trace, joint.dynamics)["objective"] == objective
 
 
-@pytest.mark.parametrize("name", SLOT_BASELINES)
-@pytest.mark.parametrize("slots", [1, 12])
-def test_nothing_is_carried_from_one_episode_to_the_next(name, slots):
-    env = local_env(num_slots=slots)
+@pytest.mark.parametrize("name", ALL_SLOT_BASELINES)
+@pytest.mark.parametrize(("slots", "payloads"), [(1, PAYLOADS), (12, {}), (12, PAYLOADS)])
+def test_nothing_is_carried_from_one_episode_to_the_next(name, slots, payloads):
+    env = local_env(BATTERY, name, num_slots=slots, **payloads)
     policy, fresh = Policy(name, env), run(Policy(name, env), env, seed=1)
     run(policy, env, seed=0)
     assert run(policy, env, seed=1) == fresh
@@ -83,13 +88,22 @@ def test_a_scheduler_is_asked_once_a_slot():
     assert asked == list(range(6))
 
 
-@pytest.mark.parametrize("settings", [*OBJECTIVES, {"power_caps_w": ()}, {"fading": "none"}, {"charge_range": (0, 0)}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *OBJECTIVES,
+        {"fading": "none"},
+        {"charge_range": (0, 0)},
+        *(rules | payloads for rules in ({"power_caps_w": ()}, {"cellular_ues": False}) for payloads in ({}, PAYLOADS)),
+        PAYLOADS | {"delivery_reward": 0, "min_cellular_rate": 2},
+    ],
+)
 def test_every_reference_plays_other_settings(settings):
     config, dynamics = slot_settings_of(BATTERY, **SMALL | settings, report_delay=1, switch_cost=1)
-    sampled = Trace.sample(config, dynamics, 0)
+    sampled, names = Trace.sample(config, dynamics, 0), ALL_SLOT_BASELINES.keys() - {"silent"}
     for trace in sampled, Trace.from_cells(sampled.cells, [0, 0.5, 3, 100, np.inf]):
         with np.errstate(divide="raise", invalid="raise", over="raise"):
-            assert np.isfinite([play(name, trace, dynamics)["objective"] for name in SLOT_BASELINES]).all()
+            assert np.isfinite([play(name, trace, dynamics)["objective"] for name in names]).all()
 
 
 def test_with_finite_charge_the_auction_bids_the_utility():
@@ -113,6 +127,35 @@ def test_pairs_with_no_charge_are_left_out(baseline):
             config=cell.config,
         )
         assert SLOT_BASELINES[baseline.__name__]()(view)[alive].tolist() == baseline(without).tolist()
+
+
+@pytest.mark.parametrize("name", ["paced", "priced", "predictive", "local_search", "hold", "auction", "greedy"])
+def test_a_pair_that_has_delivered_counts_as_one_with_no_charge(name):
+    alive = np.arange(8) % 3 > 0
+    for seed in range(4):
+        view = first_view(seed=seed, num_pairs=8, charge_range=None, **PAYLOADS)
+        done, empty = view._replace(payload=view.payload * alive), view._replace(charge=np.where(alive, np.inf, 0))
+        with_done, with_empty = (ALL_SLOT_BASELINES[name]()(one)[alive].tolist() for one in (done, empty))
+        assert with_done == with_empty
+
+
+@pytest.mark.parametrize("name", ["paced", "priced", "local_search", "hold", "local_rule"])
+def test_a_worthless_payload_is_not_sent(name):
+    config, dynamics = slot_settings_of(BATTERY, **SMALL | PAYLOADS)
+    trace = Trace.sample(config, dynamics, 0)
+    assert play(name, trace, dynamics)["d2d_data_bits"] > 0
+    assert play(name, trace, dynamics.replace(delivery_reward=0))["d2d_data_bits"] == 0
+
+
+def test_the_scheduler_raises_the_worth_of_a_pair_that_lags_and_gives_up_a_hopeless_one():
+    view, paced = first_view(num_slots=20, **PAYLOADS), Paced(most=100, reserve=0)
+    view = view._replace(payload=np.array([10.0, 10, 10, 10, 1e4]))
+    first = paced.weights(view)
+    paced.prices(view)
+    later = paced.weights(view._replace(slot=1, slots_left=19, payload=view.payload - [0, 0, 8, 8, 0]))
+    assert later[:4] / first[:4] == pytest.approx(np.exp(paced.agility * np.array([1, 1, -3, -3])))
+    assert first[4] == later[4] == 0
+    assert (Paced(most=1e-3, reserve=0).weights(view)[:4] * 10).tolist() == pytest.approx([1e-3 * 50] * 4)
 
 
 def test_hold_holds_and_random_does_not_even_in_a_still_cell():
@@ -153,13 +196,25 @@ def test_prices_follow_the_pace_the_spending_and_the_objectives_unit():
     assert np.sign(priced.prices(later) - Priced().prices(later)).tolist() == [-1, 1, 0, 0, 0]
 
 
-def test_a_pair_under_the_local_rule_reads_its_own_row_alone():
-    env, rule = local_env(num_pairs=12), LocalRule()
-    rows, _ = env.reset(seed=0)
+@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("payloads", [{}, PAYLOADS])
+def test_a_pair_under_a_rule_reads_its_own_rows_alone(name, payloads):
+    env, make = local_env(BATTERY, name, **payloads), ALL_SLOT_BASELINES[name]
+    rows, rule, alone, settings = env.reset(seed=0)[0], make(), [make() for _ in range(5)], (env.config, env.dynamics)
     for _ in range(6):
-        choices = rule.choose(rows, env.config)
-        assert choices.tolist() == [rule.choose(row[None], env.config).item() for row in rows]
+        choices = rule.choose(rows, *settings)
+        assert choices.tolist() == [
+            own.choose(row[None], *settings).item() for own, row in zip(alone, rows, strict=True)
+        ]
         rows = env.step(choices)[0]
+
+
+def test_the_selfish_rule_takes_the_best_gain_over_mean_interference():
+    env = local_env(DELAYED, "selfish_rule")
+    rows, fields = np.zeros(env.observation_space.shape), observation_fields(env.config, "local_history")
+    rows[:, fields["own_gain"]], rows[:, fields["mean_interference"]] = [0.9, 0.8, 0.1], [0.5, 0.3, 0.0]
+    rows[:, fields["interference"]] = [0.0, 0.9, 0.0]
+    assert ALL_SLOT_BASELINES["selfish_rule"]().choose(rows, env.config).tolist() == [1] * 5
 
 
 def test_the_references_keep_their_leads():
@@ -167,6 +222,12 @@ def test_the_references_keep_their_leads():
     assert battery["priced"] > 1.16 * battery["auction"]
     assert battery["local_rule"] > battery["greedy"]
     assert mean_objective("predictive", DELAYED, 4) > 1.02 * mean_objective("auction", DELAYED, 4)
+
+
+def test_tuning_plays_a_scheduler_too():
+    short = {"num_slots": 8, "payload_bits": 4000}
+    tuned = tune(start := Paced(hopeless=0, patience=0), {"hopeless": 1}, *slot_settings_of(V2X, **short), 2, 3)
+    assert mean_objective(tuned, V2X, 3, **short) > mean_objective(start, V2X, 3, **short) + 1000
 
 
 def test_tuning_mends_a_bad_setting_on_seeds_of_its_own():
@@ -183,6 +244,10 @@ def test_bad_input():
         Policy("optimal", env)
     with pytest.raises(ValueError, match="needs action_mode='joint' and observation='local'"):
         Policy("local_rule", env)
+    with pytest.raises(ValueError, match=r"history_rule acts .* observation='local_history'; got 'joint' and 'local'"):
+        Policy("history_rule", local_env())
+    with pytest.raises(ValueError, match="silent needs a cap of 0"):
+        ALL_SLOT_BASELINES["silent"]()(first_view(DELAYED))
     with pytest.raises(ResetNeeded):
         Policy("priced", env)()
     env.reset(seed=0)

@@ -6,26 +6,66 @@ as no pair spends more than it has. With free switches, each slot of that sum ca
 A pair whose charge ends within a slot adds a share of (term − λ × drain) and interferes in full. If that difference is
 positive, sending in full is worth no less; if not, silence is, as it only helps the others. So it is enough that the
 solver may silence any pair, even where the config has no cap of 0.
+
+With payloads a pair's term is μ × rate, for any prices μ ≥ 0. A pair that delivers its payload B has sent at least B,
+so a policy that delivers just the set S reaches at most that sum + Σ over S of (reward − μ × B). Each set may take the
+prices that suit it best, and the bound is the highest over the sets.
 """
 
+import itertools
+
+import numpy as np
+
 from d2d_baselines._optimal import optimal
-from d2d_baselines.slots.duals import hindsight_prices
-from d2d_gym import Trace
+from d2d_baselines.slots.duals import Plans
+from d2d_gym import Dynamics, Trace
 from d2d_gym.support import checks
-from d2d_gym.toolkit import checked_trace, with_pair_state
+from d2d_gym.toolkit import checked_trace, payload_of
+
+_MOST_PAIRS_FOR_SETS, _MOST_SETS = 12, 8
+_INSISTENCE = 30.0  # what a set's prices assume that its payloads are worth, in delivery rewards
 
 
-def hindsight_bound(trace: Trace, *, work_limit: float = 1e6) -> float:
+def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limit: float = 1e6) -> float:
     """Return an objective that no policy passes on this episode, even one that knows every slot in advance.
 
-    `work_limit` is `optimal`'s, for each slot. Where it is reached, the result is a looser bound.
+    For prices λ ≥ 0 on drain and μ ≥ 0 on rate, a policy that delivers the set S of payloads of size B reaches at most
+
+        Σ λ × charge + Σ over slots of max(cellular rates + Σ μ × rate − Σ λ × drain) + Σ over S of (reward − μ × B)
+
+    Without payloads the pairs' own terms stand for μ × rate. The bound holds for the config's power levels, and
+    continuous power may pass it.
+
+    Args:
+        trace: The episode, such as `env.unwrapped.trace`.
+        dynamics: The env's dynamics, which say what the payloads are. Without them there are none.
+        work_limit: That of `optimal`, for each slot. Where it is reached, the result is a looser bound.
     """
-    charge, caps_w = checked_trace(trace).charge, trace.config.power_caps_w
+    charge, config = checked_trace(trace).charge, trace.config
+    if not isinstance(dynamics, Dynamics | None):
+        raise TypeError(f"dynamics must be a d2d_gym.Dynamics or None, got {type(dynamics).__name__}")
     checks.number("work_limit", work_limit, 0.0)
-    cells, worth = trace.cells, 0.0
-    if charge is not None:
-        cells = cells if 0 in caps_w else trace.replace(power_caps_w=(*caps_w, 0)).cells
-        price = hindsight_prices(cells, charge)
-        worth = float(price[price > 0] @ charge[price > 0])
-        cells = [with_pair_state(cell, price=price, charge=charge) for cell in cells]
-    return worth + sum(optimal(cell, work_limit=work_limit).upper_bound for cell in cells)
+    payload = payload_of(config, dynamics or Dynamics())
+    if charge is None and payload == np.inf:
+        return sum(optimal(cell, work_limit=work_limit).upper_bound for cell in trace.cells)
+    if 0 not in config.power_caps_w:
+        trace = trace.replace(power_caps_w=(*config.power_caps_w, 0))
+    plans = Plans(trace.cells, np.full(config.num_pairs, np.inf) if charge is None else charge, payload)
+    if dynamics is None or payload == np.inf:
+        return plans.bound(plans.prices(), work_limit)
+    return _over_sets(plans, config.num_pairs, payload, dynamics.delivery_reward, work_limit)
+
+
+def _over_sets(plans: Plans, pairs: int, payload: float, reward: float, work_limit: float) -> float:
+    """Price the payloads as if they could be split, and then, in turn, the set whose bound is still the highest."""
+    prices = plans.prices(np.full(pairs, reward))
+    slots, surplus = plans.bound(prices, work_limit), reward - prices.rate * payload
+    if pairs > _MOST_PAIRS_FOR_SETS or (surplus > 1e-6 * reward).all():  # then no payload was split
+        return slots + float(np.maximum(surplus, 0.0).sum())
+    sets = np.array(list(itertools.product((0.0, 1.0), repeat=pairs)))
+    bounds, priced = slots + sets @ surplus, set[int]()
+    while (highest := int(bounds.argmax())) not in priced and len(priced) < _MOST_SETS:
+        priced.add(highest)
+        prices = plans.prices(_INSISTENCE * reward * sets[highest])
+        bounds = np.minimum(bounds, plans.bound(prices, work_limit) + sets @ (reward - prices.rate * payload))
+    return float(bounds.max())

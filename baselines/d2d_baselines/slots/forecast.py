@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from d2d_baselines._auction import auction
 from d2d_baselines._local_search import improve
-from d2d_gym import Cell, SlotView
+from d2d_gym import Cell, Config, Dynamics, SlotView
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_pair_state
+from d2d_gym.toolkit import cell_of_links, kernel_inputs, payload_of, with_pair_state
 
 SWITCH_SHARE, KICKS = 0.7, 4
 
@@ -22,21 +22,38 @@ def expected_cell(view: SlotView) -> Cell:
     )
 
 
+def rate_weight(config: Config, dynamics: Dynamics) -> float:
+    """Return what the env pays for a unit of a pair's term: `delivery_reward` / payload, or 1 without payloads."""
+    return 1.0 if dynamics.payload_bits is None else dynamics.delivery_reward / payload_of(config, dynamics)
+
+
 def search_slot(
     view: SlotView,
     price: ArrayLike = 0.0,
     *,
+    weight: ArrayLike | None = None,
     switch_share: float = SWITCH_SHARE,
     kicks: int = KICKS,
     start: Ints | None = None,
 ) -> Ints:
     """Search the expected gains for the best choices, net of a price on each pair's drain and of switching.
 
-    `price` is in units of the objective. It is not checked, and must be finite and at least 0. The search counts
-    `switch_share` of the switch cost, and begins at `start`, by default the auction's result.
+    Args:
+        view: What is known of the slot. No pair gains from sending more than is left of its payload.
+        price: The price of drain, one for all pairs or (D,), in units of the objective. It is not checked, and must be
+            finite and at least 0.
+        weight: What a unit of each pair's term counts, under the same conditions. By default it is `rate_weight`.
+        switch_share: How much of the switch cost the search counts.
+        kicks: How many perturbations it makes.
+        start: Where it begins, by default at the auction's result.
     """
-    switch_cost = np.minimum(switch_share * view.dynamics.switch_cost, 1.0)
     cell = with_pair_state(
-        expected_cell(view), price=price, charge=view.charge, last_channel=view.last_channel, switch_cost=switch_cost
+        expected_cell(view),
+        price=price,
+        charge=view.charge,
+        last_channel=view.last_channel,
+        switch_cost=np.minimum(switch_share * view.dynamics.switch_cost, 1.0),
+        weight=rate_weight(view.cell.config, view.dynamics) if weight is None else weight,
+        payload=view.payload,
     )
     return improve(cell, auction(cell) if start is None else start, range(kicks))

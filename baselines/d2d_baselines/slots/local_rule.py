@@ -5,25 +5,33 @@ from typing import ClassVar
 
 import numpy as np
 
-from d2d_gym import Config
+from d2d_baselines.slots.forecast import rate_weight
+from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, drain_price, level_powers
+from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Floats, Ints
-from d2d_gym.toolkit import GAIN_UNIT_DB
-
-_BITS_PER_UNIT = GAIN_UNIT_DB / 10 * np.log2(10)  # from the observation's gains to log₂ of them
-_USUAL_POWER = 0.4  # of the circuit power: about what an uncapped pair sends
 
 
 @dataclasses.dataclass(frozen=True)
-class LocalRule:
-    """Each pair takes the quietest channel, and then the cap or the sleep that pays best at its charge's pace."""
+class LocalRule(RowRule):
+    """Each pair takes the quietest channel, and then the cap or the sleep that pays best at its charge's pace.
+
+    Attributes:
+        own_weight: A channel's score is this × log₂ of the own gain − log₂ of the last interference.
+        loyalty: By how much another channel's score must be better.
+        restlessness: The chance of looking in a slot, so that pairs do not all move at once.
+        enb_cost: A level's cost in bit/s/Hz is this × log₂(1 + SNR at the eNB) + `power_cost` × p / p₀ + price × drain.
+        power_cost: See `enb_cost`.
+        price: The price of drain is shortage × (`price` + `price_per_rate` × log₂(1 + own SNR)).
+        price_per_rate: See `price`.
+        ample_pace: The shortage is max(0, 1 − pace / `ample_pace`)^`steepness`.
+        steepness: See `ample_pace`.
+    """
 
     env_settings: ClassVar[dict[str, str]] = {"action_mode": "joint", "observation": "local"}
 
-    # The channel. Scores are in log₂ of a power.
     own_weight: float = 0.53
-    loyalty: float = 3.55  # by how much another channel must be better
-    restlessness: float = 0.7  # the chance of looking in a slot, so that pairs do not all move at once
-    # The cap. Costs are in bit/s/Hz.
+    loyalty: float = 3.55
+    restlessness: float = 0.7
     enb_cost: float = 0.48
     power_cost: float = 7.6
     price: float = 3.1
@@ -31,29 +39,19 @@ class LocalRule:
     ample_pace: float = 0.51
     steepness: float = 1.38
 
-    def choose(self, rows: Array, config: Config) -> Ints:
-        """Return a choice for each row of the "local" observation, from that row alone."""
-        rows, channels = _checked_rows(rows, config), config.num_channels
-        own, heard, to_enb = _BITS_PER_UNIT * rows[:, : 3 * channels].reshape(-1, 3, channels).swapaxes(0, 1)
-        last = rows[:, 3 * channels : -4].reshape(len(rows), -1, channels).sum(axis=1)
-        looks = rows.sum(axis=1) * (1000 * np.pi) % 1 < self.restlessness  # the row's last digits serve as a die
-        loyalty = np.where(looks, self.loyalty, 1e9)[:, None]
-        channel = (self.own_weight * own - heard + loyalty * last).argmax(axis=1)
-        there = (np.exp2(gains[np.arange(len(rows)), channel, None]) for gains in (own, heard, to_enb))
-        return np.asarray(self._level(config, rows[:, -2:-1], *there) * channels + channel)
+    def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
+        seen = self._read(rows := np.asarray(rows, float), config, dynamics)
+        own, heard, to_enb = (BITS_PER_UNIT * seen[name] for name in ("own_gain", "interference", "enb_gain"))
+        last = seen["last_choice"].reshape(-1, *own.shape).sum(0)
+        looks = rows.sum(-1) * (1000 * np.pi) % 1 < self.restlessness  # the row's last digits serve as a die
+        channel = (self.own_weight * own - heard + np.where(looks, self.loyalty, 1e9) * last).argmax(0)
+        there = (np.exp2(np.take_along_axis(gains, channel[None], 0)) for gains in (own, heard, to_enb))
+        weight = rate_weight(config, dynamics or Dynamics())
+        return np.asarray(self._level(config, weight, seen["pace"], *there) * config.num_channels + channel)
 
-    def _level(self, config: Config, pace: Floats, own: Floats, heard: Floats, to_enb: Floats) -> Ints:
-        uncapped_w = config.fixed_power_w or min(_USUAL_POWER * config.circuit_power_w, config.max_power_w)
-        power = np.minimum([np.inf, *config.power_caps_w], uncapped_w) / config.circuit_power_w
-        shortage = np.maximum(1 - pace / self.ample_pace, 0.0) ** self.steepness
-        price = shortage * (self.price + self.price_per_rate * np.log2(1 + own))
+    def _level(self, config: Config, weight: float, pace: Floats, own: Floats, heard: Floats, to_enb: Floats) -> Ints:
+        power = level_powers(config).reshape(-1, *[1] * (own.ndim - 1))
+        price = drain_price(self, pace, own)
         cost = self.enb_cost * np.log2(1 + power * to_enb) + self.power_cost * power
-        cost += (power > 0) * price * (1 + power) ** config.peukert_exponent
-        return np.asarray((np.log2(1 + power * own / heard) - cost).argmax(axis=1))
-
-
-def _checked_rows(rows: Array, config: Config) -> Floats:
-    width = 3 * config.num_channels + config.num_choices + 4
-    if np.ndim(rows) != 2 or np.shape(rows)[1] != width:
-        raise ValueError(f"observation must be rows of the 'local' one, of shape (N, {width}), got {np.shape(rows)}")
-    return np.asarray(rows, float)
+        cost += (power > 0) * weight * price * (1 + power) ** config.peukert_exponent
+        return np.asarray((weight * np.log2(1 + power * own / heard) - cost).argmax(0))

@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from d2d_baselines._matching import first_bids
-from d2d_baselines.slots.forecast import KICKS, SWITCH_SHARE, search_slot
+from d2d_baselines.slots.forecast import KICKS, SWITCH_SHARE, rate_weight, search_slot
 from d2d_gym import Config, SlotView
 from d2d_gym.kernels.packages import PAIR_TERM, TOTAL
 from d2d_gym.support.arrays import Floats, Ints
@@ -25,9 +25,18 @@ def price_unit(config: Config) -> float:
 class Priced:
     """Searches the expected gains, less a price on each pair's drain.
 
-    With pace = charge / slots left, price = worth × max(0, 1 − pace / `ample_pace`)^`steepness` × exp(correction).
-    A pair's *worth* weighs its own term and its best bid, as the first pair on a channel at the mean gains.
-    The *correction* is an online dual: after each slot it grows by `step` × (the charge spent − the pace).
+    price = worth × max(0, 1 − charge per slot / `ample_pace`)^`steepness` × exp(correction), where the charge per slot
+    is charge / slots left. With payloads the price is multiplied by the weight of the pair's rate.
+
+    Attributes:
+        term_weight: A pair's worth is this × its own term + `bid_weight` × its best bid, as the first pair on a channel
+            at the mean gains.
+        bid_weight: See `term_weight`.
+        ample_pace: The charge per slot from which drain is free.
+        steepness: See the formula.
+        step: The correction is an online dual. After each slot it grows by this × (charge spent − charge per slot).
+        switch_share: How much of the switch cost the search counts.
+        kicks: How many perturbations the search makes.
     """
 
     term_weight: float = 0.58
@@ -44,7 +53,13 @@ class Priced:
 
     def __call__(self, view: SlotView) -> Ints:
         """Return the slot's choices."""
-        return search_slot(view, self.prices(view), switch_share=self.switch_share, kicks=self.kicks)
+        weight = self.weights(view)
+        price = weight * self.prices(view)
+        return search_slot(view, price, weight=weight, switch_share=self.switch_share, kicks=self.kicks)
+
+    def weights(self, view: SlotView) -> Floats | float:
+        """Return what a unit of each pair's term counts in the slot. Call it once a slot, in order."""
+        return rate_weight(view.cell.config, view.dynamics)
 
     def prices(self, view: SlotView) -> Floats:
         """Return the slot's prices, in units of the objective. Call it once a slot, in order."""

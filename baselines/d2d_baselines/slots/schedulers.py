@@ -5,7 +5,6 @@ state of its own at slot 0.
 """
 
 import functools
-import zlib
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -14,11 +13,15 @@ import numpy as np
 from d2d_baselines._auction import auction
 from d2d_baselines._greedy import greedy
 from d2d_baselines._local_search import local_search
-from d2d_baselines._random import random
-from d2d_baselines.slots.forecast import search_slot
+from d2d_baselines._random import random, seed_of
+from d2d_baselines.slots.forecast import rate_weight, search_slot
+from d2d_baselines.slots.history_rule import TunedHistoryRule
 from d2d_baselines.slots.local_rule import LocalRule
+from d2d_baselines.slots.pacing import Paced
+from d2d_baselines.slots.payload_rules import SelfishRule, paced_rule
 from d2d_baselines.slots.prices import Priced
-from d2d_gym import Config, SlotView
+from d2d_baselines.slots.rows import RowRule
+from d2d_gym import Cell, Config, SlotView
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_pair_state
 
@@ -27,8 +30,13 @@ _HOLD_KICKS = 40
 
 
 def auction_slot(view: SlotView) -> Ints:
-    """Auction the reported cell among the pairs that have charge. If any charge is finite, bids are the paper's."""
+    """Auction the reported gains among the pairs that can send.
+
+    With payloads the bids are what the env pays. Otherwise, if any charge is finite, they are the paper's utility.
+    """
     cell = view.cell
+    if view.dynamics.payload_bits is not None:
+        return auction(_as_paid(cell, view))
     if np.isinf(view.charge).all():
         return auction(cell)
     cell = cell_of_links(_for_utility(cell.config), kernel_inputs(cell)[0], None)
@@ -36,24 +44,38 @@ def auction_slot(view: SlotView) -> Ints:
 
 
 def greedy_slot(view: SlotView) -> Ints:
-    """Run `greedy` on the report. Pairs with no charge are taken last, so they use up no channel's turn."""
+    """Run `greedy` on the report. Pairs with no charge or payload left come last, so they use up no channel's turn."""
     config, links = view.cell.config, kernel_inputs(view.cell)[0].copy()
-    links[: config.num_channels, 1:][:, view.charge <= 0] = np.finfo(float).max
+    links[: config.num_channels, 1:][:, (view.charge <= 0) | (view.payload <= 0)] = np.finfo(float).max
     return greedy(cell_of_links(config, links, None))
 
 
 def random_slot(view: SlotView) -> Ints:
     """Draw uniform choices, with a seed made of the reported gains and the slot's number."""
-    return random(view.cell, zlib.crc32(np.log(view.cell.cellular_to_enb).astype("<f4").tobytes()) << 32 | view.slot)
+    return random(view.cell, seed_of(view.cell) << 32 | view.slot)
+
+
+def silent_slot(view: SlotView) -> Ints:
+    """Leave the channels to the cellular UEs."""
+    config = view.cell.config
+    if 0 not in config.power_caps_w:
+        raise ValueError(f"silent needs a cap of 0 in power_caps_w, got {config.power_caps_w}")
+    return np.full(config.num_pairs, (1 + config.power_caps_w.index(0)) * config.num_channels)
 
 
 def local_search_slot(view: SlotView) -> Ints:
     """Search the report for this slot's best choices, with no thought of switching or of later slots."""
-    return local_search(with_pair_state(view.cell, charge=view.charge))
+    return local_search(_as_paid(view.cell, view))
+
+
+def _as_paid(cell: Cell, view: SlotView, slots: int = 1) -> Cell:
+    """Return the drop with the env's terms, where each pair's charge and payload are spread over so many slots."""
+    weight = rate_weight(cell.config, view.dynamics)
+    return with_pair_state(cell, charge=view.charge / slots, payload=view.payload / slots, weight=weight)
 
 
 class Hold:
-    """Keeps the best choices for the mean gains. A pair counts for the share of the episode that its charge lasts."""
+    """Keeps the best choices for the mean gains. A pair counts only while its charge and its payload last."""
 
     def __init__(self) -> None:
         self._next_slot, self._choices = 0, np.empty(0, np.int64)
@@ -61,8 +83,7 @@ class Hold:
     def __call__(self, view: SlotView) -> Ints:
         """Return the choices, which it makes in the first slot that it sees of an episode."""
         if view.slot == 0 or view.slot != self._next_slot:
-            cell = with_pair_state(view.means, charge=view.charge / view.slots_left)
-            self._choices = local_search(cell, kicks=_HOLD_KICKS)
+            self._choices = local_search(_as_paid(view.means, view, view.slots_left), kicks=_HOLD_KICKS)
         self._next_slot = view.slot + 1
         return self._choices.copy()
 
@@ -72,7 +93,7 @@ def _for_utility(config: Config) -> Config:
     return config.replace(objective="utility")
 
 
-SLOT_BASELINES: dict[str, Callable[[], Scheduler | LocalRule]] = {
+SLOT_BASELINES: dict[str, Callable[[], Scheduler | RowRule]] = {
     "priced": Priced,
     "predictive": lambda: search_slot,
     "local_search": lambda: local_search_slot,
@@ -82,5 +103,12 @@ SLOT_BASELINES: dict[str, Callable[[], Scheduler | LocalRule]] = {
     "greedy": lambda: greedy_slot,
     "random": lambda: random_slot,
 }
-EXTRA_SLOT_BASELINES: dict[str, Callable[[], Scheduler | LocalRule]] = {}
+# These are made for payloads, or need the "local_history" observation or a cap of 0.
+EXTRA_SLOT_BASELINES: dict[str, Callable[[], Scheduler | RowRule]] = {
+    "paced": Paced,
+    "history_rule": TunedHistoryRule,
+    "paced_rule": paced_rule,
+    "selfish_rule": SelfishRule,
+    "silent": lambda: silent_slot,
+}
 ALL_SLOT_BASELINES = SLOT_BASELINES | EXTRA_SLOT_BASELINES

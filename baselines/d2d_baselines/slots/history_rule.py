@@ -1,0 +1,180 @@
+"""The rule that each pair follows on its own measurements and their running means."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2d_baselines.slots.pacing import TINY, is_hopeless
+from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, drain_price, level_powers
+from d2d_gym import Config, Dynamics
+from d2d_gym.support.arrays import Array, Ints
+from d2d_gym.toolkit import RATE_UNIT, payload_of
+
+_FLOOR = -1.0  # 40 dB under the noise: weaker gains, and those of exactly 0, all count as this
+_RAYLEIGH = float(np.exp(np.euler_gamma))  # a fading gain's mean, over the gain that its mean in dB stands for
+
+
+class Costs(NamedTuple):
+    """What a pair sets against its rate on each channel, in bit/s/Hz. Each broadcasts to [channel, ..., row]."""
+
+    channel: Any  # of the channel itself
+    enb: Any  # of a unit of log₂(1 + its SNR at the eNB)
+    power: Any  # of the circuit power
+    drain: Any  # of a unit of drain
+    worth: Any  # of a unit of its own rate, which divides the last three
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class HistoryRule(RowRule):
+    """Each pair takes the choice with the highest likely rate less its costs, and sleeps if none pays.
+
+    score = likely rate − (`enb_cost` × log₂(1 + SNR at the eNB) + `power_cost` × p / p₀ + price × drain) / worth
+
+    Attributes:
+        recency: The weight of the last interference against its running mean, both in dB.
+        optimism: The factor on the SINR that gives the likely rate.
+        switch_share: How much of the switch cost it counts.
+        shyness: A move must gain a random share of this, in bit/s/Hz, so that pairs do not all move at once.
+        settling: What a move must gain on top by the end of the episode, in bit/s/Hz.
+        crowd_cost: What a channel loses for each doubling of its interference, as those whom a pair hears hear it too.
+        enb_cost: See the score.
+        power_cost: See the score.
+        price: The price of drain is shortage × (`price` + `price_per_rate` × log₂(1 + own SNR)).
+        price_per_rate: See `price`.
+        ample_pace: The shortage is max(0, 1 − pace / `ample_pace`)^`steepness`.
+        steepness: See `ample_pace`.
+        worth: With a payload, a unit of rate is worth `worth` × load^`urgency` / usual rate^`modesty`, and without one
+            1. The usual rate is that at full power on the quietest channel, and the load is the needed rate over it.
+        urgency: See `worth`.
+        modesty: See `worth`.
+        reserve: The worth is that of a payload larger by this, in units of one slot's rate, so that it ends in time.
+        hopeless: It gives its payload up while load > `hopeless` + `patience` × the share of slots left.
+        patience: See `hopeless`.
+    """
+
+    recency: float = 0.17
+    optimism: float = 1.0
+    switch_share: float = 1.0
+    shyness: float = 1.5
+    settling: float = 0.3
+    crowd_cost: float = 0.4
+    enb_cost: float = 0.5
+    power_cost: float = 5.5
+    price: float = 3.3
+    price_per_rate: float = 0.57
+    ample_pace: float = 0.55
+    steepness: float = 1.2
+    worth: float = 15.0
+    urgency: float = 1.0
+    modesty: float = 0.5
+    reserve: float = 10.0
+    hopeless: float = 2.0
+    patience: float = 2.0
+
+    def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
+        dynamics = dynamics or Dynamics()
+        seen, powers = self.work_out(rows, config, dynamics), level_powers(config).astype(np.float32)
+        levels = np.flatnonzero(powers)  # those that send
+        power = powers[levels].reshape(-1, *[1] * np.ndim(rows))
+        rate = np.log2(1 + power * seen["likely_sinr"])
+        if dynamics.switch_cost:
+            rate *= 1 - self.switch_share * dynamics.switch_cost * (1 - seen["stays"])
+        costs = self.costs(seen, dynamics)
+        cost = costs.enb * np.log2(1 + power * seen["likely_enb"]) + costs.power * power
+        score = rate - (cost + costs.drain * (1 + power) ** config.peukert_exponent) / costs.worth
+        channel = (score.max(0) - costs.channel).argmax(0)
+        there = np.take_along_axis(score, channel[None, None], 1)[:, 0]
+        level = levels[there.argmax(0)]
+        if len(levels) < len(powers):
+            level = np.where(there.max(0) > 0, level, powers.argmin())
+        return np.asarray(level * config.num_channels + channel)
+
+    def work_out(self, rows: Array, config: Config, dynamics: Dynamics) -> dict[str, Array]:
+        """Return the rows' fields, with the gains as log₂ of them, and what follows from those."""
+        seen, powers = self._read(rows, config, dynamics), level_powers(config).astype(np.float32)
+        for name in "own_gain", "interference", "enb_gain":
+            for key in name, f"mean_{name}":
+                seen[key] = BITS_PER_UNIT * np.maximum(seen[key], _FLOOR)
+        kept = dynamics.correlation ** (2 * dynamics.report_delay)
+        for name in "own", "enb":
+            seen[f"usual_{name}"] = usual = seen[f"mean_{name}_gain"].mean(0, keepdims=True)
+            seen[f"likely_{name}"] = kept * np.exp2(seen[f"{name}_gain"]) + (1 - kept) * _RAYLEIGH * np.exp2(usual)
+        heard = seen["mean_interference"] + self.recency * (seen["interference"] - seen["mean_interference"])
+        seen["likely_sinr"] = self.optimism * seen["likely_own"] * np.exp2(-heard)
+        seen["crowd"], seen["quietest"] = heard - heard.min(0), seen["mean_interference"].min(0, keepdims=True)
+        last = seen["last_choice"].reshape(-1, *heard.shape)
+        seen["stays"], seen["sent"] = last.sum(0), last[powers > 0].sum((0, 1))[None]
+        seen["die"] = (100 * seen["own_gain"][:1] + 31.4 * seen["slots_left"]) % 1  # a gain's last digits
+        seen["usual_rate"] = np.log2(1 + powers[0] * np.exp2(seen["usual_own"] - seen["quietest"])) + TINY
+        if dynamics.payload_bits is not None:
+            seen["payload"] = payload_of(config, dynamics) * seen["payload_left"]
+            seen["load"] = RATE_UNIT * seen["needed_rate"] / seen["usual_rate"] + TINY
+        return seen
+
+    def costs(self, seen: dict[str, Array], dynamics: Dynamics) -> Costs:
+        """Return the costs that go with the result of `work_out`."""
+        loyalty = self.shyness * seen["die"] + self.settling * (1 - seen["slots_left"])
+        price = drain_price(self, seen["pace"], seen["likely_own"])
+        channel = loyalty * (1 - seen["stays"]) + self.crowd_cost * seen["crowd"]
+        if dynamics.payload_bits is None:
+            return Costs(channel, self.enb_cost, self.power_cost, price, 1.0)
+        worth = self._worth(seen, dynamics) + TINY
+        given_up = is_hopeless(self, seen["load"], seen["slots_left"])
+        return Costs(channel, self.enb_cost, self.power_cost, price * worth, np.where(given_up, TINY, worth))
+
+    def steps(self, config: Config, dynamics: Dynamics) -> dict[str, float]:
+        """Return the tuner's step for each constant that matters under these settings."""
+        steps = {"recency": 0.08, "optimism": 0.25, "shyness": 0.3, "settling": 0.3, "crowd_cost": 0.1, "enb_cost": 0.1}
+        if dynamics.switch_cost:
+            steps |= {"switch_share": 0.2}
+        if config.power_caps_w and dynamics.payload_bits is None:
+            steps |= {"power_cost": 1.5}
+        if dynamics.charge_range is not None:
+            steps |= {"price": 0.6, "price_per_rate": 0.1, "ample_pace": 0.03, "steepness": 0.15}
+        if dynamics.payload_bits is not None:
+            steps |= {
+                "power_cost": 0.03,
+                "worth": 4.0,
+                "reserve": 4.0,
+                "urgency": 0.15,
+                "modesty": 0.15,
+                "hopeless": 0.6,
+                "patience": 1.0,
+            }
+        return steps
+
+    def _worth(self, seen: dict[str, Array], dynamics: Dynamics) -> Any:
+        load = seen["load"] * (1 + self.reserve / (seen["payload"] + TINY))
+        return self.worth * load**self.urgency / seen["usual_rate"] ** self.modesty
+
+
+def history_rule_for(config: Config, dynamics: Dynamics) -> HistoryRule:
+    """Return the rule as tuned on V2X if there are payloads, else on Battery if there are caps, else on Delayed."""
+    return _V2X if dynamics.payload_bits is not None else _BATTERY if config.power_caps_w else _DELAYED
+
+
+class TunedHistoryRule(RowRule):
+    """The rule of `history_rule_for`, in whichever env it plays."""
+
+    def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
+        return history_rule_for(config, dynamics or Dynamics()).choose(rows, config, dynamics)
+
+
+_BATTERY = HistoryRule()
+_DELAYED = HistoryRule(optimism=0.6, shyness=0.5, crowd_cost=0.16, enb_cost=0.35, switch_share=0.8)
+_V2X = HistoryRule(
+    recency=0.04,
+    optimism=0.96,
+    shyness=0.01,
+    settling=0.01,
+    crowd_cost=0.04,
+    enb_cost=1.13,
+    power_cost=0.04,
+    worth=29.0,
+    urgency=1.57,
+    modesty=0.0,
+    reserve=12.7,
+    hopeless=2.9,
+    patience=2.3,
+)
