@@ -5,7 +5,7 @@ import math
 
 from numpy.typing import ArrayLike
 
-from d2d_baselines._local_search import first_assignment, priced
+from d2d_baselines._local_search import first_assignment, local_search, priced
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.on_off import OnOffSolver, is_on_off
 from d2d_baselines.exact.solver import Solver
@@ -71,8 +71,11 @@ def optimal(
     for name, limit in (("time_limit_s", time_limit_s), ("work_limit", work_limit)):
         if limit is not None:
             checks.number(name, limit, 0.0)
-    kind = OnOffSolver if is_on_off(cell) else Solver
-    solver = kind(cell, first_assignment(cell), Budget(time_limit_s, work_limit))
+    return _solve(cell, first_assignment(cell), time_limit_s, work_limit)
+
+
+def _solve(cell: Cell, start: Ints, time_limit_s: float | None, work_limit: float | None) -> Optimum:
+    solver = (OnOffSolver if is_on_off(cell) else Solver)(cell, start, Budget(time_limit_s, work_limit))
     solver.kick(range(_FIRST_KICKS), share=0.2)
     solver.prove(range(_FIRST_KICKS, _EARLY_KICKS))
     if not solver.closed() and (time_limit_s, work_limit) != (None, None):
@@ -86,7 +89,7 @@ def best_known(cell: Cell) -> Optimum:
     """Run `optimal` with a repeatable limit: a generous one where a proof is in reach, and a short one elsewhere."""
     config = checked_cell(cell).config
     if not config.cellular_ues:
-        return optimal(cell, work_limit=_LINKS_WORK)
+        return _solve(cell, local_search(cell), None, _LINKS_WORK)  # a limit so short may not last for the search
     if not is_loose(config):
         if config.num_pairs <= _MOST_PAIRS_TO_PROVE:
             return optimal(cell, work_limit=_PROOF_WORK)

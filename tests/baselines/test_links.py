@@ -160,11 +160,16 @@ def test_both_proofs_agree_beyond_exhaustive_search_and_every_bound_on_the_way_h
         assert all(r.objective <= best * (1 + 1e-8) and best <= r.upper_bound * (1 + 1e-8) for r in results)
 
 
-def test_a_drop_too_large_to_prove_gets_the_search_and_a_bound():
-    (cell,) = drops(LINKS, 1, num_pairs=200)
+@pytest.mark.parametrize("settings", [{"num_pairs": 200}, {"fixed_power_w": None}])
+def test_a_drop_too_large_to_prove_gets_the_search_and_a_bound(settings):
+    cell = drops(LINKS, 2, **settings)[1]
     best = best_known(cell)
     assert not best.proven
     assert outcome(baselines.local_search, cell).objective <= best.objective < best.upper_bound < np.inf
+
+
+def test_the_only_assignment_is_proven_at_any_size():
+    assert best_known(*drops(LINKS, 1, power_caps_w=())).proven
 
 
 @pytest.mark.parametrize("name", sorted(set(ALL) - {"matching"}))

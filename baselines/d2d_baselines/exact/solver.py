@@ -45,6 +45,9 @@ class Solver(Incumbent):
 
     def prove(self, kicks: range) -> None:
         """Solve the relaxation, make these perturbations if that is no proof, and branch."""
+        if self._cell.config.num_choices == 1:
+            self.bound = self.best.objective
+            return
         duals = self.generate_columns()
         if not self.closed():
             self.kick(kicks, share=0.8)
