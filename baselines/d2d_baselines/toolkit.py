@@ -10,22 +10,35 @@ from d2d_baselines.slots.prices import Priced, price_unit
 from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES, Scheduler
 from d2d_baselines.slots.tuning import Evolution
+from d2d_baselines.tasks import check_fit, task_of
+from d2d_baselines.tasks.one_shot import jain_index
+from d2d_baselines.tasks.registered import layers_of
+from d2d_baselines.tasks.slotted import Bound
+from d2d_baselines.tasks.task import CannotPlayError, Record, Task
 
 __all__ = [
     "ALL_SLOT_BASELINES",
+    "Bound",
+    "CannotPlayError",
     "Costs",
     "Evolution",
     "HistoryRule",
     "LocalRule",
     "Priced",
+    "Record",
     "RowRule",
     "Scheduler",
+    "Task",
     "best_known",
+    "check_fit",
     "expected_cell",
     "history_rule_for",
     "improve",
     "is_loose",
+    "jain_index",
+    "layers_of",
     "play",
     "price_unit",
     "search_slot",
+    "task_of",
 ]

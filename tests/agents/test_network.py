@@ -77,7 +77,7 @@ def test_a_generalised_network_starts_with_the_choices_of_its_source():
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_shipped_weights_beat_the_auction(env_id):
     suite = Suite.of(env_id, 2 if "Large" in env_id else 40 if env_id == SMALL else 16)
-    cells = [suite.cell(seed) for seed in suite.seeds]
+    cells = [suite.case(seed) for seed in suite.seeds]
     auctions = np.array([solve(cell, auction(cell)).objective for cell in cells])
     searches = np.array([solve(cell, local_search(cell, kicks=50)).objective for cell in cells])
     lead = d2d_agents.load(env_id).roll_out(cells)[1] - auctions

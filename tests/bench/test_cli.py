@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import scipy.io
@@ -35,6 +36,30 @@ def test_evaluate_prints_every_row(command):
     assert all(
         printed.count(f" {name} ") >= 2 for name in ("auction", "greedy", "myopic", "random", "agent", "optimum")
     )
+    assert max(len(line) for line in printed.splitlines() if line.startswith(" ")) <= 80
+
+
+def test_version(command):
+    assert re.fullmatch(r"d2d-gym \d+\.\d+\.\d+\n", command("--version").out)
+
+
+def test_an_id_and_a_scenario_from_the_current_folder(command, tmp_path, no_plots):
+    (tmp_path / "own_task.py").write_text(
+        "import d2d_gym, gymnasium as gym\n"
+        f"gym.register('OwnTask-v0', lambda scale, **more: gym.wrappers.TransformReward(gym.make('{SMALL}', **more), "
+        "lambda reward: scale))\n"
+        "def same(config, rng): return d2d_gym.Cell.sample(config, 0)"
+    )
+    changes = "--set scale=2 --set scenario=own_task:same --baseline random"
+    command(f"evaluate --env own_task:OwnTask-v0 {changes} --episodes 2 --out a")
+    del gym.registry["OwnTask-v0"]
+    report = load_report(tmp_path / "a")
+    assert (report.baseline, report["auction"].objective) == ("random", (12, 12, 12))
+    assert np.ptp(report.per_cell("auction", "sum_rate")) == 0
+    (tmp_path / "square.toml").write_text("num_pairs = 4\nscenario.side_m = 90")
+    command("evaluate all_on --env D2DLinks-v0 --config square.toml --set scenario.link_m=5,9 --episodes 2 --out b")
+    scenario = load_report(tmp_path / "b").config["scenario"]
+    assert (scenario["side_m"], scenario["link_m"]) == (90, [5, 9])
 
 
 def test_own_policies_settings_and_seeds(command, tmp_path):
@@ -60,7 +85,7 @@ def test_own_cells(command, tmp_path):
     command("evaluate myopic --cells saved.npz --cells gains.npz --cells gains.mat --out out")
     assert load_report(tmp_path / "out").per_cell("optimum")[0] == pytest.approx(list(map(exhaustive, cells)))
     (tmp_path / "site.csv").write_text("type;x;y\ncellular;1,234;5\ntx;1;1\nrx;2;2")
-    assert "1 channels × 1 pairs" in command("evaluate myopic --cells site.csv --decimal ,").out
+    assert "1 channel × 1 pair" in command("evaluate myopic --cells site.csv --decimal ,").out
 
 
 @pytest.mark.parametrize(
@@ -109,8 +134,8 @@ def test_results_rewrites_one_ids_tables_in_place(command, tmp_path):
     page.write_text(f"{before}<!-- {SMALL} -->\nstale\n<!-- end -->{after}")
     command(f"results --page page.md --env {SMALL} --episodes 2")
     text = page.read_text("utf-8")
-    assert text.startswith(f"{before}<!-- {SMALL} -->\n{SMALL}: 2 cells")
-    assert text.endswith(f"|\n<!-- end -->{after}")
+    assert text.startswith(f"{before}<!-- {SMALL} -->\n{SMALL}: 2 drops")
+    assert text.endswith(f"\n<!-- end -->{after}")
     assert "| agent fast " in text
 
 
@@ -132,15 +157,15 @@ def test_a_failed_policy_sets_the_exit_status(command):
         ("evaluate --config missing.toml", "missing.toml: No such file"),
         ("evaluate --set power_caps_w=0,01", "power_caps_w must be a list"),
         ("evaluate --set power_caps_w=0.1,0.1", "none repeated"),
-        ("evaluate --set num_slots=3", "num_slots needs an id of slots"),
-        ("evaluate --traces x.npz", "traces needs an id of slots"),
+        ("evaluate --set num_slots=3", "num_slots needs a slotted id"),
+        ("evaluate --traces x.npz", "traces needs a slotted id"),
         (f"evaluate --env {BATTERY} --cells x.npz", "takes traces"),
         ("evaluate myopic --fast", "--fast goes only"),
         ("evaluate agent,fast=maybe", "True or False"),
         ("evaluat", "evaluat"),
         ("render --out cell.bmp", ".png, .gif"),
         ("reproduce --out x --figure pair", "Did you mean 'pairs'"),
-        ("train --recipe sac", "Allowed: mlp, ppo, imitation, broad"),
+        ("train --recipe sac", "Allowed: mlp, "),
     ],
 )
 def test_a_mistake_takes_one_line(command, tmp_path, line, message):

@@ -2,6 +2,7 @@ import csv
 import functools
 import json
 import os
+import re
 import sys
 
 import numpy as np
@@ -9,12 +10,11 @@ import pytest
 from scipy import stats
 
 from d2d_baselines import auction, greedy, local_search, optimal
-from d2d_baselines._policy import best_known
+from d2d_baselines.toolkit import best_known, jain_index
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
 from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
-from d2d_bench.support.estimates import bootstrap, jain_index
 from d2d_bench.support.process_pool import workers
 from d2d_bench.support.table_formats import to_latex
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS, solve
@@ -45,8 +45,11 @@ def test_a_row_by_hand():
     assert (row.wins, row.ties, row.losses) == ((own > base).sum(), (own == base).sum(), 0)
     assert row.metrics["rate_p5"] == np.percentile([solve(cell, local_search(cell)).rate for cell in CELLS], 5)
     lead = totals(greedy) - base
-    expected = stats.bootstrap([lead], np.mean, method="percentile", rng=1).confidence_interval
-    assert report["greedy"].difference[1:] == pytest.approx(expected, abs=0.3 * stats.sem(lead))
+    assert report["greedy"].difference[1:] == pytest.approx(stats.ttest_1samp(lead, 0).confidence_interval())
+    rates = np.array([solve(cell, local_search(cell)).rate for cell in CELLS])
+    assert row.estimates["sum_rate"][1:] == pytest.approx(stats.ttest_1samp(rates.sum(1), 0).confidence_interval())
+    assert report.rates("local_search")["cellular"] == pytest.approx(rates[:, :8].ravel(), rel=1e-5)
+    assert report.rates("local_search")["D2D"] == pytest.approx(rates[:, 8:].ravel(), rel=1e-5)
     assert report["auction"].gap_closed == (0, 0, 0)
     assert report["optimum"].gap_closed == (1, 1, 1)
 
@@ -55,20 +58,11 @@ def test_jain_index():
     assert [jain_index(np.array(values)) for values in ([2.0, 2.0], [1.0, 0, 0, 0])] == [1, 0.25]
 
 
-def test_an_interval_covers_seeds_and_cells():
-    generator = np.random.default_rng(0)
-    runs, cells = generator.normal(size=(30, 1)), generator.normal(0, 2, size=120)
-    (estimate,) = bootstrap(lambda means: means, (runs + cells)[None])
-    assert (estimate.high - estimate.low) / 2 == pytest.approx(
-        1.96 * np.hypot(stats.sem(runs[:, 0]), stats.sem(cells)), rel=0.1
-    )
-
-
 def test_several_seeds_make_one_row():
     row = evaluate({"mine": [auction, greedy]}, SMALL, 30)["mine"]
     assert (row.runs, row.ties) == (2, 15)
     assert row.difference.value == pytest.approx((totals(greedy) - totals(auction)).mean() / 2)
-    assert row.difference.high == 0
+    assert row.difference.low < 0 < row.difference.high  # two seeds that differ say little of a third
 
 
 def test_each_policy_has_its_own_view_of_the_same_cells():
@@ -103,7 +97,7 @@ def test_a_sample_of_the_stored_optima_is_reproduced(env_id):
     records = stored_optima(suite)
     assert sum(record["proven"] for record in records) == (0 if "AsPrinted" in env_id else 1000)
     for index in range(7, 1000, 1000 if "AsPrinted" in env_id or "Large" in env_id else 200):
-        cell, record = suite.cell(suite.seeds[index]), records[index]
+        cell, record = suite.case(suite.seeds[index]), records[index]
         fresh, stored = best_known(cell), solve(cell, record["assignment"]).objective
         assert stored >= fresh.objective * (1 - (1e-7 if record["proven"] else 0.01))
         assert max(fresh.objective, stored) <= min(fresh.upper_bound, record["upper_bound"]) * (1 + 1e-7)
@@ -121,7 +115,7 @@ def test_changed_settings_solve_afresh(settings):
     report = evaluate([], SMALL, 2, settings=settings)
     suite = Suite.of(SMALL, 2, settings)
     assert stored_optima(suite) is None
-    assert report.per_cell("optimum")[0, 1] == pytest.approx(exhaustive(suite.cell(suite.seeds[1])))
+    assert report.per_cell("optimum", "objective")[0, 1] == pytest.approx(exhaustive(suite.case(suite.seeds[1])))
 
 
 def test_own_cells_solve_afresh():
@@ -135,7 +129,7 @@ def test_unproven_references_are_labelled():
     assert "approximate upper bound" in text
 
 
-def test_one_cell_with_no_gap_has_no_interval(tmp_path):
+def test_one_drop_with_no_gap_has_no_interval(tmp_path):
     report = evaluate([], cells=[sample(1, 1)], out=tmp_path)
     assert np.isnan(report["greedy"].gap_closed).all()
     assert "nan" not in str(report)
@@ -157,6 +151,8 @@ def test_a_policy_that_raises_is_reported_and_the_others_are_kept(jobs, monkeypa
     assert f"fragile failed on seed {EVALUATION_SEEDS[13]}: ZeroDivisionError" in str(report)
     assert "must be from 0 to 7" in report.failures["lazy"].message
     assert "name its parameter `cell`" in report.failures["confused"].message
+    assert re.search(r"test_evaluate.py, line \d+\)$", report.failures["fragile"].message)
+    assert ", line" not in report.failures["lazy"].message
 
 
 def test_each_run_has_new_workers_which_hold_no_stale_module():
@@ -180,8 +176,11 @@ def test_times_leave_out_compiling(monkeypatch):
 
 
 def test_results_do_not_depend_on_the_workers():
+    def nearer(config, rng):
+        return sample(8, 6, rng.integers(1000), cell_radius_m=100)
+
     policies = {"noisy": lambda observation: np.random.randint(8), "random": "random"}  # noqa: NPY002
-    one, two = (evaluate(policies, SMALL, 25, settings={"extra_loss_db": 60}, jobs=jobs) for jobs in (1, 2))
+    one, two = (evaluate(policies, SMALL, 25, settings={"scenario": nearer}, jobs=jobs) for jobs in (1, 2))
     assert untimed(one) == untimed(two)
 
 
@@ -216,7 +215,7 @@ def test_the_files_of_a_report_keep_names_as_text(tmp_path):
     report = evaluate({name: "myopic"}, SMALL, 3, out=tmp_path)
     assert load_report(tmp_path).rows[name] == report[name]
     stored = json.loads((tmp_path / "results.json").read_text())
-    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (2, list(EVALUATION_SEEDS[:3]), 6)
+    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (3, list(EVALUATION_SEEDS[:3]), 6)
     assert stored["versions"]["numpy"] == np.__version__
     rows = [
         row for row in csv.DictReader((tmp_path / "cells.csv").read_text().splitlines()) if row["policy"] == f"'{name}"
@@ -225,7 +224,7 @@ def test_the_files_of_a_report_keep_names_as_text(tmp_path):
     assert r"=1+\$\\x\$\|&lt;b&gt;\_50%&amp;" in (tmp_path / "table.md").read_text()
     latex = r"=1+\${\textbackslash}x\$\textbar{}\textless{}b\textgreater{}\_50\%\&"
     assert latex in (tmp_path / "table.tex").read_text()
-    assert len(list(tmp_path.glob("*.png"))) == 2
+    assert (tmp_path / "gap_closed.png").exists()
 
 
 def test_names_outside_ascii_and_markdown_marks_stay_text():

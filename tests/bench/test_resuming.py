@@ -1,6 +1,9 @@
 """A resumed run holds one policy in each row, and loses little."""
 
 import importlib
+import os
+import signal
+import subprocess
 import sys
 import time
 
@@ -10,9 +13,12 @@ from d2d_baselines import greedy
 from d2d_bench import PolicyFailedWarning, evaluate
 from d2d_bench.evaluation import runner
 from d2d_bench.evaluation.suite import Suite
+from d2d_bench.support import process_pool
 from d2d_gym import Cell
+from d2d_gym.support.locks import FolderInUseError
 from tests.helpers import BATTERY, SMALL, sample
 
+pytestmark = pytest.mark.usefixtures("no_plots")
 MINE = """
 import functools, pathlib
 
@@ -46,11 +52,6 @@ def stop_at(row, count):
 def interrupted(policy, out, *arguments, **keywords):
     with pytest.raises(KeyboardInterrupt):
         evaluate({"mine": policy}, *arguments or (SMALL, 30), out=out, on_progress=stop_at("mine", 12), **keywords)
-
-
-@pytest.fixture(autouse=True)
-def no_plots(monkeypatch):
-    monkeypatch.setattr("d2d_bench.evaluation.comparison.save_report", lambda report, out: None)
 
 
 @pytest.fixture
@@ -148,3 +149,34 @@ def test_no_cell_is_drawn_before_the_first_sign_of_progress(tmp_path, monkeypatc
     huge = {"num_channels": 4096, "num_pairs": 4096}
     with pytest.raises(KeyboardInterrupt):
         evaluate([], settings=huge, out=tmp_path, on_progress=stop_at("optimum", 0))
+
+
+def test_a_folder_has_one_run_at_a_time(tmp_path):
+    with pytest.raises(FolderInUseError, match="Another run is writing"):
+        evaluate([], SMALL, 1, out=tmp_path, on_progress=lambda *_: evaluate([], SMALL, 1, out=tmp_path))
+    assert evaluate([], SMALL, 1, out=tmp_path).rows
+
+
+SLEEPERS = """
+import runpy, signal, sys, time
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+workers = runpy.run_path(sys.argv[1])["workers"]  # so that they need not import the package
+try:
+    with workers(2) as starmap:
+        list(starmap(lambda: (print(flush=True), time.sleep(300)), [()] * 2))
+except KeyboardInterrupt:
+    pass
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="signals")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_workers_end_quietly_with_their_parent(number):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        [sys.executable, "-c", SLEEPERS, process_pool.__file__], **pipes, start_new_session=True
+    ) as parent:
+        parent.stdout.readline()
+        (os.killpg if number == signal.SIGINT else os.kill)(parent.pid, number)
+        assert parent.communicate(timeout=200)[1] == ""  # the pipes close only when the last worker has ended

@@ -12,9 +12,9 @@ import d2d_agents
 from d2d_baselines import SLOT_BASELINES, Policy, hindsight_bound, myopic
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
 from d2d_gym import SlotView, Trace
-from d2d_gym.multiagent import D2DSlotsParallelEnv
+from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv, play
 from d2d_gym.toolkit import slot_settings_of
-from tests.helpers import BATTERY, DELAYED, SMALL
+from tests.helpers import BATTERY, DELAYED, SMALL, sample
 
 TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}
 SEEDS = EVALUATION_SEEDS[:3]
@@ -53,6 +53,8 @@ def test_the_rows_by_hand(env_id):
         assert row.lead.value == pytest.approx((mean - max(means.values())) / auction)
         for metric in ("data_bits", "outage_share", "switches", "charge_unused"):
             assert row.metrics[metric] == pytest.approx(np.mean([info[metric] for info in infos[name]]))
+        cellular_bits = report.rates(name)["cellular"].sum() / 3 * 4 * 180e3 * 0.02
+        assert cellular_bits == pytest.approx(row.metrics["cellular_data_bits"], rel=1e-5)
 
 
 def test_each_kind_of_function_plays_the_same_episodes():
@@ -85,7 +87,7 @@ def test_pettingzoo_policies_play_the_same_episodes():
         expected.append(infos["pair_0"]["objective"])
     for policy in (everybody, strongest, Entry(lambda x: everybody(x), takes="observations")):
         assert objectives(policy, DELAYED) == expected
-    with pytest.warns(PolicyFailedWarning, match="`observations` for PettingZoo's dict"), pytest.raises(KeyError):
+    with pytest.warns(PolicyFailedWarning, match="for PettingZoo's dict"), pytest.raises(KeyError):
         objectives(lambda obs: everybody(obs))
 
 
@@ -112,6 +114,30 @@ def test_one_model_is_shared_by_all_pairs():
     assert objectives(model) == objectives(lambda row: model.predict(row, deterministic=True)[0])
 
 
+def test_a_time_limit_of_the_training_does_not_cut_the_episode():
+    assert objectives(Entry(lambda _: 0, wrappers=lambda env: gym.wrappers.TimeLimit(env, 3))) == objectives(
+        lambda _: 0
+    )
+
+
+def test_rows_on_a_one_shot_id_are_those_of_the_rounds():
+    pairs, one_pair = D2DParallelEnv(SMALL), gym.Env()
+    one_pair.observation_space, one_pair.action_space = pairs.observation_space("pair_0"), pairs.action_space("pair_0")
+    model = PPO("MlpPolicy", one_pair, seed=0)
+
+    def choose(row):
+        return model.predict(row, deterministic=True)[0]
+
+    def everybody(observations):
+        return {agent: choose(row) for agent, row in observations.items()}
+
+    policies = {"model": model, "row": choose, "dict": Entry(everybody, takes="observations")}
+    runs = evaluate(policies | {"once": Entry(model, rounds=1)}, SMALL, 2, bound=False).runs
+    for name, rounds in (dict.fromkeys(policies, 10) | {"once": 1}).items():
+        expected = [play(sample(8, 6, seed), everybody, rounds).tolist() for seed in SEEDS[:2]]
+        assert runs[name][0].per_cell["assignment"] == expected
+
+
 def test_own_traces_of_any_length():
     config, dynamics = slot_settings_of(BATTERY, **TINY)
     traces = [Trace.sample(config, dynamics.replace(num_slots=slots), slots) for slots in (2, 5)]
@@ -121,7 +147,7 @@ def test_own_traces_of_any_length():
     assert str(report).startswith("Own traces: 2 episodes, 2 channels")
     with pytest.raises(ValueError, match="charge_range cannot change your own traces"):
         evaluate([], BATTERY, traces=traces, settings={"charge_range": (2, 3)})
-    with pytest.raises(ValueError, match="traces needs an id of slots"):
+    with pytest.raises(ValueError, match="traces needs a slotted id"):
         evaluate([], traces=traces)
 
 
@@ -146,7 +172,6 @@ def test_the_files_of_a_report(bound, tmp_path):
         ("fixed_power_auction", BATTERY, "set fixed_power_w"),
         ("wmmse", BATTERY, "a fixed_power_w"),
         (lambda view: [0, 0, 10], BATTERY, "from 0 to 9"),
-        (Entry(lambda _: 0, wrappers=lambda env: gym.wrappers.TimeLimit(env, 3)), BATTERY, r"shape \(4, 3\)"),
     ],
 )
 def test_a_policy_that_cannot_play_fails_only_its_row(policy, env_id, message):

@@ -1,13 +1,16 @@
 """The `d2d-gym` command."""
 
+import functools
 import sys
+import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, speed, train
 from d2d_bench.support.encodings import spell_out_on_console
-from d2d_gym import ConvergenceError
+from d2d_gym import ConvergenceError, __version__
 from d2d_gym.toolkit import announce_compiling
 
 app = typer.Typer(
@@ -28,13 +31,29 @@ for command in (
     app.command()(command)
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"d2d-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _global_options(
+    _: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    """Typer takes the options before a command from here."""
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status. A user's mistake takes one line."""
     given = list(sys.argv[1:] if arguments is None else arguments)
     announce_compiling()
     spell_out_on_console()
     try:
-        status = app(given or ["--help"], prog_name="d2d-gym", standalone_mode=False) or 0
+        with warnings.catch_warnings():
+            say_once = functools.cache(console.note)
+            warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
+            status = app(given or ["--help"], prog_name="d2d-gym", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         status = console.INTERRUPTED
     except (ConvergenceError, ModuleNotFoundError, OSError, TypeError, ValueError) as error:

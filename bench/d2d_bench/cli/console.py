@@ -1,12 +1,14 @@
 """What the command prints. Results go to standard output, and all else to standard error."""
 
 import contextlib
-import math
+import re
 import sys
-from collections.abc import Callable, Iterator
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
 
 import rich.box
 import rich.table
+from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
@@ -14,6 +16,7 @@ from rich.text import Text
 from d2d_bench.support.table_formats import Table
 
 MISTAKE, INTERRUPTED = 2, 130
+_GAP = 2
 
 
 def note(message: str) -> None:
@@ -27,25 +30,35 @@ def fail(message: str) -> int:
     return MISTAKE
 
 
+def tell(lines: Iterable[str]) -> None:
+    """Print sentences. On a terminal they break between words."""
+    for line in lines:
+        print(textwrap.fill(line, Console().width, break_long_words=False) if sys.stdout.isatty() else line)
+
+
 def show(table: Table) -> None:
-    """Print a table. Headings wrap, figures are never cut, and columns beyond the terminal's width go on below."""
-    columns = list(zip(table.header, *table.rows, strict=True))
-    widths = [max(map(len, [*heading.split(), *cells])) for heading, *cells in columns]
-    room = Console().width if sys.stdout.isatty() else math.inf
+    """Print a table with headings of at most two lines. Columns beyond the terminal's width go on below."""
+    headings = list(map(_folded, table.header))
+    columns = zip(headings, *table.rows, strict=True)
+    widths = [max(map(cell_len, [*heading.splitlines(), *cells])) for heading, *cells in columns]
     groups = [[0]]
-    for index in range(1, len(columns)):
-        if len(groups[-1]) > 1 and sum(widths[i] + 2 for i in [*groups[-1], index]) > room:
+    for index in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[i] + _GAP for i in [*groups[-1], index]) > Console().width:
             groups.append([0])
         groups[-1].append(index)
     for group in groups:
         grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for i in group:
-            grid.add_column(
-                Text(table.header[i]), justify="left" if i < table.text_columns else "right", width=widths[i]
-            )
+            grid.add_column(Text(headings[i]), justify="left" if i < table.text_columns else "right", width=widths[i])
         for row in table.rows:
             grid.add_row(*(Text(row[i]) for i in group))
         Console(width=sum(widths[i] + 3 for i in group) + 2).print(grid)
+
+
+def _folded(heading: str) -> str:
+    """Break a heading once, where its longer line becomes shortest."""
+    ways = [f"{heading[: gap.start()]}\n{heading[gap.end() :]}" for gap in re.finditer(" ", heading)]
+    return min([heading, *ways], key=lambda way: max(map(len, way.splitlines()), default=0))
 
 
 @contextlib.contextmanager

@@ -9,29 +9,26 @@ from typing import Annotated, Any
 
 import typer
 
-from d2d_baselines import BASELINES, SLOT_BASELINES
+from d2d_baselines.toolkit import Task, check_fit, task_of
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.evaluation import comparison
-from d2d_bench.evaluation.entry import Entry, load
+from d2d_bench.evaluation.entry import REFERENCES, Entry, load
 from d2d_bench.evaluation.optima import regenerate
 from d2d_bench.evaluation.policies import is_cell_agent
-from d2d_bench.evaluation.suite import Suite, check_fit
+from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 
 POLICY_HELP = (
     "POLICY or NAME=POLICY, then any ,OPTION=VALUE. "
-    f"A policy is a baseline ({', '.join(BASELINES | SLOT_BASELINES)}), agent, a training folder, a model file or "
+    f"A policy is a reference ({', '.join(REFERENCES)}), agent, a training folder, a model file or "
     f"module:name. Options: {', '.join(options.ENTRY_OPTIONS)}."
 )
-Episodes = Annotated[
-    int | None, typer.Option(help="How many, from the first. By default all 1000 cells, or 200 episodes of slots.")
-]
 
 
 def evaluate(
     policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default=False)] = None,
     env: options.EnvId = options.DEFAULT_ID,
-    episodes: Episodes = None,
+    episodes: options.Episodes = None,
     out: Annotated[Path | None, typer.Option(help="A folder for tables, data and plots; it allows resuming.")] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
@@ -39,39 +36,43 @@ def evaluate(
     traces: own_cells.TraceFiles = None,
     unit: own_cells.Unit = None,
     decimal: own_cells.Decimal = None,
-    bound: Annotated[bool, typer.Option(help="Find the optimum, or the hindsight bound of slots.")] = True,
+    bound: options.Bound = True,
+    baseline: options.Baseline = None,
+    references: options.References = True,
     fast: Annotated[bool, typer.Option("--fast", help="Let agents place pairs in a few passes, then climb.")] = False,
     jobs: options.Jobs = 1,
-    ray: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster.")] = None,
+    ray: options.Ray = None,
 ) -> None:
-    """Compare policies with the baselines and the optimum or bound. With none: the shipped agents."""
-    settings = options.settings(config, changes)
+    """Compare policies with the references and the optimum or bound. With none: the shipped agents."""
+    settings = options.settings(config, changes, env)
     check_fit(env, settings, cells, traces)
     own: dict[str, Any] = {
         "cells": own_cells.read(cells, env, settings, unit, decimal),
         "traces": own_cells.read_traces(traces, env, settings, unit, decimal),
     }
-    chosen = options.policies(policies or _default_policies(Suite.of(env, episodes, settings, **own)))
+    chosen = options.policies(policies or default_policies(task_of(env, settings, **own)))
     with (
         console.progress() as progress,
         warnings.catch_warnings(action="ignore", category=comparison.PolicyFailedWarning),
     ):
         report = comparison.evaluate(
-            _sped_up(chosen, env) if fast else chosen,
+            _sped_up(chosen, task_of(env, settings, **own)) if fast else chosen,
             env,
             episodes,
             settings=settings,
             **own,
             bound=bound,
+            baseline=baseline,
+            references=references,
             out=out,
             jobs=jobs,
             ray=ray,
             on_progress=progress,
         )
-    print(tables.title(report))
-    console.show(tables.standing(report))
-    console.show(tables.radio(report))
-    print(*tables.notes(report), sep="\n")
+    console.tell([tables.title(report)])
+    for table in tables.both(report, brief=True):
+        console.show(table)
+    console.tell(tables.notes(report))
     if out is not None:
         console.note(f"Wrote tables, data and plots to {out}")
     if report.failures:
@@ -85,7 +86,7 @@ def optima(
         typer.Argument(help="Policies to improve the stored optima with, in place of solving.", show_default=False),
     ] = None,
     env: options.EnvId = options.DEFAULT_ID,
-    episodes: Episodes = None,
+    episodes: options.Episodes = None,
     jobs: options.Jobs = -1,
 ) -> None:
     """Find the optima or the hindsight bounds of an id's suite again, in the form in which they are shipped."""
@@ -95,28 +96,25 @@ def optima(
         records = regenerate(suite, out, jobs, progress, entries)
     bound = statistics.fmean(record["upper_bound"] for record in records)
     best = statistics.fmean(record["metrics"]["objective"] for record in records)
-    proven = f"proved {sum(record['proven'] for record in records)} of {len(records)} cells; mean objective {best:.7g},"
-    print(f"{env}: {f'{len(records)} episodes,' if suite.dynamics else proven} mean bound {bound:.7g}")
+    proven = f"proved {sum(record['proven'] for record in records)} of {len(records)} drops; mean objective {best:.7g},"
+    print(f"{env}: {f'{len(records)} episodes,' if suite.task.ceiling != 'optimum' else proven} mean bound {bound:.7g}")
 
 
-def _default_policies(suite: Suite) -> list[str]:
-    config, names = suite.config, []
-    if not suite.dynamics:
-        names = ["local_search", "myopic", "random"]
-        if config.num_pairs <= config.num_channels:
-            names.append("matching")
-        if config.objective == "sum_rate" and config.fixed_power_w is not None and config.power_caps_w:
-            names.append("wmmse")
+def default_policies(task: Task) -> list[str]:
+    """Return what to compare if the user names nothing."""
+    if not task.config:
+        return list(task.extras)
     if all(map(importlib.util.find_spec, ("stable_baselines3", "sb3_contrib", "safetensors", "tensorboard"))):
-        return options.shipped_agents(suite.env_id) if suite.dynamics else [*names, "agent"]
+        agents = options.shipped_agents(task.env_id)
+        return [*task.extras, *agents[: None if task.slotted else 1]]
     console.note("To see the shipped agent too, install the 'agents' extra: pip install '.[agents]' in a clone.")
-    return names
+    return list(task.extras)
 
 
-def _sped_up(rows: dict[str, list[Entry]], env_id: str) -> dict[str, list[Entry]]:
+def _sped_up(rows: dict[str, list[Entry]], task: Task) -> dict[str, list[Entry]]:
     """Apply `--fast` to the rows of agents, and say so in their names."""
-    agents = [name for name, group in rows.items() if all(is_cell_agent(load(one.source, env_id)) for one in group)]
+    agents = [name for name, group in rows.items() if all(is_cell_agent(load(one.source, task)) for one in group)]
     if not agents:
-        raise ValueError("--fast goes only with an agent of d2d_agents for one cell, and no policy is one")
+        raise ValueError("--fast goes only with a one-shot agent of d2d_agents, and no policy is one")
     sped_up = {f"{name} fast": [dataclasses.replace(entry, fast=True) for entry in rows[name]] for name in agents}
     return {name: group for name, group in rows.items() if name not in agents} | sped_up

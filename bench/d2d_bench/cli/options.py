@@ -10,14 +10,29 @@ from typing import Annotated, Any
 
 import typer
 
-from d2d_bench.evaluation.entry import Entry, import_object
-from d2d_bench.evaluation.suite import ALL_IDS
+from d2d_bench.evaluation.entry import Entry, import_module, import_object
 from d2d_gym.support import checks
 from d2d_gym.support.text import read_text
-from d2d_gym.toolkit import DYNAMICS_FIELDS, FIELDS
+from d2d_gym.toolkit import DYNAMICS_FIELDS, FIELDS, IDS
 
-DEFAULT_ID = ALL_IDS[0]
-EnvId = Annotated[str, typer.Option("--env", help=f"One of {', '.join(ALL_IDS)}.")]
+DEFAULT_ID = next(iter(IDS))
+
+
+def _registered(env_id: str) -> str:
+    """Import the module of `module:Id`, and return the id."""
+    module, _, name = env_id.rpartition(":")
+    if module:
+        import_module(module)
+    return name
+
+
+_ID_HELP = f"One of {', '.join(IDS)}. To evaluate, also any id that Gymnasium knows; module:Id imports the module."
+EnvId = Annotated[str, typer.Option("--env", help=_ID_HELP, callback=_registered)]
+Episodes = Annotated[int | None, typer.Option(help="How many, from the first. By default the id's whole suite.")]
+Bound = Annotated[bool, typer.Option(help="Find the optimum, or the hindsight bound of a slotted id.")]
+Baseline = Annotated[str | None, typer.Option(help="The row to pair with. By default the id's own, or the first.")]
+References = Annotated[bool, typer.Option(help="Show the id's references, and not only the baseline.")]
+Ray = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster.")]
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting. Repeatable.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML file of settings; --set goes on top.")]
 Jobs = Annotated[int, typer.Option(help="How many processes to use; -1 is one for each core.")]
@@ -25,10 +40,10 @@ Jobs = Annotated[int, typer.Option(help="How many processes to use; -1 is one fo
 ENTRY_OPTIONS = [field.name for field in dataclasses.fields(Entry) if field.name != "source"]
 
 
-def settings(config_file: Path | None, changes: list[str] | None) -> dict[str, Any]:
+def settings(config_file: Path | None, changes: list[str] | None, env_id: str = DEFAULT_ID) -> dict[str, Any]:
     """Return the settings of a TOML file and of `--set`.
 
-    "none" is None or no caps, a list has commas between its numbers, and `path_loss` is `module:name`.
+    "none" is None or no caps, a list has commas between its numbers, and `path_loss` and `scenario` are `module:name`.
     """
     given: dict[str, Any] = {}
     if config_file is not None:
@@ -36,21 +51,25 @@ def settings(config_file: Path | None, changes: list[str] | None) -> dict[str, A
             given = tomllib.loads(read_text(config_file).replace("\N{NO-BREAK SPACE}", " "))
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{config_file} is not valid TOML: {error}") from None
+    if isinstance(given.get("scenario"), dict):  # TOML reads scenario.side_m as a table
+        given |= {"scenario" + f".{key}" * (key != "name"): value for key, value in given.pop("scenario").items()}
     for change in changes or ():
         name, equals, value = change.partition("=")
         if not equals:
             raise ValueError(f"--set takes NAME=VALUE, got {change!r}")
         given[name.strip()] = _literal(value.strip())
-    checks.keywords(given, (*FIELDS, *DYNAMICS_FIELDS))
+    if env_id in IDS:
+        checks.keywords([name for name in given if not name.startswith("scenario.")], (*FIELDS, *DYNAMICS_FIELDS))
     given = {
         name: None if str(value).lower() == "none" and name != "fading" else value for name, value in given.items()
     }
     if isinstance(caps := given.get("power_caps_w", ()), int | float | None):
         given["power_caps_w"] = () if caps is None else (caps,)
-    if isinstance(given.get("path_loss"), str):
-        if ":" not in given["path_loss"]:
-            raise ValueError(f"path_loss must be module:name, got {given['path_loss']!r}")
-        given["path_loss"] = import_object(given["path_loss"])
+    for name in ("path_loss", "scenario"):
+        if isinstance(text := given.get(name), str) and (":" in text or env_id in IDS):
+            if ":" not in text:
+                raise ValueError(f"{name} must be module:name, got {text!r}")
+            given[name] = import_object(text)
     return given
 
 

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from d2d_baselines.toolkit import check_fit
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.cli.evaluate import POLICY_HELP
 from d2d_bench.evaluation.policies import prepare
 from d2d_bench.evaluation.runner import allocate
-from d2d_bench.evaluation.suite import Suite, check_fit
+from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Ints
@@ -50,7 +51,7 @@ def render(
     suite = Suite.of(env, None, settings, *own)
     out = out or Path("slots.gif" if suite.dynamics else "cell.png")
     moving = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif")) == ".gif"
-    checks.integer("--seed", seed, 0, len(suite.seeds) - 1 if suite.own else checks.MAX_SEED)
+    checks.integer("--seed", seed, 0, len(suite.seeds) - 1 if suite.task.own else checks.MAX_SEED)
     films = {
         name: [picture.Scene(*scene) for scene in _scenes(name, entries[0], suite, seed, moving)]
         for name, entries in options.policies(policies or ["auction"]).items()

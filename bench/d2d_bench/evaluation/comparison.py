@@ -1,29 +1,35 @@
-"""A paired comparison of policies on the same cells, or on the same episodes of slots."""
+"""A paired comparison of policies on the same cases."""
 
 import contextlib
+import dataclasses
 import importlib.metadata
+import math
 import platform
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from d2d_baselines import SLOT_BASELINES
-from d2d_baselines.toolkit import is_loose
-from d2d_bench.evaluation.entry import CannotPlayError
-from d2d_bench.evaluation.journal import Journal
+import numpy as np
+
+from d2d_baselines import fixed_power_auction
+from d2d_baselines.toolkit import CannotPlayError, Record, is_loose
+from d2d_bench.evaluation.entry import REFERENCES
+from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.optima import find_optima
 from d2d_bench.evaluation.policies import Player, prepare
 from d2d_bench.evaluation.runner import Runner
-from d2d_bench.evaluation.scoring import run_of
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import BOUND, Failure, Run
-from d2d_bench.support.process_pool import workers
+from d2d_bench.support.process_pool import Mapper, workers
+from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.locks import claimed
 from d2d_gym.toolkit import CellSource, TraceSource
 
+OnProgress = Callable[[str, int, int], None]
 _CEILINGS = ("optimum", "best known", BOUND)
 _PACKAGES = ("d2d-gym", "gymnasium", "numpy", "scipy", "numba", "highspy", "torch", "stable-baselines3", "sb3-contrib")
 
@@ -41,87 +47,159 @@ def evaluate(
     cells: CellSource | None = None,
     traces: TraceSource | None = None,
     bound: bool = True,
+    baseline: str | None = None,
+    references: bool = True,
     out: FilePath | None = None,
     jobs: int = 1,
     ray: str | None = None,
-    on_progress: Callable[[str, int, int], None] = lambda name, done, total: None,
+    on_progress: OnProgress = lambda name, done, total: None,
 ) -> Report:
-    """Compare policies on the first `episodes` of an id's suite.
+    """Compare policies on the same episodes of any registered id.
 
-    For an id of one cell, the auction, greedy and the optimum are always there. For an id of slots, all references and
-    the hindsight bound are. `bound=False` leaves out the optimum or the bound, and with it gap closed.
+    On our ids the score is the objective, and the table also has the id's references and its optimum or hindsight
+    bound. On any other id the score is the episode's return, and every number in the last `info` is a metric. If such
+    an env wraps one of ours and keeps its actions, our references play through the wrappers.
 
-    `policies` maps each row's name to a policy, an `Entry`, or a list of them for several training seeds. `settings`
-    change the id's, and `cells` or `traces` replace its episodes. With `out`, the report is saved there and an
-    interrupted call goes on where it stopped. `jobs` counts local processes; `ray` is a cluster to use instead.
+    Args:
+        policies: Names of policies, or a mapping from each row's name to a policy, to an `Entry`, or to a list of them
+            for several training seeds. `Entry` lists the kinds of policy.
+        env_id: Any id that is registered with Gymnasium. "module:Id" imports the module first.
+        episodes: How many of the suite's seeds to play, from the first. By default all: 1000 on our one-shot ids and
+            wrappers of them, and otherwise 200.
+        settings: Changes to the id's settings. On a user's id they are keywords of `gym.make`.
+        cells: Your own drops, or a file of them, in place of a one-shot id's.
+        traces: Your own traces, or a file of them, in place of a slotted id's.
+        bound: False leaves out the optimum or the bound, and with it gap closed.
+        baseline: The row that all others are paired with: one of `policies`, or a reference's name. By default it is
+            the id's own, or else the first policy.
+        references: False leaves out the id's references, apart from the baseline.
+        out: A folder for the report's files. An interrupted call with the same folder goes on where it stopped.
+        jobs: How many local processes to use; -1 is one for each core.
+        ray: The address of a Ray cluster to use instead.
+        on_progress: Is called with a row's name, its finished episodes and their total.
+
+    Returns:
+        The report. A policy that fails has no row, and gives a `PolicyFailedWarning`.
     """
-    suite = Suite.of(env_id, episodes, settings, cells, traces)
-    if not isinstance(bound, bool):
-        raise TypeError(f"bound must be True or False, got {bound!r}")
-    baselines = list(dict.fromkeys(["auction", *(SLOT_BASELINES if suite.dynamics else ["greedy"])]))
-    players = _prepare_all(policies, baselines, suite)
-    runs, failures = {}, {}
-    with (
-        workers(jobs, ray, ordered=False) as starmap,
-        contextlib.closing(Journal(None if out is None else Path(out), suite)) as journal,
-    ):
-        runner = Runner(suite, journal, starmap, jobs == 1 and ray is None, on_progress)
-        optima, reference = find_optima(runner) if bound else [], None
-        if optima:
-            reference = BOUND if suite.dynamics else _CEILINGS[not all(record["proven"] for record in optima)]
-            runs[reference] = [run_of(optima)]
-        for name, group in players.items():
-            result = group if isinstance(group, Failure) else _run_group(runner, name, group)
-            if not isinstance(result, Failure):
-                runs[name] = result
-                continue
-            if name == "auction":
-                raise ValueError(
-                    f"The auction, which all rows refer to, failed on seed {result.seed}: {result.message}"
-                )
-            failures[name] = result
-            warnings.warn(f"{name} failed on seed {result.seed}: {result.message}", PolicyFailedWarning, stacklevel=2)
-        report = Report(
-            env_id=env_id,
-            config=suite.config.to_dict() | {"path_loss": _name_of(suite.config.path_loss)},
-            dynamics=suite.dynamics.to_dict() if suite.dynamics else None,
-            suite=suite.kind,
-            seeds=list(suite.seeds),
-            versions=_versions(),
-            reference=reference,
-            baselines=baselines,
-            upper_bounds=[record["upper_bound"] for record in optima],
-            proven=[record["proven"] for record in optima],
-            bound_is_approximate=is_loose(suite.config),
-            runs=runs,
-            failures=failures,
-        )
-        if out is not None:
+    data: dict[str, Any] = {"settings": settings, "cells": cells, "traces": traces}
+    comparison = Comparison.of(
+        policies, env_id, episodes, **data, bound=bound, baseline=baseline, references=references
+    )
+    with workers(jobs, ray, ordered=False) as starmap:
+        if out is None:
+            return comparison.run(starmap, None, on_progress)
+        with claimed(out):
+            report = comparison.run(starmap, Path(out), on_progress)
             save_report(report, out)
-        if not failures:
-            journal.discard()
+            if not report.failures:
+                discard(Path(out))
     return report
 
 
-def _prepare_all(policies: Any, baselines: list[str], suite: Suite) -> dict[str, list[Player] | Failure]:
+@dataclasses.dataclass(frozen=True)
+class Comparison:
+    """A comparison whose arguments are checked and whose policies are loaded."""
+
+    suite: Suite
+    players: dict[str, list[Player] | Failure]
+    baseline: str
+    references: list[str]
+    bound: bool
+
+    @classmethod
+    def of(
+        cls,
+        policies: Any,
+        env_id: str,
+        episodes: int | None = None,
+        *,
+        bound: bool = True,
+        baseline: str | None = None,
+        references: bool = True,
+        **data: Any,
+    ) -> Self:
+        """Check the arguments of `evaluate`, and do no other work. `data` is its settings, cells and traces."""
+        suite, groups = Suite.of(env_id, episodes, **data), _groups(policies)
+        task = suite.task
+        bound, references = checks.flag("bound", bound), checks.flag("references", references)
+        replaced = [name for name, group in groups.items() if [getattr(x, "source", x) for x in group] != [name]]
+        for name in groups:
+            if name in _CEILINGS or (name == task.baseline and name in replaced):
+                raise ValueError(f"The name {name!r} is kept for the reference row. Choose another.")
+        usual = [name for name in task.references if references and name not in replaced]
+        if (
+            baseline := next(iter([x for x in (baseline, task.baseline, *groups, *usual) if x is not None]), None)
+        ) is None:
+            raise ValueError(f"{env_id} has no references of its own, so name at least one policy")
+        checks.choice("baseline", baseline, dict.fromkeys([*groups, *REFERENCES]))
+        players: dict[str, list[Player] | Failure] = {}
+        for name, group in ({name: [name] for name in (baseline, *usual)} | groups).items():
+            try:
+                players[name] = [prepare(entry, suite) for entry in group]
+            except CannotPlayError as error:
+                players[name] = Failure(suite.seeds[0], str(error))
+        return cls(suite, players, baseline, usual or [baseline], bound and task.ceiling is not None)
+
+    def run(self, starmap: Mapper[Any], folder: Path | None, on_progress: OnProgress) -> Report:
+        """Play every row. Finished cases stay in the folder's journal until the caller discards it."""
+        suite, task = self.suite, self.suite.task
+        runs, failures = {}, {}
+        task.check_repeatable()
+        with contextlib.closing(Journal(folder, suite)) as journal:
+            runner = Runner(suite, journal, starmap, on_progress)
+            optima, reference = find_optima(runner) if self.bound else [], None
+            if optima:
+                proven = all(record["proven"] for record in optima)
+                reference = "best known" if task.ceiling == "optimum" and not proven else str(task.ceiling)
+                runs[reference] = [_run_of(optima)]
+            for name, group in self.players.items():
+                result = group if isinstance(group, Failure) else _run_group(runner, name, group)
+                if not isinstance(result, Failure):
+                    runs[name] = result
+                    continue
+                failures[name], complaint = result, f"failed on seed {result.seed}: {result.message}"
+                if name == self.baseline:
+                    raise ValueError(f"The baseline {name}, which all rows are paired with, {complaint}")
+                warnings.warn(f"{name} {complaint}", PolicyFailedWarning, stacklevel=3)
+        return Report(
+            env_id=task.env_id,
+            config=task.config.to_dict() | {"path_loss": _name_of(task.config.path_loss)} if task.config else {},
+            dynamics=task.dynamics and task.dynamics.to_dict(),
+            settings=suite.changes(),
+            suite=task.kind,
+            seeds=list(suite.seeds),
+            versions=_versions(),
+            reference=reference,
+            baseline=self.baseline,
+            baselines=self.references,
+            columns=list(task.columns),
+            details=task.details,
+            other_rules=[name for name in runs if self._has_other_rules(name)],
+            upper_bounds=[record["upper_bound"] for record in optima],
+            proven=[record["proven"] for record in optima],
+            bound_is_approximate=bool(optima) and is_loose(task.config),
+            runs=runs,
+            failures=failures,
+        )
+
+    def _has_other_rules(self, name: str) -> bool:
+        group = self.players.get(name)
+        fixes_powers = isinstance(group, list) and any(player.assign is fixed_power_auction for player in group)
+        return fixes_powers and self.suite.config.fixed_power_w is None
+
+
+def _groups(policies: Any) -> dict[str, list[Any]]:
+    """Return each row's policies, one for each training seed."""
     if not isinstance(policies, Mapping):
         listed = list(policies) if isinstance(policies, Iterable) and not isinstance(policies, str) else [policies]
         if not all(isinstance(name, str) for name in listed):
             raise TypeError("policies must be names, or a dict from a name to each policy: {'mine': model}")
         policies = {name: name for name in listed}
-    players: dict[str, list[Player] | Failure] = {}
-    kept = baselines if suite.dynamics else ["auction"]
-    for name, given in ({name: name for name in baselines} | dict(policies)).items():
-        group = list(given) if isinstance(given, list | tuple) else [given]
+    groups = {name: list(given) if isinstance(given, list | tuple) else [given] for name, given in policies.items()}
+    for name, group in groups.items():
         if not isinstance(name, str) or not name.isprintable() or not name or not group:
-            raise ValueError(f"Each row needs a printable name and at least one policy, got {name!r}: {given!r}")
-        if name in _CEILINGS or (name in kept and [getattr(one, "source", one) for one in group] != [name]):
-            raise ValueError(f"The name {name!r} is kept for the reference row. Choose another.")
-        try:
-            players[name] = [prepare(entry, suite) for entry in group]
-        except CannotPlayError as error:
-            players[name] = Failure(suite.seeds[0], str(error))
-    return players
+            raise ValueError(f"Each row needs a printable name and at least one policy, got {name!r}: {group!r}")
+    return groups
 
 
 def _run_group(runner: Runner, name: str, group: list[Player]) -> list[Run] | Failure:
@@ -131,8 +209,19 @@ def _run_group(runner: Runner, name: str, group: list[Player]) -> list[Run] | Fa
         records = runner.run(label, Trial(player), player.identity)
         if isinstance(records, Failure):
             return records
-        runs.append(run_of(records))
+        runs.append(_run_of(records))
     return runs
+
+
+def _run_of(records: list[Record]) -> Run:
+    names = dict.fromkeys(name for record in records for name in record["metrics"])
+    per_cell = {name: [record["metrics"].get(name) for record in records] for name in names}
+    plans = ["assignment", *["cap_w"] * any("cap_w" in record for record in records)]
+    per_cell |= {name: [record.get(name) for record in records] for name in ("seconds", *plans)}
+    if not all("rate" in record for record in records):
+        return Run(per_cell, math.nan)
+    rates = [record["rate"] for record in records]
+    return Run(per_cell, float(np.percentile(rates, 5)), [[float(f"{rate:.6g}") for rate in case] for case in rates])
 
 
 def _name_of(function: object) -> str | None:

@@ -5,15 +5,17 @@ import json
 import sqlite3
 from pathlib import Path
 
-from d2d_bench.evaluation.scoring import Record
+from d2d_baselines.toolkit import Record
 from d2d_bench.evaluation.suite import Suite
+
+_FILE = "progress.sqlite"
 
 
 class Journal:
     """Records by row and seed, in SQLite for its atomic writes. With no folder, it keeps nothing."""
 
     def __init__(self, folder: Path | None, suite: Suite) -> None:
-        self._path = None if folder is None else folder / "progress.sqlite"
+        self._path = None if folder is None else folder / _FILE
         self._seeds, self._digest = set(suite.seeds), functools.cache(suite.digest)
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
@@ -57,8 +59,7 @@ class Journal:
         """Leave the file for a later run."""
         self._db.close()
 
-    def discard(self) -> None:
-        """Remove the file: the run is complete."""
-        self.close()
-        if self._path is not None:
-            self._path.unlink(missing_ok=True)
+
+def discard(folder: Path) -> None:
+    """Remove a folder's journal: the run is complete."""
+    (folder / _FILE).unlink(missing_ok=True)

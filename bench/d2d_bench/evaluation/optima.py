@@ -1,4 +1,4 @@
-"""What no policy passes: each cell's optimum, or each episode's hindsight bound.
+"""What no policy passes: each drop's optimum, or each episode's hindsight bound.
 
 They are shipped for the standard suites, and found afresh for any other.
 """
@@ -12,18 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines import hindsight_bound
-from d2d_baselines.toolkit import best_known, is_loose
-from d2d_bench.evaluation.journal import Journal
+from d2d_baselines.toolkit import Bound, Record, is_loose
+from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.policies import Player, prepare
 from d2d_bench.evaluation.runner import Runner
-from d2d_bench.evaluation.scoring import Record, score
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.results import BOUND, Failure
 from d2d_bench.support.process_pool import workers
-from d2d_gym import Config, Dynamics
+from d2d_gym import Dynamics
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
+from d2d_gym.toolkit import saved_config
 
 FORMAT, VERSION = "d2d-gym optima", 2
 SHIPPED = Path(__file__).parents[1] / "optima"
@@ -35,7 +34,7 @@ def find_optima(runner: Runner) -> list[Record]:
     suite = runner.suite
     records = _stored(suite, SHIPPED)
     if missing := [seed for seed in suite.seeds if seed not in records]:
-        records |= _solve(dataclasses.replace(runner, suite=suite.part(missing)), timed=True)
+        records |= _solve(dataclasses.replace(runner, suite=suite.part(missing)))
     return [records[seed] for seed in suite.seeds]
 
 
@@ -50,16 +49,18 @@ def regenerate(
 ) -> list[Record]:
     """Solve a standard suite and write its file. With `policies`, `merge` what they find instead."""
     players = [prepare(policy, suite) for policy in policies]
-    if players and suite.dynamics:
-        raise ValueError(f"No policy can improve the {BOUND} of {suite.env_id}: name none")
+    if not suite.task.ceiling:
+        raise ValueError(f"{suite.task.env_id} has no optimum or bound, as its reward is not ours")
+    if players and suite.task.ceiling == BOUND:
+        raise ValueError(f"No policy can improve the {BOUND} of {suite.task.env_id}: name none")
     with workers(jobs, ordered=False) as starmap, contextlib.closing(Journal(folder, suite)) as journal:
-        runner = Runner(suite, journal, starmap, jobs == 1, on_progress)
+        runner = Runner(suite, journal, starmap, on_progress)
         if not players:
-            _write(suite, folder, records := _solve(runner, timed=False))
+            _write(suite, folder, records := _solve(runner))
         for number, player in enumerate(players, 1):
             found = runner.run(f"policy {number}", Trial(player, timed=False), player.identity)
-            records = merge(suite.env_id, folder, _by_seed(found, suite, f"Policy {number} failed"))
-        journal.discard()
+            records = merge(suite.task.env_id, folder, _by_seed(found, suite, f"Policy {number} failed"))
+    discard(folder)
     return [records[seed] for seed in suite.seeds]
 
 
@@ -73,8 +74,10 @@ def merge(env_id: str, folder: Path, found: Mapping[int, Record]) -> dict[int, R
     for seed, new in found.items():
         if seed not in records:
             raise ValueError(f"Seed {seed} of {env_id} has no stored optimum to improve: solve the suite first")
+        if "cap_w" in new:
+            raise ValueError("A policy with caps of its own cannot improve the optima, which keep to the id's levels")
         old = records[seed]
-        best = max(old, score(suite.case(seed), new.get("assignment", old["assignment"]), None), key=_objective)
+        best = max(old, suite.task.score(suite.case(seed), new.get("assignment", old["assignment"])), key=_objective)
         bound, value = min(old["upper_bound"], new.get("upper_bound", math.inf)), _objective(best)
         if value - bound > _ROUNDING * abs(value) and not is_loose(suite.config):
             raise ValueError(f"Seed {seed} reaches {value}, above its upper bound of {bound}: a bound is wrong")
@@ -83,17 +86,10 @@ def merge(env_id: str, folder: Path, found: Mapping[int, Record]) -> dict[int, R
     return records
 
 
-def _solve(runner: Runner, *, timed: bool) -> dict[int, Record]:
-    name, work = (BOUND, _bound) if runner.suite.dynamics else ("optimum", Trial(Player(best_known), timed))
-    return _by_seed(runner.run(name, work), runner.suite, f"The {name} cannot be found")
-
-
-def _bound(suite: Suite, seed: int) -> Record:
-    return _bound_record(float(hindsight_bound(suite.case(seed))))
-
-
-def _bound_record(bound: float) -> Record:
-    return {"metrics": {"objective": bound}, "upper_bound": bound, "proven": False}
+def _solve(runner: Runner) -> dict[int, Record]:
+    task = runner.suite.task
+    found = runner.run(str(task.ceiling), Trial(Player(task.only(()).best), timed=False))
+    return _by_seed(found, runner.suite, f"The {task.ceiling} cannot be found")
 
 
 def _by_seed(records: list[Record] | Failure, suite: Suite, complaint: str) -> dict[int, Record]:
@@ -104,42 +100,41 @@ def _by_seed(records: list[Record] | Failure, suite: Suite, complaint: str) -> d
 
 def _stored(suite: Suite, folder: Path) -> dict[int, Record]:
     """Return the file's records for the suite's seeds, or none if it was made for other cases."""
-    if suite.kind != "standard" or not (path := _path(suite, folder)).exists():
+    if suite.task.kind != "standard" or not (path := _path(suite, folder)).exists():
         return {}
     arrays = read_npz(path)
     header = checked_header(arrays["header"], FORMAT, VERSION, path)
     if header["version"] == 1:
         header["dynamics"], arrays["objective"] = None, arrays["total_utility"]
-    if (Config(**header["config"]), header["dynamics"] and Dynamics(**header["dynamics"])) != (
-        suite.config,
-        suite.dynamics,
-    ):
+    made_for = saved_config(header["config"]), header["dynamics"] and Dynamics(**header["dynamics"])
+    if made_for != (suite.config, suite.dynamics):
         return {}
     rows, records = {seed: row for row, seed in enumerate(arrays["seed"].tolist())}, {}
     for seed in filter(rows.__contains__, suite.seeds):
         stored = {name: column[rows[seed]].tolist() for name, column in arrays.items() if name != "header"}
-        played = _witness(suite, seed) if suite.dynamics else score(suite.case(seed), stored["assignment"], None)
+        played = _replayed(suite, seed, stored)
         if not math.isclose(_objective(played), stored["objective"], rel_tol=_ROUNDING):
             return {}
-        found = _bound_record(stored["upper_bound"]) if suite.dynamics else played
+        found = played if "assignment" in stored else suite.task.score(None, Bound(stored["upper_bound"]))
         records[seed] = found | {"upper_bound": stored["upper_bound"], "proven": stored["proven"]}
     return records
 
 
 def _write(suite: Suite, folder: Path, records: Mapping[int, Record]) -> None:
-    played = [_witness(suite, seed) for seed in records] if suite.dynamics else list(records.values())
+    played = [_replayed(suite, seed, record) for seed, record in records.items()]
     arrays = {name: np.array([record[name] for record in records.values()]) for name in ("upper_bound", "proven")}
     arrays |= {"seed": np.array(list(records)), "objective": np.array(list(map(_objective, played)))}
-    if not suite.dynamics:
+    if all("assignment" in record for record in records.values()):
         arrays["assignment"] = np.array([record["assignment"] for record in played], np.int16)
     settings = {"config": suite.config.to_dict(), "dynamics": suite.dynamics and suite.dynamics.to_dict()}
     write_archive(_path(suite, folder), {"format": FORMAT, "version": VERSION, **settings}, arrays)
 
 
-def _witness(suite: Suite, seed: int) -> Record:
-    """Play fixed choices. A bound cannot be checked quickly, but their objective shows that the episode is the same."""
-    trace, config = suite.case(seed), suite.config
-    return score(trace, np.tile(np.arange(config.num_pairs) % config.num_choices, (len(trace), 1)), suite.dynamics)
+def _replayed(suite: Suite, seed: int, record: Record) -> Record:
+    """Score a record's assignment. A bound has none, but the score of fixed choices shows that its case is the same."""
+    case, config = suite.case(seed), suite.config
+    fixed = np.arange(config.num_pairs) % config.num_choices
+    return suite.task.score(case, record["assignment"] if "assignment" in record else [fixed] * len(case))
 
 
 def _objective(record: Record) -> float:
@@ -147,4 +142,4 @@ def _objective(record: Record) -> float:
 
 
 def _path(suite: Suite, folder: Path) -> Path:
-    return folder / f"{suite.env_id}.npz"
+    return folder / f"{suite.task.env_id}.npz"

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import sys
 import time
@@ -13,17 +14,18 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from d2d_baselines.toolkit import Record
 from d2d_bench.evaluation.journal import Journal
 from d2d_bench.evaluation.policies import Player
-from d2d_bench.evaluation.scoring import Record
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.results import Failure
+from d2d_bench.support.errors import explain
 from d2d_bench.support.process_pool import Mapper
 
 Work = Callable[[Suite, int], Record]
 Records = dict[int, Record]
-_MOST_CELLS_PER_TASK, _FEWEST_TASKS, _TASK_S = 10, 64, 1.0
+_MOST_CASES_PER_TASK, _FEWEST_TASKS, _TASK_S = 10, 64, 1.0
 _FEWEST_REPLAYS, _REPLAYED_SHARE = 8, 0.1
 
 
@@ -34,8 +36,12 @@ class Runner:
     suite: Suite
     journal: Journal
     starmap: Mapper[Any]
-    in_process: bool
     on_progress: Callable[[str, int, int], None]
+
+    @property
+    def in_process(self) -> bool:
+        """Whether there are no workers."""
+        return self.starmap is itertools.starmap
 
     def run(self, name: str, work: Work, identity: str | None = None) -> list[Record] | Failure:
         """Return a record for each case, from the journal where it has one.
@@ -91,7 +97,7 @@ class Runner:
             return _unsendable(seeds[0], error)
 
         def tasks(todo: list[int]) -> Iterator[tuple[Work | bytes, Suite]]:
-            size = 1 if self.in_process else min(_MOST_CELLS_PER_TASK, 1 + len(todo) // _FEWEST_TASKS)
+            size = 1 if self.in_process else min(_MOST_CASES_PER_TASK, 1 + len(todo) // _FEWEST_TASKS)
             for first in range(0, len(todo), size):
                 if all(todo[first] < failure.seed for failure in failures):
                     yield sent, self.suite.part(todo[first : first + size])
@@ -125,7 +131,7 @@ def _task(work: Work | bytes, suite: Suite) -> tuple[Records, Failure | None]:
         try:
             records[seed] = work(suite, seed)
         except (Exception, SystemExit) as error:
-            return records, Failure(seed, _explain(error))
+            return records, Failure(seed, explain(error))
         if time.perf_counter() - start > _TASK_S:
             break
     return records, None
@@ -138,14 +144,11 @@ def _unpacked(packed: bytes) -> Work:
 
 
 def _unsendable(seed: int, error: Exception) -> Failure:
-    return Failure(seed, f"it cannot be sent to other processes, so use one job: {_explain(error)}")
-
-
-def _explain(error: BaseException) -> str:
-    return " ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
+    return Failure(seed, f"it cannot be sent to other processes, so use one job: {explain(error)}")
 
 
 def _same(one: Record, other: Record) -> bool:
-    """Compare the choices, and their score as far as another machine repeats it."""
+    """Compare the choices and the metrics' names, and the score as far as another machine repeats it."""
     scores = [record["metrics"]["objective"] for record in (one, other)]
-    return one["assignment"] == other["assignment"] and math.isclose(*scores, rel_tol=1e-6)
+    choices = [(record.get("assignment"), list(record["metrics"])) for record in (one, other)]
+    return choices[0] == choices[1] and math.isclose(*scores, rel_tol=1e-6)

@@ -6,14 +6,13 @@ import math
 import random
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import Any
 
 import numpy as np
 
-from d2d_baselines import Optimum
+from d2d_baselines.toolkit import Record
 from d2d_bench.evaluation.policies import Player
-from d2d_bench.evaluation.scoring import Record, score
 from d2d_bench.evaluation.suite import Suite
 
 _clock = time.perf_counter if sys.platform == "win32" else time.process_time  # Windows counts CPU time in 16 ms ticks
@@ -22,7 +21,7 @@ _EARLY_CASES, _SUSPECT_RATIO, _SUSPECT_S = 8, 5.0, 0.1
 
 @dataclasses.dataclass
 class Trial:
-    """Makes a player's records, with the CPU time of an allocation.
+    """Makes a player's records, with the CPU time of a drop, a slot or a user's episode.
 
     So that compiling and importing are not timed, it plays its first case twice, and any early one that is much slower
     than those before. Later ones cannot move a median. `timed=False` saves that work.
@@ -35,15 +34,12 @@ class Trial:
     def __call__(self, suite: Suite, seed: int) -> Record:
         case = suite.case(seed)
         result, seconds = self._play(case, seed)
-        record: Record = {}
-        if isinstance(result, Optimum):
-            record, result = {"upper_bound": result.upper_bound, "proven": result.proven}, result.assignment
-        record |= score(self.player.scored_on(case), result, suite.dynamics)
+        record = suite.task.score(self.player.scored_on(case), result)
         if self.timed and len(self._times_s) < _EARLY_CASES:
             if seconds > _SUSPECT_RATIO * max(self._times_s, default=-math.inf) + _SUSPECT_S:
                 seconds = self._play(case, seed)[1]
             self._times_s.append(seconds)
-        return record | {"seconds": seconds / (len(case) if suite.dynamics else 1)}
+        return record | {"seconds": seconds / (len(case) if isinstance(case, Sized) else 1)}
 
     def _play(self, case: Any, seed: int) -> tuple[Any, float]:
         with _seeded(seed):

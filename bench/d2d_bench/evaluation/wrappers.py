@@ -1,6 +1,7 @@
 """The env that a policy was trained in: its wrappers, and the action mode and observation that fit its spaces."""
 
 import copy
+import importlib.util
 import itertools
 import warnings
 from typing import Any, TypeAlias
@@ -8,26 +9,26 @@ from typing import Any, TypeAlias
 import gymnasium as gym
 from gymnasium import spaces
 
+from d2d_baselines.toolkit import Task, layers_of
 from d2d_bench.evaluation.entry import Entry
-from d2d_bench.evaluation.suite import Suite
-from d2d_gym.toolkit import ACTION_MODES, OBSERVATIONS, SLOT_ACTION_MODES, SLOT_OBSERVATIONS
+from d2d_gym import D2DSlotsEnv
+from d2d_gym.toolkit import LOCAL_OBSERVATIONS
 
 Env: TypeAlias = gym.Env[Any, Any]
-_LOCAL = ("joint", "local")
 _RECORDERS = ("Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection")
 _ADVICE = "If it was trained under wrappers, give them as `wrappers`, or SB3's VecFrameStack as `frame_stack`."
 
 
 def wrap(env: Env, wrappers: Any) -> Env:
     """Put an `Entry`'s wrappers around an env. Those of a training env are copied, with all that they have learned."""
+    own = layers_of(env)
     if isinstance(wrappers, gym.Env):
-        env = _copied(wrappers, env)
+        env = _copied(wrappers, env, [type(layer).__name__ for layer in own])
     else:
         for wrapper in [] if wrappers is None else wrappers if isinstance(wrappers, list | tuple) else [wrappers]:
             if not callable(wrapper) or not isinstance(env := wrapper(env), gym.Env):
                 raise TypeError(f"wrappers must be a Gymnasium env, or functions from env to env; got {wrapper!r}")
-    layer = env
-    while isinstance(layer, gym.Wrapper):
+    for layer in layers_of(env)[: -len(own) or None]:
         if isinstance(layer, gym.wrappers.NormalizeObservation):
             if layer.obs_rms.count < 1:
                 raise ValueError(
@@ -35,48 +36,51 @@ def wrap(env: Env, wrappers: Any) -> Env:
                     "or a function that sets the wrapper's obs_rms."
                 )
             layer.update_running_mean = False
-        layer = layer.env
     return env
 
 
-def _copied(layer: Env, core: Env) -> Env:
-    if not isinstance(layer, gym.Wrapper):
+def _copied(layer: Env, core: Env, own: list[str]) -> Env:
+    """Copy the wrappers of a training env, down to those that a user's id brings by itself."""
+    names = [type(one).__name__ for one in layers_of(layer)]
+    if not isinstance(layer, gym.Wrapper) or names == own[-len(names) :]:
         return core
-    inner = _copied(layer.env, core)
-    if type(layer).__name__ in _RECORDERS:  # they hold files and windows, and change nothing
+    inner = _copied(layer.env, core, own)
+    if names[0] in _RECORDERS:  # they hold files and windows, and change nothing
         return inner
     return copy.deepcopy(layer, {id(layer.unwrapped): core.unwrapped, id(layer.env): inner})
 
 
-def fitting_env(policy: Any, suite: Suite, entry: Entry, strict: bool) -> tuple[str, str | None]:
+def fitting_env(policy: Any, task: Task, entry: Entry, strict: bool) -> tuple[str | None, str | None]:
     """Return the action mode and observation to play in. A policy with spaces gets those that fit them.
 
     Other bounds than the env's betray a missing wrapper. If `strict` that is an error, and otherwise a warning.
     """
-    trained_in = entry.wrappers.unwrapped if isinstance(entry.wrappers, gym.Env) else None
+    trained_in = entry.wrappers.unwrapped if isinstance(entry.wrappers, gym.Env) and task.config else None
     mode = entry.action_mode or getattr(trained_in, "action_mode", None)
     observation = entry.observation or getattr(trained_in, "observation", None)
-    if entry.takes not in (None, "observation"):
-        if (mode or "joint", observation or "local") != _LOCAL and entry.takes in ("observations", "row"):
-            raise ValueError(f"takes={entry.takes!r} goes only with action_mode='joint' and observation='local'")
-        mode, observation = _LOCAL
+    by_rows = entry.takes in ("observations", "row")
+    if by_rows and (mode not in (None, "joint", "continuous") or observation not in (None, *LOCAL_OBSERVATIONS)):
+        raise ValueError(f"takes={entry.takes!r} needs action_mode 'joint' or 'continuous', and a local observation")
     if not (hasattr(policy, "observation_space") and hasattr(policy, "action_space")):
-        return mode or ("joint" if observation == "local" else "sequential"), observation
+        usual = task.rows if by_rows or observation in LOCAL_OBSERVATIONS else (None, None)
+        return mode or usual[0], observation or usual[1]
 
     wanted = {"action": policy.action_space, "observation": policy.observation_space}
     offers: dict[str, dict[str, spaces.Space[Any]]] = {"action": {}, "observation": {}}
-    modes, observations = (SLOT_ACTION_MODES, SLOT_OBSERVATIONS) if suite.dynamics else (ACTION_MODES, OBSERVATIONS)
+    modes, observations = task.interfaces
     errors = []
     for names in itertools.product([mode] if mode else modes, [observation] if observation else observations):
         try:
-            env = wrap(suite.env(*names), entry.wrappers)
+            env = wrap(task.env(*names), entry.wrappers)
         except Exception as error:  # not every mode has every observation, and a wrapper may suit only one
             errors.append(error)
             continue
         for labels, (actions, seen) in _spaces(env, names).items():
             offers["action"][labels[0]], offers["observation"][labels[1]] = actions, seen
-            if [*map(_describe, (actions, seen))] == [*map(_describe, wanted.values())]:
-                if entry.wrappers is None and seen != policy.observation_space:
+            if _alike(policy, actions, seen):
+                if entry.wrappers is None and _bounds(seen, actions) != _bounds(
+                    policy.observation_space, policy.action_space
+                ):
                     _suspect_wrappers(strict)
                 return names
     if not offers["action"]:
@@ -87,28 +91,50 @@ def fitting_env(policy: Any, suite: Suite, entry: Entry, strict: bool) -> tuple[
         for what, space in wanted.items()
         if _describe(space) not in map(_describe, offers[what].values())
     ]
-    size = f"{suite.config.num_channels} channels and {suite.config.num_pairs} pairs"
-    message = (
-        f"The model does not fit any env of {size}: {'; '.join(faults) or 'no env has both its spaces'}. {_ADVICE}"
-    )
+    size = f" of {task.config.num_channels} channels and {task.config.num_pairs} pairs" if task.config else ""
+    message = f"The model does not fit any env{size}: {'; '.join(faults) or 'no env has both its spaces'}. {_ADVICE}"
     if entry.wrappers and errors:
         message += f" With the given wrappers, some envs could not be made: {errors[0]}"
     raise ValueError(message)
 
 
-def _spaces(env: Env, names: tuple[str, str]) -> dict[tuple[str, str], tuple[Any, Any]]:
+def mode_in_rounds(model: Any, task: Task) -> str | None:
+    """Return the action mode in which a model has the spaces of a pair in `D2DParallelEnv`, if there is one."""
+    if not task.config or task.slotted or not importlib.util.find_spec("pettingzoo"):
+        return None
+    from d2d_gym.multiagent import D2DParallelEnv
+
+    mode = "continuous" if isinstance(model.action_space, spaces.Box) else "joint"
+    env = D2DParallelEnv(config=task.config, action_mode=mode)
+    return mode if _alike(model, env.action_space("pair_0"), env.observation_space("pair_0")) else None
+
+
+def _alike(policy: Any, actions: spaces.Space[Any], seen: spaces.Space[Any]) -> bool:
+    return [*map(_describe, (actions, seen))] == [*map(_describe, (policy.action_space, policy.observation_space))]
+
+
+def _bounds(seen: spaces.Space[Any], actions: spaces.Space[Any]) -> tuple[object, object]:
+    return seen, isinstance(actions, spaces.Box) and (actions.low.tolist(), actions.high.tolist())
+
+
+def _spaces(env: Env, names: tuple[str | None, str | None]) -> dict[tuple[str, str], tuple[Any, Any]]:
     """Return an env's action and observation space, and those of a pair: a shared model gets all pairs as a batch."""
-    actions, seen = env.action_space, env.observation_space
-    found: dict[tuple[str, str], tuple[Any, Any]] = {names: (actions, seen)}
-    if names == _LOCAL and isinstance(actions, spaces.MultiDiscrete) and isinstance(seen, spaces.Box):
-        found["a pair", "a pair"] = spaces.Discrete(actions.nvec[0]), spaces.Box(seen.low[0], seen.high[0])
+    actions, seen, core = env.action_space, env.observation_space, env.unwrapped
+    found: dict[tuple[str, str], tuple[Any, Any]] = {(names[0] or "the env", names[1] or "the env"): (actions, seen)}
+    if isinstance(core, D2DSlotsEnv) and core.observation in LOCAL_OBSERVATIONS and isinstance(seen, spaces.Box):
+        labels, row = ("a pair", f"a pair's {core.observation}"), spaces.Box(seen.low[0], seen.high[0])
+        if isinstance(actions, spaces.MultiDiscrete):
+            found[labels] = spaces.Discrete(actions.nvec[0]), row
+        elif isinstance(actions, spaces.Box):
+            found[labels] = spaces.Box(-1, 1, (actions.shape[0] // core.config.num_pairs,)), row
     return found
 
 
 def _suspect_wrappers(strict: bool) -> None:
     message = (
-        "The model's observations have other bounds or types than the env's, so it seems to have been trained under a "
-        "wrapper such as NormalizeObservation. Give its wrappers as `wrappers`, or wrappers=[] if it needs none."
+        "The model's spaces have other bounds or types than the env's, so it seems to have been trained under a "
+        "wrapper such as NormalizeObservation or RescaleAction. Give its wrappers as `wrappers`, or wrappers=[] "
+        "if it needs none."
     )
     if strict:
         raise ValueError(message)

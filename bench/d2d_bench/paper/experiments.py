@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines import at_fixed_power, auction, fair_auction, greedy
-from d2d_bench.support.estimates import Estimate, bootstrap, jain_index
+from d2d_baselines.toolkit import jain_index
+from d2d_bench.paper.bootstrap import bootstrap
+from d2d_bench.support.estimates import Estimate
 from d2d_bench.support.process_pool import Mapper
 from d2d_gym import Cell, Config, power_trace, solve
 from d2d_gym.support.arrays import Floats

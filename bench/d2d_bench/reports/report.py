@@ -1,69 +1,141 @@
 """A report and its files."""
 
 import dataclasses
+import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from d2d_baselines.toolkit import task_of
 from d2d_bench.reports import tables
-from d2d_bench.reports.results import FORMAT, VERSION, Failure, Results, Run
+from d2d_bench.reports.results import PLANS, Failure, Results, Row, Run
 from d2d_bench.support.encodings import printable
-from d2d_bench.support.table_formats import to_csv, to_latex
+from d2d_bench.support.estimates import Estimate
+from d2d_bench.support.table_formats import to_csv
 from d2d_gym import Config
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import FilePath, write_text
 
+FORMAT, VERSION = "d2d-gym results", 3
+
 
 class Report(Results):
-    """`report["mine"].gap_closed` is a policy's headline figure, and `print(report)` shows the tables."""
+    """The result of `evaluate`. `report["mine"]` is a policy's `Row`, and `print(report)` shows the tables.
+
+    Attributes:
+        env_id: The id that was played.
+        config: The `Config` as a dict. It is empty on a user's id.
+        dynamics: The `Dynamics` as a dict, or None unless the id is one of our slotted ones.
+        settings: The user's changes to the id, as text.
+        suite: "standard", "changed settings", "own cells" or "own traces".
+        seeds: Each episode's seed, or its index among the user's own.
+        versions: The versions of Python and of the packages that matter.
+        baseline: The row that all others are paired with.
+        baselines: The rows that are the id's references.
+        reference: The row of shares and gaps: "optimum", "best known" unless all optima are proven, "hindsight bound",
+            or None.
+        upper_bounds: For each episode, an objective that no choice among the id's levels passes.
+        proven: For each episode, whether its optimum is proven.
+        bound_is_approximate: Whether `tolerance_w` is too wide for those bounds to be exact.
+        columns: The figures and metrics of the first table.
+        details: The metrics of the second table, or None for all.
+        other_rules: The rows that play under other rules, and so have no share or gap.
+        runs: For each row and training seed, what happened in each episode. `per_cell` and `rates` read it.
+        failures: For each policy that failed, the seed and the message.
+    """
 
     def __repr__(self) -> str:
         return printable(tables.markdown(self))
 
+    def _repr_markdown_(self) -> str:
+        return tables.markdown(self)
+
+    def to_json(self) -> str:
+        """Return everything, with the rows and notes for readers that do not want to compute them."""
+        content = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        derived = {"format": FORMAT, "version": VERSION, "rows": self.rows, "notes": tables.notes(self)}
+        return json.dumps(_plain(derived | content), allow_nan=False)
+
 
 def load_report(path: FilePath) -> Report:
-    """Read a `results.json`, or the folder that holds one."""
+    """Read a report that any version saved. Its intervals are computed afresh.
+
+    Args:
+        path: A `results.json`, or the folder that holds one.
+    """
     file = Path(path, "results.json") if Path(path).is_dir() else Path(path)
     content = checked_header(file.read_text("utf-8", errors="replace"), FORMAT, VERSION, file)
     try:
-        if content["version"] == 1:
+        if content["version"] < VERSION:
             _upgrade(content)
-        content["runs"] = {name: [Run(**run) for run in runs] for name, runs in content["runs"].items()}
+        content["runs"] = {name: list(map(_run_of, runs)) for name, runs in content["runs"].items()}
         content["failures"] = {name: Failure(**failure) for name, failure in content["failures"].items()}
         return Report(**{field.name: content[field.name] for field in dataclasses.fields(Report)})
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{file} is damaged: {type(error).__name__}: {error}") from None
 
 
-def _upgrade(content: dict[str, Any]) -> None:
-    """Version 1 knew only the paper's objective on one cell, with no floor and no caps."""
-    content.update(config=Config().to_dict() | content["config"], dynamics=None, baselines=["auction", "greedy"])
-    for runs in content["runs"].values():
-        for run in runs:
-            totals = run["per_cell"]["total_utility"]
-            run["per_cell"].update(objective=totals, outage_share=[0.0] * len(totals), silent_share=[0.0] * len(totals))
-
-
 def save_report(report: Report, folder: FilePath) -> None:
-    """Write `results.json`, `cells.csv`, `table.md`, `table.tex` and two plots."""
+    """Write `results.json`, `cells.csv`, `table.md`, `table.tex` and the plots.
+
+    Args:
+        report: What `evaluate` or `load_report` returned.
+        folder: Where to write. It is made if need be, and files of those names are replaced.
+    """
     from d2d_bench.reports import plots  # Matplotlib is slow to import
 
     out = Path(folder)
     write_text(out / "results.json", report.to_json())
-    columns = [name for name in report.runs["auction"][0].per_cell if name != "assignment"]
-    write_text(
-        out / "cells.csv", to_csv(["policy", "run", "seed", *columns, "assignment"], _cell_rows(report, columns))
-    )
+    names = dict.fromkeys(name for runs in report.runs.values() for run in runs for name in run.per_cell)
+    order = dict.fromkeys([*report.runs[report.baseline][0].per_cell, *names])
+    columns = sorted(order, key=lambda name: name in PLANS)
+    write_text(out / "cells.csv", to_csv(["policy", "run", "seed", *columns, "note"], _case_rows(report, columns)))
     write_text(out / "table.md", tables.markdown(report))
-    write_text(out / "table.tex", "\n".join(map(to_latex, (tables.standing(report), tables.radio(report)))))
+    write_text(out / "table.tex", tables.latex(report))
     plots.save_plots(report, out)
 
 
-def _cell_rows(report: Report, columns: list[str]) -> Iterator[list[object]]:
+def _upgrade(content: dict[str, Any]) -> None:
+    if content["version"] == 1:  # it knew only the paper's objective on one-shot ids, with no floor and no caps
+        content.update(dynamics=None, baselines=["auction", "greedy"])
+        for run in (run for runs in content["runs"].values() for run in runs):
+            totals = run["per_cell"]["total_utility"]
+            run["per_cell"].update(objective=totals, outage_share=[0.0] * len(totals), silent_share=[0.0] * len(totals))
+    config = content["config"] = Config().to_dict() | content["config"]
+    shaping = {name: config[name] for name in ("min_cellular_rate", "power_caps_w")}
+    task = task_of(content["env_id"], shaping | (content["dynamics"] or {}))
+    other_rules = [name for name in content["runs"] if name == "fixed_power_auction" and not config["fixed_power_w"]]
+    content.update(baseline="auction", settings={}, columns=task.columns, details=task.details, other_rules=other_rules)
+
+
+def _run_of(stored: dict[str, Any]) -> Run:
+    return Run(**stored | {"rate_p5": math.nan} if stored["rate_p5"] is None else stored)
+
+
+def _case_rows(report: Report, columns: list[str]) -> Iterator[list[object]]:
     for name in report.rows:
+        note = " ".join(tables.row_notes(report, name))
         for index, run in enumerate(report.runs[name]):
-            for cell, seed in enumerate(report.seeds):
-                values = {column: listed[cell] for column, listed in run.per_cell.items()}
-                slots = (values["assignment"] or []) if report.dynamics else [values["assignment"]]
-                assignment = ", ".join(" ".join(map(str, slot)) for slot in slots)
-                yield [name, index, seed, *map(values.get, columns), assignment]
+            for case, seed in enumerate(report.seeds):
+                values = (run.per_cell[column][case] if column in run.per_cell else None for column in columns)
+                yield [name, index, seed, *(_spelled(x) if isinstance(x, list) else x for x in values), note]
+
+
+def _spelled(plan: Any) -> str:
+    """Put spaces between pairs, and commas between slots."""
+    if not isinstance(plan, list):
+        return "inf" if plan is None else str(plan)
+    return (", " if any(isinstance(entry, list) for entry in plan) else " ").join(map(_spelled, plan))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Row | Failure):
+        value = vars(value)
+    elif isinstance(value, Estimate | Run):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,22 +1,22 @@
-"""The result of a comparison, and its JSON form."""
+"""The result of a comparison, and the figures that follow from it."""
 
 import dataclasses
 import functools
-import json
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_bench.support.estimates import Estimate, bootstrap
+from d2d_bench.reports.metrics import FIGURES, METRICS, OBJECTIVES, SLOT_METRICS, Metric
+from d2d_bench.support.estimates import UNKNOWN, Estimate, mean_of, quantile_of, ratio_of
+from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 
-FORMAT, VERSION = "d2d-gym results", 2
 BOUND = "hindsight bound"
-TIE = 1e-9  # of the auction's objective
-_NO_METRICS = ("assignment", "seconds", "objective", "total_utility")
-_UNKNOWN = Estimate(math.nan, math.nan, math.nan)
+TIE = 1e-9  # of the baseline's objective
+PLANS = ("assignment", "cap_w")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,111 +28,194 @@ class Failure:
 
 
 class Run(NamedTuple):
-    """One policy, or one training seed of it, on every cell or episode."""
+    """One policy, or one training seed of it, on every case."""
 
-    per_cell: dict[str, list[Any]]  # the metrics, `assignment` and `seconds`
-    rate_p5: float  # over all UEs of all cells; NaN in slots
+    per_cell: dict[str, list[Any]]  # the metrics, `seconds`, `assignment` and any continuous `cap_w`
+    rate_p5: float  # over all UEs of all cases
+    rates: list[list[float]] | None = None  # [case][UE], the cellular UEs first, to six digits
 
 
 @dataclasses.dataclass(frozen=True)
 class Row:
-    """How a policy stands by the objective. With several runs, the counts are means over them."""
+    """How a policy stands. Each figure is a ratio of means over the episodes, with a paired 95% interval.
+
+    Attributes:
+        runs: How many training seeds make the row. With several, the counts below are means over them.
+        objective: The mean score: the id's objective, or on a user's id the return.
+        total_utility: The mean total utility, in bit/s/Hz × h.
+        difference: objective − baseline.
+        gain: (objective − baseline) / `|baseline|`.
+        lead: (objective − the best reference) / `|baseline|`.
+        share_of_optimum: objective / (optimum or bound). It is NaN if that is negative, or under other rules.
+        gap_closed: (objective − baseline) / (optimum or bound − baseline). It is NaN under other rules.
+        wins: On how many episodes it is above the baseline.
+        ties: On how many it is within 1e-9 of the baseline's objective.
+        losses: On how many it is below the baseline.
+        metrics: The mean of each number in the env's last `info`.
+        seconds: The median CPU time of a drop, of a slot or of an episode of a user's id. NaN for a stored optimum.
+        estimates: All these figures and metrics by name, with their intervals. It adds "share_of_baseline", the mean
+            over the episodes of objective / baseline.
+    """
 
     runs: int
     total_utility: Estimate
-    difference: Estimate  # from the auction
+    difference: Estimate
     share_of_optimum: Estimate
     gap_closed: Estimate
     wins: float
     ties: float
     losses: float
     metrics: dict[str, float]
-    seconds: float  # the median CPU time of an allocation or a slot; NaN for a stored optimum
-    objective: Estimate = _UNKNOWN
-    gain: Estimate = _UNKNOWN  # over the auction, as a share of the auction's objective
-    lead: Estimate = _UNKNOWN  # over the best baseline, as such a share too
+    seconds: float
+    objective: Estimate = UNKNOWN
+    gain: Estimate = UNKNOWN
+    lead: Estimate = UNKNOWN
+    estimates: dict[str, Estimate] = dataclasses.field(default_factory=dict, repr=False)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Results:
-    """What each policy did on each cell, and the rows that follow from it."""
+    """What each policy did on each case. `Report` describes the fields."""
 
     env_id: str
     config: dict[str, Any]
-    suite: str  # "standard", "changed settings", "own cells" or "own traces"
+    suite: str
     seeds: list[int]
     versions: dict[str, str]
-    reference: str | None  # the row of shares and gaps: "optimum", "best known" unless all are proven, or `BOUND`
+    reference: str | None
     upper_bounds: list[float]
     proven: list[bool]
     bound_is_approximate: bool
     runs: dict[str, list[Run]]
     failures: dict[str, Failure]
-    dynamics: dict[str, Any] | None = None  # None for one cell an episode
-    baselines: Sequence[str] = ("auction", "greedy")  # the rows that every report of the id has
+    dynamics: dict[str, Any] | None = None
+    baselines: Sequence[str] = ("auction", "greedy")
+    baseline: str = "auction"
+    settings: dict[str, str] = dataclasses.field(default_factory=dict)
+    columns: Sequence[str] = ("difference", "gap_closed")
+    details: Sequence[str] | None = None
+    other_rules: Sequence[str] = ()
 
     @functools.cached_property
     def best_baseline(self) -> str:
-        """The baseline with the highest mean objective, which `Row.lead` refers to."""
-        played = [name for name in self.baselines if name in self.runs]
+        """The reference with the highest mean objective, which `Row.lead` refers to."""
+        played = [name for name in self.baselines if name in self.runs] or [self.baseline]
         return max(played, key=lambda name: self.per_cell(name, "objective").mean())
 
     @functools.cached_property
     def rows(self) -> dict[str, Row]:
-        """Every policy's row, the best first."""
+        """Every policy's row: the best first, and those under other rules last."""
         rows = {name: self._row(name) for name in self.runs}
-        return dict(sorted(rows.items(), key=lambda item: (-item[1].objective.value, item[0] != self.reference)))
+        order = sorted(rows, key=lambda x: (x in self.other_rules, -rows[x].objective.value, x != self.reference))
+        return {name: rows[name] for name in order}
 
     def __getitem__(self, name: str) -> Row:
         if name in self.failures:
             raise KeyError(f"{name!r} failed on seed {self.failures[name].seed}: {self.failures[name].message}")
         return self.rows[name]
 
-    def per_cell(self, name: str, metric: str = "total_utility") -> Floats:
-        """Return a policy's metric as [run, cell or episode]. The hindsight bound has only an "objective"."""
-        return np.array([run.per_cell[metric] for run in self.runs[name]], dtype=float)
+    def per_cell(self, name: str, metric: str | None = None) -> Floats:
+        """Return a policy's metric on every episode.
 
-    def to_json(self) -> str:
-        """Return everything, with the rows for readers that do not want to compute them."""
-        content = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return json.dumps(_plain({"format": FORMAT, "version": VERSION, "rows": self.rows, **content}), allow_nan=False)
+        Args:
+            name: The row. The hindsight bound has only an "objective".
+            metric: "objective", "seconds" or a key of `Row.metrics`. On our ids the default is "total_utility", with a
+                warning where that is not what the table ranks by. On other ids it is "objective".
+
+        Returns:
+            An array of shape (training seeds, episodes), with NaN where an episode lacks the metric.
+        """
+        if metric is None:
+            metric = "total_utility" if self.config else "objective"
+            if self.config and not self._ranks_by_utility:
+                message = f"per_cell({name!r}) gives total_utility, but the table ranks by the objective."
+                warnings.warn(f"{message} Name the metric: per_cell({name!r}, 'objective').", stacklevel=2)
+        runs, missing = self.runs[name], [None] * len(self.seeds)
+        if not any(metric in run.per_cell for run in runs):
+            raise KeyError(f"{name} has no metric {metric!r}. {checks.suggestion(metric, runs[0].per_cell)}")
+        return np.array([run.per_cell.get(metric, missing) for run in runs], dtype=float)
+
+    def estimate(self, name: str, metric: str = "objective") -> Estimate:
+        """Return a policy's figure or metric with its 95% interval.
+
+        Args:
+            name: The row.
+            metric: A key of `Row.estimates` in any row. A row that lacks it gives NaN.
+        """
+        checks.choice("metric", metric, dict.fromkeys(key for row in self.rows.values() for key in row.estimates))
+        return self[name].estimates.get(metric, UNKNOWN)
+
+    def metric(self, metric: str) -> Metric:
+        """Return the label, the unit and the factor with which a figure or metric is shown.
+
+        Args:
+            metric: A key of `Row.estimates`.
+        """
+        if metric == "objective":
+            if not self.config or self._ranks_by_utility:
+                return Metric("total utility" if self.config else "return")
+            plain = not self.dynamics and not self.config["min_cellular_rate"]
+            return OBJECTIVES[self.config["objective"]] if plain else Metric("objective")
+        known = SLOT_METRICS if self.dynamics else METRICS
+        if metric not in (known if self.config else FIGURES):
+            return Metric(metric)
+        names = {"baseline": self.baseline, "reference": self.reference, "best": self.best_baseline}
+        return known[metric]._replace(label=known[metric].label.format(**names))
+
+    def rates(self, name: str) -> dict[str, Floats]:
+        """Return the rate of every UE in every episode and training seed of a policy, in bit/s/Hz.
+
+        On a slotted id it is the UE's mean over the slots, before what switches and an empty battery take away.
+
+        Args:
+            name: The row.
+
+        Returns:
+            A flat array under "D2D", and one under "cellular" if there are such UEs. The dict is empty for the
+            hindsight bound, on a user's id, and for files of versions 1 and 2.
+        """
+        if any(run.rates is None for run in self.runs[name]):
+            return {}
+        cellular, d2d = np.split(np.array([run.rates for run in self.runs[name]]), [-self.config["num_pairs"]], axis=-1)
+        return {kind: rates.ravel() for kind, rates in (("cellular", cellular), ("D2D", d2d)) if rates.size}
+
+    @property
+    def _ranks_by_utility(self) -> bool:
+        return self.config["objective"] == "utility" and not self.config["min_cellular_rate"] and not self.dynamics
 
     def _row(self, name: str) -> Row:
-        def series(row: str | None, metric: str = "objective") -> Floats:
-            known = row is not None and metric in self.runs[row][0].per_cell
-            return self.per_cell(str(row), metric) if known else np.full(len(self.seeds), math.nan)
+        runs = self.runs[name]
+        keys = dict.fromkeys(key for run in runs for key in run.per_cell if key not in (*PLANS, "seconds"))
+        samples = {key: self.per_cell(name, key) for key in keys}
+        estimates = {key: mean_of(values[:, np.isfinite(values).all(0)]) for key, values in samples.items()}
+        if self.config and not math.isnan(low_rate := float(np.mean([run.rate_p5 for run in runs]))):
+            interval = quantile_of(np.array([run.rates for run in runs]), 0.05) if self.rates(name) else UNKNOWN
+            estimates["rate_p5"] = interval._replace(value=low_rate)
+        metrics = {key: value for key, (value, _, _) in estimates.items() if key not in ("objective", "total_utility")}
 
-        rows = (name, "auction", self.reference, self.best_baseline)
-        own, auction, top, rival, utility = np.broadcast_arrays(*map(series, rows), series(name, "total_utility"))
-        lead, margin = own - auction, TIE * abs(auction)
-        samples = np.array([own, utility, lead, own - rival, auction, top, top - auction])
-        objective, total, difference, share, gap, gain, ahead = bootstrap(_statistics, samples)
-        verdicts = lead > margin, abs(lead) <= margin, lead < -margin
-        wins, ties, losses = (float(verdict.sum(1).mean()) for verdict in verdicts)
-        names = [key for key in self.runs[name][0].per_cell if key not in _NO_METRICS]
-        metrics = {key: float(self.per_cell(name, key).mean()) for key in names}
-        if not self.dynamics:
-            metrics["rate_p5"] = float(np.mean([run.rate_p5 for run in self.runs[name]]))
+        own, base, rival, top = self._paired(name, self.baseline, self.best_baseline, self.reference or name)
+        ahead, size = own - base, base * np.sign(base.mean())
+        bounded = self.reference and name not in self.other_rules
+        figures = {
+            "difference": mean_of(ahead),
+            "gain": ratio_of(ahead, size),
+            "lead": ratio_of(own - rival, size),
+            "gap_closed": ratio_of(ahead, top - base) if bounded and self.baseline not in self.other_rules else UNKNOWN,
+            "share_of_optimum": ratio_of(own, top) if bounded and top.mean() > 0 else UNKNOWN,
+        }
+        estimates |= figures | {"share_of_baseline": mean_of(own / base) if (base > 0).all() else UNKNOWN}
+        verdicts = {
+            "wins": ahead > TIE * abs(base),
+            "ties": abs(ahead) <= TIE * abs(base),
+            "losses": ahead < -TIE * abs(base),
+        }
+        fields: dict[str, Any] = figures | {key: float(verdict.sum(-1).mean()) for key, verdict in verdicts.items()}
+        fields |= {key: estimates.get(key, UNKNOWN) for key in ("objective", "total_utility")}
         seconds = float(np.median(self.per_cell(name, "seconds")))
-        return Row(
-            len(own), total, difference, share, gap, wins, ties, losses, metrics, seconds, objective, gain, ahead
-        )
+        return Row(len(runs), metrics=metrics, seconds=seconds, estimates=estimates, **fields)
 
-
-def _statistics(means: Floats) -> Floats:
-    """Penalties can make an objective negative, and then a share of it means nothing."""
-    own, utility, lead, over_rival, auction, top, gap = means
-    share = np.where(top > 0, own / top, math.nan)
-    return np.array([own, utility, lead, share, lead / gap, lead / abs(auction), over_rival / abs(auction)])
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Row | Failure):
-        value = vars(value)
-    elif isinstance(value, Estimate | Run):
-        value = value._asdict()
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return None if isinstance(value, float) and math.isnan(value) else value
+    def _paired(self, *names: str) -> list[Floats]:
+        """Return the objectives of some rows. They share the axis of cases, and each has its own for training seeds."""
+        axes = list(dict.fromkeys(names))
+        shapes = {name: [-1 if other == name else 1 for other in axes] for name in axes}
+        return [self.per_cell(name, "objective").reshape(*shapes[name], len(self.seeds)) for name in names]

@@ -1,46 +1,35 @@
 """What the tables of a report show."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.results import BOUND, Results, Row
-from d2d_bench.support.estimates import Estimate
-from d2d_bench.support.table_formats import Table, to_markdown, to_paragraph
+from d2d_bench.support.estimates import UNKNOWN, Estimate
+from d2d_bench.support.table_formats import Table, escape_latex, to_latex, to_markdown, to_paragraph
 
-# The heading, the factor and the format of each metric.
-_SHARES = {"outage_share": ("cellular outage", 1, ".1%"), "silent_share": ("silent pairs", 1, ".1%")}
-_METRICS = {
-    "sum_rate": ("sum rate (bit/s/Hz)", 1, ".1f"),
-    "total_power_w": ("power (W)", 1, ".3f"),
-    "cellular_data_bits": ("cellular data (Gbit)", 1e-9, ".0f"),
-    "d2d_data_bits": ("D2D data (Gbit)", 1e-9, ".0f"),
-    "cellular_lifetime_h": ("cellular life (h)", 1, ".1f"),
-    "d2d_lifetime_h": ("D2D life (h)", 1, ".1f"),
-    "jain_index": ("Jain's index", 1, ".3f"),
-    "rate_p5": ("5th pct. rate", 1, ".2f"),
-}
-_SLOT_METRICS = {
-    "data_bits": ("data delivered (Mbit)", 1e-6, ".4g"),
-    "cellular_data_bits": ("cellular (Mbit)", 1e-6, ".4g"),
-    "d2d_data_bits": ("D2D (Mbit)", 1e-6, ".4g"),
-    "total_power_w": _METRICS["total_power_w"],
-    **_SHARES,
-    "switches": ("switches", 1, ".1f"),
-    "charge_unused": ("charge unused", 1, ".1%"),
-}
 _NOTHING = "–"
+_FEW_CASES = 30
 
 
 def interval(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
     """Return "value [low, high]", without an interval that is undefined or a single point."""
-    value, low, high = (format(factor * x, spec) for x in estimate)
-    if math.isnan(estimate.value):
-        return _NOTHING
-    return f"{value}{unit}" + (
-        "" if math.isnan(estimate.low + estimate.high) or estimate.low == estimate.high else f" [{low}, {high}]"
+    value, low, high = (_number(factor * x, spec) for x in estimate)
+    return (
+        _NOTHING if math.isnan(estimate.value) else value + unit + f" [{low}, {high}]" * (estimate.low < estimate.high)
     )
+
+
+def plus_minus(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
+    """Return "value ±margin", with the longer side of the interval, rounded up at the value's last decimal."""
+    value, low, high = (factor * x for x in estimate)
+    if not low < high:
+        return interval(estimate, spec, factor, unit)
+    text, margin = _number(value, spec), max(value - low, high - value)
+    decimals = len(text.partition(".")[2])
+    rounded = f"{margin:.1e}" if "e" in text else f"{math.ceil(margin * 10**decimals) / 10**decimals:.{decimals}f}"
+    return f"{text}{unit} ±{rounded}"
 
 
 def duration(seconds: float) -> str:
@@ -53,90 +42,93 @@ def percent(estimate: Estimate, sign: str = "") -> str:
     return interval(estimate, sign + (".1f" if estimate.value > -1 else ".0f"), 100, "%")
 
 
-def amount(value: float) -> str:
-    """Return an objective, to at least four digits."""
-    return format(value, ".0f" if abs(value) >= 999.95 else "#.4g")
+def standing(report: Results, *, brief: bool = False) -> Table:
+    """Return how each policy stands against the baseline and any optimum or bound. `brief` writes ± for brackets."""
+    shown = [key for key in report.columns if _is_known(report, key)]
+    if not {"gain", "gap_closed", "share_of_baseline"} & set(shown):
+        shown.append("gain")
+    columns = dict(_column(report, key, brief) for key in ("objective", *shown))
+    columns["win/tie/loss"] = [f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}" for row in report.rows.values()]
+    columns["ms a slot" if report.dynamics else "time (ms)"] = [duration(row.seconds) for row in report.rows.values()]
+    labels = [_label(name, row) for name, row in report.rows.items()]
+    return Table(["policy", *columns], [list(line) for line in zip(labels, *columns.values(), strict=True)])
 
 
-def standing(report: Results) -> Table:
-    """Return how each policy stands against the auction, the best baseline of slots, and the optimum or bound."""
-    spec = "+.0f" if abs(report["auction"].objective.value) > 1000 else "+.3g"
-    columns: dict[str, Callable[[Row], str]] = {objective_name(report): lambda row: amount(row.objective.value)}
-    if not report.dynamics:
-        columns["minus auction"] = lambda row: interval(row.difference, spec)
-    if report.dynamics or not report.reference:
-        columns["gain over auction"] = lambda row: percent(row.gain, "+")
-    if report.dynamics:
-        columns[f"lead over {report.best_baseline}"] = lambda row: interval(row.lead, "+.1f", 100)
-    elif report.reference:
-        columns[f"share of {report.reference}"] = lambda row: _figure(row.share_of_optimum.value, ".2%")
-    if report.reference:
-        columns["gap closed"] = lambda row: percent(row.gap_closed)
-    columns["win/tie/loss"] = lambda row: f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}"
-    columns["time a slot (ms)" if report.dynamics else "time (ms)"] = lambda row: duration(row.seconds)
-    rows = [[_label(name, row), *(show(row) for show in columns.values())] for name, row in report.rows.items()]
+def details(report: Results) -> Table:
+    """Return what each policy's choices do to the UEs, or on a user's id all its metrics."""
+    everything = dict.fromkeys(key for row in report.rows.values() for key in row.estimates if key not in FIGURES)
+    keys = [key for key in report.details or everything if key not in ("objective", *report.columns)]
+    first = report.metric("objective").heading
+    columns = dict(_column(report, key, True) for key in keys if report.metric(key).heading != first)
+    rows = [
+        [_label(name, row), *(cells[index] for cells in columns.values())]
+        for index, (name, row) in enumerate(report.rows.items())
+        if name != BOUND and columns
+    ]
     return Table(["policy", *columns], rows)
 
 
-def radio(report: Results) -> Table:
-    """Return what each policy's choices do to the UEs."""
-    shown = _SLOT_METRICS if report.dynamics else _METRICS | (_SHARES if is_protective(report) else {})
-    rows = [
-        [_label(name, row), *(format(factor * row.metrics[key], spec) for key, (_, factor, spec) in shown.items())]
-        for name, row in report.rows.items()
-        if row.metrics
-    ]
-    return Table(["policy", *(heading for heading, _, _ in shown.values())], rows)
-
-
-def is_protective(report: Results) -> bool:
-    """Return whether there is a floor or a cap, without which nobody is in outage or silent."""
-    return bool(report.config["min_cellular_rate"] or report.config["power_caps_w"])
-
-
-def objective_name(report: Results) -> str:
-    """Return "total utility" where that is the objective."""
-    papers = report.config["objective"] == "utility" and not report.config["min_cellular_rate"] and not report.dynamics
-    return "total utility" if papers else "objective"
+def both(report: Results, *, brief: bool = False) -> list[Table]:
+    """Return the standing, and the details if there are any."""
+    return [table for table in (standing(report, brief=brief), details(report)) if table.rows]
 
 
 def title(report: Results) -> str:
     """Return which cases were used."""
     config, own = report.config, report.suite.startswith("own")
-    name = report.suite.capitalize() if own else report.env_id + f" with {report.suite}" * (report.suite != "standard")
-    count = _count(len(report.seeds), "episode" if report.dynamics else "cell")
+    name = report.env_id + f" with {report.suite}" * (report.suite != "standard")
+    name = report.suite.capitalize().replace("cells", "drops") if own else name
+    count = _count(len(report.seeds), _noun(report))
+    if not config:
+        return f"{name}: {count}"
     if report.dynamics and not own:
         count += f" of {_count(report.dynamics['num_slots'], 'slot')}"
     levels = f", {1 + len(config['power_caps_w'])} power levels" * bool(config["power_caps_w"])
-    return f"{name}: {count}, {config['num_channels']} channels × {config['num_pairs']} pairs{levels}"
+    return (
+        f"{name}: {count}, {_count(config['num_channels'], 'channel')} × {_count(config['num_pairs'], 'pair')}{levels}"
+    )
 
 
 def notes(report: Results) -> list[str]:
-    """Return what a reader of the tables has to know."""
-    config, lines = report.config, []
-    if objective_name(report) == "objective":
-        floor = (
-            f", with a penalty of {config['outage_penalty']:g} for each cellular UE below "
-            f"{config['min_cellular_rate']:g} bit/s/Hz"
-        )
-        summed = ", summed over the slots" * bool(report.dynamics)
-        lines.append(f"Objective: {config['objective']}{floor * bool(config['min_cellular_rate'])}{summed}.")
-    if (report.dynamics or config["power_caps_w"]) and not config["min_cellular_rate"]:
-        lines.append("Outage is a rate below min_cellular_rate, which is 0 here.")
-    if report.reference:
-        lines.append(f"Gap closed = (policy - auction) / ({report.reference} - auction).")
-    if report.dynamics:
+    """Return what a reader of the tables has to know. Every format carries all of it."""
+    lines, base = [], report.baseline
+    if report.settings:
+        lines.append(f"Settings: {', '.join(f'{name}={value}' for name, value in report.settings.items())}.")
+    if report.metric("objective").label == "objective":
+        lines.append(_objective(report))
+    if _is_known(report, "gap_closed"):
+        lines.append(f"Gap closed = (policy - {base}) / ({report.reference} - {base}).")
+    if "share_of_baseline" in report.columns:
+        lines.append(f"The share of {base} is the mean of each {_noun(report)}'s share.")
+    if "lead" in report.columns:
         lines.append(f"The lead is in points of gain, over the best reference: {report.best_baseline}.")
-    if "fixed_power_auction" in report.runs and report.reference and config["fixed_power_w"] is None:
-        lines.append(f"fixed_power_auction skips the power game, so the {report.reference} does not bound it.")
-    lines.append("Brackets: paired 95% intervals. Times: median CPU time.")
+    if len(report.seeds) == 1:
+        lines.append(f"One {_noun(report)} gives no interval. Times: median CPU time.")
+    else:
+        lines.append(f"Intervals: 95%, paired in comparisons with {base}. Times: median CPU time.")
+    if 1 < len(report.seeds) < _FEW_CASES:
+        lines.append(f"So few {_noun(report)}s can miss rare outcomes, which the intervals then miss too.")
     if report.reference == BOUND:
         lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
     elif not all(report.proven):
         lines.append(proofs(report))
-    return lines + [
-        f"{name} failed on seed {failure.seed}: {failure.message}" for name, failure in report.failures.items()
-    ]
+    lines += [note for name in report.rows for note in row_notes(report, name)]
+    return lines + [f"{name} failed on seed {one.seed}: {one.message}" for name, one in report.failures.items()]
+
+
+def row_notes(report: Results, name: str) -> list[str]:
+    """Return what sets one row apart from the others."""
+    lines, runs = [], report.runs[name]
+    if name in report.other_rules:
+        lines.append(f"{name} skips the power game, so it plays other rules and has no share or gap closed.")
+    if report.reference and any("cap_w" in run.per_cell for run in runs):
+        lines.append(
+            f"{name} sets continuous powers, so it may pass the {report.reference}, which keeps to the levels."
+        )
+    for metric in (key for key in report[name].metrics if key != "rate_p5"):
+        if (count := np.isfinite(report.per_cell(name, metric)).all(0).sum()) < len(report.seeds):
+            lines.append(f"{name} has a finite {metric} in only {_count(count, _noun(report))}, which give its mean.")
+    return lines
 
 
 def proofs(report: Results) -> str:
@@ -144,22 +136,65 @@ def proofs(report: Results) -> str:
     best = report[str(report.reference)].objective.value
     slack = (np.mean(report.upper_bounds) - best) / abs(best)
     bound = "approximate upper bound" if report.bound_is_approximate else "upper bound"
-    proven = f"{sum(report.proven)} of {len(report.proven)} optima are proven."
-    return f"{proven} The {bound} lies {slack:.2%} above the best known."
+    proven = f"{sum(report.proven)} of {len(report.proven)} optima are proven, so a policy may pass the best known."
+    return f"{proven} The {bound} lies {slack:.2%} above it."
 
 
 def markdown(report: Results) -> str:
     """Return the whole report."""
-    tables = map(to_markdown, (standing(report), radio(report)))
-    return "\n".join([f"{title(report)}\n", *tables, *map(to_paragraph, notes(report))])
+    return "\n".join([to_paragraph(title(report)), *map(to_markdown, both(report)), *map(to_paragraph, notes(report))])
 
 
-def _figure(value: float, spec: str) -> str:
-    return _NOTHING if math.isnan(value) else format(value, spec)
+def latex(report: Results) -> str:
+    """Return the tables, and then the title and the notes as one paragraph in small type."""
+    text = escape_latex(" ".join([f"{title(report)}.", *notes(report)]))
+    return "\n".join([*map(to_latex, both(report)), f"{{\\footnotesize {text}\\par}}\n"])
+
+
+def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:
+    """Return a heading and each row's text. Where paired columns have the interval that matters, it is left out."""
+    metric, cells = report.metric(key), []
+    paired = key in FIGURES
+    for row in report.rows.values():
+        estimate = row.estimates.get(key, UNKNOWN)
+        if key == "share_of_optimum" or (key == "objective" and report.config and report.metric(key).unit == ""):
+            estimate = UNKNOWN._replace(value=estimate.value)
+        spec = ".0f" if key == "gap_closed" and estimate.value <= -1 else metric.spec
+        show = interval if paired and not brief else plus_minus
+        cells.append(show(estimate, spec, metric.factor, "%" * (metric.unit == "%")))
+    return metric.label if paired or metric.unit == "%" else metric.heading, cells
+
+
+def _is_known(report: Results, key: str) -> bool:
+    return any(not math.isnan(row.estimates.get(key, UNKNOWN).value) for row in report.rows.values())
+
+
+def _objective(report: Results) -> str:
+    config, dynamics = report.config, report.dynamics or {}
+    text = "the cellular UEs' rates" if dynamics.get("payload_bits") else config["objective"]
+    if floor := config["min_cellular_rate"]:
+        text += f", with a penalty of {config['outage_penalty']:g} for each cellular UE below {floor:g} bit/s/Hz"
+    text += ", summed over the slots" * bool(dynamics)
+    if dynamics.get("payload_bits"):
+        text += f", plus {dynamics['delivery_reward']:g} for each payload delivered"
+    return f"Objective: {text}."
+
+
+def _number(value: float, spec: str) -> str:
+    """Format a number. A spec in significant digits keeps trailing zeros, and writes large numbers out."""
+    if not spec.endswith("g") or not math.isfinite(value):
+        return format(value, spec)
+    sign, digits = spec[:-1].split(".")
+    size = math.floor(math.log10(abs(float(format(value, spec))))) if value else int(digits) - 1
+    return format(value, f"{sign}.{max(int(digits) - 1 - size, 0)}f" if -5 < size < 9 else f"{sign}.2e")
+
+
+def _noun(report: Results) -> str:
+    return "drop" if report.config and not report.dynamics else "episode"
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" + "s" * (number != 1)
+    return f"{number} {noun}" + "s" * int(number != 1)
 
 
 def _label(name: str, row: Row) -> str:

@@ -17,7 +17,7 @@ from d2d_baselines import auction, local_search, optimal
 from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.support.chart_style import looks_of
-from d2d_bench.support.estimates import Estimate, bootstrap
+from d2d_bench.support.estimates import Estimate, ratio_of
 from d2d_bench.support.line_charts import Curve, Panel, save_panels
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Floats, Ints
@@ -51,7 +51,7 @@ class Race:
 
     def __init__(self, env_id: str, cells: int) -> None:
         suite = Suite.of(env_id, cells)
-        self._cells = [suite.cell(seed) for seed in suite.seeds]
+        self._cells = [suite.case(seed) for seed in suite.seeds]
         optima = stored_optima(suite)
         if optima is None:
             raise ValueError(f"The shipped optima of {env_id} do not fit its cells")
@@ -81,8 +81,7 @@ class Race:
 
     def lead(self, point: Point, other: Point) -> Estimate:
         """Return one method's paired lead over another, in % of the gap between the auction and the best known."""
-        series = np.stack([point.objectives - other.objectives, self._best - self.auction.objectives])
-        return bootstrap(lambda means: 100 * means[:1] / means[1], series[:, None])[0]
+        return ratio_of(100 * (point.objectives - other.objectives), self._best - self.auction.objectives)
 
     def show(self, point: Point, other: Point) -> str:
         """Return that lead as text."""

@@ -5,7 +5,7 @@ import io
 import sys
 
 _HANDLER = "d2d-gym"
-_STAND_INS = str.maketrans("×–−µ²", "x--u2")
+_STAND_INS = str.maketrans(dict(zip("×–−µ²±", ["x", "-", "-", "u", "2", "+-"], strict=True)))
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:

@@ -3,7 +3,12 @@
 import contextlib
 import functools
 import itertools
+import os
+import signal
 import socket
+import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -30,12 +35,39 @@ def workers(jobs: int = 1, ray: str | None = None, *, ordered: bool = True) -> I
         yield itertools.starmap
     else:
         get_reusable_executor(reuse=True).shutdown()  # workers of an earlier call hold the user's modules as they were
-        with joblib.Parallel(jobs, batch_size=1, return_as="generator" if ordered else "generator_unordered") as pool:
+        with joblib.parallel_config("loky", initializer=_follow, initargs=(os.getpid(),)):
+            pool = joblib.Parallel(jobs, batch_size=1, return_as="generator" if ordered else "generator_unordered")
+        with _handling(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)), pool:
             yield functools.partial(_one_by_one, pool)
 
 
+@contextlib.contextmanager
+def _handling(number: int, handler: Any) -> Iterator[None]:
+    """Handle a signal in another way for a while, unless the program has its own way or this is not its main thread."""
+    before = signal.getsignal(number)
+    usual = before in (signal.SIG_DFL, signal.default_int_handler)
+    with contextlib.ExitStack() as stack:
+        if usual and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+def _follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _one_by_one(pool: joblib.Parallel, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-    results = pool(joblib.delayed(function)(*task) for task in tasks)
+    with _handling(signal.SIGINT, signal.SIG_IGN):  # workers that start now inherit this, and so import in peace
+        results = pool(joblib.delayed(function)(*task) for task in tasks)
     try:
         for result in results:  # noqa: UP028, as `yield from` would close them with a warning
             yield result

@@ -1,0 +1,93 @@
+"""The task of a one-shot id: one assignment for each drop."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from d2d_baselines._optimal import Optimum, best_known
+from d2d_baselines._policy import BASELINES, LINK_BASELINES
+from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
+from d2d_baselines.tasks.task import CannotPlayError, Env, RadioTask, Record, rules_of
+from d2d_gym import SLOT_ENV_IDS, Cell, D2DChannelAuctionEnv, solve
+from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import (
+    ACTION_MODES,
+    BLOCKS,
+    OBSERVATIONS,
+    CellSource,
+    Setup,
+    cells_under,
+    checked_plan,
+    config_of,
+    settings_of,
+)
+
+
+def jain_index(values: Floats) -> float:
+    """Return Jain's fairness index: 1 if all values are equal, 1/n if one has everything."""
+    return float(values.sum() ** 2 / (values.size * (values**2).sum())) if values.any() else 1.0
+
+
+class OneShotTask(RadioTask):
+    """A case is a `Cell`, and a result is each pair's choice, or `(channels, cap_w)`."""
+
+    references = ("greedy",)
+    ceiling = "optimum"
+    columns = ("difference", "share_of_optimum", "gap_closed")
+    takes = ("cell", "row")
+    interfaces = (ACTION_MODES, OBSERVATIONS)
+
+    def __init__(self, env_id: str, changed: Mapping[str, Any], cells: CellSource | None) -> None:
+        config, own = config_of(env_id, **changed), tuple[Cell, ...]()
+        if cells is not None:
+            cells = cells_under(cells, settings_of(env_id) | dict(changed))
+            own = Setup.of(cells=cells, **rules_of(env_id) | dict(changed)).stored
+            config = own[0].config
+        super().__init__(env_id, changed, config, None, own)
+        levels, fixed_sum_rate = bool(config.power_caps_w), config.objective == "sum_rate" and config.fixed_power_w
+        self.extras = ["local_search", "myopic", "random"]
+        self.extras += ["matching"] * (config.num_pairs <= config.num_channels)
+        self.extras += ["wmmse"] * bool(fixed_sum_rate and levels and config.cellular_ues)
+        classes = ("cellular_data_bits", "d2d_data_bits", "cellular_lifetime_h", "d2d_lifetime_h")
+        self.details = ["sum_rate", "total_power_w", *classes * config.cellular_ues, "jain_index", "rate_p5"]
+        self.details += ["outage_share"] * bool(config.min_cellular_rate) + ["silent_share"] * levels
+
+    def _draw(self, seed: int) -> Cell:
+        return Cell.sample(self.config, seed)
+
+    def _arrays(self, case: Cell) -> Iterable[Floats]:
+        return [getattr(case, name) for name in BLOCKS]
+
+    def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
+        return D2DChannelAuctionEnv(
+            action_mode=action_mode or "sequential", observation=observation, config=self.config
+        )
+
+    def start(self, case: Cell) -> dict[str, Any]:
+        return {"options": {"cell": case}}
+
+    def result(self, env: Any, so_far: Any, reward: float, info: dict[str, Any]) -> Any:
+        return (env.assignment, env.outcome().cap_w) if env.action_mode == "continuous" else env.assignment
+
+    @staticmethod
+    def reference(name: str) -> Any:
+        found = (BASELINES | LINK_BASELINES | {"optimal": best_known}).get(name)
+        if found is None and name in ALL_SLOT_BASELINES:
+            raise CannotPlayError(f"{name} is a reference for slots. Allowed: {', '.join(SLOT_ENV_IDS)}.")
+        return found
+
+    def player(self, policy: Callable[[Cell], Any]) -> Callable[[Cell], Any]:
+        return policy
+
+    def best(self, case: Cell) -> Optimum:
+        return best_known(case)
+
+    def score(self, case: Cell, result: Any) -> Record:
+        choices, cap_w = checked_plan(case, getattr(result, "assignment", result))
+        outcome = solve(case, choices, cap_w=cap_w)
+        first = 0 if case.config.cellular_ues else case.config.num_channels
+        metrics = {name: float(value) for name, value in outcome.metrics().items()}
+        metrics["jain_index"] = jain_index(outcome.utility[first:])
+        record = {"assignment": choices.tolist(), "metrics": metrics, "rate": outcome.rate[first:].tolist()}
+        if isinstance(result, Optimum):
+            record |= {"upper_bound": result.upper_bound, "proven": result.proven}
+        return record if cap_w is None else record | {"cap_w": cap_w.tolist()}

@@ -1,0 +1,157 @@
+"""The task of a slotted id: an assignment for each slot of a trace."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from d2d_baselines._policy import Policy
+from d2d_baselines.slots.bound import hindsight_bound
+from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
+from d2d_baselines.tasks.one_shot import OneShotTask
+from d2d_baselines.tasks.task import Env, RadioTask, Record, rules_of
+from d2d_gym import D2DSlotsEnv, Dynamics, SlotView, Trace
+from d2d_gym.support.arrays import Floats
+from d2d_gym.support.episodes import run_episode
+from d2d_gym.toolkit import (
+    BLOCKS,
+    SLOT_ACTION_MODES,
+    SLOT_OBSERVATIONS,
+    Setup,
+    TraceSource,
+    checked_plan,
+    continuous_action,
+    slot_keywords_of,
+    slot_settings_of,
+    traces_under,
+)
+
+
+class Bound(NamedTuple):
+    """The result that stands for a hindsight bound, which nobody can play."""
+
+    value: float
+
+
+class _WantsCapsError(Exception):
+    """A policy gave caps of its own, which only continuous actions can carry."""
+
+
+class SlottedTask(RadioTask):
+    """A case is a `Trace`, and a result is a list with each slot's choices, or its `(channels, cap_w)`."""
+
+    slotted = True
+    dynamics: Dynamics
+    references = ("priced", "predictive", "local_search", "hold", "auction", "local_rule", "greedy", "random")
+    ceiling = "hindsight bound"
+    columns = ("gain", "lead", "gap_closed")
+    takes = ("cell", "view", "observations", "row")
+    interfaces = (SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
+
+    def __init__(self, env_id: str, changed: Mapping[str, Any], traces: TraceSource | None) -> None:
+        (config, dynamics), own = slot_settings_of(env_id, **changed), tuple[Trace, ...]()
+        if traces is not None:
+            traces = traces_under(traces, slot_keywords_of(env_id) | dict(changed))
+            own = Setup.of_slots(traces=traces, **rules_of(env_id) | dict(changed)).stored
+            config = own[0].config
+        if "num_slots" in changed and any(len(trace) != dynamics.num_slots for trace in own):
+            raise ValueError("num_slots cannot change your own traces, which bring their slots")
+        if "charge_range" in changed and not all(_is_charged_by(dynamics, trace) for trace in own):
+            raise ValueError("charge_range cannot change your own traces, which bring their charges or have none")
+        super().__init__(env_id, changed, config, dynamics, own)
+        self.rows = ("joint", "local_history" if "payload_bits" in slot_keywords_of(env_id) else "local")
+        charged = any(trace.charge is not None for trace in own) if own else dynamics.charge_range is not None
+        self.details = ["data_bits", *("cellular_data_bits", "d2d_data_bits") * config.cellular_ues, "total_power_w"]
+        self.details += ["outage_share"] * bool(config.min_cellular_rate) + ["silent_share", "switches"]
+        self.details += ["charge_unused"] * charged + ["delivered_share"] * bool(dynamics.payload_bits)
+
+    def _draw(self, seed: int) -> Trace:
+        return Trace.sample(self.config, self.dynamics, seed)
+
+    def _arrays(self, case: Trace) -> Iterable[Floats]:
+        blocks = [getattr(cell, name) for cell in (*case.cells, *(case.means or ())) for name in BLOCKS]
+        return blocks if case.charge is None else [*blocks, case.charge]
+
+    def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
+        interface: dict[str, Any] = {"action_mode": action_mode or "sequential", "observation": observation}
+        return D2DSlotsEnv(**interface, config=self.config, **self.dynamics.to_dict())
+
+    def start(self, case: Trace) -> dict[str, Any]:
+        return {"options": {"trace": case}}
+
+    def result(self, env: Any, so_far: Any, reward: float, info: dict[str, Any]) -> Any:
+        slots = so_far or []
+        if env.slot > len(slots):
+            outcome = env.outcome()
+            slots.append((outcome.assignment, outcome.cap_w) if env.action_mode == "continuous" else outcome.assignment)
+        return slots
+
+    @staticmethod
+    def reference(name: str) -> Any:
+        return ALL_SLOT_BASELINES[name]() if name in ALL_SLOT_BASELINES else OneShotTask.reference(name)
+
+    def player(self, policy: Any) -> Callable[[Trace], Any]:
+        return _SlotPlayer(self, policy)
+
+    def best(self, case: Trace) -> Bound:
+        return Bound(float(hindsight_bound(case, self.dynamics)))
+
+    def score(self, case: Trace, result: Any) -> Record:
+        """Play the result afresh, so that no wrapper or policy has a say in the score."""
+        if isinstance(result, Bound):
+            return {"metrics": {"objective": result.value}, "upper_bound": result.value, "proven": False}
+        plans = [checked_plan(cell, plan) for cell, plan in zip(case.cells, result, strict=True)]
+        continuous = any(cap_w is not None for _, cap_w in plans)
+        env: Any = self.env("continuous" if continuous else "joint", "local")
+        actions = (continuous_action(self.config, *plan) if continuous else plan[0] for plan in plans)
+        rates: list[Floats] = []
+        _, info = run_episode(
+            env, lambda _: next(actions), seed=0, **self.start(case), on_step=lambda: rates.append(env.outcome().rate)
+        )
+        rate = np.mean(rates, axis=0)[0 if self.config.cellular_ues else self.config.num_channels :]
+        record = {"assignment": [choices.tolist() for choices, _ in plans], "metrics": info, "rate": rate.tolist()}
+        return (
+            record | {"cap_w": [None if cap_w is None else cap_w.tolist() for _, cap_w in plans]}
+            if continuous
+            else record
+        )
+
+
+class _SlotPlayer:
+    """Plays a function of the view, or a rule of the pairs' rows. The first cap of its own starts an episode again."""
+
+    def __init__(self, task: SlottedTask, policy: Any) -> None:
+        self._task, self._policy = task, policy
+        self._observation = getattr(policy, "env_settings", {}).get("observation", "local")
+        self._envs = {"joint": task.env("joint", self._observation)}
+
+    def __call__(self, trace: Trace) -> Any:
+        try:
+            return self._play(trace, "joint")
+        except _WantsCapsError:
+            self._envs.setdefault("continuous", self._task.env("continuous", self._observation))
+            return self._play(trace, "continuous")
+
+    def _play(self, trace: Trace, action_mode: str) -> Any:
+        env, slots = self._envs[action_mode], list[Any]()
+
+        def plan(view: SlotView) -> Any:
+            result = self._policy(view)
+            choices, cap_w = checked_plan(view.cell, getattr(result, "assignment", result))
+            if cap_w is not None and action_mode == "joint":
+                raise _WantsCapsError
+            return choices if cap_w is None else (choices, cap_w)
+
+        def note() -> None:
+            slots[:] = self._task.result(env, slots, 0.0, {})
+
+        act = Policy(plan if callable(self._policy) else self._policy, env)
+        run_episode(env, act, seed=0, **self._task.start(trace), on_step=note)
+        return slots
+
+
+def _is_charged_by(dynamics: Dynamics, trace: Trace) -> bool:
+    """Return whether a trace's charges agree with `charge_range`, as those drawn for a table of positions do."""
+    low, high = (len(trace) * limit for limit in dynamics.charge_range or (np.inf, np.inf))
+    charge = np.inf if trace.charge is None else trace.charge
+    return bool(np.all((low <= charge) & (charge <= high)))

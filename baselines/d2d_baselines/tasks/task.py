@@ -1,0 +1,184 @@
+"""What all tasks offer, and what those of our own ids share."""
+
+import abc
+import copy
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+import gymnasium as gym
+import numpy as np
+
+from d2d_gym import Config, Dynamics
+from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS
+
+Env: TypeAlias = gym.Env[Any, Any]
+Record: TypeAlias = dict[str, Any]  # one policy on one case, as JSON can hold it
+_REPEATED_SEEDS = 3
+
+
+def rules_of(env_id: str) -> dict[str, Any]:
+    """Return those of an id's settings that still apply to gains that it did not draw."""
+    return {name: value for name, value in IDS[env_id].settings.items() if name not in DRAWING_FIELDS}
+
+
+class CannotPlayError(ValueError):
+    """A policy is sound, but not for this id or these settings."""
+
+
+class Task(abc.ABC):
+    """An id under some settings.
+
+    A *case* is what all policies meet on one seed: a drop, a trace, or on a user's id the seed itself. A policy's
+    *result* is what `score` needs of its episode.
+
+    Attributes:
+        settings: The user's changes to the id.
+        config: The radio's settings, or None on a user's id.
+        dynamics: The slots' settings, or None if the id is not one of our slotted ones.
+        base_id: Our id, which a user's may wrap, or None.
+        episodes: How many cases the suite has.
+        baseline: The row that others are paired with, or None for the first policy.
+        references: The rows that every table has.
+        extras: The rows that a table gets if the user names none.
+        ceiling: The name of what no policy passes, if that can be found.
+        columns: The figures and metrics of the first table, after the objective.
+        details: The metrics of the second table, or None for all.
+        takes: The names of a function's first parameter that ask for more than the observation.
+        interfaces: The action modes and the observations among which a model's spaces may choose.
+        rows: The action mode and the observation of a policy that takes each pair's row in every slot.
+    """
+
+    env_id: str
+    settings: dict[str, Any]
+    config: Any = None
+    dynamics: Any = None
+    base_id: str | None = None
+    slotted = False
+    episodes: int
+    baseline: str | None = None
+    references: Sequence[str] = ()
+    extras: Sequence[str] = ()
+    ceiling: str | None = None
+    columns: Sequence[str]
+    details: Sequence[str] | None = None
+    takes: Sequence[str] = ()
+    interfaces: tuple[Sequence[str | None], Sequence[str | None]] = ((None,), (None,))
+    rows: tuple[str | None, str | None] = (None, None)
+    _own: Mapping[int, Any] = {}
+
+    @property
+    def own(self) -> tuple[Any, ...]:
+        """The user's own cases, if any. A case's index then stands for its seed."""
+        return tuple(self._own.values())
+
+    @property
+    @abc.abstractmethod
+    def kind(self) -> str:
+        """One of "standard", "changed settings", "own cells" and "own traces"."""
+
+    @abc.abstractmethod
+    def case(self, seed: int) -> Any:
+        """Return the case of a seed."""
+
+    @abc.abstractmethod
+    def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
+        """Return a new env with the task's settings."""
+
+    @abc.abstractmethod
+    def start(self, case: Any) -> dict[str, Any]:
+        """Return the keywords of `reset` that start an env on a case."""
+
+    @abc.abstractmethod
+    def result(self, env: Any, so_far: Any, reward: float, info: dict[str, Any]) -> Any:
+        """Return an episode's result after one more step of the env. Before the first, it is None."""
+
+    @abc.abstractmethod
+    def reference(self, name: str) -> Any:
+        """Return the reference policy of this name, or None if there is none."""
+
+    @abc.abstractmethod
+    def player(self, policy: Any) -> Callable[[Any], Any]:
+        """Return the function from a case to its result, for a policy that `d2d_baselines.Policy` takes."""
+
+    @abc.abstractmethod
+    def score(self, case: Any, result: Any) -> Record:
+        """Return the `metrics`, and on our ids the `assignment`, each UE's `rate` and any continuous `cap_w`."""
+
+    @abc.abstractmethod
+    def check_repeatable(self) -> None:
+        """Refuse a `scenario` or `path_loss` under which policies would meet different gains on one seed."""
+
+    def best(self, case: Any) -> Any:
+        """Return the `ceiling` of a case, as a result whose record also has an `upper_bound` and `proven`."""
+        raise NotImplementedError
+
+    def gains(self, seed: int) -> Iterable[Floats]:
+        """Return the arrays that tell a seed's case from others, where the settings' names and numbers do not."""
+        return ()
+
+    def objectives(self, policy: Any, cases: Iterable[Any]) -> Floats:
+        """Return what a policy, or the reference of this name, reaches on each case."""
+        play = self.player(self.reference(policy) if isinstance(policy, str) else policy)
+        return np.array([self.score(case, play(case))["metrics"]["objective"] for case in cases])
+
+    def only(self, seeds: Iterable[int]) -> Self:
+        """Return the task with only some of the user's own cases, to send to a worker."""
+        part = copy.copy(self)
+        part._own = {seed: self._own[seed] for seed in seeds} if self._own else {}
+        return part
+
+
+class RadioTask(Task):
+    """One of our ids, as its entry in `IDS` describes it."""
+
+    config: Config
+
+    def __init__(
+        self, env_id: str, changed: Mapping[str, Any], config: Config, dynamics: Dynamics | None, own: Sequence[Any]
+    ) -> None:
+        entry = IDS[env_id]
+        self.env_id, self.config, self.dynamics, self._own = env_id, config, dynamics, dict(enumerate(own))
+        self.base_id = env_id
+        self.settings = {
+            name: operator.attrgetter(name)(dynamics if name in DYNAMICS_FIELDS else config) for name in changed
+        }
+        self.episodes, self.baseline = len(own) or entry.episodes, entry.baseline
+        self.references = tuple(dict.fromkeys([entry.baseline, *(entry.references or self.references)]))
+        self.columns = tuple(dict.fromkeys([*entry.columns, *self.columns]))
+
+    @abc.abstractmethod
+    def _draw(self, seed: int) -> Any:
+        """Return the case that the env draws from a seed."""
+
+    @abc.abstractmethod
+    def _arrays(self, case: Any) -> Iterable[Floats]:
+        """Return all that a case consists of."""
+
+    @property
+    def kind(self) -> str:
+        if self._own:
+            return "own traces" if self.slotted else "own cells"
+        standard = type(self)(self.env_id, {}, None)  # type: ignore[call-arg, arg-type]
+        same = (self.config, self.dynamics) == (standard.config, standard.dynamics)
+        return "standard" if same else "changed settings"
+
+    def case(self, seed: int) -> Any:
+        return self._own[seed] if self._own else self._draw(seed)
+
+    def gains(self, seed: int) -> Iterable[Floats]:
+        return self._arrays(self.case(seed)) if self._own or self._users_functions() else ()
+
+    def check_repeatable(self) -> None:
+        for seed in range(_REPEATED_SEEDS) if self._users_functions() and not self._own else ():
+            if not all(map(np.array_equal, self.gains(seed), self.gains(seed))):
+                raise ValueError(
+                    f"{' or '.join(self._users_functions())} gave two different results for one seed, so the policies "
+                    "would not meet the same gains. Draw random numbers only in a scenario, and only from its `rng` "
+                    "argument; path_loss must depend on the distance alone (for shadowing, set shadowing_db)."
+                )
+
+    def _users_functions(self) -> list[str]:
+        functions = {name: getattr(self.config, name) for name in ("scenario", "path_loss")}
+        return [name for name, one in functions.items() if one and not type(one).__module__.startswith("d2d_gym.")]

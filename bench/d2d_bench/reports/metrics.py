@@ -1,0 +1,67 @@
+"""How each figure and metric is shown."""
+
+from typing import NamedTuple
+
+
+class Metric(NamedTuple):
+    """How a report shows a metric.
+
+    Attributes:
+        label: Its name in words.
+        unit: Its unit after `factor`, which may be empty or "%".
+        factor: What its values are multiplied by.
+        spec: Their format, as for `format`.
+    """
+
+    label: str
+    unit: str = ""
+    factor: float = 1.0
+    spec: str = ".4g"
+
+    @property
+    def heading(self) -> str:
+        """The label with the unit."""
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+
+def _share(label: str, spec: str = ".1f") -> Metric:
+    return Metric(label, "%", 100, spec)
+
+
+_RATE = "bit/s/Hz"
+# A label may name the report's {baseline}, its {reference} and its {best} baseline.
+METRICS = {
+    "difference": Metric("minus {baseline}", spec="+.3g"),
+    "gain": _share("gain over {baseline}", "+.1f"),
+    "lead": Metric("lead over {best}", "points", 100, "+.1f"),
+    "gap_closed": _share("gap closed"),
+    "share_of_optimum": _share("share of {reference}", ".2f"),
+    "share_of_baseline": _share("share of {baseline}"),
+    "total_utility": Metric("total utility", spec=".0f"),
+    "sum_rate": Metric("sum rate", _RATE),
+    "sum_rate_mbit_s": Metric("sum rate", "Mbit/s"),
+    "cellular_rate": Metric("cellular rate", _RATE),
+    "cellular_rate_mbit_s": Metric("cellular rate", "Mbit/s", spec=".1f"),
+    "d2d_rate": Metric("D2D rate", _RATE),
+    "rate_p5": Metric("5th pct. rate", _RATE, spec=".2f"),
+    "total_power_w": Metric("power", "W", spec=".3f"),
+    "cellular_power_w": Metric("cellular power", "mW", 1e3),
+    "d2d_power_w": Metric("D2D power", "mW", 1e3),
+    "cellular_data_bits": Metric("cellular data", "Gbit", 1e-9, ".0f"),
+    "d2d_data_bits": Metric("D2D data", "Gbit", 1e-9, ".0f"),
+    "cellular_lifetime_h": Metric("cellular life", "h", spec=".1f"),
+    "d2d_lifetime_h": Metric("D2D life", "h", spec=".1f"),
+    "jain_index": Metric("Jain's index", spec=".3f"),
+    "outage_share": _share("cellular outage"),
+    "silent_share": _share("silent pairs"),
+    "delivered_share": _share("delivered"),
+    "charge_unused": _share("charge unused"),
+    "switches": Metric("switches", spec=".1f"),
+}
+SLOT_METRICS = METRICS | {  # these count an episode's data, and not a UE's in its lifetime
+    "data_bits": Metric("data", "Mbit", 1e-6),
+    "cellular_data_bits": Metric("cellular data", "Mbit", 1e-6),
+    "d2d_data_bits": Metric("D2D data", "Mbit", 1e-6),
+}
+FIGURES = ("difference", "gain", "lead", "gap_closed", "share_of_optimum", "share_of_baseline")
+OBJECTIVES = {"sum_rate": METRICS["sum_rate"], "energy_efficiency": Metric("energy efficiency", "bit/s/Hz/W")}
