@@ -130,13 +130,15 @@ def traces_under(
 ) -> list[Trace]:
     """Return a user's traces for an env's settings, as `cells_under` returns drops."""
     settings, dynamics = split_settings(settings)
-    if is_file := isinstance(source, str | os.PathLike):
+    if isinstance(source, str | os.PathLike):
         traces = _read_under(source, settings, dynamics, noted or {}, options)
     else:
         _compared((traces := checked_traces(source))[0].cells, settings)
     if dynamics.charge_range and any(trace.charge is None for trace in traces):
-        cure = "" if is_file else " For a table of positions, pass its path, or give read_traces the id's dynamics."
-        warn(f"your traces have no charge, so batteries never run down: charge_range applies to drawn episodes.{cure}")
+        warn(
+            "your traces have no charge, so batteries never run down. Give gains a variable named charge. For a table "
+            "of positions, pass its path, or give read_traces dynamics with a charge_range."
+        )
     return traces
 
 

@@ -162,7 +162,7 @@ def test_an_env_plays_traces_from_a_file():
         gym.make(BATTERY, traces="own.mat")
 
 
-def test_the_command_takes_options_for_each_file(capsys):
+def test_the_command_takes_options_for_each_file():
     gains = blocks(sample(2, 2, fading="per_channel"))
     last = {name: np.moveaxis(x, 0, -1) if name.startswith("pair") else x for name, x in gains.items()}
     last["G"] = last.pop("pair_to_enb")
@@ -171,10 +171,11 @@ def test_the_command_takes_options_for_each_file(capsys):
         Path("f.mat,struct=a,axes=channel,tx,rx"),
         Path("f.mat,struct=b,axes=tx,rx,channel+tx,rx,unit=loss_db,pair_to_enb=G"),
     ]
-    for cell in own_cells.read(files, POWER, {}, None, None):
+    with pytest.warns(FileWarning, match=r"^f.mat: these variables are ignored: scale."):
+        cells = own_cells.read(files, POWER, {}, None, None)
+    for cell in cells:
         for name, block in blocks(cell).items():
             np.testing.assert_allclose(block, gains[name])
-    assert capsys.readouterr().err.startswith("Warning: f.mat: these variables are ignored: scale.")
     with pytest.raises(TypeError, match="Did you mean 'struct'"):
         own_cells.read([Path("f.mat,strct=a")], POWER, {}, None, None)
 
@@ -187,13 +188,13 @@ def test_the_command_gives_each_cell_of_positions_its_own_seed():
     assert cells == [read_cells("one.csv", seed=seed)[0] for seed in (0, 1, 2, 9)]
 
 
-def test_the_command_says_that_a_channel_model_leaves_gains_alone(capsys):
+def test_the_command_says_that_a_channel_model_leaves_gains_alone():
     np.savez("gains.npz", **blocks(sample(1, 1)))
     Path("layout.csv").write_text(LAYOUT)
     changed = {"shadowing_db": 6, "extra_loss_db": 0}
-    first, second = own_cells.read([Path("gains.npz"), Path("layout.csv")], POWER, changed, None, None)
+    with pytest.warns(FileWarning, match="do not change them: shadowing_db"):
+        first, second = own_cells.read([Path("gains.npz"), Path("layout.csv")], POWER, changed, None, None)
     assert first.config == second.config
-    assert "do not change them: shadowing_db" in capsys.readouterr().err
 
 
 def test_positions_that_were_read_without_the_id_get_a_warning():

@@ -1,15 +1,13 @@
 """`--cells`, `--traces` and their options."""
 
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 
-from d2d_bench.cli import console
-from d2d_gym import Cell, FileWarning, Trace
+from d2d_gym import Cell, Trace
 from d2d_gym.support import checks
 from d2d_gym.toolkit import NAMES, UNITS, cells_under, content_of, settings_of, slot_keywords_of, traces_under
 
@@ -35,7 +33,7 @@ def read(
 def read_traces(
     files: list[Path] | None, env_id: str, changed: dict[str, Any], unit: str | None, decimal: str | None = None
 ) -> list[Trace] | None:
-    """Read `--traces` under the settings of an id of slots."""
+    """Read `--traces` under the settings of a slotted id."""
     return _read(traces_under, files, slot_keywords_of(env_id), changed, unit, decimal) if files else None
 
 
@@ -47,7 +45,7 @@ def _read(
     unit: str | None,
     decimal: str | None,
 ) -> list[_Own]:
-    """Read each file, and print its warnings. No two drops of positions fade by the same seed."""
+    """Read each file. No two drops of positions fade by the same seed."""
     if unit is not None:
         checks.choice("--unit", unit.lower(), UNITS)
     found, seed = [], 0
@@ -55,11 +53,7 @@ def _read(
         path, options = _parsed(file)
         content = content_of(path)
         shared = {"seed": seed, "decimal": decimal, "unit": unit if content == "gains" else None}
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FileWarning)
-            own = reader(path, settings | changed, changed, **shared | options)
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
-            console.note(f"Warning: {message}")
+        own = reader(path, settings | changed, changed, **shared | options)
         found += own
         seed += len(own) if content == "positions" else 1
     return found

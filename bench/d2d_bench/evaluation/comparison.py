@@ -24,6 +24,7 @@ from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import BOUND, Failure, Run
 from d2d_bench.support.process_pool import Mapper, workers
+from d2d_bench.support.progress import show_progress
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import claimed
@@ -52,7 +53,7 @@ def evaluate(
     out: FilePath | None = None,
     jobs: int = 1,
     ray: str | None = None,
-    on_progress: OnProgress = lambda name, done, total: None,
+    on_progress: OnProgress = show_progress,
 ) -> Report:
     """Compare policies on the same episodes of any registered id.
 
@@ -77,6 +78,7 @@ def evaluate(
         jobs: How many local processes to use; -1 is one for each core.
         ray: The address of a Ray cluster to use instead.
         on_progress: Is called with a row's name, its finished episodes and their total.
+            By default a line shows them in a notebook or on a terminal.
 
     Returns:
         The report. A policy that fails has no row, and gives a `PolicyFailedWarning`.

@@ -1,0 +1,13 @@
+"""The progress of a call from Python. The command draws bars of its own."""
+
+import sys
+
+_WIDTH = 72
+
+
+def show_progress(name: str, done: int, total: int) -> None:
+    """Keep one line up to date in a notebook or on a terminal, and erase it at the end. Logs get nothing."""
+    stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr  # a notebook shows stderr as a warning
+    if stream is not None and (stream is sys.stdout or stream.isatty()):
+        line = f"{name}: {done}/{total}"[-_WIDTH:] if done < total else ""
+        print(f"\r{line:{_WIDTH}}\r", end="", file=stream, flush=True)
