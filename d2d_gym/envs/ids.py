@@ -77,7 +77,7 @@ IDS = {
         },
         baseline="fplinq",
         references=("fplinq", "fplinq_with_gap", "local_search", "strongest_first", "all_on", "random"),
-        columns=("sum_rate_mbit_s",),
+        columns=("sum_rate_mbit_s", "share_of_baseline"),
     ),
     "D2DGaussian-v0": EnvId(
         {

@@ -5,7 +5,7 @@ import importlib
 import math
 import numbers
 import random
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -38,7 +38,7 @@ class RegisteredTask(Task):
 
     episodes = 200
     columns = ("difference", "gain")
-    extras = ("random",)
+    extras: Sequence[str] = ("random",)
 
     def __init__(self, env_id: str, changed: Mapping[str, Any]) -> None:
         self._spec, self.settings = self.spec_of(env_id), dict(changed)
@@ -62,7 +62,7 @@ class RegisteredTask(Task):
             hint = checks.suggestion(name, IDS).removesuffix(".")
             raise ValueError(f"env id cannot be {env_id!r}. {hint}, or any id registered with Gymnasium (module:Id).")
         spec = gym.spec(name)
-        make = load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
+        make: Any = load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
         return dataclasses.replace(spec, entry_point=make)
 
     @property
@@ -80,7 +80,7 @@ class RegisteredTask(Task):
             self._inner.check_repeatable()
 
     def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
-        interface = {"action_mode": action_mode, "observation": observation}
+        interface: dict[str, Any] = {"action_mode": action_mode, "observation": observation}
         return gym.make(self._spec, **self.settings | {name: word for name, word in interface.items() if word})
 
     def start(self, case: int) -> dict[str, Any]:

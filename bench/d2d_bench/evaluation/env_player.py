@@ -31,7 +31,8 @@ class _Stage(gym.Wrapper[Any, Any, Any, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self.result = None
-        return self.env.reset(**{"seed": seed} | self._task.start(self.case))
+        start = self._task.start(self.case)
+        return self.env.reset(seed=start.get("seed", seed), options=start.get("options"))
 
     def step(self, action: Any) -> Any:
         _, reward, terminated, truncated, info = step = self.env.step(action)

@@ -29,7 +29,7 @@ def _share(label: str, spec: str = ".1f") -> Metric:
 
 
 _RATE = "bit/s/Hz"
-# A label may name the report's {baseline}, its {reference} and its {best} baseline.
+# A label may name the report's {baseline}, its {reference}, its {best} baseline, and its word for the {uplink}.
 METRICS = {
     "difference": Metric("minus {baseline}", spec="+.3g"),
     "gain": _share("gain over {baseline}", "+.1f"),
@@ -41,10 +41,10 @@ METRICS = {
     "sum_rate": Metric("sum rate", _RATE),
     "sum_rate_mbit_s": Metric("sum rate", "Mbit/s"),
     "cellular_rate": Metric("cellular rate", _RATE),
-    "cellular_rate_mbit_s": Metric("cellular rate", "Mbit/s", spec=".1f"),
+    "cellular_rate_mbit_s": Metric("{uplink} rate", "Mbit/s", spec=".1f"),
     "d2d_rate": Metric("D2D rate", _RATE),
     "rate_p5": Metric("5th pct. rate", _RATE, spec=".2f"),
-    "total_power_w": Metric("power", "W", spec=".3f"),
+    "total_power_w": Metric("power", "W", spec=".3g"),
     "cellular_power_w": Metric("cellular power", "mW", 1e3),
     "d2d_power_w": Metric("D2D power", "mW", 1e3),
     "cellular_data_bits": Metric("cellular data", "Gbit", 1e-9, ".0f"),

@@ -160,7 +160,8 @@ class Results:
         if metric not in (known if self.config else FIGURES):
             return Metric(metric)
         names = {"baseline": self.baseline, "reference": self.reference, "best": self.best_baseline}
-        return known[metric]._replace(label=known[metric].label.format(**names))
+        uplink = "V2I" if "V2X" in self.env_id else "cellular"
+        return known[metric]._replace(label=known[metric].label.format(**names, uplink=uplink))
 
     def rates(self, name: str) -> dict[str, Floats]:
         """Return the rate of every UE in every episode and training seed of a policy, in bit/s/Hz.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from d2d_bench.reports.metrics import FIGURES
-from d2d_bench.reports.results import BOUND, Results, Row
+from d2d_bench.reports.results import BOUND, TIE, Results, Row
 from d2d_bench.support.estimates import UNKNOWN, Estimate
 from d2d_bench.support.table_formats import Table, escape_latex, to_latex, to_markdown, to_paragraph
 
@@ -24,7 +24,7 @@ def interval(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "")
 def plus_minus(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
     """Return "value ±margin", with the longer side of the interval, rounded up at the value's last decimal."""
     value, low, high = (factor * x for x in estimate)
-    if not low < high:
+    if not high - low > TIE * abs(value):
         return interval(estimate, spec, factor, unit)
     text, margin = _number(value, spec), max(value - low, high - value)
     decimals = len(text.partition(".")[2])
@@ -47,6 +47,7 @@ def standing(report: Results, *, brief: bool = False) -> Table:
     shown = [key for key in report.columns if _is_known(report, key)]
     if not {"gain", "gap_closed", "share_of_baseline"} & set(shown):
         shown.append("gain")
+    shown = [key for key in shown if key != "difference" or "share_of_baseline" not in shown]
     columns = dict(_column(report, key, brief) for key in ("objective", *shown))
     columns["win/tie/loss"] = [f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}" for row in report.rows.values()]
     columns["ms a slot" if report.dynamics else "time (ms)"] = [duration(row.seconds) for row in report.rows.values()]
@@ -69,8 +70,12 @@ def details(report: Results) -> Table:
 
 
 def both(report: Results, *, brief: bool = False) -> list[Table]:
-    """Return the standing, and the details if there are any."""
-    return [table for table in (standing(report, brief=brief), details(report)) if table.rows]
+    """Return the standing, and the details if there are any. If `brief`, they are one table, for a terminal to fold."""
+    first, second = standing(report, brief=brief), details(report)
+    if not (brief and second.rows):
+        return [table for table in (first, second) if table.rows]
+    more, lacking = {label: cells for label, *cells in second.rows}, [_NOTHING] * (len(second.header) - 1)
+    return [Table(first.header + second.header[1:], [row + more.get(row[0], lacking) for row in first.rows])]
 
 
 def title(report: Results) -> str:
