@@ -31,7 +31,8 @@ def search(coupling: Coupling, channels: int, start: Ints, kicks: range) -> Ints
     np.fill_diagonal(closeness, np.inf)
     neighbours = np.argsort(-closeness, kind="stable")[:, : 1 + _NEIGHBOURS].copy()
     trial, best = (_Allocation(start.copy(), aligned(channels, width), aligned(channels, width)) for _ in range(2))
-    _iterate(coupling, trial, best, neighbours, np.arange(pairs), aligned(WIDTH), kicks.start, len(kicks))
+    lowest = int(coupling.shares.argmin())
+    _iterate(coupling, trial, best, neighbours, np.arange(pairs), aligned(WIDTH), lowest, kicks.start, len(kicks))
     return best.choices
 
 
@@ -127,6 +128,27 @@ def _keep_better(coupling: Coupling, trial: _Allocation, best: _Allocation, reco
     return record
 
 
+@inline
+def _shake(coupling: Coupling, state: _Allocation, near: Ints, number: int) -> None:
+    """Give the first pair and a few of its neighbours other choices."""
+    choices, key = len(state.power) * len(coupling.shares), branch(branch(np.uint64(0), number), near[0])
+    for place in range(min(len(near), 1 + _SHAKEN)):
+        if place == 0 or uniform(key, 2 * place) < _SHAKEN_SHARE:
+            step = 1 + int(uniform(key, 2 * place + 1) * (choices - 1))
+            _move(coupling, state, near[place], (state.choices[near[place]] + step) % choices)
+
+
+@inline
+def _hush(coupling: Coupling, state: _Allocation, near: Ints, level: int) -> None:
+    """Let the first pair send at full power, and put the others at a low level.
+
+    A few links alone can be worth more than a crowd, and no small change leads from the one to the other.
+    """
+    channels = len(state.power)
+    for place in range(len(near)):
+        _move(coupling, state, near[place], state.choices[near[place]] % channels + (level * channels if place else 0))
+
+
 @kernel
 def _iterate(
     coupling: Coupling,
@@ -135,19 +157,19 @@ def _iterate(
     neighbours: Ints,
     everyone: Ints,
     spare: Floats,
+    lowest: int,
     first: int,
     rounds: int,
 ) -> None:
-    """In a round, each pair in turn is forced to another choice, and its neighbours answer before it may go back."""
-    choices = len(trial.power) * len(coupling.shares)
+    """In a round, each pair in turn is perturbed, and its neighbours answer before it may go back."""
     record = _keep_better(coupling, trial, best, -1.0, spare)
     for done in range(rounds + 1):
         for pair in range(len(everyone) if done else 0):
-            key, near = branch(branch(np.uint64(0), first + done), pair), neighbours[pair]
-            for place in range(min(len(near), 1 + _SHAKEN)):
-                if place == 0 or uniform(key, 2 * place) < _SHAKEN_SHARE:
-                    step = 1 + int(uniform(key, 2 * place + 1) * (choices - 1))
-                    _move(coupling, trial, near[place], (trial.choices[near[place]] + step) % choices)
+            near = neighbours[pair]
+            if lowest and (first + done) % 2 == 0:
+                _hush(coupling, trial, near, lowest)
+            else:
+                _shake(coupling, trial, near, first + done)
             _climb(coupling, trial, near[1:], spare)
             _climb(coupling, trial, near, spare)
             record = _keep_better(coupling, trial, best, record, spare)
