@@ -113,8 +113,7 @@ class Policy:
             An action in the environment's `action_mode`.
         """
         env = self._env
-        plan, waiting = self._plan(observation), np.flatnonzero(env.assignment < 0)
-        choices, cap_w = plan if isinstance(plan, tuple) else (plan, None)
+        (choices, cap_w), waiting = self._plan(observation), np.flatnonzero(env.assignment < 0)
         if not waiting.size:
             raise ResetNeeded("The episode has ended: call env.reset()")
         if env.action_mode == "continuous":
