@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from d2d_baselines._optimal import Optimum, best_known
 from d2d_baselines._policy import BASELINES, LINK_BASELINES
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_baselines.tasks.task import CannotPlayError, Env, RadioTask, Record, rules_of
 from d2d_gym import SLOT_ENV_IDS, Cell, D2DChannelAuctionEnv, solve
-from d2d_gym.support.arrays import Floats
+from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import (
     ACTION_MODES,
     BLOCKS,
@@ -19,6 +21,7 @@ from d2d_gym.toolkit import (
     checked_plan,
     config_of,
     settings_of,
+    with_pair_state,
 )
 
 
@@ -80,6 +83,10 @@ class OneShotTask(RadioTask):
 
     def best(self, case: Cell) -> Optimum:
         return best_known(case)
+
+    def scenes(self, case: Cell, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
+        shown = case if cap_w is None else with_pair_state(case, cap_w=cap_w)
+        return [(shown, np.where(np.arange(len(choices)) < count, choices, -1)) for count in counts]
 
     def score(self, case: Cell, result: Any) -> Record:
         choices, cap_w = checked_plan(case, getattr(result, "assignment", result))

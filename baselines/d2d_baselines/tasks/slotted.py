@@ -11,7 +11,7 @@ from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_baselines.tasks.one_shot import OneShotTask
 from d2d_baselines.tasks.task import Env, RadioTask, Record, rules_of
 from d2d_gym import D2DSlotsEnv, Dynamics, SlotView, Trace
-from d2d_gym.support.arrays import Floats
+from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import (
     BLOCKS,
@@ -21,6 +21,7 @@ from d2d_gym.toolkit import (
     TraceSource,
     checked_plan,
     continuous_action,
+    replay,
     slot_keywords_of,
     slot_settings_of,
     traces_under,
@@ -96,6 +97,9 @@ class SlottedTask(RadioTask):
     def best(self, case: Trace) -> Bound:
         return Bound(float(hindsight_bound(case, self.dynamics)))
 
+    def scenes(self, case: Trace, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
+        return list(replay(case, self.dynamics, choices, counts, cap_w))
+
     def score(self, case: Trace, result: Any) -> Record:
         """Play the result afresh, so that no wrapper or policy has a say in the score."""
         if isinstance(result, Bound):
@@ -110,11 +114,8 @@ class SlottedTask(RadioTask):
         )
         rate = np.mean(rates, axis=0)[0 if self.config.cellular_ues else self.config.num_channels :]
         record = {"assignment": [choices.tolist() for choices, _ in plans], "metrics": info, "rate": rate.tolist()}
-        return (
-            record | {"cap_w": [None if cap_w is None else cap_w.tolist() for _, cap_w in plans]}
-            if continuous
-            else record
-        )
+        caps_w = [[np.inf] * len(choices) if cap_w is None else cap_w.tolist() for choices, cap_w in plans]
+        return record | {"cap_w": caps_w} if continuous else record
 
 
 class _SlotPlayer:

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from d2d_gym import Config, Dynamics
-from d2d_gym.support.arrays import Floats
+from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS
 
 Env: TypeAlias = gym.Env[Any, Any]
@@ -113,6 +113,10 @@ class Task(abc.ABC):
     def best(self, case: Any) -> Any:
         """Return the `ceiling` of a case, as a result whose record also has an `upper_bound` and `proven`."""
         raise NotImplementedError
+
+    def scenes(self, case: Any, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
+        """Return what to draw of a scored result after each of `counts` pairs, or slots."""
+        raise ValueError(f"Only d2d-gym's own ids can be drawn, not {self.env_id}")
 
     def gains(self, seed: int) -> Iterable[Floats]:
         """Return the arrays that tell a seed's case from others, where the settings' names and numbers do not."""

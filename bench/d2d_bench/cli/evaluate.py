@@ -56,7 +56,7 @@ def evaluate(
         warnings.catch_warnings(action="ignore", category=comparison.PolicyFailedWarning),
     ):
         report = comparison.evaluate(
-            _sped_up(chosen, task_of(env, settings, **own)) if fast else chosen,
+            sped_up(chosen, task_of(env, settings, **own)) if fast else chosen,
             env,
             episodes,
             settings=settings,
@@ -111,7 +111,7 @@ def default_policies(task: Task) -> list[str]:
     return list(task.extras)
 
 
-def _sped_up(rows: dict[str, list[Entry]], task: Task) -> dict[str, list[Entry]]:
+def sped_up(rows: dict[str, list[Entry]], task: Task) -> dict[str, list[Entry]]:
     """Apply `--fast` to the rows of agents, and say so in their names."""
     agents = [name for name, group in rows.items() if all(is_cell_agent(load(one.source, task)) for one in group)]
     if not agents:
