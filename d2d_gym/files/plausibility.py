@@ -109,8 +109,9 @@ def _of_links(config: Config, gains: dict[str, Array]) -> _Findings:
     among = gains["pair_to_pair"].reshape(len(snr_db), -1, pairs, pairs).mean(axis=1)
     outshone = (among.max(axis=1) > 100 * among.diagonal(axis1=1, axis2=2)).sum(axis=1)
     different = 1 + np.count_nonzero(np.diff(np.sort(among.argmax(axis=1))), axis=1)
+    crossed = (outshone > pairs / 2) & (different >= 0.9 * pairs)
     yield (
-        (outshone > pairs / 2) & (different >= 0.9 * pairs),
+        crossed & (crossed.mean() > 0.5),  # some drops look so by chance where vehicles both send and receive
         f"{{}} of {pairs} receivers each hear a different pair's transmitter 20 dB above their own. Are the "
         "transmitters and the receivers in different orders?",
         outshone,
