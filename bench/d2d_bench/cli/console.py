@@ -1,22 +1,20 @@
 """What the command prints. Results go to standard output, and all else to standard error."""
 
 import contextlib
-import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import rich.box
 import rich.table
-from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from d2d_bench.support.table_formats import Table
+from d2d_bench.support.table_formats import Table, folded, split, widths
 
 MISTAKE, INTERRUPTED = 2, 130
-_GAP = 2
 
 
 def note(message: str) -> None:
@@ -38,27 +36,14 @@ def tell(lines: Iterable[str]) -> None:
 
 def show(table: Table) -> None:
     """Print a table with headings of at most two lines. Columns beyond the terminal's width go on below."""
-    headings = list(map(_folded, table.header))
-    columns = zip(headings, *table.rows, strict=True)
-    widths = [max(map(cell_len, [*heading.splitlines(), *cells])) for heading, *cells in columns]
-    groups = [[0]]
-    for index in range(1, len(widths)):
-        if len(groups[-1]) > 1 and sum(widths[i] + _GAP for i in [*groups[-1], index]) > Console().width:
-            groups.append([0])
-        groups[-1].append(index)
-    for group in groups:
-        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for i in group:
-            grid.add_column(Text(headings[i]), justify="left" if i < table.text_columns else "right", width=widths[i])
-        for row in table.rows:
-            grid.add_row(*(Text(row[i]) for i in group))
-        Console(width=sum(widths[i] + 3 for i in group) + 2).print(grid)
-
-
-def _folded(heading: str) -> str:
-    """Break a heading once, where its longer line becomes shortest."""
-    ways = [f"{heading[: gap.start()]}\n{heading[gap.end() :]}" for gap in re.finditer(" ", heading)]
-    return min([heading, *ways], key=lambda way: max(map(len, way.splitlines()), default=0))
+    for part in split(table, Console().width):
+        grid, sizes = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True), widths(part)
+        for i, (heading, width) in enumerate(zip(part.header, sizes, strict=True)):
+            justify: Any = "left" if i < part.text_columns else "right"
+            grid.add_column(Text("\n".join(folded(heading))), justify=justify, width=width)
+        for row in part.rows:
+            grid.add_row(*map(Text, row))
+        Console(width=sum(sizes) + 3 * len(sizes) + 2).print(grid)
 
 
 @contextlib.contextmanager

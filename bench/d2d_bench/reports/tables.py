@@ -7,10 +7,11 @@ import numpy as np
 from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.results import BOUND, TIE, Results, Row
 from d2d_bench.support.estimates import UNKNOWN, Estimate
-from d2d_bench.support.table_formats import Table, escape_latex, to_latex, to_markdown, to_paragraph
+from d2d_bench.support.table_formats import Table, escape_latex, split, to_latex, to_markdown, to_paragraph
 
 _NOTHING = "–"
 _FEW_CASES = 30
+_PAGE_WIDTH = 112  # in characters of LaTeX's \footnotesize
 
 
 def interval(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
@@ -110,7 +111,7 @@ def notes(report: Results) -> list[str]:
     if len(report.seeds) == 1:
         lines.append(f"One {_noun(report)} gives no interval. Times: median CPU time.")
     else:
-        lines.append(f"Intervals: 95%, paired in comparisons with {base}. Times: median CPU time.")
+        lines.append(f"Intervals: 95%, paired with {base}; ± is the longer side. Times: median CPU time.")
     if 1 < len(report.seeds) < _FEW_CASES:
         lines.append(f"So few {_noun(report)}s can miss rare outcomes, which the intervals then miss too.")
     if report.reference == BOUND:
@@ -151,9 +152,12 @@ def markdown(report: Results) -> str:
 
 
 def latex(report: Results) -> str:
-    """Return the tables, and then the title and the notes as one paragraph in small type."""
+    """Return the tables, and then the title and the notes, in type small enough for a `table*` of two columns."""
+    parts = [to_latex(part) + "\\par\\medskip" for part in split(both(report, brief=True)[0], _PAGE_WIDTH)]
     text = escape_latex(" ".join([f"{title(report)}.", *notes(report)]))
-    return "\n".join([*map(to_latex, both(report)), f"{{\\footnotesize {text}\\par}}\n"])
+    return "\n".join(
+        [r"{\footnotesize\setlength{\tabcolsep}{3pt}\noindent", "\\noindent\n".join(parts), text + "\\par}\n"]
+    )
 
 
 def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from pylatexenc.latexencode import unicode_to_latex
+from rich.cells import cell_len
 
 _LATEX = {"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}"} | {char: f"{{{char}}}" for char in "[]*`"}
 # What pdfLaTeX sets with no package: most of Latin, Greek and the usual signs.
@@ -20,6 +21,37 @@ class Table(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     text_columns: int = 1
+
+
+def folded(heading: str) -> list[str]:
+    """Return a heading in one line or two, so that the longer is as short as can be."""
+    ways = [[heading[: gap.start()], heading[gap.end() :]] for gap in re.finditer(" ", heading)]
+    return min([[heading], *ways], key=lambda lines: max(map(len, lines)))
+
+
+def widths(table: Table) -> list[int]:
+    """Return how many characters wide each column is, under a folded heading."""
+    return [
+        max(map(cell_len, [*folded(heading), *cells]))
+        for heading, *cells in zip(table.header, *table.rows, strict=True)
+    ]
+
+
+def split(table: Table, room: int) -> list[Table]:
+    """Return a table in parts of at most `room` characters, with two between columns. Each repeats the first column."""
+    sizes, groups = widths(table), [[0]]
+    for index in range(1, len(sizes)):
+        if len(groups[-1]) > 1 and sum(sizes[i] + 2 for i in [*groups[-1], index]) > room:
+            groups.append([0])
+        groups[-1].append(index)
+    return [
+        Table(
+            [table.header[i] for i in group],
+            [[row[i] for i in group] for row in table.rows],
+            sum(i < table.text_columns for i in group),
+        )
+        for group in groups
+    ]
 
 
 def escape_markdown(text: str) -> str:
@@ -64,7 +96,10 @@ def to_markdown(table: Table) -> str:
 
 def to_latex(table: Table) -> str:
     """Return a `tabular` for the booktabs package."""
-    header, *rows = (" & ".join(map(escape_latex, line)) + r" \\" for line in (table.header, *table.rows))
+    stacks = [
+        r"\shortstack[r]{" + r"\\".join(rf"\strut {escape_latex(x)}" for x in folded(one)) + "}" for one in table.header
+    ]
+    header, *rows = (" & ".join(line) + r" \\" for line in (stacks, *(map(escape_latex, row) for row in table.rows)))
     columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
     lines = [
         rf"\begin{{tabular}}{{{columns}}}",
