@@ -17,6 +17,17 @@ def test_training_examples(script, row, monkeypatch, capsys):
     assert re.search(rf"\| {row} +\| +\d+ \|", capsys.readouterr().out)
 
 
+@pytest.mark.parametrize(
+    ("script", "row", "rule"), [("gaussian_sac", "SAC", "all_on"), ("v2x_ppo", "PPO", "selfish_rule")]
+)
+def test_a_learner_stands_beside_a_rule_that_learns_nothing(script, row, rule, monkeypatch, tmp_path):
+    monkeypatch.setattr("sys.argv", [script, "1", "1"])
+    monkeypatch.chdir(tmp_path)
+    report = runpy.run_path(str(ROOT / "examples" / f"{script}.py"))["report"]
+    assert report[row].objective.value > 0
+    assert report[rule].objective.value not in (0, report[row].objective.value)
+
+
 def test_the_custom_reward_adds_up_to_its_objective(capsys):
     wrapper = runpy.run_path(str(ROOT / "examples" / "custom_objective.py"), run_name="__main__")["FairReward"]
     assert capsys.readouterr().out.count("fairness") == 2

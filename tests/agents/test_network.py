@@ -8,13 +8,13 @@ import torch
 
 import d2d_agents
 from d2d_agents import Agent, Network, storage
-from d2d_agents.one_shot.agent import begin, beliefs, tensors
+from d2d_agents.one_shot.agent import CELLULAR_IDS, beliefs, tensors
 from d2d_agents.one_shot.features import RIVALS, extract
 from d2d_agents.one_shot.network import generalised
 from d2d_baselines import auction, local_search, myopic
 from d2d_baselines.toolkit import improve
 from d2d_bench.evaluation.suite import Suite
-from d2d_gym import ENV_IDS, solve
+from d2d_gym import solve
 from tests.helpers import CHANNEL_MODELS, DATA, SMALL, relabel, sample
 
 CAPS = {"power_caps_w": (0.01, 0.001, 0)}
@@ -63,18 +63,18 @@ def test_the_clashes_with_a_few_rivals_are_columns_of_all_clashes(agent, fading)
 
 
 def test_hearing_only_the_likeliest_rivals_changes_few_choices(agent):
-    observation = begin([sample(20, 3 * RIVALS)])[1]
+    observation = observe(sample(20, 3 * RIVALS), [])
     every, few = beliefs(agent.network, observation), beliefs(agent.network, observation, max_clashes=0)
     assert not np.array_equal(every, few)
     assert (every.argmax(1) == few.argmax(1)).mean() > 0.8
 
 
 def test_a_generalised_network_starts_with_the_choices_of_its_source():
-    source, observation = d2d_agents.load(DATA / "v1" / "agent.safetensors").network, begin([sample(10, 20)])[1]
+    source, observation = d2d_agents.load(DATA / "v1" / "agent.safetensors").network, observe(sample(10, 20), [])
     assert (beliefs(generalised(source), observation).argmax(1) == beliefs(source, observation).argmax(1)).mean() > 0.8
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", CELLULAR_IDS)
 def test_shipped_weights_beat_the_auction(env_id):
     suite = Suite.of(env_id, 2 if "Large" in env_id else 40 if env_id == SMALL else 16)
     cells = [suite.case(seed) for seed in suite.seeds]
@@ -117,7 +117,7 @@ def test_sampling_is_seeded_and_never_worse():
 @pytest.mark.parametrize("settings", [{}, BEYOND])
 def test_fast_is_the_networks_choice_and_then_local_search(agent, settings):
     cell = sample(5, 12, **settings)
-    one_pass = beliefs(agent.network, begin([cell])[1])[0].argmax(0)
+    one_pass = beliefs(agent.network, observe(cell, []))[0].argmax(0)
     for passes, start in ((1, one_pass), (12, agent.assign(cell)), (99, agent.assign(cell))):
         assert agent.assign(cell, fast=True, passes=passes, kicks=3).tolist() == improve(cell, start, range(3)).tolist()
 

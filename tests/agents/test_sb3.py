@@ -1,17 +1,25 @@
 """Stable-Baselines3 on our envs, and its models in `evaluate`."""
 
+import json
+import zipfile
+
 import gymnasium as gym
+import numpy as np
 import pytest
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO
+from sb3_contrib import TQC, CrossQ, MaskablePPO
+from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from d2d_agents import D2DVecEnv, EquivariantPolicy
-from d2d_bench import Entry, evaluate
-from tests.helpers import SMALL
+from d2d_agents import D2DPairsVecEnv, D2DVecEnv, EquivariantPolicy, ValidationCallback
+from d2d_agents.toolkit import read_record
+from d2d_bench import Entry, evaluate, plot_learning_curves
+from d2d_gym.support import seeds
+from d2d_gym.support.episodes import run_episode
+from tests.helpers import BATTERY, SMALL
 
+GAUSSIAN = "D2DGaussian-v0"
 QUICK = {"n_steps": 12, "batch_size": 24, "n_epochs": 1, "seed": 0}
 
 
@@ -25,6 +33,74 @@ def test_stock_algorithms_learn_and_load_from_their_files(algorithm, tmp_path):
     model.save(tmp_path / "model")
     report = evaluate({"live": model, "file": tmp_path / "model.zip"}, episodes=2)
     assert report["live"].total_utility == report["file"].total_utility
+
+
+@pytest.mark.parametrize("algorithm", [SAC, TD3, DDPG, TQC, CrossQ])
+def test_a_saved_model_of_continuous_actions_scores_as_the_live_one(algorithm, tmp_path):
+    keywords = {"action_mode": "continuous", "observation": "csi", "num_pairs": 3}
+    envs, policy, wrappers = D2DVecEnv(GAUSSIAN, 2, **keywords), "MultiInputPolicy", None
+    if algorithm is CrossQ:  # it has no policy for a Dict
+        wrappers = [gym.wrappers.FlattenObservation]
+        envs, policy = wrappers[0](gym.make(GAUSSIAN, **keywords)), "MlpPolicy"
+    options = {"buffer_size": 8, "learning_starts": 2, "batch_size": 2, "policy_kwargs": {"net_arch": [8]}}
+    model = algorithm(policy, envs, seed=0, **options).learn(4)
+    model.save(tmp_path / "model")
+    rows = {"live": Entry(model, wrappers=wrappers), "file": Entry(tmp_path / "model.zip", wrappers=wrappers)}
+    report = evaluate(rows, GAUSSIAN, 2, settings={"num_pairs": 3}, bound=False)
+    assert report["live"].objective == report["file"].objective
+
+
+def test_an_unknown_algorithm_is_named(tmp_path):
+    with zipfile.ZipFile(tmp_path / "model.zip", "w") as archive:
+        archive.writestr(
+            "data", json.dumps({"policy_class": {"__module__": "sbx.ppo", ":serialized:": "Y3NieApQCi4="}})
+        )
+    with pytest.raises(ValueError, match=r"unknown algorithm, with a policy from sbx\.ppo"):
+        assignments(tmp_path / "model.zip")
+
+
+def validated(env, predict):
+    """Return the mean objective of the first two validation seeds."""
+    return np.mean([run_episode(env, predict, seed=seed).info["objective"] for seed in seeds.VALIDATION[:2]])
+
+
+def test_the_callback_keeps_a_curve_that_can_be_drawn(tmp_path):
+    model = MaskablePPO("MultiInputPolicy", D2DVecEnv(SMALL, 4, action_mode="auction"), **QUICK)
+    callback = ValidationCallback(SMALL, tmp_path, every=48, episodes=2)
+    model.learn(48, callback).learn(96, callback, reset_num_timesteps=False)
+    record, env = read_record(tmp_path / "run.json"), gym.make(SMALL, action_mode="auction").unwrapped
+    assert (record["plan"]["recipe"], list(record["references"])) == ("MaskablePPO", ["auction", "optimum"])
+    assert [point["steps"] for point in record["curve"]] == [0, 48, 96, 144]
+    last = validated(env, lambda seen: model.predict(seen, deterministic=True, action_masks=env.action_masks())[0])
+    assert record["curve"][-1]["objective"] == pytest.approx(last)
+    assert assignments(tmp_path)
+    plot_learning_curves([tmp_path], tmp_path / "curve")
+    assert "MaskablePPO" in (tmp_path / "curve.csv").read_text()
+    with pytest.raises(ValueError, match="holds a run already"):
+        model.learn(48, callback)
+
+
+def test_the_callback_plays_through_wrappers(tmp_path):
+    env = gym.wrappers.FrameStackObservation(gym.make(SMALL), 2)
+    wrappers = [lambda inner: gym.wrappers.FrameStackObservation(inner, 2)]
+    model = PPO("MlpPolicy", env, **QUICK | {"batch_size": 12})
+    model.learn(12, ValidationCallback(SMALL, tmp_path, episodes=2, wrappers=wrappers))
+    last = validated(env, lambda seen: model.predict(seen, deterministic=True)[0])
+    assert read_record(tmp_path / "run.json")["curve"][-1]["objective"] == pytest.approx(last)
+
+
+def test_one_policy_for_all_pairs_is_validated_and_evaluated_on_its_rows(tmp_path):
+    short = {"num_slots": 3, "num_pairs": 2}
+    envs = VecNormalize(D2DPairsVecEnv(BATTERY, 2, **short))
+    model = PPO("MlpPolicy", envs, **QUICK).learn(48, ValidationCallback(BATTERY, tmp_path, episodes=2, **short))
+    env = gym.make(BATTERY, action_mode="joint", observation="local_history", **short)
+
+    def predict(rows):
+        return model.predict(envs.normalize_obs(rows), deterministic=True)[0]
+
+    assert read_record(tmp_path / "run.json")["curve"][-1]["objective"] == pytest.approx(validated(env, predict))
+    report = evaluate({"mine": model}, BATTERY, 1, settings=short, bound=False)
+    assert report["mine"].objective.value == run_episode(env, predict, seed=seeds.EVALUATION[0]).info["objective"]
 
 
 def test_make_vec_env_renders():

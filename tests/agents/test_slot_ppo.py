@@ -16,7 +16,7 @@ from d2d_agents.decentralised.local_recipe import LocalEnvs
 from d2d_agents.slots.direct.envs import CentralEnvs
 from d2d_agents.slots.direct.policy import PairsBuffer
 from d2d_agents.training.plan import RunPlan
-from d2d_baselines.toolkit import play
+from d2d_baselines.toolkit import play, task_of
 from d2d_gym import Trace
 from d2d_gym.multiagent import D2DSlotsParallelEnv
 from d2d_gym.support import seeds
@@ -39,20 +39,20 @@ def objectives(agent, env_id, count, seed=seeds.VALIDATION[0], **settings):
 def test_a_pair_earns_what_the_slot_would_lose_without_it(make):
     changes = {"charge_range": (0, 1), "switch_cost": 0.3, "report_delay": 1, "tolerance_w": 1e-12}
     config, dynamics = slot_settings_of(BATTERY, **TINY, **changes)
-    envs, generator = make(RunPlan(BATTERY, "any", 1, 0, TINY | changes, 1), 2), np.random.default_rng(0)
+    envs, generator = make(RunPlan(task_of(BATTERY, TINY | changes), "any", 1, 0, 1), 2), np.random.default_rng(0)
     envs.seed(5)
     envs.reset()
     for seed in (6, 8):  # the second cell of two episodes in a row
         trace = Trace.sample(config, dynamics, seed)
         charge, last = trace.charge, [-1] * 3
-        for cell in trace.cells:
+        for slot, cell in enumerate(trace.cells):
             choices = generator.integers(10, size=(2, 3))
             _, rewards, ended, _ = envs.step(choices.ravel())
             silenced = np.where(np.eye(3, dtype=bool), 8, choices[1])
             without = np.array([plain.play_slot(cell, row, charge, last, 0.3)[0] for row in silenced])
             objective, charge, last = plain.play_slot(cell, choices[1], charge, last, 0.3)
             np.testing.assert_allclose(rewards[3:], (objective - without) / 10, atol=1e-5)
-            assert ended.tolist() == [cell is trace.cells[-1]] * 6
+            assert ended.tolist() == [slot == 3] * 6
 
 
 def test_the_buffer_takes_out_luck_and_keeps_slots_whole():

@@ -14,7 +14,7 @@ from d2d_agents.slots.guided.price_network import gains_of
 from d2d_agents.slots.guided.price_recipe import marginal_values
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.validation import scheduled
-from d2d_baselines.toolkit import expected_cell
+from d2d_baselines.toolkit import expected_cell, task_of
 from d2d_bench import evaluate
 from d2d_bench.cli import main
 from d2d_gym import Trace, solve
@@ -198,6 +198,6 @@ def test_a_short_run_learns_prices_and_goes_into_evaluate(tmp_path):
 
 @pytest.mark.parametrize(("pairs", "episodes"), [(12, 6), (24, 3)])
 def test_the_shipped_agent_beats_priced(pairs, episodes):
-    plan = RunPlan(BATTERY, "prices", 1, 0, {"num_pairs": pairs}, episodes)
+    plan = RunPlan(task_of(BATTERY, {"num_pairs": pairs}), "prices", 1, 0, episodes)
     lead = scheduled(d2d_agents.load(BATTERY).schedule, plan) - scheduled("priced", plan)
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

@@ -15,11 +15,13 @@ from d2d_agents.storage import load
 from d2d_agents.toolkit import fingerprint, read_record
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.validation import exact
+from d2d_baselines.toolkit import task_of
 from d2d_bench import evaluate
 from d2d_bench.cli import main
-from d2d_gym import load_cells, solve
+from d2d_gym import load_cells, load_traces, solve
+from d2d_gym.scenarios import Square
 from d2d_gym.support import seeds
-from tests.helpers import DATA, DELAYED, SMALL, cubic_loss, sample
+from tests.helpers import BATTERY, DATA, DELAYED, SMALL, cubic_loss, sample
 
 TINY = {"num_channels": 2, "num_pairs": 2}
 
@@ -109,7 +111,7 @@ def test_the_recorded_command_repeats_a_run_with_any_settings(recipe, tmp_path, 
 
 def test_a_run_does_not_go_on_under_another_law_of_the_same_name(tmp_path, quick_teacher):
     train(SMALL, tmp_path, steps=1, validation_cells=1, settings=TINY | {"path_loss": lambda d: d**-2})
-    with pytest.raises(ValueError, match="other cells or path loss"):
+    with pytest.raises(ValueError, match="other cells, path loss"):
         train(SMALL, tmp_path, steps=1, validation_cells=1, settings=TINY | {"path_loss": lambda d: d**-3})
 
 
@@ -125,9 +127,43 @@ def test_own_cells(recipe, tmp_path, quick_teacher):
         train(SMALL, folder, recipe=recipe, steps=60, cells=cells[::-1])
 
 
+@pytest.mark.parametrize("recipe", ["prices", "ppo", "mlp"])
+def test_own_traces(recipe, tmp_path):
+    task = task_of(BATTERY, TINY | {"num_slots": 3})
+    traces, folder = [task.case(seed) for seed in range(5)], tmp_path / "first"
+    best = train(BATTERY, folder, recipe=recipe, steps=1, traces=traces)
+    assert load_traces(folder / "traces.npz") == traces
+    assert record(folder)["references"]["priced"] == task.objectives("priced", traces[-1:]).item()
+    if recipe == "prices":
+        assert fingerprint(repeat(best, tmp_path / "again")) == fingerprint(load(best))
+        with pytest.raises(ValueError, match="equally long for a run, got 3 to 4 slots"):
+            train(BATTERY, folder, traces=[*traces, task_of(BATTERY, TINY | {"num_slots": 4}).case(0)])
+
+
+def test_a_scenario_is_trained_on_and_recorded(tmp_path, quick_teacher):
+    def run(side_m):
+        settings = {"num_pairs": 4, "scenario": Square(side_m=side_m)}
+        return train("D2DLinks-v0", tmp_path / "first", recipe="ppo", steps=1, validation_cells=2, settings=settings)
+
+    best, task = run(200), task_of("D2DLinks-v0", {"num_pairs": 4, "scenario.side_m": 200})
+    wanted = task.objectives("fplinq", map(task.case, seeds.VALIDATION[:2])).mean()
+    assert record(tmp_path / "first")["references"]["fplinq"] == wanted
+    assert fingerprint(repeat(best, tmp_path / "again")) == fingerprint(load(best))
+    with pytest.raises(ValueError, match="holds a run with settings"):
+        run(300)
+
+
+def test_a_short_run_learns_to_schedule_links(tmp_path, quick_teacher, monkeypatch):
+    for name, value in {"_CELLS": 4, "_NEW_SETS": 2, "_OLD_SETS": 2}.items():
+        monkeypatch.setattr(broad, name, value)
+    train("D2DLinks-v0", tmp_path, steps=250, validation_cells=4)
+    first, last = record(tmp_path)["curve"]
+    assert first["over_fplinq"] < -0.3 < -0.1 < last["over_fplinq"]
+
+
 def test_the_cells_that_validate_are_never_learned_from():
     cells = tuple(sample(2, 3, seed) for seed in range(5))
-    plan = RunPlan(SMALL, "imitation", 1, 0, {}, 2, cells)
+    plan = RunPlan(task_of(SMALL, cells=cells), "imitation", 1, 0, 2)
     assert set(plan.training_cases(range(20))) == set(cells[:3])
     assert plan.validation_cases == list(cells[3:])
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
 
-from d2d_agents import D2DVecEnv
+from d2d_agents import D2DPairsVecEnv, D2DVecEnv
 from d2d_gym import Cell, Dynamics, Trace
 from d2d_gym.toolkit import slot_settings_of
 from tests.helpers import BATTERY, DELAYED, SLOT_VIEWS, SMALL, VIEWS
@@ -73,6 +73,20 @@ def test_an_option_for_one_env_lasts_one_episode():
 def test_has_attr_before_the_first_reset(env_id):
     envs, names = D2DVecEnv(env_id, 2), ("cell", "assignment", "action_masks", "config", "charge", "view", "nothing")
     assert [envs.has_attr(name) for name in names] == [True] * 4 + [env_id == BATTERY] * 2 + [False]
+
+
+def test_each_pair_is_an_env_with_the_teams_reward():
+    pairs = D2DPairsVecEnv(BATTERY, 2, **SHORT)
+    joint = D2DVecEnv(BATTERY, 2, action_mode="joint", observation="local_history", **SHORT)
+    for envs in pairs, joint:
+        envs.seed(3)
+    np.testing.assert_equal(pairs.reset()[4], joint.reset()[1, 1])
+    for last in (False, True):
+        (rows, rewards, ended, infos), wanted = pairs.step(np.arange(6)), joint.step(np.arange(6).reshape(2, 3))
+        np.testing.assert_equal(rows[4], wanted[0][1, 1])
+        assert (rewards.tolist(), ended.tolist()) == ([wanted[1][0]] * 3 + [wanted[1][1]] * 3, [last] * 6)
+    np.testing.assert_equal(infos[5]["terminal_observation"], wanted[3][1]["terminal_observation"][2])
+    assert pairs.get_attr("cell", [2, 3]) == joint.get_attr("cell")
 
 
 def test_episodes_of_unequal_length():

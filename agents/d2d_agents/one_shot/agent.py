@@ -9,19 +9,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from d2d_agents.one_shot.features import MAX_CLASHES, extract
+from d2d_agents.one_shot.features import MAX_CLASHES
+from d2d_agents.one_shot.link_features import check_links
 from d2d_agents.one_shot.network import Network
 from d2d_agents.storage import StoredAgent, register_kind
 from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import improve
-from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv
+from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv, solve
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats, Ints
+from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
+LINK_IDS = ("D2DLinks-v0", "D2DGaussian-v0")
+CELLULAR_IDS = tuple(env_id for env_id in ENV_IDS if env_id not in LINK_IDS)
 MAX_SAMPLES = 4096
 _MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
+_LINK_PASSES = 4
 _FAST_CLASHES = 2**20
 _CLASHES_PER_BATCH = 2**18
 _kept = threading.local()  # each thread's last env for `fast`: making one takes longer than a pass on a small cell
@@ -29,15 +34,20 @@ _kept = threading.local()  # each thread's last env for `fast`: making one takes
 
 @register_kind
 class Agent(StoredAgent):
-    """Places each pair once, with no search: at every step, the pair whose channel it is surest of.
+    """A trained network as a policy for the one-shot ids. It places each pair once, the surest first.
 
-    `env_settings` are the keywords of `gym.make` that it is made for. `info` says how it was trained.
+    Args:
+        network: The trained network.
+        info: How it was trained, as a weight file is to hold it.
+
+    Attributes:
+        env_settings: The keywords of `gym.make` that `predict` needs.
     """
 
     KIND: ClassVar[str] = "static"
-    WEIGHTS: ClassVar[Mapping[str, str]] = dict.fromkeys(ENV_IDS, "broad") | {
-        f"{env_id}/imitation": f"{env_id}-imitation"
-        for env_id in ("D2DAuction-v0", "D2DAuctionSmall-v0", "D2DAuctionDense-v0")
+    WEIGHTS: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(CELLULAR_IDS, "broad"),
+        **{f"{env_id}/imitation": f"{env_id}-imitation" for env_id in ENV_IDS[:3]},
     }
 
     def __init__(self, network: Network, info: Mapping[str, Any] | None = None) -> None:
@@ -46,12 +56,13 @@ class Agent(StoredAgent):
         self.env_settings = dict(ENV_SETTINGS)
 
     def _header(self) -> dict[str, Any]:
-        return {"width": self.network.width, "depth": self.network.depth, "general": self.network.general}
+        size = {"width": self.network.width, "depth": self.network.depth, "general": self.network.general}
+        return size | {"links": True} if self.network.links else size
 
     @classmethod
     def _from_header(cls, header: dict[str, Any]) -> Self:
         size = checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
-        return cls(Network(*size, general=header.get("general") is True))
+        return cls(Network(*size, general=header.get("general") is True, links=header.get("links") is True))
 
     def assign(
         self,
@@ -63,48 +74,71 @@ class Agent(StoredAgent):
         passes: int | None = None,
         kicks: int | None = None,
     ) -> Ints:
-        """Return the result of one deterministic roll-out, or the best of it and `samples - 1` seeded random ones.
+        """Return a choice for each pair, with no search unless `fast`.
 
-        `fast` instead runs the network only `passes` times, places several pairs each time, and ends with local search
-        and so many `kicks`. By default both follow from the size of the cell.
+        Args:
+            cell: The drop.
+            samples: Above 1, it returns the best of the deterministic result and `samples - 1` random roll-outs.
+            seed: Seeds the random roll-outs.
+            fast: Whether to run the network only a few times, and end with local search.
+            passes: How often the network runs, placing an equal share of the pairs each time. With `fast`, the
+                default follows from the size. Otherwise it is once for each pair, or 4 times for links.
+            kicks: The perturbations of that search. By default they follow from the size.
+
+        Returns:
+            The choices, of shape (D,).
         """
         samples = checks.integer("samples", samples, 1, MAX_SAMPLES)
         generator = np.random.default_rng(checks.seed(seed))
         pairs = checked_cell(cell).config.num_pairs
         if not isinstance(fast, bool | np.bool_):
             raise TypeError(f"fast must be True or False, got {fast!r}")
+        if self.network.links:
+            check_links(cell.config)
+        if fast and samples > 1:
+            raise ValueError(f"samples must be 1 with fast=True, got {samples}")
+        if kicks is not None and not fast:
+            raise ValueError("kicks go only with fast=True")
+        usual_passes, usual_kicks = (1, 14) if pairs <= 40 else (min(8, math.ceil(pairs / 40)), pairs)
+        if self.network.links:
+            usual_passes = 1 if fast else _LINK_PASSES
+        elif not fast:
+            usual_passes = pairs
+        kicks = usual_kicks if kicks is None else checks.integer("kicks", kicks, 0, 2**62)
+        passes = usual_passes if passes is None else checks.integer("passes", passes, 1)
+        choices = self._in_passes(cell, passes, _FAST_CLASHES if fast else MAX_CLASHES)
         if fast:
-            if samples > 1:
-                raise ValueError(f"samples must be 1 with fast=True, got {samples}")
-            usual_passes, usual_kicks = (1, 14) if pairs <= 40 else (min(8, math.ceil(pairs / 40)), pairs)
-            passes = usual_passes if passes is None else checks.integer("passes", passes, 1)
-            kicks = usual_kicks if kicks is None else checks.integer("kicks", kicks, 0, 2**62)
-            return improve(cell, self._in_passes(cell, passes), range(kicks))
-        if passes is not None or kicks is not None:
-            raise ValueError("passes and kicks go only with fast=True")
-        best, objective = self.roll_out([cell])
+            return improve(cell, choices, range(kicks))
         if samples > 1:
             others, objectives = self.roll_out([cell] * (samples - 1), generator)
-            best, objective = np.concatenate([best, others]), np.concatenate([objective, objectives])
-        return np.array(best[objective.argmax()])
+            if objectives.max() > solve(cell, choices).objective:
+                return np.array(others[objectives.argmax()])
+        return choices
 
     def roll_out(self, cells: Sequence[Cell], generator: np.random.Generator | None = None) -> tuple[Ints, Floats]:
-        """Return an assignment and its objective for each of many cells of one config. A generator samples."""
-        envs, observation, info = begin(cells)
-        for _ in range(envs.config.num_pairs):
-            observation, _, _, _, info = envs.step(self._act(observation, generator))
+        """Play many drops of one config at once, with a run of the network for each pair.
+
+        Args:
+            cells: N drops.
+            generator: If given, the choices are sampled with it.
+
+        Returns:
+            The choices, of shape (N, D), and their objectives, of shape (N,).
+        """
+        envs = envs_for(cells)
+        _, info = run_episode(envs, lambda seen: self._act(seen, generator), seed=0, options={"cell": cells})
         return envs.assignments, info["objective"]
 
-    def _in_passes(self, cell: Cell, passes: int) -> Ints:
+    def _in_passes(self, cell: Cell, passes: int, max_clashes: int) -> Ints:
         """Place an equal share of the pairs after each run of the network, the surest first."""
         if not hasattr(_kept, "envs") or _kept.envs.config != cell.config:
-            _kept.envs = begin([cell])[0]
+            _kept.envs = envs_for([cell])
         envs = _kept.envs
         observation = envs.reset(options={"cell": cell})[0]
         pairs = cell.config.num_pairs
         assignment = np.full(pairs, -1)
         for left in range(min(passes, pairs), 0, -1):
-            log_belief = beliefs(self.network, observation, _FAST_CLASHES)[0]
+            log_belief = beliefs(self.network, observation, max_clashes)[0]
             surest = np.argsort(-log_belief.max(0), kind="stable")[: math.ceil((assignment < 0).sum() / left)]
             assignment[surest] = log_belief[:, surest].argmax(0)
             for pair in surest if left > 1 else ():
@@ -114,7 +148,17 @@ class Agent(StoredAgent):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        """Return the action for one "full" observation or a batch, in "auction" or "sequential" mode, as SB3 does."""
+        """Choose as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One "full" observation or a batch, in "auction" or "sequential" mode.
+            state: Returned as it is: the agent has no memory.
+            episode_start: Ignored.
+            deterministic: False samples the choice.
+
+        Returns:
+            The action, or one for each of the batch, and `state`.
+        """
         if not isinstance(observation, Mapping) or not observation.keys() >= set(FULL_FIELDS):
             given = "observation='csi'" if isinstance(observation, Mapping) else "a flat observation"
             raise ValueError(f"This agent needs gym.make(..., observation='full', action_mode='auction'), got {given}")
@@ -142,11 +186,10 @@ def check_size(config: Config) -> None:
         )
 
 
-def begin(cells: Sequence[Cell]) -> tuple[D2DVectorEnv, Any, dict[str, Any]]:
-    """Return envs that have started on cells of one config, with their first observation and info."""
+def envs_for(cells: Sequence[Cell]) -> D2DVectorEnv:
+    """Return an env for each of some drops of one config, to be reset on them."""
     check_size(config := cells[0].config)
-    envs = D2DVectorEnv(len(cells), config=config, num_threads=1, action_mode="auction", observation="full")
-    return envs, *envs.reset(options={"cell": cells})
+    return D2DVectorEnv(len(cells), config=config, num_threads=1, action_mode="auction", observation="full")
 
 
 def beliefs(network: Network, observation: Mapping[str, Array], max_clashes: int = MAX_CLASHES) -> Array:
@@ -156,7 +199,7 @@ def beliefs(network: Network, observation: Mapping[str, Array], max_clashes: int
     parts = []
     with one_thread(), torch.inference_mode():
         for first in range(0, count, size):
-            features = extract(tensors(observation, slice(first, first + size), network), network.general, max_clashes)
+            features = network.read(tensors(observation, slice(first, first + size), network), max_clashes)
             parts.append(features.widen(network(features)[0], pairs).cpu().numpy())
     return np.concatenate(parts)
 

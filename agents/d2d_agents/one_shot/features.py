@@ -27,6 +27,7 @@ class Features(NamedTuple):
     levels: Levels | None
     pairs: Tensor  # [batch, W]: which pairs these are
     waiting: Tensor  # [batch, W]: 0 for the padding of an observation with fewer waiting pairs than others
+    pooling: float = 1.0  # of the sum over a channel's edges
 
     def hear(self, messages: Tensor, belief: Tensor) -> Tensor:
         """Add up for each edge the `messages` on its channel, weighted by its clashes with their senders."""
@@ -57,6 +58,11 @@ class Features(NamedTuple):
         return wide.scatter(2, self.pairs[:, None].expand_as(scores), scores)
 
 
+def unblocked(log_gain: Tensor) -> Tensor:
+    """Read a blocked link, over 120 dB under the noise, as one of 40 dB under, which training has met."""
+    return torch.where(log_gain < -3, -1.0, log_gain)
+
+
 @torch.no_grad()
 def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashes: int = MAX_CLASHES) -> Features:
     """Return the features of a batch of observations, with those that only a `general` network takes."""
@@ -76,7 +82,7 @@ def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashe
     to_enb = observation["pair_to_enb"].reshape(batch, -1, placed.shape[2])
     to_waiting = columns(observation["pair_to_pair"].reshape(*to_enb.shape, -1))
     among = columns(to_waiting.transpose(2, 3))  # [batch, K, receiver, transmitter]
-    own, from_cellular = among.diagonal(dim1=2, dim2=3), columns(observation["cellular_to_pair"])
+    own, from_cellular = among.diagonal(dim1=2, dim2=3), unblocked(columns(observation["cellular_to_pair"]))
     names = "bids", "bid_pair_utility", "bid_cellular_utility", "bid_pair_power"
     (bid, utility, kept, power), levels = fold([columns(observation[name]) for name in names], channels)
     cellular_utility, cellular_power = (observation[name][:, :channels, None] for name in ("utility", "power"))
@@ -109,7 +115,7 @@ def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashe
         torch.log(at_enb),
         torch.log(at_pair),
         torch.log1p(signal) / 2 - 2,
-        3 * observation["cellular_to_enb"][..., None],
+        3 * unblocked(observation["cellular_to_enb"][..., None]),
         3 * from_cellular,
         torch.log1p(load),
         torch.log((waiting.sum(1)[:, None, None] + 1) / channels),

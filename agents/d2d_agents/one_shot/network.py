@@ -4,12 +4,15 @@ Each layer holds a belief: for each pair, a distribution over the channels. An e
 believed to come to its channel, weighted by how they would clash, and from its own pair's alternatives.
 """
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor, nn
 
 from d2d_agents.one_shot.clashes import BALANCE_SCALES, LOSS_SCALES
-from d2d_agents.one_shot.features import EDGE_FEATURES, GENERAL_FEATURES, Features
+from d2d_agents.one_shot.features import EDGE_FEATURES, GENERAL_FEATURES, MAX_CLASHES, Features, extract
 from d2d_agents.one_shot.levels import LEVEL_FEATURES, Levels
+from d2d_agents.one_shot.link_features import LINK_FEATURES, LinkFeatures
 from d2d_agents.tensors import IMPOSSIBLE
 from d2d_gym import Config
 
@@ -29,14 +32,14 @@ class _Layer(nn.Module):
         self.score = nn.Linear(width, 1)
         nn.init.zeros_(self.score.weight)
 
-    def forward(self, state: Tensor, log_belief: Tensor, features: Features) -> tuple[Tensor, Tensor]:
+    def forward(self, state: Tensor, log_belief: Tensor, features: Features | LinkFeatures) -> tuple[Tensor, Tensor]:
         """Return the edges' new state and the change in their scores."""
         belief = (log_belief.exp() * features.waiting[:, None])[..., None]
         normed = self.norm(state)
         weighted = belief * normed
         heard = features.hear(self.message(normed) * belief, belief[..., 0])
         hidden = self.edge(torch.cat([normed, heard, 2 * belief, log_belief[..., None].clamp(min=-12) / 4], -1))
-        hidden = hidden + self.channel(torch.cat([weighted.sum(2), belief.sum(2)], -1))[:, :, None]
+        hidden = hidden + self.channel(features.pooling * torch.cat([weighted.sum(2), belief.sum(2)], -1))[:, :, None]
         hidden = torch.relu(hidden + self.pair(weighted.sum(1))[:, None])
         return state + self.out(hidden), self.score(hidden).squeeze(-1)
 
@@ -56,16 +59,24 @@ class _LevelHead(nn.Module):
 
 
 class Network(nn.Module):
-    """Permutation-equivariant in channels and in pairs. Untrained, it prefers each pair's highest bid.
+    """The one-shot agent's network. It is permutation-equivariant in channels and in pairs, so it fits any K and D.
 
-    A `general` one has further inputs, for other physics than the paper's, and learns to choose power caps. Any other
-    takes the cap with the highest bid.
+    Untrained, it prefers each pair's highest bid, unless it is for `links`.
+
+    Args:
+        width: The length of an edge's state.
+        depth: How many layers revise the beliefs.
+        general: Whether it has further inputs, for other physics than the paper's, and learns to choose power caps.
+            Otherwise it takes the cap with the highest bid.
+        links: Whether it is for link scheduling: no cellular UEs, and each pair on at a fixed power or silent.
     """
 
-    def __init__(self, width: int = 32, depth: int = 6, *, general: bool = False) -> None:
+    def __init__(self, width: int = 32, depth: int = 6, *, general: bool = False, links: bool = False) -> None:
         super().__init__()
-        self.width, self.depth, self.general = width, depth, general
-        inputs = EDGE_FEATURES + general * GENERAL_FEATURES
+        if general and links:
+            raise ValueError("A network is general or for links, not both")
+        self.width, self.depth, self.general, self.links = width, depth, general, links
+        inputs = LINK_FEATURES if links else EDGE_FEATURES + general * GENERAL_FEATURES
         scales = len(LOSS_SCALES) + general * len(BALANCE_SCALES)
         self.embed = nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width))
         self.layers = nn.ModuleList(_Layer(width, scales) for _ in range(depth))
@@ -74,8 +85,12 @@ class Network(nn.Module):
             self.level_head = _LevelHead(width)
             nn.init.zeros_(self.sharpness.weight)
 
-    def forward(self, features: Features) -> tuple[Tensor, Tensor]:
-        """Return the waiting pairs' log-probabilities, [batch, choice, W], and the edges' last state."""
+    def read(self, observation: Mapping[str, Tensor], max_clashes: int = MAX_CLASHES) -> Features | LinkFeatures:
+        """Return the inputs for a batch of the "full" `observation`, with at most `max_clashes` kept for a drop."""
+        return LinkFeatures(observation) if self.links else extract(observation, self.general, max_clashes)
+
+    def forward(self, features: Features | LinkFeatures) -> tuple[Tensor, Tensor]:
+        """Return the log-probabilities [batch, choice, W] of the W pairs in `features`, and the edges' last state."""
         state = self.embed(features.edges)
         scores = _BID_SHARPNESS * features.shortfall
         if self.general:
@@ -84,7 +99,7 @@ class Network(nn.Module):
         for layer in self.layers:
             state, change = layer(state, log_belief, features)
             log_belief = (log_belief + 4 * change).log_softmax(1)
-        if (levels := features.levels) is None:
+        if isinstance(features, LinkFeatures) or (levels := features.levels) is None:
             return log_belief, state
         scores = _BID_SHARPNESS * levels.lead
         if self.general:

@@ -16,20 +16,16 @@ class OnePassPolicy(ActorCriticPolicy):
         """Return the distribution of actions, and the values."""
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        """Return actions, values and the actions' log-probabilities."""
         distribution, values = self._think(obs)
         actions = distribution.get_actions(deterministic)
         return actions, values, distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        """Return values, the actions' log-probabilities and entropies."""
         distribution, values = self._think(obs)
         return values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(self, obs: Any) -> Distribution:
-        """Return the distribution of actions."""
         return self._think(obs)[0]
 
     def predict_values(self, obs: Any) -> Tensor:
-        """Return the expected rest of the return."""
         return self._think(obs)[1]

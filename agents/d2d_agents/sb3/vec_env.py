@@ -76,7 +76,10 @@ class D2DVecEnv(VecEnv):
         return self.envs.action_masks()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute for each env: its own `cell`, `assignment`, `view` or `charge`, or a shared one."""
+        """Return the attribute `attr_name` for each env in `indices`, by default all.
+
+        Each has its own `cell`, `assignment`, `view` and `charge`, and shares any other.
+        """
         if attr_name == "cell" and isinstance(self.envs, D2DSlotsVectorEnv):
             return [view.cell for view in self.get_attr("view", indices)]
         if attr_name in _OWN_ATTRIBUTES:
@@ -91,11 +94,11 @@ class D2DVecEnv(VecEnv):
         return attr_name == "cell" or any(name in dir(self.envs) for name in names)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Refuse: the envs are rows of shared arrays, not objects."""
+        """Refuse any `attr_name`, `value` and `indices`: the envs are rows of shared arrays, not objects."""
         raise AttributeError(f"{attr_name!r} cannot be set on native envs. Pass settings to D2DVecEnv.")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        """Call `action_masks` or `render` on each env."""
+        """Call `method_name`, "action_masks" or "render", with `args` and `kwargs` on each env in `indices`."""
         if method_name not in ("action_masks", "render"):
             raise AttributeError(f"Native envs have no method {method_name!r}. Allowed: action_masks, render.")
         each = getattr(self.envs, method_name)(*args, **kwargs)
@@ -104,7 +107,7 @@ class D2DVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Answer yes for `Monitor`, whose statistics this class provides."""
+        """Tell for each env in `indices` whether `wrapper_class` is `Monitor`, whose statistics it gives."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Any]:

@@ -15,6 +15,7 @@ from d2d_agents.tensors import one_thread
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import recipe_for
 from d2d_agents.training.record import OtherRunError, RunRecord, read_record
+from d2d_baselines.toolkit import task_of
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import FolderInUseError, claimed
 from d2d_gym.toolkit import CellSource, TraceSource
@@ -82,8 +83,9 @@ def train(
     """
     kind = recipe_for(env_id, recipe)
     steps = kind.default_steps(env_id) if steps is None else steps
-    plan = RunPlan.checked(env_id, kind.NAME, steps, seed, settings or {}, {"cells": cells, "traces": traces})
-    plan = plan.validated_on(validation_cells, kind.VALIDATION_CASES)
+    task = task_of(env_id, settings, cells, traces)
+    plan = RunPlan.checked(task, kind.NAME, steps, seed, validation_cells, kind.VALIDATION_CASES)
+    task.check_repeatable()
     _check_device(device)
     torch.manual_seed(plan.seed)
     with one_thread(), contextlib.closing(kind(plan, device)) as learner, contextlib.ExitStack() as held:

@@ -54,7 +54,7 @@ class StockPPO(PPORecipe):
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         options: dict[str, Any] = {"gamma": 1.0, "n_steps": plan.config.num_pairs, "batch_size": 256}
-        if plan.slotted:
+        if plan.task.slotted:
             options = {"gamma": 0.9, "gae_lambda": 0.5, "n_steps": 24, "batch_size": 512}
             options |= {"n_epochs": 3, "learning_rate": 1e-3}
         super().__init__(plan, device, "MlpPolicy", D2DVecEnv(plan.env_id, 256, **plan.env_keywords), **options)

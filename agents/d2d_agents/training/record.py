@@ -13,7 +13,8 @@ from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import write_text
 
 FORMAT, VERSION = "d2d-gym run", 3
-_CEILINGS = ("optimum", "best_known", "teacher")  # the references that close all of the gap above the baseline
+_ADVICE = "Choose another folder."
+_CEILINGS = ("optimum", "long_search", "teacher")  # the references that close all of the gap above the baseline
 
 
 class OtherRunError(ValueError):
@@ -43,14 +44,15 @@ class RunRecord:
         if self._path.exists():
             self._data = read_record(self._path)
             for name, value in wanted.items():
-                if name != "steps" and (other := self._data["plan"].get(name)) != value:
-                    change = "other cells or path loss" if name == "cells" else f"{name}={other!r}, not {value!r}"
-                    raise OtherRunError(f"{folder} holds a run with {change}. Choose another folder.")
+                if name not in ("steps", "cells") and (other := self._data["plan"].get(name)) != value:
+                    raise OtherRunError(f"{folder} holds a run with {name}={other!r}, not {value!r}. {_ADVICE}")
+            if self._data["plan"].get("cells") != wanted["cells"] and not plan.has_kept_own(folder):
+                raise OtherRunError(f"{folder} holds a run with other cells, path loss or scenario. {_ADVICE}")
             self._extend()
         elif any(folder.glob("checkpoint.*")) or any(folder.glob("best.*")):
-            raise OtherRunError(f"{folder} holds weights but no run.json. Choose another folder.")
+            raise OtherRunError(f"{folder} holds weights but no run.json. {_ADVICE}")
         elif plan.own and plan.own_file(folder).exists():
-            raise OtherRunError(f"The run would write over {plan.own_file(folder)}. Choose another folder.")
+            raise OtherRunError(f"The run would write over {plan.own_file(folder)}. {_ADVICE}")
         self._started = time.perf_counter() - self._data["seconds"]
 
     def _extend(self) -> None:

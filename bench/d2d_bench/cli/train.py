@@ -15,17 +15,22 @@ def train(
         str | None, typer.Option(help="How to learn: docs/agents.md lists the ways. By default the id's strongest.")
     ] = None,
     steps: Annotated[int | None, typer.Option(help="Env steps to learn from. By default the recipe chooses.")] = None,
-    seed: Annotated[int, typer.Option(help="Each seed trains on its own block of cells.")] = 0,
+    seed: Annotated[int, typer.Option(help="Each seed trains on its own block of env seeds.")] = 0,
     device: Annotated[str, typer.Option(help="A torch device.")] = "cpu",
-    out: Annotated[Path | None, typer.Option(help="The run's folder. By default runs/ENV-RECIPE-SEED.")] = None,
-    validation_cells: Annotated[int | None, typer.Option(help="How many cells choose the best checkpoint.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder. By default runs/ENV-RECIPE-SEED, if it is free.")
+    ] = None,
+    validation_cells: Annotated[
+        int | None, typer.Option(help="How many drops or traces choose the best checkpoint.")
+    ] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
     cells: own_cells.CellFiles = None,
+    traces: own_cells.TraceFiles = None,
     unit: own_cells.Unit = None,
     decimal: own_cells.Decimal = None,
 ) -> None:
-    """Train an agent. The same command goes on after an interrupt."""
+    """Train an agent. The same command goes on after an interrupt, and a finished run takes more --steps."""
     import d2d_agents
     from d2d_agents.toolkit import Progress
     from d2d_bench.reports.learning_curve import plot_learning_curves
@@ -51,11 +56,12 @@ def train(
             validation_cells=validation_cells,
             settings=settings,
             cells=own_cells.read(cells, env, settings, unit, decimal),
+            traces=own_cells.read_traces(traces, env, settings, unit, decimal),
             on_progress=show,
         )
     folder = best.parent
     plot_learning_curves([folder / "run.json"], folder / "learning_curve")
     same_cells = [*(["--config", str(config)] if config else []), *(f"--set={change}" for change in changes or ())]
-    hint = ", with --cells for cells that it has not seen" if cells else ""
+    hint = f", with --{'cells' if cells else 'traces'} that it has not seen" if cells or traces else ""
     print(f"The best policy is {best}. To score it{hint}:")
     print(shlex.join(["d2d-gym", "evaluate", str(folder), "--env", env, *same_cells]))

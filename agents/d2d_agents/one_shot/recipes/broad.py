@@ -1,5 +1,6 @@
 """One network for many settings: imitation of local search over a spread of sizes and physics."""
 
+import abc
 import functools
 from pathlib import Path
 from typing import Any, ClassVar
@@ -7,15 +8,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from d2d_agents import storage
+from d2d_agents.one_shot.agent import CELLULAR_IDS, LINK_IDS
+from d2d_agents.one_shot.link_features import check_links
 from d2d_agents.one_shot.network import Network, generalised
 from d2d_agents.one_shot.recipes.imitation import Imitation, Minibatch
-from d2d_agents.one_shot.recipes.spread import draw_config
-from d2d_agents.one_shot.recipes.teacher import Teacher, searched
+from d2d_agents.one_shot.recipes.spread import draw_config, draw_link_config
+from d2d_agents.one_shot.recipes.teacher import Teacher
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import register_recipe
-from d2d_agents.training.validation import solved
+from d2d_agents.training.validation import scheduled, searched
 from d2d_baselines import auction
-from d2d_gym import Cell
+from d2d_gym import Cell, Config
 from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import config_of
@@ -24,38 +27,31 @@ START = "D2DAuctionDense-v0/imitation"
 _VALIDATED = ("D2DAuctionDense-v0", "D2DAuctionAsPrinted-v0", "D2DPower-v0", "D2DUrban-v0")
 _CELLS, _STATES = 16, 4  # of a set of training examples, and of each cell in one visit
 _NEW_SETS, _OLD_SETS = 6, 18  # of a round
-_OWN_EVERY = 8  # one set in so many is on the run's own setting
 
 
-@register_recipe
-class Broad(Imitation):
-    """Starts from the weights of `START`. Each round adds a few sets of examples and goes back to many earlier ones.
+class SpreadImitation(Imitation):
+    """Each round adds a few sets of training examples, each of its own config, and goes back to many earlier ones."""
 
-    It validates on the run's own setting and on other ids. Their objectives differ, so the score is the gap closed.
-    """
+    KEEP_LAST = True  # the validation drops show progress, but are of too few settings to choose a policy
+    _OWN_EVERY: ClassVar[int]  # one set in so many is on the run's own setting
+    _EARLINESS: ClassVar[float]  # the higher, the more of the states are early ones, which few passes need most
 
-    NAME, DEFAULT_STEPS, VALIDATION_CASES = "broad", 480_000, 24
-    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ()
-    KEEP_LAST = True  # so few drops show progress, but would choose a policy by luck
+    @staticmethod
+    @abc.abstractmethod
+    def _draw_config(generator: np.random.Generator) -> Config: ...
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         super().__init__(plan, device)
         self.steps_per_round = (_NEW_SETS + _OLD_SETS) * _CELLS * _STATES
 
-    def _first_network(self) -> Network:
-        return generalised(storage.load(START).network)
-
     def _new_teacher(self) -> Teacher:
         return Teacher(searched, self._examples)
 
-    def _learning_rate(self, done: float, rounds: int) -> float:
-        return 1.5e-3 * min(0.02 + done / 3, 1, 5 * (1 - done / rounds))
-
     def _examples(self, number: int) -> list[Cell]:
-        turn, place = divmod(number, _OWN_EVERY)
+        turn, place = divmod(number, self._OWN_EVERY)
         if place == 0:
             return self.plan.training_cases(range(turn * _CELLS, (turn + 1) * _CELLS))
-        config = draw_config(np.random.default_rng([self.plan.seed, number, 1]))
+        config = self._draw_config(np.random.default_rng([self.plan.seed, number, 1]))
         from_the_end = seeds.training(self.plan.seed)[::-1]
         return [Cell.sample(config, seed) for seed in from_the_end[number * _CELLS : (number + 1) * _CELLS]]
 
@@ -67,11 +63,28 @@ class Broad(Imitation):
             self._teacher.order(number)
         batches = []
         for number in numbers:
-            # Early states count most when there are few passes.
-            shares = ((np.arange(_STATES) + generator.random()) / _STATES) ** 1.5
+            shares = ((np.arange(_STATES) + generator.random()) / _STATES) ** self._EARLINESS
             stops = (shares * self._teacher.collect(number).shape[1]).astype(int).tolist()
             batches += self._play(number, stops, generator)
         return batches
+
+
+@register_recipe
+class Broad(SpreadImitation):
+    """Starts from the weights of `START`.
+
+    It validates on the run's own setting and on other ids. Their objectives differ, so the score is the gap closed.
+    """
+
+    NAME, DEFAULT_STEPS, VALIDATION_CASES = "broad", 480_000, 24
+    ENV_IDS, DEFAULT_FOR = CELLULAR_IDS, ()
+    _OWN_EVERY, _EARLINESS, _draw_config = 8, 1.5, staticmethod(draw_config)
+
+    def _first_network(self) -> Network:
+        return generalised(storage.load(START).network)
+
+    def _learning_rate(self, done: float, rounds: int) -> float:
+        return 1.5e-3 * min(0.02 + done / 3, 1, 5 * (1 - done / rounds))
 
     @functools.cached_property
     def _validation(self) -> list[tuple[list[Cell], float, float]]:
@@ -79,6 +92,7 @@ class Broad(Imitation):
         chosen = seeds.VALIDATION[: self.plan.validation_cells]
         configs = [config for config in map(config_of, _VALIDATED) if config != self.plan.config]
         groups = [self.plan.validation_cases, *([Cell.sample(config, seed) for seed in chosen] for config in configs)]
+        solved = self.plan.task.objectives
         return [(cells, solved(auction, cells).mean(), solved(searched, cells).mean()) for cells in groups]
 
     def references(self) -> dict[str, float]:
@@ -90,3 +104,19 @@ class Broad(Imitation):
 
     def save_best(self, folder: Path, info: dict[str, Any]) -> Path:
         return super().save_best(folder, info | {"start": storage.load(START).info})
+
+
+@register_recipe
+class Links(SpreadImitation):
+    """The network for links, from scratch."""
+
+    NAME, DEFAULT_STEPS = "links", 150_000
+    ENV_IDS = DEFAULT_FOR = LINK_IDS
+    _OWN_EVERY, _EARLINESS, _draw_config = 4, 3.0, staticmethod(draw_link_config)
+
+    def _first_network(self) -> Network:
+        check_links(self.plan.config)
+        return Network(links=True)
+
+    def objectives(self) -> Floats:
+        return scheduled(self.policy().assign, self.plan)

@@ -4,14 +4,13 @@ Whatever part of an optimal assignment is in place, the rest of it is the best c
 labels every waiting pair, which is a far denser signal than the reward.
 """
 
-from collections.abc import Container
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
 
-from d2d_agents.one_shot.agent import Agent, begin, beliefs, check_size, tensors
-from d2d_agents.one_shot.features import extract
+from d2d_agents.one_shot.agent import CELLULAR_IDS, Agent, beliefs, check_size, envs_for, tensors
 from d2d_agents.one_shot.network import Network, needs_general
 from d2d_agents.one_shot.recipes.teacher import Teacher
 from d2d_agents.training.plan import RunPlan
@@ -40,7 +39,7 @@ class Imitation(RoundRecipe):
 
     NAME, DEFAULT_STEPS = "imitation", 100_000
     ENV_IDS: ClassVar[tuple[str, ...]] = ENV_IDS
-    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ENV_IDS
+    DEFAULT_FOR: ClassVar[tuple[str, ...]] = CELLULAR_IDS
     network: Network
 
     def __init__(self, plan: RunPlan, device: str) -> None:
@@ -83,16 +82,18 @@ class Imitation(RoundRecipe):
         self._teacher.order(later)
         return self._play(now, range(self.plan.config.num_pairs), generator)
 
-    def _play(self, number: int, stops: Container[int], generator: np.random.Generator) -> list[Minibatch]:
+    def _play(self, number: int, stops: Sequence[int], generator: np.random.Generator) -> list[Minibatch]:
         """Place pairs by the labels, in roughly the agent's order. Keep the states with a number in `stops` placed."""
-        envs, observation, _ = begin(self._examples(number))
+        envs = envs_for(cells := self._examples(number))
+        observation = envs.reset(options={"cell": cells})[0]
         targets = self._teacher.collect(number)
         count, pairs = targets.shape
         ambiguity = np.log(1e-3 - beliefs(self.network, observation).max(1))
         ambiguity[generator.random(count) < _RANDOM_ORDERS] = 0.0
         parts = max(1, count // min(64, max(1, _EDGES_PER_BATCH // (envs.config.num_channels * pairs))))
         batches = []
-        for placed, pair in enumerate(np.argsort(ambiguity - generator.gumbel(size=ambiguity.shape)).T):
+        orders = np.argsort(ambiguity - generator.gumbel(size=ambiguity.shape))
+        for placed, pair in enumerate(orders.T[: max(stops) + 1]):
             if placed in stops:
                 groups = np.array_split(generator.permutation(count), parts)
                 batches += [Minibatch(observation, rows, targets) for rows in groups]
@@ -100,7 +101,7 @@ class Imitation(RoundRecipe):
         return batches
 
     def _update(self, batch: Minibatch) -> float:
-        features = extract(tensors(batch.state, batch.rows, self.network), self.network.general)
+        features = self.network.read(tensors(batch.state, batch.rows, self.network))
         wanted = torch.as_tensor(batch.targets[batch.rows], device=features.pairs.device).gather(1, features.pairs)
         loss = torch.nn.functional.nll_loss(self.network(features)[0], features.standard(wanted))
         return self.descend(loss * (wanted.shape[1] / batch.targets.shape[1]) ** 0.5)  # fewer labels are noisier

@@ -1,8 +1,9 @@
-"""The settings that the `broad` recipe trains on. `fixed_power_w` is left out, to test the result on."""
+"""The settings that `broad` and `links` train on. The first leaves `fixed_power_w` out, to test the result on."""
 
 import numpy as np
 
 from d2d_gym import Config
+from d2d_gym.scenarios import Square
 from d2d_gym.toolkit import config_of
 
 _SHARES = {
@@ -41,3 +42,16 @@ def draw_config(generator: np.random.Generator) -> Config:
         min_cellular_rate=generator.uniform(0.5, 3) * chance(0.35),
         power_caps_w=caps_w if chance(0.6 if config.power_caps_w else 0.1) else (),
     )
+
+
+def draw_link_config(generator: np.random.Generator) -> Config:
+    """Return link scheduling at some size, density and length of links, or at times with Gaussian channels."""
+    channels = int(generator.choice([1, 2, 3], p=[0.85, 0.1, 0.05]))
+    if generator.random() < 0.2:
+        noise = {"noise_density_dbm_hz": 30 - generator.choice([0, 0, 10, 20])}
+        return config_of("D2DGaussian-v0", num_channels=channels, num_pairs=generator.integers(5, 31), **noise)
+    pairs, shortest_m = generator.integers(20, 71), 2 + 35 * generator.random() ** 2
+    side_m = 500 * np.sqrt(pairs / 50 / 2 ** generator.uniform(-2, 2.5))
+    square = Square(side_m=side_m, link_m=(shortest_m, min(shortest_m + generator.uniform(15, 70), 0.7 * side_m)))
+    physics = {"snr_gap_db": generator.choice([0, 6, 6]), "fading": str(generator.choice(["none", "none", "flat"]))}
+    return config_of("D2DLinks-v0", num_channels=channels, num_pairs=pairs, scenario=square, **physics)

@@ -7,20 +7,12 @@ from concurrent.futures import Future
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
-from d2d_agents.training.validation import Solver
-from d2d_baselines import local_search
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Ints
 from d2d_gym.support.threads import available_cores
 
-_KICKS_PER_PAIR = 4
+Solver = Callable[[Cell], Ints]
 _CELLS_PER_TASK = 8
-
-
-def searched(cell: Cell) -> Ints:
-    """Return a nearly optimal assignment, for a fraction of the exact solver's work."""
-    config = cell.config
-    return local_search(cell, kicks=_KICKS_PER_PAIR * config.num_pairs // min(2, config.num_levels))
 
 
 def label(solver: Solver, cells: list[Cell]) -> Ints:

@@ -51,7 +51,7 @@ class PairsVecEnv(VecEnv):
     def reset(self) -> Array:
         """Start the next episodes."""
         numbers = range(self._next_seed, self._next_seed + self._count)
-        traces = self._plan.training_cases(numbers) if self._plan.own else list(map(self._plan.case, numbers))
+        traces = self._plan.training_cases(numbers) if self._plan.own else list(map(self._plan.task.case, numbers))
         self._slots = list(zip(*(trace.cells for trace in traces), strict=True))
         self._next_seed, self._last_channel = numbers.stop, np.full((self._count, self._config.num_pairs), -1)
         return self._begin(traces)
