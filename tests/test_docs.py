@@ -12,6 +12,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Appended to the manual's commands, where a later option overrides an earlier one.
 BRIEFLY = {
     "evaluate": "--episodes 1 --jobs 1",
+    "sweep": "--episodes 1 --jobs 1 --no-bound --no-references",
+    "curves": "",
     "optima": "--episodes 1 --jobs 1",
     "results": "--env D2DAuctionSmall-v0 --episodes 1 --jobs 1",
     "train": "--steps 1 --validation-cells 1",

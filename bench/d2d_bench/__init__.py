@@ -2,9 +2,11 @@
 
 from d2d_bench.evaluation.comparison import PolicyFailedWarning, evaluate
 from d2d_bench.evaluation.entry import Entry
+from d2d_bench.evaluation.sweeps import sweep
 from d2d_bench.reports.learning_curve import plot_learning_curves
 from d2d_bench.reports.report import Report, load_report, save_report
 from d2d_bench.reports.results import Row
+from d2d_bench.reports.sweep import Sweep
 from d2d_bench.support.estimates import Estimate
 from d2d_gym.support.seeds import EVALUATION as EVALUATION_SEEDS
 
@@ -15,8 +17,10 @@ __all__ = [
     "PolicyFailedWarning",
     "Report",
     "Row",
+    "Sweep",
     "evaluate",
     "load_report",
     "plot_learning_curves",
     "save_report",
+    "sweep",
 ]

@@ -10,6 +10,7 @@ from d2d_gym.cell import Positions
 from d2d_gym.config import Config
 
 _GROUND: dict[str, Any] = {"facecolor": "#f6f6f2", "edgecolor": "0.6", "zorder": 0}
+_LANES: dict[str, Any] = {"color": "0.75", "lw": 2.5, "zorder": 0.5}
 
 
 def has_streets(config: Config) -> bool:
@@ -33,10 +34,9 @@ def draw_ground(axes: Axes, positions: Positions, config: Config) -> None:
             corners = middle + np.array([[-0.5], [0.5]]) * side_m
         axes.add_patch(Rectangle(tuple(corners[0]), *np.ptp(corners, axis=0), **_GROUND))
     if has_streets(config):
-        for draw_lanes, lanes, ends in zip(
-            (axes.vlines, axes.hlines), scenario.lanes_m(), corners.T[::-1], strict=True
-        ):
-            draw_lanes(lanes, ends[0], ends[1], color="0.75", lw=2.5, zorder=0.5)
+        (x_m, y_m), (x_ends_m, y_ends_m) = scenario.lanes_m(), corners.T
+        axes.vlines(x_m, y_ends_m[0], y_ends_m[1], **_LANES)
+        axes.hlines(y_m, x_ends_m[0], x_ends_m[1], **_LANES)
     points = np.concatenate([points, corners])
     (left, bottom), (right, top), span_m = points.min(0), points.max(0), np.ptp(points, axis=0).max()
     margin_m = 0.025 * span_m

@@ -20,7 +20,7 @@ def describe(outcome: Outcome[float], history: History | None = None) -> str:
     caps = {pair: wording.milliwatts(outcome.cap_w[pair]) for pair in np.flatnonzero(wording.is_capped(outcome))}
     if wording.by_pair(config):
         first, last = "pair", "cap" * bool(caps)
-        rows = [(pair, outcome.term[1 + pair], caps.get(pair, "")) for pair in sending]
+        rows = [(int(pair), outcome.term[1 + pair], caps.get(pair, "")) for pair in sending]
     else:
         first, last = "channel", "pairs"
         names = np.array([f"{pair}[{caps[pair]}]" if pair in caps else str(pair) for pair in sending])

@@ -78,7 +78,7 @@ def _count_slots(axes: Axes, history: History) -> None:
 
 def _pixels(history: History, config: Config, colours: Array, every: int) -> Array:
     """Return RGBA rows, `_ROW_PIXELS` for each pair, with a column for every so many slots."""
-    by_slot = history.choices, history.caps_w(config), history.empty, history.delivered
+    by_slot: list[Array] = [history.choices, history.caps_w(config), history.empty, history.delivered]
     choices, caps_w, empty, delivered = (values[::every].T[:, None] for values in by_slot)
     if history.cap_w is None:  # levels lie decades apart, so they are drawn by rank
         levels_w = np.unique([np.inf, *filter(None, config.power_caps_w)])
@@ -87,6 +87,6 @@ def _pixels(history: History, config: Config, colours: Array, every: int) -> Arr
         shares = np.sqrt(np.minimum(caps_w / wording.full_power_w(config), 1))
     above = np.arange(_ROW_PIXELS)[::-1, None]
     palette = np.round(255 * np.array([*colours, _DELIVERED, _EMPTY, _WHITE])).astype(np.uint8)
-    blank = np.select([above >= _BAR_PIXELS, delivered, empty], [-1, -3, -2], -1)
+    blank = np.where(above < _BAR_PIXELS, np.where(delivered, -3, np.where(empty, -2, -1)), -1)
     picks = np.where(above < _BAR_PIXELS * shares, choices % config.num_channels, blank)
     return np.asarray(palette[picks.reshape(-1, picks.shape[-1])])

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, speed, train
+from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, speed, sweep, train
 from d2d_bench.support.encodings import spell_out_on_console
 from d2d_gym import ConvergenceError, __version__
 from d2d_gym.toolkit import announce_compiling
@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 for command in (
     evaluate.evaluate,
+    sweep.sweep,
     train.train,
     curves.curves,
     reproduce.reproduce,

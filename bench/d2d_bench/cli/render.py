@@ -16,13 +16,14 @@ from d2d_bench.reports.results import Failure
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.support.atomic import atomic_write
-from d2d_gym.toolkit import replay
+from d2d_gym.toolkit import IDS
 
-_MOST_FRAMES, _PAIR_MS, _SLOT_MS, _LAST_FRAME_MS = 50, 500, 250, 3000
+_MOST_FRAMES, _LAST_FRAME_MS = 50, 3000
+_FILMS = ("cell.png", 500), ("slots.gif", 250)  # the default file and a frame's ms, on one-shot and on slotted ids
 
 
 def render(
-    policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default="auction")] = None,
+    policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default="the id's baseline")] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -39,22 +40,23 @@ def render(
     unit: own_cells.Unit = None,
     decimal: own_cells.Decimal = None,
 ) -> None:
-    """Draw what one policy, or several side by side, make of one cell or of one episode of slots."""
+    """Draw what one policy, or several side by side, make of one drop or of one episode of slots."""
     from d2d_gym.rendering import picture  # Matplotlib is slow to import
 
-    settings = options.settings(config, changes)
+    settings = options.settings(config, changes, checks.choice("--env", env, IDS))
     check_fit(env, settings, cells, traces)
     own = (
         own_cells.read(cells, env, settings, unit, decimal),
         own_cells.read_traces(traces, env, settings, unit, decimal),
     )
     suite = Suite.of(env, None, settings, *own)
-    out = out or Path("slots.gif" if suite.dynamics else "cell.png")
+    default_out, frame_ms = _FILMS[suite.task.slotted]
+    out = out or Path(default_out)
     moving = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif")) == ".gif"
     checks.integer("--seed", seed, 0, len(suite.seeds) - 1 if suite.task.own else checks.MAX_SEED)
     films = {
         name: [picture.Scene(*scene) for scene in _scenes(name, entries[0], suite, seed, moving)]
-        for name, entries in options.policies(policies or ["auction"]).items()
+        for name, entries in options.policies(policies or [str(suite.task.baseline)]).items()
     }
 
     limits = picture.limits_of(scene for film in films.values() for scene in film)
@@ -65,7 +67,7 @@ def render(
             frames.append(picture.render(dict(zip(films, stage, strict=True)), limits, maps=maps))
             if moving:
                 progress("frames", len(frames), len(stages))
-    _save(frames, out, _SLOT_MS if suite.dynamics else _PAIR_MS)
+    _save(frames, out, frame_ms)
     console.note(f"Wrote {out}")
 
 
@@ -78,9 +80,8 @@ def _scenes(name: str, entry: Any, suite: Suite, seed: int, moving: bool) -> lis
     case, choices = player.scored_on(suite.case(seed)), np.array(result["assignment"])
     steps = len(choices)  # pairs, or slots
     counts: Ints = np.linspace(steps, 0, min(steps, _MOST_FRAMES) + 1 if moving else 1).round().astype(np.int64)[::-1]
-    if suite.dynamics:
-        return list(replay(case, suite.dynamics, choices, counts))
-    return [(case, np.where(np.arange(steps) < count, choices, -1)) for count in counts]
+    cap_w = np.array(result["cap_w"]) if result.get("cap_w") else None
+    return suite.task.scenes(case, choices, cap_w, counts)
 
 
 def _save(frames: list[Array], out: Path, frame_ms: int) -> None:

@@ -16,7 +16,7 @@ def reproduce(
         list[str] | None,
         typer.Option(help="Only convergence, pairs, channels, distance, loss, fairness or claims. Repeatable."),
     ] = None,
-    realizations: Annotated[int, typer.Option(help="Cells for each point.")] = 1000,
+    realizations: Annotated[int, typer.Option(help="Drops for each point.")] = 1000,
     as_printed: Annotated[bool, typer.Option("--as-printed", help="Draw the figures with no extra loss.")] = False,
     jobs: options.Jobs = -1,
 ) -> None:
@@ -28,7 +28,7 @@ def reproduce(
     chosen = [checks.choice("--figure", name, known) for name in figure or known]
     checks.integer("--realizations", realizations, 2, 10**6)
     base = experiments.AS_PRINTED if as_printed else experiments.FITTED
-    with workers(jobs) as starmap, console.progress() as progress:
+    with workers(jobs, ordered=False) as starmap, console.progress() as progress:
         out.mkdir(parents=True, exist_ok=True)
         sweeps = experiments.Experiments(realizations, starmap, progress)
         for name, draw in figures.FIGURES.items():

@@ -2,22 +2,24 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.stats
 
-from d2d_bench.paper.experiments import AS_PRINTED, DISTANCES, FITTED, FIXED, Experiments, Means, Sweep
-from d2d_bench.paper.figures import PAPER_RATIOS
+from d2d_bench.paper.experiments import AS_PRINTED, DISTANCES, FITTED, FIXED, Experiments, Samples, Series
+from d2d_bench.paper.figures import LABELS, PAPER_RATIOS
 from d2d_bench.reports.tables import interval
 from d2d_bench.support.estimates import Estimate
 from d2d_bench.support.table_formats import Table, to_csv, to_markdown
 from d2d_gym import Config
-from d2d_gym.support.arrays import Floats
+from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.atomic import write_text
 
-TOLERANCE = 0.2
+TOLERANCE, _RESAMPLES = 0.2, 2000
 RULE = (
     f'A number holds if ours is within {TOLERANCE:.0%} of it. "> 0" holds if our whole 95% interval is above 0. '
     "A dash means that the curves do not cross."
@@ -29,8 +31,29 @@ class Claim(NamedTuple):
 
     text: str
     paper: float | None
-    sweep: Callable[[Experiments, Config], Sweep]
-    statistic: Callable[[Means], Floats]
+    sweep: Callable[[Experiments, Config], Samples]
+    statistic: Callable[[Series], Floats]
+
+    def estimate(self, series: Series) -> Estimate:
+        """Return the statistic of the means over realisations, with a percentile bootstrap's interval."""
+        stacked = np.array(list(series.values()))
+        everyone = np.arange(stacked.shape[-1])
+
+        def of_means(picks: Ints, axis: int = -1) -> Floats:
+            counts = np.apply_along_axis(np.bincount, -1, picks, minlength=len(everyone))
+            means = stacked @ counts.T / len(everyone)
+            return np.reshape(self.statistic(dict(zip(series, means, strict=True))), picks.shape[:-1])
+
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where curves do not cross
+            low, high = scipy.stats.bootstrap(
+                (everyone,),
+                of_means,
+                n_resamples=_RESAMPLES,
+                batch=250,
+                method="percentile",
+                rng=np.random.default_rng(0),
+            ).confidence_interval
+            return Estimate(float(of_means(everyone)), float(low), float(high))
 
     def holds(self, ours: Estimate) -> bool:
         """Apply `RULE`."""
@@ -45,20 +68,20 @@ def _growth(curve: Floats) -> Floats:
     return np.asarray(100 * (curve[-1] / curve[0] - 1))
 
 
-def _lead(m: Means, first: str, second: str, metric: str = "sum_rate") -> Floats:
+def _lead(m: Series, first: str, second: str, metric: str = "sum_rate") -> Floats:
     return m[first, metric] - m[second, metric]
 
 
-def _d2d_advantage(metric: str, points: slice, m: Means) -> Floats:
+def _d2d_advantage(metric: str, points: slice, m: Series) -> Floats:
     d2d, cellular = (m["auction", f"{kind}_{metric}"][points].mean(0) for kind in ("d2d", "cellular"))
     return np.asarray(100 * (d2d / cellular - 1))
 
 
-def _sum_rate_rise(algorithm: str, m: Means) -> Floats:
+def _sum_rate_rise(algorithm: str, m: Series) -> Floats:
     return _least_rise(m[algorithm, "sum_rate"])
 
 
-def _crossing(algorithm: str, metric: str, m: Means) -> Floats:
+def _crossing(algorithm: str, metric: str, m: Series) -> Floats:
     """Return where the D2D curve first falls to the cellular one; NaN if it starts below or stays above."""
     lead = m[algorithm, f"d2d_{metric}"] - m[algorithm, f"cellular_{metric}"]
     after = (lead <= 0).argmax(0)[None]
@@ -74,8 +97,8 @@ _D2D_DATA, _CELLULAR_DATA = ("auction", "d2d_data_bits"), ("auction", "cellular_
 CLAIMS = (
     Claim("Iterations to converge, three UEs (mean)", 6, Experiments.convergence, lambda m: m["game", "rounds"]),
     *(
-        Claim(f"Sum rate rises with D, {name} (least step)", None, _PAIRS, functools.partial(_sum_rate_rise, name))
-        for name in ("auction", "greedy", FIXED)
+        Claim(f"Sum rate rises with D, {label} (least step)", None, _PAIRS, functools.partial(_sum_rate_rise, name))
+        for name, label in LABELS.items()
     ),
     Claim(
         "Auction's sum rate above greedy's (least lead)", None, _PAIRS, lambda m: _lead(m, "auction", "greedy").min(0)
@@ -150,7 +173,7 @@ def check_claims(experiments: Experiments, out: Path) -> Table:
     for claim in CLAIMS:
         line = [claim.text, "> 0" if claim.paper is None else f"{claim.paper:g}"]
         for name, base in (("as printed", AS_PRINTED), ("default", FITTED)):
-            (ours,) = claim.sweep(experiments, base).estimate(claim.statistic)
+            ours = claim.estimate(claim.sweep(experiments, base).series)
             rows.append([*line[:2], name, *ours, claim.holds(ours)])
             line += [
                 interval(ours, ".0f" if abs(ours.value) > 50 else ".1f" if abs(ours.value) > 5 else ".2f"),

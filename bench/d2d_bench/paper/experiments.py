@@ -1,17 +1,19 @@
-"""The simulations behind the figures. Realisation i uses seed i at every point, so all comparisons are paired."""
+"""The sweeps behind the figures. Realisation i uses seed i at every point, so all comparisons are paired."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+import functools
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines import at_fixed_power, auction, fair_auction, greedy
+from d2d_baselines import fair_auction
 from d2d_baselines.toolkit import jain_index
-from d2d_bench.paper.bootstrap import bootstrap
-from d2d_bench.support.estimates import Estimate
+from d2d_bench.evaluation.comparison import Comparison, OnProgress
+from d2d_bench.evaluation.sweeps import run_each
 from d2d_bench.support.process_pool import Mapper
-from d2d_gym import Cell, Config, power_trace, solve
+from d2d_gym import Cell, Config, power_trace
 from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import config_of
 
@@ -23,115 +25,85 @@ DISTANCES = tuple(tenths / 10 for tenths in range(1, 11))
 LOSSES_DB = tuple(range(0, 95, 5))
 WEIGHTS = (0.0, 0.001, 0.01, 0.1, 1.0, 10.0)
 FAIRNESS_ROUNDS = 20
-FIXED = "auction at 50 mW"
+FIXED = "fixed_power_auction"
+_PER_UE = [f"{kind}_{metric}" for kind in ("cellular", "d2d") for metric in ("data_bits", "rate", "lifetime_h")]
+_METRICS = ("sum_rate", "total_power_w", *_PER_UE)
 
-Key = tuple[str, str]  # an algorithm and a metric
-Means = dict[Key, Floats]  # each [point, ...]
-Measure = Callable[[Cell, float, int], dict[Key, float]]  # of a cell, the point on the axis and the seed
+Series = dict[tuple[str, str], Floats]  # by algorithm and metric, each [point, ...]
 
 
-@dataclasses.dataclass(frozen=True)
-class Sweep:
+class Samples(NamedTuple):
     """Measurements along one axis."""
 
     points: Sequence[float]
-    samples: Means  # each [point, realisation]
-
-    def estimate(self, statistic: Callable[[Means], Floats]) -> list[Estimate]:
-        """Bootstrap a function of the means over realisations. It returns one figure, or one for each point."""
-        stacked = np.array(list(self.samples.values()))
-
-        def flat(means: Floats) -> Floats:
-            by_key = means.reshape(*stacked.shape[:2], *means.shape[1:])
-            return np.reshape(statistic(dict(zip(self.samples, by_key, strict=True))), (-1, *means.shape[1:]))
-
-        return bootstrap(flat, stacked.reshape(-1, 1, stacked.shape[-1]))
+    series: Series  # each [point, realisation]
 
 
 class Experiments:
     """Runs each sweep when it is first needed, and keeps it."""
 
-    def __init__(self, realizations: int, starmap: Mapper[Any], on_progress: Callable[[str, int, int], None]) -> None:
-        self._realizations, self._starmap, self._on_progress = realizations, starmap, on_progress
-        self._done: dict[str, Sweep] = {}
+    def __init__(self, realizations: int, starmap: Mapper[Any], on_progress: OnProgress) -> None:
+        self._seeds, self._starmap, self._on_progress = tuple(range(realizations)), starmap, on_progress
+        self._sweep = functools.cache(self._run)
 
-    def convergence(self, base: Config) -> Sweep:
+    def convergence(self, base: Config) -> Samples:
         """Rounds of the game for one cellular UE and two pairs."""
-        return self._sweep("convergence", {0: trio(base)}, _rounds)
+        rounds = [len(trio_powers_w(base, seed)) - 1 for seed in self._seeds]
+        return Samples([0], {("game", "rounds"): np.array([rounds], float)})
 
-    def pairs(self, base: Config) -> Sweep:
+    def pairs(self, base: Config) -> Samples:
         """Against the number of pairs."""
-        return self._sweep("pairs", {count: base.replace(num_pairs=count) for count in PAIRS}, _three_algorithms)
+        return self._sweep(base, "num_pairs", PAIRS, "greedy", FIXED)
 
-    def channels(self, base: Config) -> Sweep:
+    def channels(self, base: Config) -> Samples:
         """Against the number of channels, with 4 pairs."""
-        return self._sweep(
-            "channels", {k: base.replace(num_channels=k, num_pairs=4) for k in CHANNELS}, _two_algorithms
+        return self._sweep(base.replace(num_pairs=4), "num_channels", CHANNELS, "greedy")
+
+    def distance(self, base: Config) -> Samples:
+        """Against the longest D2D link as a share of the radius, with 6 pairs."""
+        lengths_m = tuple(share * base.cell_radius_m for share in DISTANCES)
+        return Samples(
+            DISTANCES, self._sweep(base.replace(num_pairs=6), "max_d2d_distance_m", lengths_m, "greedy").series
         )
 
-    def distance(self, base: Config) -> Sweep:
-        """Against the longest D2D link as a share of the radius, with 6 pairs."""
-        configs = {x: base.replace(num_pairs=6, max_d2d_distance_m=x * base.cell_radius_m) for x in DISTANCES}
-        return self._sweep("distance", configs, _two_algorithms)
-
-    def loss(self, num_pairs: int) -> Sweep:
+    def loss(self, num_pairs: int) -> Samples:
         """Against `extra_loss_db`."""
-        configs = {loss: FITTED.replace(num_pairs=num_pairs, extra_loss_db=loss) for loss in LOSSES_DB}
-        return self._sweep(f"loss, {num_pairs} pairs", configs, _auction_alone)
+        return self._sweep(FITTED.replace(num_pairs=num_pairs), "extra_loss_db", LOSSES_DB)
 
-    def fairness(self, config: Config) -> Sweep:
+    def fairness(self, config: Config) -> Samples:
         """Against the penalty's weight. A realisation is many auctions, so there are a tenth as many."""
-        name = f"fairness, {config.num_channels} × {config.num_pairs}"
-        return self._sweep(name, dict.fromkeys(WEIGHTS, config), _fairness, max(2, self._realizations // 10))
+        seeds, found = self._seeds[: max(2, len(self._seeds) // 10)], {}
+        for weight, figures in self._starmap(_fairness, [(config, weight, seeds) for weight in WEIGHTS]):
+            found[weight] = figures
+            self._on_progress(f"fairness, {config.num_channels} × {config.num_pairs}", len(found), len(WEIGHTS))
+        jain, utility = np.array([found[weight] for weight in WEIGHTS]).transpose(2, 0, 1)
+        return Samples(WEIGHTS, {("auction", "jain_index"): jain, ("auction", "total_utility"): utility})
 
-    def _sweep(self, name: str, configs: dict[Any, Config], measure: Measure, realizations: int = 0) -> Sweep:
-        losses = {config.extra_loss_db for config in configs.values()}
-        name += f", {losses.pop():g} dB" if len(losses) == 1 else ""
-        if name not in self._done:
-            tasks = [(measure, config, point, realizations or self._realizations) for point, config in configs.items()]
-            results: list[Means] = []
-            self._on_progress(name, 0, len(tasks))
-            for result in self._starmap(_measure_point, tasks):
-                results.append(result)
-                self._on_progress(name, len(results), len(tasks))
-            self._done[name] = Sweep(list(configs), {key: np.array([r[key] for r in results]) for key in results[0]})
-        return self._done[name]
-
-
-def trio(base: Config) -> Config:
-    """Return the config of one cellular UE and two pairs."""
-    return base.replace(num_channels=1, num_pairs=2)
-
-
-def _measure_point(measure: Measure, config: Config, point: float, realizations: int) -> Means:
-    rows = [measure(Cell.sample(config, seed), point, seed) for seed in range(realizations)]
-    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    def _run(self, base: Config, name: str, values: Sequence[float], *others: str) -> Samples:
+        """Sweep the auction and the other algorithms, on the realisations' seeds in place of the suite's."""
+        comparisons = {}
+        for value in values:
+            settings = base.to_dict() | {name: value}
+            one = Comparison.of(others, "D2DAuction-v0", 1, settings=settings, bound=False, references=False)
+            comparisons[value] = dataclasses.replace(one, suite=dataclasses.replace(one.suite, seeds=self._seeds))
+        series: dict[tuple[str, str], list[Floats]] = {}
+        for done, (_, report) in enumerate(run_each(name, comparisons, self._starmap, None, lambda *_: None), 1):
+            self._on_progress(name, done, len(values))
+            for policy, metric in itertools.product(("auction", *others), _METRICS):
+                series.setdefault((policy, metric), []).extend(report.per_cell(policy, metric))
+        return Samples(values, {key: np.array(rows) for key, rows in series.items()})
 
 
-def _metrics(name: str, policy: Callable[[Cell], Any], cell: Cell) -> dict[Key, float]:
-    return {(name, metric): value for metric, value in solve(cell, policy(cell)).metrics().items()}
+def trio_powers_w(base: Config, seed: int) -> Floats:
+    """Return the powers of one cellular UE and two pairs in each round of their game."""
+    return power_trace(Cell.sample(base.replace(num_channels=1, num_pairs=2), seed), [0, 0], 0)
 
 
-def _auction_alone(cell: Cell, *_: float) -> dict[Key, float]:
-    return _metrics("auction", auction, cell)
-
-
-def _two_algorithms(cell: Cell, *_: float) -> dict[Key, float]:
-    return _auction_alone(cell) | _metrics("greedy", greedy, cell)
-
-
-def _three_algorithms(cell: Cell, *_: float) -> dict[Key, float]:
-    return _two_algorithms(cell) | _metrics(FIXED, auction, at_fixed_power(cell))
-
-
-def _rounds(cell: Cell, *_: float) -> dict[Key, float]:
-    return {("game", "rounds"): len(power_trace(cell, [0, 0], 0)) - 1}
-
-
-def _fairness(cell: Cell, weight: float, seed: int) -> dict[Key, float]:
-    outcomes = fair_auction(cell, weight, rounds=FAIRNESS_ROUNDS, seed=seed)
-    utility = np.mean([outcome.utility for outcome in outcomes], axis=0)
-    return {
-        ("auction", "jain_index"): jain_index(utility[cell.config.num_channels :]),
-        ("auction", "total_utility"): utility.sum(),
-    }
+def _fairness(config: Config, weight: float, seeds: Iterable[int]) -> tuple[float, list[tuple[float, float]]]:
+    """Return the weight, and for each seed Jain's index of the pairs' mean utilities, and the total utility."""
+    figures = []
+    for seed in seeds:
+        outcomes = fair_auction(Cell.sample(config, seed), weight, rounds=FAIRNESS_ROUNDS, seed=seed)
+        utility = np.mean([outcome.utility for outcome in outcomes], axis=0)
+        figures.append((jain_index(utility[config.num_channels :]), utility.sum()))
+    return weight, figures

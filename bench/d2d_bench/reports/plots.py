@@ -7,22 +7,25 @@ import numpy as np
 
 from d2d_bench.reports.results import Results
 from d2d_bench.support.chart_style import chart, key, looks_of
+from d2d_bench.support.line_charts import Curve, Panel, save_panels
 from d2d_gym.support.arrays import Floats
 
 _FLOOR = -100.0
+_SHARES = np.linspace(0, 1, 501)  # at which a CDF is drawn
 
 
 def save_plots(report: Results, folder: Path) -> None:
     """Write each plot as PDF and PNG."""
     _gap_closed(report, folder / "gap_closed")
     _quality_against_time(report, folder / "quality_against_time")
+    _rate_cdfs(report, folder / "rate_cdf")
 
 
 def _headline(report: Results) -> tuple[str, dict[str, Floats]]:
-    """Return gap closed, or in a report with no optimum or bound the gain over the baseline, in %."""
-    figures = {name: row.gap_closed if report.reference else row.gain for name, row in report.rows.items()}
-    label = "gap closed (%)" if report.reference else "gain over the auction (%)"
-    return label, {name: 100 * np.array(figure) for name, figure in figures.items()}
+    """Return gap closed, or in a report with no gap the gain over the baseline, in %."""
+    has_gap = report.reference and not math.isnan(report[report.reference].gap_closed.value)
+    metric = "gap_closed" if has_gap else "gain"
+    return report.metric(metric).heading, {name: 100 * np.array(report.estimate(name, metric)) for name in report.rows}
 
 
 def _gap_closed(report: Results, stem: Path) -> None:
@@ -33,8 +36,8 @@ def _gap_closed(report: Results, stem: Path) -> None:
             axes.barh(place, max(value, _FLOOR), color=looks[name].colour, alpha=0.25 if value < _FLOOR else 0.7)
             if value >= _FLOOR:
                 axes.plot([low, high], [place, place], color="black", marker="|", linewidth=0.8)
-            if not math.isnan(value):
-                axes.text(1.02, place, f"{value:.1f}", transform=axes.get_yaxis_transform(), va="center", fontsize=7)
+            text = _why_not(report, name) if math.isnan(value) else f"{value:.1f}"
+            axes.text(1.02, place, text, transform=axes.get_yaxis_transform(), va="center", fontsize=7)
         axes.set_yticks(range(len(figures)), list(figures))
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(xlabel=label, ylim=(len(figures) - 0.4, -0.6))
@@ -50,7 +53,7 @@ def _quality_against_time(report: Results, stem: Path) -> None:
             if name == report.reference:
                 axes.axhline(value, label=key(name), **look.keywords())
                 continue
-            note = f" ({value:.0f}%)" * bool(value < _FLOOR)
+            note = f" ({_why_not(report, name)})" if math.isnan(value) else f" ({value:.0f}%)" * bool(value < _FLOOR)
             point = look._replace(marker=look.marker or "*").keywords()
             point.update(linestyle="", markersize=5)
             axes.plot(time_ms, max(value, _FLOOR), label=key(name + note), **point)
@@ -59,3 +62,21 @@ def _quality_against_time(report: Results, stem: Path) -> None:
         times_ms = [1e3 * row.seconds for row in report.rows.values() if row.seconds > 0] or [1.0]
         axes.set(xscale="log", xlim=(min(times_ms) / 4, max(times_ms) * 4), ylabel=label)
         axes.set_xlabel(f"median CPU time per {'slot' if report.dynamics else 'episode'} (ms)")
+
+
+def _why_not(report: Results, name: str) -> str:
+    return "other rules" if name in report.other_rules else "undefined"
+
+
+def _rate_cdfs(report: Results, stem: Path) -> None:
+    """Draw the distribution of the UEs' rates over all episodes, with a panel for each kind of UE that there is."""
+    curves: dict[str, list[Curve]] = {}
+    shares = np.column_stack([_SHARES, np.full((len(_SHARES), 2), math.nan)])
+    for name, look in looks_of(report.rows).items():
+        for kind, rates in report.rates(name).items():
+            quantiles = np.quantile(rates, _SHARES, method="inverted_cdf").tolist()
+            curves.setdefault(kind, []).append(Curve(name, quantiles, shares, look))
+    rate = "mean rate over the slots" if report.dynamics else "rate"
+    ues = {"cellular": "a cellular UE's", "D2D": "a D2D pair's"}
+    if curves:
+        save_panels([Panel(f"{ues[kind]} {rate} (bit/s/Hz)", "CDF", found) for kind, found in curves.items()], stem)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from d2d_gym.support.atomic import atomic_write
@@ -69,7 +70,7 @@ PLAIN_LOOKS = (Look(_INDIGO, "s"), Look(_WINE, "^", DASHED), Look(_OLIVE, "D", D
 _LOOKS = {
     name: look
     for names, look in (
-        (("optimum", "optimal", "best known", "hindsight bound"), Look("black")),
+        (("optimum", "best known", "best_known", "teacher", "hindsight bound"), Look("black")),
         (("auction", "fplinq"), Look(_BLUE, "o", DASHED, hollow=True)),
         (("greedy", "strongest_first"), Look(_ORANGE, "s", DASH_DOT, hollow=True)),
         (("random",), Look(_GREY, "x", DOTTED, hollow=True)),
@@ -78,13 +79,14 @@ _LOOKS = {
         (("fixed_power_auction", "fplinq_with_gap", "predictive"), Look(_SKY, "D", _DASH_DOTS, hollow=True)),
         (("wmmse", "continuous_wmmse", "priced", "paced"), Look(_INDIGO, "p", DASH_DOT, hollow=True)),
         (("matching", "hold", "silent"), Look(_OLIVE, "<", DOTTED, hollow=True)),
-        (("best_response", "history_rule", "paced_rule"), Look(_WINE, ">", DASHED, hollow=True)),
+        (("best_response", "paced_rule"), Look(_WINE, ">", DASHED, hollow=True)),
+        (("history_rule",), Look("#44aa99", "h", _LONG, hollow=True)),
         (("agent",), Look(_RED, "o")),
     )
     for name in names
 }
 _COLOURS = (_INDIGO, _WINE, _OLIVE, "#117733", "#aa4499", "#44aa99", "#cc6677", "#663300", "#ee3377")
-_SHAPES = tuple(itertools.product("s^vD<>PX*p", (SOLID, _LONG, DASHED, DASH_DOT, _DASH_DOTS)))
+_SHAPES = tuple(itertools.product("s^vD<>PX*pdh", (SOLID, _LONG, DASHED, DOTTED, DASH_DOT, _DASH_DOTS)))
 
 
 def looks_of(names: Iterable[str]) -> dict[str, Look]:
@@ -108,12 +110,15 @@ def chart(stem: Path, panels: int = 1, inches: float | None = None) -> Iterator[
     Whatever has a label in any panel goes into one legend below them. `inches` is the height without it.
     """
     with style.context(["default", _PRINT]):
-        figure = Figure((COLUMN_INCHES, inches or 0.6 + 1.6 * panels), layout="constrained")
+        layout = ConstrainedLayoutEngine()
+        figure = Figure((COLUMN_INCHES, inches or 0.6 + 1.6 * panels), layout=layout)
         column = list(figure.subplots(panels, squeeze=False)[:, 0])
         yield column
         for axis in (axis for axes in column for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() != "linear"):
             axis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
         _add_legend(figure)
+        layout.execute(figure)
+        figure.set_layout_engine(None)  # or each format would be laid out and drawn twice
         for ending, metadata in ("pdf", {"CreationDate": None}), ("png", {}):
             with atomic_write(stem.with_name(f"{stem.name}.{ending}")) as file:
                 figure.savefig(file, format=ending, metadata=metadata)

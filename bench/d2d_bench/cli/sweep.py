@@ -1,0 +1,84 @@
+"""`d2d-gym sweep`."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from d2d_baselines.toolkit import check_fit, task_of
+from d2d_bench.cli import console, options, own_cells
+from d2d_bench.cli.evaluate import POLICY_HELP, sped_up
+from d2d_bench.evaluation import sweeps
+from d2d_bench.evaluation.comparison import PolicyFailedWarning
+
+_FORM = "NAME=VALUE,VALUE,..."
+
+
+def sweep(
+    setting: Annotated[str, typer.Argument(help=f"{_FORM} A value that is a list stands in brackets.")],
+    policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default=False)] = None,
+    env: options.EnvId = options.DEFAULT_ID,
+    episodes: options.Episodes = None,
+    out: Annotated[Path | None, typer.Option(help="A folder for the figure and all data; it allows resuming.")] = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(help="What to show. Repeatable.", show_default="objective")
+    ] = None,
+    along: Annotated[
+        list[str] | None, typer.Option(metavar=_FORM, help="Another setting that changes with it. Repeatable.")
+    ] = None,
+    changes: options.Changes = None,
+    config: options.ConfigFile = None,
+    cells: own_cells.CellFiles = None,
+    traces: own_cells.TraceFiles = None,
+    unit: own_cells.Unit = None,
+    decimal: own_cells.Decimal = None,
+    bound: options.Bound = True,
+    baseline: options.Baseline = None,
+    references: options.References = True,
+    fast: Annotated[bool, typer.Option("--fast", help="As for evaluate.")] = False,
+    jobs: options.Jobs = 1,
+    ray: options.Ray = None,
+) -> None:
+    """Evaluate policies at each value of a setting, and draw a metric against it. With none: the id's references."""
+    settings = options.settings(config, changes, env)
+    check_fit(env, settings, cells, traces)
+    chosen = options.policies(policies or [])
+    with console.progress() as progress, warnings.catch_warnings(action="ignore", category=PolicyFailedWarning):
+        reports = sweeps.sweep(
+            sped_up(chosen, task_of(env)) if fast else chosen,
+            env,
+            *_values(setting, env),
+            episodes,
+            along=dict(_values(other, env) for other in along or ()),
+            metric=metric or "objective",
+            settings=settings,
+            cells=lambda changed: own_cells.read(cells, env, changed, unit, decimal),
+            traces=lambda changed: own_cells.read_traces(traces, env, changed, unit, decimal),
+            bound=bound,
+            baseline=baseline,
+            references=references,
+            out=out,
+            jobs=jobs,
+            ray=ray,
+            on_progress=progress,
+        )
+    for title, table in reports._tables():
+        console.tell([title])
+        console.show(table)
+    gaps = [gap for value, report in reports.items() for gap in sweeps.gaps(reports.name, value, report)]
+    console.tell([f"{env}, {len(next(iter(reports.values())).seeds)} episodes a value. ±: 95% intervals.", *gaps])
+    if out is not None:
+        console.note(f"Wrote sweep.csv, sweep.pdf, sweep.png and each value's report to {out}")
+    if gaps:
+        raise typer.Exit(1)
+
+
+def _values(text: str, env_id: str) -> tuple[str, list[Any]]:
+    """Parse a setting's values, each as `--set` would."""
+    name, equals, listed = (part.strip() for part in text.partition("="))
+    values = re.split(r",(?![^\[(]*[\])])", listed)
+    if not equals or not all(map(str.strip, values)):
+        raise ValueError(f"A sweep takes {_FORM}, such as num_pairs=5,10,20; got {text!r}")
+    return name, [options.settings(None, [f"{name}={value}"], env_id)[name] for value in values]

@@ -1,0 +1,165 @@
+"""One comparison for each value of a setting."""
+
+import contextlib
+import functools
+import re
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d2d_bench.evaluation.comparison import Comparison, OnProgress, PolicyFailedWarning
+from d2d_bench.reports.metrics import SLOT_METRICS
+from d2d_bench.reports.report import Report, save_report
+from d2d_bench.reports.results import Failure
+from d2d_bench.reports.sweep import Sweep, listed, text_of
+from d2d_bench.support.process_pool import Mapper, workers
+from d2d_bench.support.progress import show_progress
+from d2d_gym.support import checks
+from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.locks import claimed
+from d2d_gym.toolkit import IDS, CellSource, TraceSource
+
+
+def sweep(
+    policies: Mapping[str, Any] | Iterable[str] | str,
+    env_id: str,
+    name: str,
+    values: Iterable[Any],
+    episodes: int | None = None,
+    *,
+    along: Mapping[str, Iterable[Any]] | None = None,
+    metric: str | Sequence[str] = "objective",
+    settings: Mapping[str, Any] | None = None,
+    cells: CellSource | Callable[[dict[str, Any]], CellSource | None] | None = None,
+    traces: TraceSource | Callable[[dict[str, Any]], TraceSource | None] | None = None,
+    bound: bool = True,
+    baseline: str | None = None,
+    references: bool = True,
+    out: FilePath | None = None,
+    jobs: int = 1,
+    ray: str | None = None,
+    on_progress: OnProgress = show_progress,
+) -> Sweep:
+    """Run `evaluate` for each value of a setting, on the same seeds. Every value is checked before any is played.
+
+    Args:
+        policies: As for `evaluate`: names, or a mapping from each row's name to its policy.
+        env_id: Any id that is registered with Gymnasium.
+        name: The setting, such as "num_pairs" or "scenario.side_m". On a user's id it is a keyword of `gym.make`.
+        values: Its values, in the setting's own unit.
+        episodes: How many of the suite's seeds to play at each value. By default all.
+        along: Other settings that change with it, each with as many values.
+        metric: What the table and the figure show, by its name in `Report.estimate`. Several get a panel each.
+        settings: Changes that hold at every value. The swept settings go on top of them.
+        cells: Your own drops or their file, or a function from a value's changed settings to them.
+        traces: The same for a slotted id.
+        bound: False leaves out the optimum or the bound, which has to be found anew for each value.
+        baseline: The row that all others are paired with. By default the id's own.
+        references: False leaves out the id's references, apart from the baseline.
+        out: A folder for the files of `Sweep.save`, with each value's report in a folder inside it. Another call with
+            the same folder reuses the finished episodes, also with more values, more policies or another metric.
+        jobs: How many local processes to use; -1 is one for each core.
+        ray: The address of a Ray cluster to use instead.
+        on_progress: Is called with the value and the row's name, its finished episodes and their total.
+
+    Returns:
+        Each value's report, in the order of `values`. A value that is a list has a tuple as its key. A policy that
+        cannot play a value has no row there, and gives a `PolicyFailedWarning`.
+    """
+    given = list(policies) if isinstance(policies, Iterator) else policies
+    comparisons, metrics = {}, listed(metric)
+    for value, changed in _points(name, values, along or {}).items():
+        with _naming(name, value):
+            changed = {**(settings or {}), **changed}
+            own: dict[str, Any] = {
+                key: x(changed) if callable(x) else x for key, x in (("cells", cells), ("traces", traces))
+            }
+            rows: dict[str, Any] = {"bound": bound, "baseline": baseline, "references": references}
+            comparisons[value] = _playable(Comparison.of(given, env_id, episodes, settings=changed, **rows, **own))
+    if env_id in IDS:
+        for key in metrics:
+            checks.choice("metric", key, ("objective", *SLOT_METRICS))
+    folder, reports = None if out is None else Path(out), Sweep(name, metric)
+    with workers(jobs, ray, ordered=False) as starmap, claimed(folder) if folder else contextlib.nullcontext():
+        for value, report in run_each(name, comparisons, starmap, folder, on_progress):
+            reports[value] = report
+            for gap in gaps(name, value, report):
+                warnings.warn(gap, PolicyFailedWarning, stacklevel=2)
+        if folder:
+            reports.save(folder)
+    return reports
+
+
+def run_each(
+    name: str, comparisons: Mapping[Any, Comparison], starmap: Mapper[Any], out: Path | None, on_progress: OnProgress
+) -> Iterator[tuple[Any, Report]]:
+    """Yield each value with its report. Progress and errors name the value."""
+
+    def progress(label: str, row: str, done: int, total: int) -> None:
+        on_progress(f"{label}: {row}", done, total)
+
+    for value, comparison in comparisons.items():
+        label, folder = f"{name}={text_of(value)}", out and out / _folder_of(name, value)
+        with _naming(name, value), warnings.catch_warnings(action="ignore", category=PolicyFailedWarning):
+            report = comparison.run(starmap, folder, functools.partial(progress, label))
+        if folder:
+            save_report(report, folder)
+        yield value, report
+
+
+def gaps(name: str, value: object, report: Report) -> list[str]:
+    """Return a sentence for each policy that could not play a value."""
+    return [
+        f"At {name}={text_of(value)}, {row} failed on seed {x.seed}: {x.message}" for row, x in report.failures.items()
+    ]
+
+
+def _points(name: str, values: Iterable[Any], along: Mapping[str, Iterable[Any]]) -> dict[Any, dict[str, Any]]:
+    """Return the swept settings at each value."""
+    if not isinstance(name, str) or name in along:
+        raise ValueError(f"name must be that of one setting, which is not in along; got {name!r}")
+    columns = {}
+    for setting, column in {name: values, **along}.items():
+        if isinstance(column, str) or not isinstance(column, Iterable):
+            raise TypeError(f"The values of {setting} must be a list, got {column!r}")
+        columns[setting] = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in column]
+        if not columns[setting] or len(columns[setting]) != len(columns[name]):
+            wanted = (
+                "at least one value" if setting == name else f"a value for each of the {len(columns[name])} of {name}"
+            )
+            raise ValueError(f"{setting} needs {wanted}, got {len(columns[setting])}")
+    keys = [_key_of(value) for value in columns[name]]
+    if min(len(set(keys)), len({_folder_of(name, key).casefold() for key in keys})) < len(keys):
+        raise ValueError(f"The values of {name} and their names must all differ, got {', '.join(map(text_of, keys))}")
+    return {key: {setting: column[index] for setting, column in columns.items()} for index, key in enumerate(keys)}
+
+
+def _key_of(value: Any) -> Any:
+    """Return a value in a form that can be a key of a dict."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_key_of, value))
+    return value if isinstance(value, Hashable) else repr(value)
+
+
+def _folder_of(name: str, value: object) -> str:
+    return "=".join(re.sub(r"[^\w.+-]+", "_", text).strip("_") for text in (name, text_of(value)))[:120]
+
+
+def _playable(comparison: Comparison) -> Comparison:
+    """Refuse now what would stop the sweep half way: a scenario that fails, or a baseline that cannot play."""
+    comparison.suite.task.check_repeatable()
+    if isinstance(failure := comparison.players[comparison.baseline], Failure):
+        raise ValueError(f"the baseline {comparison.baseline} cannot play, so choose another: {failure.message}")
+    return comparison
+
+
+@contextlib.contextmanager
+def _naming(name: str, value: object) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"At {name}={text_of(value)}: {error}") from error

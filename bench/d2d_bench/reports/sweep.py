@@ -1,0 +1,133 @@
+"""The reports of a sweep, with their table and figure."""
+
+import math
+import numbers
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d2d_bench.reports import tables
+from d2d_bench.reports.metrics import Metric
+from d2d_bench.reports.report import Report
+from d2d_bench.support.encodings import printable
+from d2d_bench.support.estimates import UNKNOWN, Estimate
+from d2d_bench.support.table_formats import Table, to_csv, to_markdown
+from d2d_gym.support import checks
+from d2d_gym.support.atomic import FilePath, write_text
+
+# The endings of settings' names, the longer ones first.
+_UNITS = {"_dbm_hz": "dBm/Hz", "_m_s": "m/s", "_bits": "bit", "_hz": "Hz", "_db": "dB", "_ah": "A·h"}
+_UNITS |= {"_m": "m", "_w": "W", "_v": "V", "_s": "s"}
+
+
+class Sweep(dict[Any, Report]):
+    """A dict from each value of a setting to its `Report`. It prints as a table, and a notebook shows its figure.
+
+    Args:
+        name: The setting. It gives the x axis its label and unit.
+        metric: What is shown, by its name in `Report.estimate`, or several of them.
+    """
+
+    def __init__(self, name: str, metric: str | Sequence[str] = "objective") -> None:
+        super().__init__()
+        self.name, self.metric = name, metric
+
+    def save(self, folder: FilePath, metric: str | Sequence[str] | None = None) -> None:
+        """Write `sweep.csv`, with every metric of every policy at each value, and draw `sweep.pdf` and `sweep.png`.
+
+        Args:
+            folder: Where the files go.
+            metric: What to draw in place of the sweep's own `metric`. Several get a panel each.
+        """
+        from d2d_bench.support.chart_style import looks_of  # Matplotlib is slow to import
+        from d2d_bench.support.line_charts import Curve, Panel, save_panels
+
+        points = [value if _is_number(value) else text_of(value) for value in self]
+        rows = [
+            [point, policy, key, *("" if math.isnan(number) else number for number in estimate)]
+            for point, report in zip(points, self.values(), strict=True)
+            for policy, row in report.rows.items()
+            for key, estimate in row.estimates.items()
+            if not math.isnan(estimate.value)
+        ]
+        header = [self.name, "policy", "metric", "mean", "low_95", "high_95"]
+        write_text(Path(folder, "sweep.csv"), to_csv(header, rows))
+        panels, looks = [], looks_of(self._policies().values())
+        for shown, series in (self._series(key) for key in listed(metric or self.metric)):
+            curves = [Curve(policy, points, shown.factor * np.array(y), looks[policy]) for policy, y in series.items()]
+            panels.append(Panel(_label_of(self.name), shown.heading, curves, log_x=_is_geometric(points)))
+        save_panels(panels, Path(folder, "sweep"))
+
+    def _tables(self) -> list[tuple[str, Table]]:
+        """Return a title and a table for each metric, with a row for each policy and a column for each value."""
+        found = []
+        for shown, series in map(self._series, listed(self.metric)):
+            rows = [[name, *(tables.plus_minus(x, shown.spec, shown.factor) for x in y)] for name, y in series.items()]
+            found.append((f"{shown.heading} against {self.name}", Table(["policy", *map(text_of, self)], rows)))
+        return found
+
+    def _policies(self) -> dict[str, str]:
+        """Return the line of each row. Optima join those that are only the best known."""
+        names = dict.fromkeys(name for report in self.values() for name in report.rows)
+        return {name: "best known" if name == "optimum" and "best known" in names else name for name in names}
+
+    def _series(self, metric: str) -> tuple[Metric, dict[str, list[Estimate]]]:
+        """Return how a metric is shown, and each policy's estimates of it, the highest first. A gap is NaN."""
+        series: dict[str, list[Estimate]] = {}
+        known: dict[str, Report] = {}
+        lines = self._policies()
+        for index, report in enumerate(self.values()):
+            for name, row in report.rows.items():
+                defined = {key: estimate for key, estimate in row.estimates.items() if not math.isnan(estimate.value)}
+                known |= dict.fromkeys(defined, report)
+                if metric in defined:
+                    series.setdefault(lines[name], [UNKNOWN] * len(self))[index] = defined[metric]
+        shown = known[checks.choice("metric", metric, known)].metric(metric)
+        if len({report.metric(metric).unit for report in self.values()}) > 1:  # as when the objective itself is swept
+            shown = Metric(metric)
+        return shown, dict(sorted(series.items(), key=lambda item: -np.nanmean([x.value for x in item[1]])))
+
+    def __repr__(self) -> str:
+        parts = (f"{title}\n\n{to_markdown(table)}" for title, table in self._tables())
+        return printable("\n".join(parts)) if self else "{}"
+
+    def _repr_png_(self) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(folder)
+            return Path(folder, "sweep.png").read_bytes()
+
+
+def listed(metric: str | Sequence[str]) -> list[str]:
+    """Return one metric or several as a list."""
+    names = list(metric) if isinstance(metric, list | tuple) else [metric]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise TypeError(f"metric must be a name or a list of names, got {metric!r}")
+    return list(map(str, names))
+
+
+def text_of(value: object) -> str:
+    """Return a value's name, which for a function is that of its definition."""
+    return str(getattr(value, "__name__", value))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _label_of(name: str) -> str:
+    words = name.removeprefix("scenario.")
+    ending = next((ending for ending in _UNITS if words.endswith(ending)), "")
+    spelt = {"num": "number of", "d2d": "D2D", "snr": "SNR", "enb": "eNB"}
+    words = " ".join(spelt.get(word, word) for word in words.removesuffix(ending).split("_"))
+    return f"{words} ({_UNITS[ending]})" if ending else words
+
+
+def _is_geometric(points: list[Any]) -> bool:
+    """Tell whether values that span a factor of ten or more lie more evenly on a logarithmic scale."""
+    if len(points) < 3 or not all(_is_number(x) and x > 0 for x in points) or max(points) < 10 * min(points):
+        return False
+    linear, log = (np.diff(x).max() / np.ptp(x) for x in (np.sort(points), np.log(np.sort(points))))
+    return bool(log < linear)

@@ -1,0 +1,146 @@
+"""`sweep` and its command."""
+
+import csv
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from d2d_baselines import myopic
+from d2d_bench import PolicyFailedWarning, evaluate, load_report, sweep
+from d2d_bench.cli import main
+from d2d_bench.reports.metrics import SLOT_METRICS
+from d2d_gym import save_cells
+from tests.helpers import SMALL, sample
+
+pytestmark = pytest.mark.usefixtures("no_plots", "panels")
+BRIEF = {"episodes": 3, "bound": False, "references": False}
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def command(line):
+    return main(["sweep", *shlex.split(line), "--episodes", "2", "--no-references"])
+
+
+def rows():
+    return list(csv.DictReader(Path("out/sweep.csv").read_text().splitlines()))
+
+
+def test_the_numbers_are_those_of_evaluate(panels):
+    options = {"settings": {"num_channels": 3}, "episodes": 4}
+    reports = sweep("myopic", SMALL, "num_pairs", np.array([4, 2]), metric="d2d_data_bits", out="out", **options)
+    alone = evaluate("myopic", SMALL, 4, settings={"num_channels": 3, "num_pairs": 2})
+    assert list(reports) == [4, 2]
+    for report in (reports[2], load_report("out/num_pairs=2")):
+        np.testing.assert_equal(*([row.estimates for row in one.rows.values()] for one in (report, alone)))
+    wanted = alone.estimate("myopic", "d2d_data_bits")
+    (row,) = [row for row in rows() if list(row.values())[:3] == ["2", "myopic", "d2d_data_bits"]]
+    assert tuple(float(row[key]) for key in ("mean", "low_95", "high_95")) == wanted
+    (panel,) = panels["sweep"]
+    assert (panel.x_label, panel.y_label) == ("number of pairs", "D2D data (Gbit)")
+    assert next(curve.y[1] for curve in panel.curves if curve.label == "myopic") == pytest.approx(
+        np.array(wanted) / 1e9
+    )
+    assert "D2D data (Gbit) against num_pairs" in repr(reports)
+
+
+def test_a_policy_that_cannot_play_a_value_leaves_a_gap(panels):
+    with pytest.warns(PolicyFailedWarning, match="At num_pairs=9, matching failed"):
+        sweep("matching", SMALL, "num_pairs", [2, 9, 3], out="out", **BRIEF)
+    gaps = {curve.label: np.isnan(curve.y[:, 0]).tolist() for curve in panels["sweep"][0].curves}
+    assert gaps == {"auction": [False] * 3, "matching": [False, True, False]}
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "options", "message"),
+    [
+        ("num_pairs", [2, 0], {}, "At num_pairs=0: num_pairs must be"),
+        ("num_pair", [2], {}, "Did you mean 'num_pairs'"),
+        ("num_pairs", [], {}, "at least one value"),
+        ("num_pairs", "23", {}, "must be a list"),
+        ("extra_loss_db", [1, 1.0], {}, "must all differ"),
+        ("num_pairs", [2, 3], {"along": {"num_channels": [2]}}, "a value for each of the 2"),
+        ("num_pairs", [2], {"metric": "sumrate"}, "Did you mean 'sum_rate'"),
+        ("num_pairs", [2], {"baseline": "priced"}, "baseline priced cannot play"),
+        ("scenario", [None, lambda config, rng: 1 / 0], {}, "ZeroDivisionError"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_work(tmp_path, name, values, options, message):
+    played = []
+    with pytest.raises((TypeError, ValueError), match=message):
+        sweep({"mine": lambda cell: played.append(cell)}, SMALL, name, values, out="out", **options)
+    assert not played
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupted_sweep_reuses_its_finished_values():
+    played = []
+
+    def mine(cell):
+        played.append(cell.config.num_pairs)
+        return myopic(cell)
+
+    def stop(label, done, total):
+        if label == "num_pairs=3: mine":
+            raise KeyboardInterrupt
+
+    def run(**options):
+        return sweep({"mine": mine}, SMALL, "num_pairs", [2, 3], **BRIEF | {"episodes": 20}, **options)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(out="out", on_progress=stop)
+    played.clear()
+    resumed = run(out="out")
+    assert played.count(2) < 12 < 20 <= played.count(3)
+    assert repr(resumed) == repr(run())
+
+
+def test_any_id_can_be_swept(panels):
+    policies = {"still": lambda observation: np.zeros(1, np.float32)}
+    reports = sweep(policies, "Pendulum-v1", "g", [0.1, 1, 10], 2, out="out")
+    assert len({report["still"].objective for report in reports.values()}) == 3
+    assert panels["sweep"][0].log_x
+
+
+def test_optima_and_the_best_known_make_one_line(panels):
+    reports = sweep((), SMALL, "num_pairs", [2, 3], 2, references=False)
+    vars(reports[3]).update(reference="best known")
+    reports[3].runs["best known"] = reports[3].runs.pop("optimum")
+    reports.save("out")
+    assert [(c.label, np.isfinite(c.y).all()) for c in panels["sweep"][0].curves] == [
+        ("best known", True),
+        ("auction", True),
+    ]
+
+
+def test_the_command_takes_lists_a_scenarios_fields_and_settings_along(panels, capsys):
+    setting = "'scenario.link_m=(2,65),[30, 70]' --along num_pairs=3,4"
+    assert command(f"{setting} all_on --env D2DLinks-v0 --metric share_of_baseline --no-bound --out out") == 0
+    assert "share of fplinq (%)" in capsys.readouterr().out
+    config = load_report("out/scenario.link_m=30_70").config
+    assert (config["scenario"]["link_m"], config["num_pairs"]) == ([30, 70], 4)
+    assert (panels["sweep"][0].x_label, panels["sweep"][0].curves[0].x) == ("link (m)", ["(2, 65)", "(30, 70)"])
+    assert {row["metric"] for row in rows()} <= {"objective", *SLOT_METRICS}
+
+
+def test_the_command_sweeps_slots(panels):
+    assert (
+        command("payload_bits=1,1e9 --env D2DV2X-v0 --set num_slots=9 --metric delivered_share --no-bound --out out")
+        == 0
+    )
+    assert panels["sweep"][0].curves[0].y[:, 0].tolist() == [100, 0]
+    assert {row["metric"] for row in rows()} <= {"objective", *SLOT_METRICS}
+
+
+def test_the_command_sweeps_a_users_drops_and_reports_gaps(capsys):
+    save_cells("own.npz", [sample(2, 3, seed) for seed in range(2)])
+    assert command("extra_loss_db=50,70 matching --cells own.npz --no-bound --out out") == 1
+    assert "At extra_loss_db=70, matching failed" in capsys.readouterr().out
+    quiet, noisy = (float(row["mean"]) for row in rows() if row["metric"] == "sum_rate")
+    assert quiet > noisy
+    assert command("num_pairs") == command("num_pairs=2,,3") == 2
