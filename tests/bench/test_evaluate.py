@@ -253,3 +253,8 @@ def test_mistakes_leave_no_folder(keywords, message, tmp_path):
     with pytest.raises((TypeError, ValueError), match=message):
         evaluate(**keywords, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_an_interval_that_rests_on_few_drops_gets_a_note():
+    policies = {"nearly": lambda cell: (greedy if cell == CELLS[0] else auction)(cell), "same": auction}
+    assert "differ from auction for sure intervals of nearly." in str(evaluate(policies, SMALL, 30, bound=False))

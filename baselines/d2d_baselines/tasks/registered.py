@@ -75,9 +75,9 @@ class RegisteredTask(Task):
     def gains(self, seed: int) -> Iterable[Floats]:
         return self._inner.gains(seed) if self._inner else ()
 
-    def check_repeatable(self) -> None:
+    def check_repeatable(self, seeds: Iterable[int] = range(3)) -> None:
         if self._inner:
-            self._inner.check_repeatable()
+            self._inner.check_repeatable(seeds)
 
     def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
         interface: dict[str, Any] = {"action_mode": action_mode, "observation": observation}

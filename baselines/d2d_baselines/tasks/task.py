@@ -15,7 +15,6 @@ from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS
 
 Env: TypeAlias = gym.Env[Any, Any]
 Record: TypeAlias = dict[str, Any]  # one policy on one case, as JSON can hold it
-_REPEATED_SEEDS = 3
 
 
 def rules_of(env_id: str) -> dict[str, Any]:
@@ -107,7 +106,7 @@ class Task(abc.ABC):
         """Return the `metrics`, and on our ids the `assignment`, each UE's `rate` and any continuous `cap_w`."""
 
     @abc.abstractmethod
-    def check_repeatable(self) -> None:
+    def check_repeatable(self, seeds: Iterable[int] = range(3)) -> None:
         """Refuse a `scenario` or `path_loss` under which policies would meet different gains on one seed."""
 
     def best(self, case: Any) -> Any:
@@ -174,8 +173,8 @@ class RadioTask(Task):
     def gains(self, seed: int) -> Iterable[Floats]:
         return self._arrays(self.case(seed)) if self._own or self._users_functions() else ()
 
-    def check_repeatable(self) -> None:
-        for seed in range(_REPEATED_SEEDS) if self._users_functions() and not self._own else ():
+    def check_repeatable(self, seeds: Iterable[int] = range(3)) -> None:
+        for seed in seeds if self._users_functions() and not self._own else ():
             if not all(map(np.array_equal, self.gains(seed), self.gains(seed))):
                 raise ValueError(
                     f"{' or '.join(self._users_functions())} gave two different results for one seed, so the policies "

@@ -6,10 +6,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
+import gymnasium as gym
 import typer
 
 from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, speed, sweep, train
 from d2d_bench.support.encodings import spell_out_on_console
+from d2d_bench.support.errors import place_of
 from d2d_gym import ConvergenceError, __version__
 from d2d_gym.toolkit import announce_compiling
 
@@ -57,9 +59,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             status = app(given or ["--help"], prog_name="d2d-gym", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):
         status = console.INTERRUPTED
-    except (ConvergenceError, ModuleNotFoundError, OSError, TypeError, ValueError) as error:
+    except (ConvergenceError, gym.error.Error, ModuleNotFoundError, OSError, TypeError, ValueError) as error:
         return console.fail(
-            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+            f"{error.filename}: {error.strerror}"
+            if isinstance(error, OSError) and error.filename
+            else f"{error}{place_of(error)}"
         )
     except Exception as error:
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class in all versions

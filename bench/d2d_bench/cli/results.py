@@ -24,7 +24,7 @@ from d2d_gym.support.atomic import write_text
 from d2d_gym.toolkit import IDS
 
 _UNCAPPED = "best channels alone"
-_FEWER_EPISODES = {"D2DAuctionLarge-v0": 100}  # the agent takes seconds for each
+_FEWER_EPISODES = {"D2DAuctionLarge-v0": 50}  # the agent takes seconds for each
 _TIMED_OPTIMA = 20
 
 

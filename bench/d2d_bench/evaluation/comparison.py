@@ -146,7 +146,7 @@ class Comparison:
         """Play every row. Finished cases stay in the folder's journal until the caller discards it."""
         suite, task = self.suite, self.suite.task
         runs, failures = {}, {}
-        task.check_repeatable()
+        task.check_repeatable(suite.seeds[:3])
         with contextlib.closing(Journal(folder, suite)) as journal:
             runner = Runner(suite, journal, starmap, on_progress)
             optima, reference = find_optima(runner) if self.bound else [], None
@@ -161,7 +161,7 @@ class Comparison:
                     continue
                 failures[name], complaint = result, f"failed on seed {result.seed}: {result.message}"
                 if name == self.baseline:
-                    raise ValueError(f"The baseline {name}, which all rows are paired with, {complaint}")
+                    raise ValueError(f"The baseline {name} {complaint} (all rows need one; `baseline` names another)")
                 warnings.warn(f"{name} {complaint}", PolicyFailedWarning, stacklevel=3)
         return Report(
             env_id=task.env_id,

@@ -10,7 +10,7 @@ from d2d_bench.support.estimates import UNKNOWN, Estimate
 from d2d_bench.support.table_formats import Table, escape_latex, split, to_latex, to_markdown, to_paragraph
 
 _NOTHING = "–"
-_FEW_CASES = 30
+_FEW_CASES, _FEW_DIFFERENCES = 30, 10
 _PAGE_WIDTH = 112  # in characters of LaTeX's \footnotesize
 
 
@@ -114,6 +114,9 @@ def notes(report: Results) -> list[str]:
         lines.append(f"Intervals: 95%, paired with {base}; ± is the longer side. Times: median CPU time.")
     if 1 < len(report.seeds) < _FEW_CASES:
         lines.append(f"So few {_noun(report)}s can miss rare outcomes, which the intervals then miss too.")
+    elif thin := [name for name in report.rows if _rarely_differs(report, name)]:
+        rivals = " or the ".join(filter(None, (base, report.reference)))
+        lines.append(f"Too few {_noun(report)}s differ from {rivals} for sure intervals of {', '.join(thin)}.")
     if report.reference == BOUND:
         lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
     elif not all(report.proven):
@@ -176,6 +179,13 @@ def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:
 
 def _is_known(report: Results, key: str) -> bool:
     return any(not math.isnan(row.estimates.get(key, UNKNOWN).value) for row in report.rows.values())
+
+
+def _rarely_differs(report: Results, name: str) -> bool:
+    """Return whether an interval rests on a handful of cases, as all others are ties."""
+    own = report.per_cell(name, "objective").mean(0)
+    rivals = (report.per_cell(rival, "objective").mean(0) for rival in (report.baseline, report.reference) if rival)
+    return len(own) > 1 and any(0 < np.sum(abs(own - rival) > TIE * abs(rival)) < _FEW_DIFFERENCES for rival in rivals)
 
 
 def _objective(report: Results) -> str:

@@ -9,13 +9,18 @@ _LIBRARIES = ("<frozen", *(sysconfig.get_path(name) for name in ("stdlib", "pure
 
 
 def explain(error: BaseException) -> str:
-    """Return an error's type, message and notes, and the last line of the user's own code that it passed through."""
-    places = []
+    """Return an error's type, message, place and notes."""
+    return " ".join([f"{type(error).__name__}: {error}{place_of(error)}", *getattr(error, "__notes__", ())])
+
+
+def place_of(error: BaseException) -> str:
+    """Return the last line of the user's own code that an error passed through, in brackets, or nothing."""
+    place = ""
     for frame, line in (
         step for one in (error, error.__cause__) if one for step in traceback.walk_tb(one.__traceback__)
     ):
         file = frame.f_code.co_filename
         file = frame.f_globals.get("__file__", file) if file == "<dynamic-code>" else file  # as sent to a worker
         if not file.startswith(_LIBRARIES) and _OURS.isdisjoint(Path(file).parts[-4:]):
-            places.append(f"({file}, line {line})")
-    return " ".join([f"{type(error).__name__}: {error}", *places[-1:], *getattr(error, "__notes__", ())])
+            place = f" ({file}, line {line})"
+    return place
