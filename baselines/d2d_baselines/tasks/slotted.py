@@ -130,7 +130,7 @@ class _SlotPlayer:
         try:
             return self._play(trace, "joint")
         except _WantsCapsError:
-            self._envs.setdefault("continuous", self._task.env("continuous", self._observation))
+            self._envs["continuous"] = self._envs.get("continuous") or self._task.env("continuous", self._observation)
             return self._play(trace, "continuous")
 
     def _play(self, trace: Trace, action_mode: str) -> Any:

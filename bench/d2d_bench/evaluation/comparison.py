@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import importlib.metadata
 import math
 import platform
@@ -170,7 +171,7 @@ class Comparison:
             settings=suite.changes(),
             suite=task.kind,
             seeds=list(suite.seeds),
-            versions=_versions(),
+            versions=dict(_versions()),
             reference=reference,
             baseline=self.baseline,
             baselines=self.references,
@@ -230,6 +231,7 @@ def _name_of(function: object) -> str | None:
     return None if function is None else getattr(function, "__qualname__", type(function).__name__)
 
 
+@functools.cache
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
