@@ -72,12 +72,15 @@ def test_references_play_through_wrappers_and_every_number_is_a_metric(register,
     assert [row["rare"] for row in csv.DictReader((tmp_path / "cells.csv").open())][:3] == ["", "2.0", ""]
 
 
-def test_a_local_rule_sees_its_rows_beneath_the_wrappers(register):
+def test_local_rules_and_agents_see_their_rows_beneath_the_wrappers(register):
     settings = TINY | {"num_slots": 4, "action_mode": "joint", "observation": "local"}
     env_id = register(lambda env: gym.wrappers.TransformObservation(env, np.negative, None), BATTERY, **settings)
     env = gym.make(BATTERY, **settings)
     expected = [run_episode(env, Policy("local_rule", env), seed=seed).total_reward for seed in SEEDS]
-    assert evaluate([], env_id, 3).per_cell("local_rule")[0].tolist() == expected
+    report = evaluate(agent := f"{BATTERY}/local", env_id, 3)
+    assert report.per_cell("local_rule")[0].tolist() == expected
+    plain = evaluate(agent, BATTERY, 3, settings=TINY | {"num_slots": 4}, bound=False, references=False)
+    assert report.per_cell(agent, "info_objective") == pytest.approx(plain.per_cell(agent, "objective"))
     assert "local_rule" not in evaluate([], env_id, 1, settings={"observation": "local_history"}).rows
 
 

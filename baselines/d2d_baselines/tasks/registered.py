@@ -1,5 +1,6 @@
 """The task of any other id that is registered with Gymnasium."""
 
+import copy
 import dataclasses
 import importlib
 import math
@@ -45,10 +46,10 @@ class RegisteredTask(Task):
         self.env_id = self._spec.id
         with self.env() as env:
             self._inner = inner = _task_inside(env)
+            self.episodes = inner.episodes if inner else self.episodes
             acts_alike = inner and env.action_space == env.unwrapped.action_space
             if inner and acts_alike and not any(isinstance(layer, gym.ActionWrapper) for layer in layers_of(env)):
                 self.takes, self.slotted, self.base_id = inner.takes, inner.slotted, inner.env_id
-                self.episodes = inner.episodes
                 self.references, self.extras = (self._playable(env, x) for x in (inner.references, inner.extras))
                 self.baseline = inner.baseline if inner.baseline in self.references else None
 
@@ -97,7 +98,9 @@ class RegisteredTask(Task):
         return _RandomActions(self.env().action_space) if name == "random" else None
 
     def player(self, policy: Any) -> Callable[[int], Episode]:
-        if hasattr(policy, "env_settings"):  # a rule of rows must see them as they are beneath the user's wrappers
+        if hasattr(
+            policy, "env_settings"
+        ):  # our rules and agents must see what our env shows, beneath the user's wrappers
             return _RulePlayer(self.env(), policy)
         env = self.env()
         return lambda seed: run_episode(env, Policy(policy, env), seed=seed)
@@ -134,16 +137,19 @@ class _RandomActions:
 
 
 class _RulePlayer(gym.ObservationWrapper[Any, Any, Any]):
-    """Sits between our env and the wrappers around it, and shows a rule the observations that pass."""
+    """Sits between our env and the wrappers around it, and shows a rule or an agent the observations that pass."""
 
     def __init__(self, outer: Env, rule: Any) -> None:
         super().__init__(outer.unwrapped)
-        self._outer, self._act, self._seen = outer, Policy(rule, outer), None
+        if any(getattr(self.env, name) != word for name, word in rule.env_settings.items()):
+            raise CannotPlayError(f"It needs our env inside to have {rule.env_settings}")
+        self._act = (lambda seen: rule.predict(seen)[0]) if hasattr(rule, "predict") else Policy(rule, outer)
+        self._outer, self._seen = outer, None
         for layer in layers_of(outer)[-1:]:
             layer.env = self
 
     def observation(self, observation: Any) -> Any:
-        self._seen = observation.copy()
+        self._seen = copy.deepcopy(observation)
         return observation
 
     def __call__(self, seed: int) -> Episode:

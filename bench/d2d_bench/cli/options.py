@@ -91,7 +91,7 @@ def shipped_agents(env_id: str) -> list[str]:
     """Return "agent", which is an id's best, and the names of its other shipped agents."""
     from d2d_agents.toolkit import shipped
 
-    return ["agent", *(name for name in shipped() if name.startswith(f"{env_id}/"))]
+    return ["agent"] * (env_id in shipped()) + [name for name in shipped() if name.startswith(f"{env_id}/")]
 
 
 def _option(name: str, text: str) -> object:

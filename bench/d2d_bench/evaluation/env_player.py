@@ -106,7 +106,8 @@ class EnvPlayer(_Asker):
     def _act(self, observation: Any) -> Any:
         masks = {self._mask_name: self._env.get_wrapper_attr("action_masks")()} if self._mask_name else {}
         action = self._ask(observation, **masks)
-        return np.ravel(action) if np.ndim(action) == 2 and len(self._env.action_space.shape or ()) == 1 else action
+        flat = isinstance(space := self._env.action_space, gym.spaces.Box) and len(space.shape) == 1
+        return np.ravel(action) if flat else action  # a policy of one pair gives a row for each
 
 
 class RoundsPlayer(_Asker):

@@ -116,6 +116,8 @@ def _slot_agent(agent: Any, entry: Entry, task: Task) -> Assign:
         return task.player(agent.schedule)
     if hasattr(agent, "for_env"):  # observations do not show the settings
         agent = agent.for_env(task.env())
+    if not task.config and not _asks_for_env(entry):
+        return task.player(agent)
     interface = {name: getattr(entry, name) or agent.env_settings.get(name) for name in ("action_mode", "observation")}
     return EnvPlayer(agent, task, dataclasses.replace(entry, **interface))
 

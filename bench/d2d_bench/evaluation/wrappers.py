@@ -21,19 +21,18 @@ _ADVICE = "If it was trained under wrappers, give them as `wrappers`, or SB3's V
 
 def wrap(env: Env, wrappers: Any) -> Env:
     """Put an `Entry`'s wrappers around an env. Those of a training env are copied, with all that they have learned."""
-    own = layers_of(env)
     if isinstance(wrappers, gym.Env):
-        env = _copied(wrappers, env, [type(layer).__name__ for layer in own])
+        env = _copied(wrappers, env, [type(layer).__name__ for layer in layers_of(env)])
     else:
         for wrapper in [] if wrappers is None else wrappers if isinstance(wrappers, list | tuple) else [wrappers]:
             if not callable(wrapper) or not isinstance(env := wrapper(env), gym.Env):
                 raise TypeError(f"wrappers must be a Gymnasium env, or functions from env to env; got {wrapper!r}")
-    for layer in layers_of(env)[: -len(own) or None]:
+    for layer in layers_of(env):
         if isinstance(layer, gym.wrappers.NormalizeObservation):
             if layer.obs_rms.count < 1:
                 raise ValueError(
                     "NormalizeObservation needs the statistics of the training. Give the training env as wrappers, "
-                    "or a function that sets the wrapper's obs_rms."
+                    "or a function that sets the wrapper's obs_rms. Keep it out of a registered id."
                 )
             layer.update_running_mean = False
     return env
