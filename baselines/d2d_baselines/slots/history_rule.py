@@ -23,6 +23,7 @@ class Costs(NamedTuple):
     power: Any  # of the circuit power
     drain: Any  # of a unit of drain
     worth: Any  # of a unit of its own rate, which divides the last three
+    optimism: Any  # the factor on its likely SINR
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,34 +54,34 @@ class HistoryRule(RowRule):
         patience: See `hopeless`.
     """
 
-    recency: float = 0.17
-    optimism: float = 1.0
+    recency: float = 0.08
+    optimism: float = 2.0
     switch_share: float = 1.0
-    shyness: float = 1.5
-    settling: float = 0.3
-    crowd_cost: float = 0.4
-    enb_cost: float = 0.5
-    power_cost: float = 5.5
-    price: float = 3.3
-    price_per_rate: float = 0.57
-    ample_pace: float = 0.55
-    steepness: float = 1.2
-    worth: float = 15.0
-    urgency: float = 1.0
-    modesty: float = 0.5
-    reserve: float = 10.0
-    hopeless: float = 2.0
-    patience: float = 2.0
+    shyness: float = 0.36
+    settling: float = 0.0
+    crowd_cost: float = 0.36
+    enb_cost: float = 0.61
+    power_cost: float = 4.2
+    price: float = 7.6
+    price_per_rate: float = 0.42
+    ample_pace: float = 0.6
+    steepness: float = 1.45
+    worth: float = 29.0
+    urgency: float = 1.57
+    modesty: float = 0.0
+    reserve: float = 12.7
+    hopeless: float = 2.9
+    patience: float = 2.3
 
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
         dynamics = dynamics or Dynamics()
         seen, powers = self.work_out(rows, config, dynamics), level_powers(config).astype(np.float32)
         levels = np.flatnonzero(powers)  # those that send
         power = powers[levels].reshape(-1, *[1] * np.ndim(rows))
-        rate = np.log2(1 + power * seen["likely_sinr"])
+        costs = self.costs(seen, dynamics)
+        rate = np.log2(1 + power * (costs.optimism * seen["likely_sinr"]))
         if dynamics.switch_cost:
             rate *= 1 - self.switch_share * dynamics.switch_cost * (1 - seen["stays"])
-        costs = self.costs(seen, dynamics)
         cost = costs.enb * np.log2(1 + power * seen["likely_enb"]) + costs.power * power
         score = rate - (cost + costs.drain * (1 + power) ** config.peukert_exponent) / costs.worth
         channel = (score.max(0) - costs.channel).argmax(0)
@@ -101,11 +102,12 @@ class HistoryRule(RowRule):
             seen[f"usual_{name}"] = usual = seen[f"mean_{name}_gain"].mean(0, keepdims=True)
             seen[f"likely_{name}"] = kept * np.exp2(seen[f"{name}_gain"]) + (1 - kept) * _RAYLEIGH * np.exp2(usual)
         heard = seen["mean_interference"] + self.recency * (seen["interference"] - seen["mean_interference"])
-        seen["likely_sinr"] = self.optimism * seen["likely_own"] * np.exp2(-heard)
+        seen["likely_sinr"] = seen["likely_own"] * np.exp2(-heard)
         seen["crowd"], seen["quietest"] = heard - heard.min(0), seen["mean_interference"].min(0, keepdims=True)
         last = seen["last_choice"].reshape(-1, *heard.shape)
         seen["stays"], seen["sent"] = last.sum(0), last[powers > 0].sum((0, 1))[None]
         seen["die"] = (100 * seen["own_gain"][:1] + 31.4 * seen["slots_left"]) % 1  # a gain's last digits
+        seen["full_power"] = powers[0]
         seen["usual_rate"] = np.log2(1 + powers[0] * np.exp2(seen["usual_own"] - seen["quietest"])) + TINY
         if dynamics.payload_bits is not None:
             seen["payload"] = payload_of(config, dynamics) * seen["payload_left"]
@@ -118,10 +120,11 @@ class HistoryRule(RowRule):
         price = drain_price(self, seen["pace"], seen["likely_own"])
         channel = loyalty * (1 - seen["stays"]) + self.crowd_cost * seen["crowd"]
         if dynamics.payload_bits is None:
-            return Costs(channel, self.enb_cost, self.power_cost, price, 1.0)
+            return Costs(channel, self.enb_cost, self.power_cost, price, 1.0, self.optimism)
         worth = self._worth(seen, dynamics) + TINY
         given_up = is_hopeless(self, seen["load"], seen["slots_left"])
-        return Costs(channel, self.enb_cost, self.power_cost, price * worth, np.where(given_up, TINY, worth))
+        price, worth = price * worth, np.where(given_up, TINY, worth)
+        return Costs(channel, self.enb_cost, self.power_cost, price, worth, self.optimism)
 
     def steps(self, config: Config, dynamics: Dynamics) -> dict[str, float]:
         """Return the tuner's step for each constant that matters under these settings."""
@@ -162,19 +165,7 @@ class TunedHistoryRule(RowRule):
 
 
 _BATTERY = HistoryRule()
-_DELAYED = HistoryRule(optimism=0.6, shyness=0.5, crowd_cost=0.16, enb_cost=0.35, switch_share=0.8)
+_DELAYED = HistoryRule(recency=0.09, optimism=0.96, switch_share=0.75, shyness=0.0, crowd_cost=0.02, enb_cost=0.23)
 _V2X = HistoryRule(
-    recency=0.04,
-    optimism=0.96,
-    shyness=0.01,
-    settling=0.01,
-    crowd_cost=0.04,
-    enb_cost=1.13,
-    power_cost=0.04,
-    worth=29.0,
-    urgency=1.57,
-    modesty=0.0,
-    reserve=12.7,
-    hopeless=2.9,
-    patience=2.3,
+    recency=0.04, optimism=0.96, shyness=0.01, settling=0.01, crowd_cost=0.04, enb_cost=1.13, power_cost=0.04
 )

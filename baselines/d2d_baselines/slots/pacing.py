@@ -49,14 +49,14 @@ class Paced(Priced):
         reserve: A smaller rest of a payload is worth as much as one of this size, or it would never pay to send it.
     """
 
-    worth: float = 2.0
-    urgency: float = 0.3
+    worth: float = 3.3
+    urgency: float = 0.46
     agility: float = 0.22
-    haste: float = 2.1
-    most: float = 2.0
-    hopeless: float = 1.2
-    patience: float = 0.3
-    reserve: float = 5.0
+    haste: float = 1.64
+    most: float = 1.9
+    hopeless: float = 0.98
+    patience: float = 0.36
+    reserve: float = 6.0
 
     def weights(self, view: SlotView) -> Floats | float:
         if view.dynamics.payload_bits is None:

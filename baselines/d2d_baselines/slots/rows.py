@@ -1,6 +1,7 @@
 """What the rules share that each pair follows on its own row of the observation."""
 
 import abc
+import functools
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from d2d_gym.toolkit import GAIN_UNIT_DB
 
 BITS_PER_UNIT = float(GAIN_UNIT_DB / 10 * np.log2(10))  # from the observation's gains to log₂ of them
 _USUAL_POWER = 0.4  # of the circuit power: about what an uncapped pair sends in the power game
+_fields = functools.lru_cache(maxsize=16)(observation_fields)
 
 
 class RowRule(abc.ABC):
@@ -27,7 +29,7 @@ class RowRule(abc.ABC):
         """Return a choice for each row.
 
         Args:
-            rows: Rows of the observation, of shape (N, width). The tuner passes (M, N, width) to a rule whose constants
+            rows: Rows of the observation, of shape (N, width). The tuner passes (N, M, width) to a rule whose constants
                 have a leading axis of M trials.
             config: The env's config.
             dynamics: The env's dynamics, by default `Dynamics()`.
@@ -36,7 +38,7 @@ class RowRule(abc.ABC):
     def _read(self, rows: Array, config: Config, dynamics: Dynamics | None) -> dict[str, Array]:
         """Return the fields of some rows by name, each with its own axis first: [entry, ..., row]."""
         name = self.env_settings["observation"]
-        fields = observation_fields(config, name, dynamics)
+        fields = _fields(config, name, dynamics)
         width = max(field.stop for field in fields.values())
         if np.ndim(rows) < 2 or np.shape(rows)[-1] != width:
             raise ValueError(

@@ -54,7 +54,8 @@ class Evolution:
         }
         trials = {name: _moved(policy, name, np.concatenate([draw, -draw])) for name, draw in draws.items()}
         if not traces and self._envs.config.scenario:  # Python draws these, so once is quicker
-            traces = [Trace.sample(self._envs.config, self._envs.dynamics, seed) for seed in episode_seeds]
+            drawn = {seed: Trace.sample(self._envs.config, self._envs.dynamics, seed) for seed in set(episode_seeds)}
+            traces = [drawn[seed] for seed in episode_seeds]
         options = {"trace": [*traces] * 2} if traces else None
         played = run_episode(self._envs, self._actor(policy, trials), seed=[*episode_seeds] * 2, options=options)
         leads = np.subtract(*played.info["objective"].reshape(2, count))
@@ -66,10 +67,9 @@ class Evolution:
     def _actor(self, policy: Any, trials: dict[str, Floats]) -> Any:
         """Return the function that acts in all envs, each with its own trial."""
         envs = self._envs
-        if isinstance(policy, RowRule):  # one rule plays them all, with a number as a column of trials
-            fields = {name: value if value.ndim > 1 else value[:, None] for name, value in trials.items()}
-            rule = dataclasses.replace(policy, **fields)  # type: ignore[type-var]
-            return lambda rows: rule.choose(rows, envs.config, envs.dynamics)
+        if isinstance(policy, RowRule):  # one rule plays them all
+            rule = dataclasses.replace(policy, **trials)  # type: ignore[type-var]
+            return lambda rows: rule.choose(rows.swapaxes(0, 1), envs.config, envs.dynamics).T
         schedulers = [
             dataclasses.replace(policy, **{name: float(value[env]) for name, value in trials.items()})
             for env in range(envs.num_envs)
