@@ -41,6 +41,11 @@ instance = Own()
 """
 
 
+def shifted(shift):
+    """Return a scenario whose name does not show what it draws."""
+    return {"num_pairs": 2, "scenario": lambda config, rng: Cell.sample(config, rng.integers(10**9) + shift)}
+
+
 def stop_at(row, count):
     def interrupt(name, done, total):
         if name == row and done >= count:
@@ -77,9 +82,9 @@ def test_finished_cells_are_reused(tmp_path, capsys):
         seen.add(cell)
         return greedy(cell)
 
-    interrupted(counted, tmp_path)
+    interrupted(counted, tmp_path, settings=shifted(0))
     seen.clear()
-    report = evaluate({"mine": counted}, SMALL, 30, out=tmp_path)
+    report = evaluate({"mine": counted}, SMALL, 30, settings=shifted(0), out=tmp_path)
     assert len(seen) == 30 - 12 + 8
     assert "mine: reusing 12 finished results, of which 8 were replayed" in capsys.readouterr().err
     assert report["mine"].objective == report["greedy"].objective
@@ -108,6 +113,7 @@ def test_a_policy_with_its_own_class_resumes(write_mine, capsys):
     ("before", "after"),
     [
         ({}, {"settings": {"voltage_v": 3}}),
+        ({"settings": shifted(0)}, {"settings": shifted(1)}),
         (
             {"cells": [sample(2, 2, seed) for seed in range(13)]},
             {"cells": [sample(2, 2, seed) for seed in range(1, 14)]},
