@@ -11,6 +11,7 @@ from d2d_gym.drawing import apply_path_loss, call_scenario, checked_seed, key_of
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.radio import Radio, radio_of
+from d2d_gym.kernels.sampling import SPARE
 from d2d_gym.kernels.workspace import Games
 from d2d_gym.links import BLOCKS, config_for_given_gains, fitted_links, joined_links, split_links
 from d2d_gym.support import checks, plugins
@@ -84,10 +85,8 @@ class Cell:
         if config.scenario is not None:
             drawn: Self = call_scenario(cls, config, seed, episode)
             return drawn._under(config)
-        key = key_of(seed, episode)
         positions = np.empty((config.num_channels + 2 * config.num_pairs, 2))
-        sampling.place(sampling.terrain_of(config), key, positions)
-        return cls._of(config, _propagate(config, key, positions), positions)
+        return cls._of(config, _draw(config, key_of(seed, episode), positions, placed=False), positions)
 
     @classmethod
     def from_positions(
@@ -118,7 +117,7 @@ class Cell:
         positions = checked_positions(config, cellular, transmitters, receivers)
         config = config.replace(num_channels=len(positions.cellular), num_pairs=len(positions.transmitters))
         stacked = np.ascontiguousarray(np.concatenate(positions))
-        return cls._of(config, _propagate(config, key_of(seed, 0), stacked), stacked)
+        return cls._of(config, _draw(config, key_of(seed, 0), stacked, placed=True), stacked)
 
     @classmethod
     def from_gains(
@@ -280,9 +279,9 @@ def stacked_positions(config: Config, given: Positions | None) -> Floats | None:
     return np.concatenate(positions)
 
 
-def _propagate(config: Config, key: np.uint64, positions: Floats) -> Floats:
+def _draw(config: Config, key: np.uint64, positions: Floats, *, placed: bool) -> Floats:
     links = np.empty(config.links_shape)
-    sampling.propagate(sampling.terrain_of(config), key, positions, links, scratch(config).coupling)
+    sampling.draw_drop(sampling.terrain_of(config), key, placed, positions, links, np.empty(config.num_pairs + SPARE))
     if config.path_loss is not None:
         apply_path_loss(config, positions, links)
     return links

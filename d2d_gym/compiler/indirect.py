@@ -1,7 +1,7 @@
 """Calling a kernel by its address.
 
-Numba copies a callee into every function above it, and optimises and assembles it anew in each. For the power game,
-which is large and lies under everything, that would more than double the time of the first run.
+Numba copies a callee into every kernel above it, and optimises and assembles it anew in each. A large part that is
+called by its address is compiled once, and not at all by a user whose settings do not need it.
 """
 
 from collections.abc import Callable

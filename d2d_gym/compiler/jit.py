@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from d2d_gym.compiler.deferred import Deferred
 from d2d_gym.compiler.guard import Disabled, blaming_numba
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -61,19 +62,24 @@ def kernel(function: F) -> F:
     return _compile(function, cached=True)
 
 
+def stage(function: F) -> F:
+    """Compile a function that kernels reach by `call_at` alone, so only where it is in use, and keep it on disk."""
+    return _compile(function, cached=True, no_cpython_wrapper=True)
+
+
 def routine(function: F) -> F:
     """Compile a function that only kernels call. Calling it from Python would crash."""
-    return _compile(function, cached=False, no_cpython_wrapper=True)
+    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=Deferred)
 
 
 def inline(function: F) -> F:
     """Compile a small `routine` into each of its callers."""
-    return _compile(function, cached=False, no_cpython_wrapper=True, forceinline=True)
+    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=Deferred, forceinline=True)
 
 
 def macro(function: F) -> F:
     """Paste a function's source into each of its callers: the only way for it to return a slice of an array."""
-    return _compile(function, cached=False, no_cpython_wrapper=True, inline="always")
+    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=Deferred, inline="always")
 
 
 def specialised(compiled: F, *example: object) -> F:

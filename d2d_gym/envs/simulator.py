@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from d2d_gym.compiler.jit import specialised
+from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.drawing import key_of
 from d2d_gym.envs.actions import ACTION_MODES, Actions
 from d2d_gym.envs.keywords import Setup
@@ -30,6 +31,7 @@ class Simulator(abc.ABC):
     """Callers write orders and checked actions into `state`, call `run`, and read `state.reward` and `state.ended`."""
 
     BID_PARTS: ClassVar[dict[str, int]]  # how many parts of a bid each observation needs
+    ADVANCE: ClassVar[Any]  # the kernel that carries out orders
     state: Any
     markets: Market
     extra: Any = ()  # further arrays, with an env to a row
@@ -72,22 +74,22 @@ class Simulator(abc.ABC):
             "ended": np.zeros(num_envs, bool),
         }
 
-    def _modes(self, observation: str | None = None) -> tuple[int, int]:
+    def _modes(self, observation: str) -> tuple[int, int]:
         """Return the kernels' numbers of the action mode and the observation. To them, "continuous" is "joint"."""
         mode = JOINT if self.actions.all_at_once else ACTION_MODES.index(self.setup.action_mode)
-        return mode, SLOT_OBSERVATIONS.index(observation or self.setup.observation)
+        return mode, SLOT_OBSERVATIONS.index(observation)
 
     def _bind(self) -> None:
         self._rows = Recycler(len(self.state.order), self.layout.size)
+        self._looks: dict[str, tuple[Layout, Pinned[Any]]] = {}  # for other observations
         self._bell = np.zeros(1, np.int64)
         self._board = new_board(1, self._bell)  # for one thread, which can use it again
-        kernel, self._arguments = self._kernel()
-        self._advance = specialised(
-            kernel, *self._arguments, scratch(self.setup.config), self._rows.empty(), self._board, self._bell, 0
-        )
+        self._pinned = self._pin(self.setup.observation)
+        example = self._pinned, scratch(self.setup.config), self._rows.empty(), self._board, self._bell, 0
+        self._advance = specialised(type(self).ADVANCE, *example)
 
     def __getstate__(self) -> dict[str, Any]:
-        rebound = "_rows", "_bell", "_board", "_arguments", "_advance"
+        rebound = "_rows", "_bell", "_board", "_pinned", "_advance", "_looks"
         return {name: value for name, value in vars(self).items() if name not in rebound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -100,18 +102,18 @@ class Simulator(abc.ABC):
         """Carry out the orders and return fresh observations, a flat row for each env."""
         rows = self._rows.empty()
         if self._threads == 1:
-            self._work_alone(self._arguments, rows)
+            self._work_alone(self._pinned, rows)
         else:
             board = new_board(self._threads, self._bell)
-            run_shared(functools.partial(self._work, self._arguments, rows, board), self._threads)
+            run_shared(functools.partial(self._work, self._pinned, rows, board), self._threads)
         return rows
 
-    def _work_alone(self, arguments: tuple[Any, ...], rows: Floats32) -> None:
+    def _work_alone(self, batch: Pinned[Any], rows: Floats32) -> None:
         self._board.fill(0)
-        self._work(arguments, rows, self._board, 0)
+        self._work(batch, rows, self._board, 0)
 
-    def _work(self, arguments: tuple[Any, ...], rows: Floats32, board: Ints, thread: int) -> Any:
-        return self._advance(*arguments, scratch(self.setup.config), rows, board, self._bell, thread)
+    def _work(self, batch: Pinned[Any], rows: Floats32, board: Ints, thread: int) -> Any:
+        return self._advance(batch, scratch(self.setup.config), rows, board, self._bell, thread)
 
     def _next_episodes(self, envs: Bools) -> dict[int, Any]:
         """Return the next drop or trace of the marked envs, where Python provides them, and count those episodes."""
@@ -134,8 +136,8 @@ class Simulator(abc.ABC):
         """Return a named tuple of arrays, with an env to a row."""
 
     @abc.abstractmethod
-    def _kernel(self) -> tuple[Any, tuple[Any, ...]]:
-        """Return the kernel that carries out orders, and its first arguments."""
+    def _pin(self, observation: str) -> Pinned[Any]:
+        """Compile the parts that these settings need, and return the first argument of `ADVANCE`."""
 
     @abc.abstractmethod
     def _sample(self, seed: int, episode: int) -> Any:

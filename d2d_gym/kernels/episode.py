@@ -1,16 +1,18 @@
 """The kernel that resets, steps and observes a batch of environments."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from d2d_gym.compiler.jit import inline, kernel
+from d2d_gym.compiler.indirect import call_at
+from d2d_gym.compiler.jit import inline, kernel, stage
+from d2d_gym.compiler.pinned import Pinned, unpin
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.objective import is_the_papers
 from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assignment, update_bids
 from d2d_gym.kernels.packages import settle, total, total_utility
 from d2d_gym.kernels.radio import CAP, NOBODY, Radio
-from d2d_gym.kernels.sampling import Terrain, episode_key, place, propagate
+from d2d_gym.kernels.sampling import Terrain, episode_key
 from d2d_gym.kernels.sharing import arrive, leave, take
 from d2d_gym.kernels.workspace import Games
 from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
@@ -28,6 +30,8 @@ class Rules(NamedTuple):
     observation: int
     reward_scale: float
     constant_info: bool
+    draw_address: int  # of `draw_drop`, or 0 if Python draws
+    observe_address: int  # of `observe_dict`, or 0 for "channels"
 
 
 class Episodes(NamedTuple):
@@ -60,11 +64,31 @@ def _sale(market: Market, rules: Rules, action: int, placed: int) -> tuple[int, 
     return choice, pair
 
 
+Batch: TypeAlias = Pinned[tuple[Terrain, Radio, Rules, Episodes, Market]]
+
+
+@stage
+def observe_dict(batch: Batch, env: int, buyer: int, spare: Floats, out: Floats32) -> bool:
+    """Bring what an env has shown up to date with its order, which may be one buyer's sale, and copy it out."""
+    _, radio, rules, state, markets = unpin(batch)
+    links, shown, market = state.links[env], state.shown[env], market_at(markets, env)
+    if state.order[env] >= DRAW:
+        encode_gains(links, radio, shown, spare)
+    if state.order[env] != LOOK:
+        next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
+        written = links.size + update_assignment(market, next_pair, buyer, shown[links.size :])
+        if rules.observation == FULL:
+            update_bids(market, radio, rules.reward_scale, buyer, shown[written:])
+    for i in range(len(shown)):
+        out[i] = shown[i]
+    return True
+
+
 @inline
-def _advance_one(
-    terrain: Terrain, radio: Radio, rules: Rules, state: Episodes, market: Market, games: Games, env: int, out: Floats32
-) -> None:
-    links, shown, order = state.links[env], state.shown[env], state.order[env]
+def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
+    terrain, radio, rules, state, markets = unpin(batch)
+    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)
+    links, order = state.links[env], state.order[env]
     quick = rules.observation == CHANNELS and is_the_papers(radio) and not rules.constant_info
     pair = NOBODY  # unless the step is one sale
     for d in range(0 if order == LOOK else len(radio.pair_state)):
@@ -72,13 +96,10 @@ def _advance_one(
     if order == DRAW:
         key = episode_key(state.seed[env], state.episode[env])
         state.episode[env] += 1
-        place(terrain, key, state.positions[env])
-        propagate(terrain, key, state.positions[env], links, games.coupling)
+        call_at(rules.draw_address, (terrain, key, False, state.positions[env], links, games.coupling))
     if order >= DRAW:
         open_market(links, radio, games, market)
         state.placed[env] = 0
-        if len(shown):
-            encode_gains(links, radio, shown, games.coupling)
     elif order == STEP and rules.action_mode == JOINT:
         for d in range(radio.num_pairs):
             market.assignment[d] = state.action[env, d]
@@ -100,37 +121,19 @@ def _advance_one(
         )
     if rules.observation == CHANNELS:
         observe_channels(market, rules.reward_scale, state.placed[env], out)
-        return
-    if order != LOOK:
-        next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
-        written = links.size + update_assignment(market, next_pair, pair, shown[links.size :])
-        if rules.observation == FULL:
-            update_bids(market, radio, rules.reward_scale, pair, shown[written:])
-    for i in range(len(shown)):
-        out[i] = shown[i]
+    else:
+        call_at(rules.observe_address, (batch, np.int64(env), np.int64(pair), games.coupling, out))
 
 
 @kernel
-def advance(
-    terrain: Terrain,
-    radio: Radio,
-    rules: Rules,
-    state: Episodes,
-    markets: Market,
-    games: Games,
-    observations: Floats32,
-    board: Ints,
-    bell: Ints,
-    thread: int,
-) -> bool:
+def advance(batch: Batch, games: Games, observations: Floats32, board: Ints, bell: Ints, thread: int) -> bool:
     """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
     arrive(bell, thread)
     first, last = take(board, thread, len(observations))
     finished = 0
     while first < last:
         for env in range(first, last):
-            own = Radio(*radio[:-1], state.pair_state[env])
-            _advance_one(terrain, own, rules, state, market_at(markets, env), games, env, observations[env])
+            _advance_one(batch, games, env, observations[env])
         finished += last - first
         first, last = take(board, thread, len(observations))
     return leave(board, bell, thread, len(observations), finished)

@@ -4,7 +4,7 @@ import math
 
 from d2d_gym.compiler import simd
 from d2d_gym.compiler.elementary import exp, log, log1p
-from d2d_gym.compiler.jit import inline, kernel
+from d2d_gym.compiler.jit import inline, routine
 from d2d_gym.compiler.simd import WIDTH, Lanes, load, store
 from d2d_gym.kernels.radio import Radio
 from d2d_gym.kernels.response import best_response
@@ -18,7 +18,7 @@ def _lifetime_h(radio: Radio, power_w: Lanes) -> Lanes:
     return radio.battery_capacity_ah * exp(-radio.peukert_exponent * log(current_a))
 
 
-@kernel
+@routine
 def idle_lifetime_h(radio: Radio) -> float:
     """Return the lifetime of a UE that sends nothing."""
     return simd.first(_lifetime_h(radio, simd.spread(0.0)))
@@ -55,12 +55,20 @@ def respond(radio: Radio, games: Games, block: int, n: int) -> bool:
 
 
 @inline
+def note_disturbances(games: Games, count: int, n: int) -> None:
+    """Leave each player's z where its rate will be."""
+    for block in range(0, count, WIDTH):
+        for i in range(n):
+            put(games, i, RATE, block, _disturbance(games, block, n, i))
+
+
+@inline
 def score(radio: Radio, games: Games, count: int, n: int) -> None:
-    """Find each player's rate, lifetime and utility in `count` games, and the paper's objective."""
+    """Find each player's rate, lifetime and utility in `count` games from its power and z, and the paper's total."""
     # Three short loops, because the processor overlaps the turns of a short loop better than those of a long one.
     for block in range(0, count, WIDTH):
         for i in range(n):
-            sinr = get(games, i, POWER, block) / (radio.circuit_power_w * _disturbance(games, block, n, i))
+            sinr = get(games, i, POWER, block) / (radio.circuit_power_w * get(games, i, RATE, block))
             put(games, i, RATE, block, log1p(sinr) * (1 / math.log(2.0)))
     for block in range(0, count, WIDTH):
         for i in range(n):

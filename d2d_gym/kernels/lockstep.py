@@ -7,15 +7,16 @@ import numpy as np
 
 from d2d_gym.compiler import simd
 from d2d_gym.compiler.indirect import address_of, call_at
-from d2d_gym.compiler.jit import inline, kernel, routine
+from d2d_gym.compiler.jit import inline, kernel, routine, stage
 from d2d_gym.compiler.simd import WIDTH, store
 from d2d_gym.config import Config
-from d2d_gym.kernels.game import respond, score
+from d2d_gym.kernels.game import note_disturbances, respond, score
 from d2d_gym.kernels.objective import is_the_papers, weigh
 from d2d_gym.kernels.radio import MAX_ROUNDS, Radio, has_limits, limit_w, pair_of, radio_of
-from d2d_gym.kernels.workspace import LIMIT, POWER, Games, link_at, new_games, put
+from d2d_gym.kernels.workspace import LIMIT, POWER, RATE, Games, link_at, new_games, put
 from d2d_gym.support.arrays import Floats
 
+CROWD = 12  # players, from whom on it pays to share a package's interference between its offers
 NOT_CONVERGED = f"The power game did not converge in {MAX_ROUNDS} rounds. Raise tolerance_w."
 
 
@@ -24,18 +25,20 @@ class ConvergenceError(RuntimeError):
 
 
 def scratch(config: Config) -> Games:
-    """Return this thread's scratch space for cells of a size."""
-    return _scratch(threading.get_ident(), config.num_channels, config.num_pairs, len(config.power_caps_w) + 1)
+    """Return this thread's scratch space for drops of a size, with the way in which their powers come about."""
+    size = config.num_channels, config.num_pairs, len(config.power_caps_w) + 1
+    return _scratch(threading.get_ident(), size, config.fixed_power_w is None)
 
 
 @functools.lru_cache(maxsize=256)
-def _scratch(_thread: int, channels: int, pairs: int, levels: int) -> Games:
-    return new_games(channels, pairs, levels, _play_address())
+def _scratch(_thread: int, size: tuple[int, int, int], by_game: bool) -> Games:
+    return new_games(*size, _play_address(by_game))
 
 
 @functools.cache  # so that no pool thread takes Numba's compiler lock, which a forked child would find taken for good
-def _play_address() -> int:
-    return address_of(_play_any, np.empty((2, 2)), radio_of(Config()), new_games(1, 1, 1, 0), 0, 0)
+def _play_address(by_game: bool) -> int:
+    example = np.empty((2, 2)), radio_of(Config()), new_games(1, 1, 1, 0), 0, 0, False
+    return address_of(_play_games if by_game else _play_fixed, *example)
 
 
 @inline
@@ -80,41 +83,89 @@ def _couple(links: Floats, radio: Radio, games: Games, block: int, count: int, n
 
 
 @inline
-def _play(links: Floats, radio: Radio, games: Games, count: int, n: int) -> bool:
+def _converge(links: Floats, radio: Radio, games: Games, count: int, n: int) -> bool:
     moving = 0  # a bit for each block
     for block in range(0, count, WIDTH):
         _couple(links, radio, games, block, count, n)
-        moving |= (radio.fixed_power_w == 0) << block
+        moving |= 1 << block
     rounds = 0
     while moving and rounds < radio.max_rounds:
         for block in range(0, count, WIDTH):
             if moving >> block & 1:
                 moving ^= (not respond(radio, games, block, n)) << block
         rounds += 1
-    score(radio, games, count, n)
+    note_disturbances(games, count, n)
     return moving == 0
 
 
-@kernel
-def _play_any(links: Floats, radio: Radio, games: Games, count: int, n: int) -> bool:
-    # A constant size lets the compiler unroll the commonest games.
-    if n == 2:
-        settled = _play(links, radio, games, count, 2)
-    elif n == 3:
-        settled = _play(links, radio, games, count, 3)
-    elif n == 4:
-        settled = _play(links, radio, games, count, 4)
-    else:
-        settled = _play(links, radio, games, count, n)
+@inline
+def _value(radio: Radio, games: Games, count: int, n: int) -> None:
+    score(radio, games, count, n)
     if not is_the_papers(radio):
         weigh(radio, games, count, n)
+
+
+@stage
+def _play_games(links: Floats, radio: Radio, games: Games, count: int, n: int, _offers: bool) -> bool:
+    # A constant size lets the compiler unroll the commonest games.
+    if n == 2:
+        settled = _converge(links, radio, games, count, 2)
+    elif n == 3:
+        settled = _converge(links, radio, games, count, 3)
+    elif n == 4:
+        settled = _converge(links, radio, games, count, 4)
+    else:
+        settled = _converge(links, radio, games, count, n)
+    _value(radio, games, count, n)
     return settled
 
 
 @inline
-def play(links: Floats, radio: Radio, games: Games, count: int, n: int) -> None:
-    """Play the first `count` lanes, of `n` players each, to their equilibria."""
-    if not call_at(games.play_address, (links, radio, games, np.int64(count), np.int64(n))):
+def _join_crowd(links: Floats, radio: Radio, games: Games, count: int, n: int) -> None:
+    """Note the powers and disturbances of offers to one package: a newcomer adds one term to what each member hears."""
+    channel, spare, rows, columns = games.players[0, 0], games.coupling, games.offsets[0], games.offsets[1]
+    power_w, heard_w, scale = spare[:n], spare[n : 2 * n], spare[2 * n : 3 * n]
+    for m in range(n - 1):
+        player = games.players[m + (m >= games.places[0]), 0]
+        rows[m, 0], columns[m, 0] = (
+            (pair_row(links, radio, channel, pair_of(player)), 1 + pair_of(player)) if m else (channel, 0)
+        )
+        power_w[m] = min(limit_w(radio, player), radio.fixed_power_w) if m else radio.fixed_power_w * radio.cellular_ues
+        own = links[rows[m, 0], columns[m, 0]]
+        heard_w[m], scale[m] = radio.noise_w, radio.snr_gap / (radio.circuit_power_w * (own if own > 0 else 1.0))
+    for j in range(n - 1):
+        for m in range(n - 1):
+            heard_w[m] += power_w[j] * links[np.uint64(rows[j, 0]), np.uint64(columns[m, 0])] if m != j else 0.0
+    for lane in range(-(-count // WIDTH) * WIDTH):
+        place = games.places[min(lane, count - 1)]
+        player = games.players[place, min(lane, count - 1)]
+        gains, column = links[pair_row(links, radio, channel, pair_of(player))], np.uint64(1 + pair_of(player))
+        sent_w, hears_w = min(limit_w(radio, player), radio.fixed_power_w), radio.noise_w
+        for m in range(n - 1):
+            i = np.uint64(m + (m >= place))
+            games.results[i, POWER, lane] = power_w[m]
+            games.results[i, RATE, lane] = scale[m] * (heard_w[m] + sent_w * gains[np.uint64(columns[m, 0])])
+            hears_w += power_w[m] * links[np.uint64(rows[m, 0]), column]
+        games.results[place, POWER, lane] = sent_w
+        games.results[place, RATE, lane] = radio.snr_gap * hears_w / (radio.circuit_power_w * gains[column])
+
+
+@stage
+def _play_fixed(links: Floats, radio: Radio, games: Games, count: int, n: int, offers: bool) -> bool:
+    if offers and n >= CROWD and games.players[0, 0] == games.players[0, count - 1]:
+        _join_crowd(links, radio, games, count, n)
+    else:
+        for block in range(0, count, WIDTH):
+            _couple(links, radio, games, block, count, n)
+        note_disturbances(games, count, n)
+    _value(radio, games, count, n)
+    return True
+
+
+@inline
+def play(links: Floats, radio: Radio, games: Games, count: int, n: int, offers: bool) -> None:
+    """Play the first `count` lanes, of `n` players each. `offers` differ in the one player at `games.places`."""
+    if not call_at(games.play_address, (links, radio, games, np.int64(count), np.int64(n), bool(offers))):
         raise ConvergenceError(NOT_CONVERGED)
 
 

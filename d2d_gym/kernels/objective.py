@@ -24,7 +24,7 @@ from d2d_gym.kernels.workspace import LIFETIME, POWER, RATE, TERM, Games
 from d2d_gym.support.arrays import Floats
 
 
-@kernel
+@inline
 def _unit(radio: Radio, idle_h: float) -> float:
     """Return the term of a UE that has a rate of 1 at no transmit power."""
     if radio.objective == FOR_UTILITY:
@@ -32,10 +32,14 @@ def _unit(radio: Radio, idle_h: float) -> float:
     return 1.0 if radio.objective == FOR_SUM_RATE else 1 / radio.circuit_power_w
 
 
+@kernel
+def _ten_units(radio: Radio) -> float:
+    return 10 * _unit(radio, idle_lifetime_h(radio))
+
+
 def reward_scale(config: Config) -> float:
     """Return ten units of the objective, which makes rewards about 1."""
-    radio = radio_of(config)
-    return 10 * _unit(radio, idle_lifetime_h(radio))
+    return _ten_units(radio_of(config))
 
 
 @inline

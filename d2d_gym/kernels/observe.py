@@ -16,6 +16,7 @@ from d2d_gym.support.arrays import Floats, Floats32, Ints
 BOUND = 10.0
 GAIN_UNIT_DB = 40.0
 CHANNEL_FEATURES = 4
+_STRETCH = 1024  # gains at a time, which fit in the least scratch space
 
 
 @inline
@@ -28,13 +29,13 @@ def clip(x: float) -> float:
 def encode_gains(links: Floats, radio: Radio, out: Floats32, spare: Floats) -> None:
     """Write each link's SNR at the circuit power, in units of `GAIN_UNIT_DB`."""
     snr, unit = radio.circuit_power_w / radio.noise_w, 10 / math.log(10.0) / GAIN_UNIT_DB
-    rows, columns = links.shape
-    for row in range(rows):
-        for column in range(columns):
-            spare[column] = links[row, column] * snr + 1e-300
-        log_in_place(spare, columns)
-        for column in range(columns):
-            out[row * columns + column] = clip(unit * spare[column])
+    for first in range(0, links.size, _STRETCH):
+        count = min(_STRETCH, links.size - first)
+        for i in range(count):
+            spare[i] = links.flat[first + i] * snr + 1e-300
+        log_in_place(spare, count)
+        for i in range(count):
+            out[np.uint64(first + i)] = clip(unit * spare[i])
 
 
 @routine
@@ -63,8 +64,8 @@ def update_assignment(market: Market, next_pair: int, buyer: int, out: Floats32)
         out[i] = 0.0
     for pair in range(pairs):
         if market.assignment[pair] >= 0:
-            out[market.assignment[pair] * pairs + pair] = 1.0
-        out[choices * pairs + pair] = pair == next_pair
+            out[np.uint64(market.assignment[pair] * pairs + pair)] = 1.0
+        out[np.uint64(choices * pairs + pair)] = pair == next_pair
     return (choices + 1) * pairs
 
 

@@ -59,7 +59,7 @@ def list_players(radio: Radio, games: Games, assignment: Ints, channel: int) -> 
 def value(links: Floats, radio: Radio, games: Games, channel: int, package: Ints) -> float:
     """Return a package's value on a channel. The details stay in lane 0."""
     seat(games, 0, channel, package)
-    play(links, radio, games, 1, len(package) + 1)
+    play(links, radio, games, 1, len(package) + 1, False)
     return float(games.total[0])
 
 
@@ -71,7 +71,7 @@ def value_everywhere(links: Floats, radio: Radio, games: Games, package: Ints, o
         count = min(lanes, radio.num_channels - first)
         for lane in range(count):
             seat(games, lane, first + lane, package)
-        play(links, radio, games, count, len(package) + 1)
+        play(links, radio, games, count, len(package) + 1, False)
         for lane in range(count):
             out[first + lane] = games.total[lane]
 
@@ -87,7 +87,7 @@ def value_without_each(links: Floats, radio: Radio, games: Games, channel: int, 
             games.players[0, lane] = channel
             for i in range(size - 1):
                 games.players[1 + i, lane] = package[i + (i >= first + lane)]
-        play(links, radio, games, count, size)
+        play(links, radio, games, count, size, False)
         for lane in range(count):
             out[pair_of(package[first + lane])] = games.total[lane]
 
@@ -126,7 +126,7 @@ def offer(
             games.players[0, lane], games.players[np.uint64(place), lane], games.places[lane] = channel, player, place
             count += 1
             if count == lanes or (channel == stop - 1 and index == len(newcomers) - 1):
-                play(links, radio, games, count, n)
+                play(links, radio, games, count, n, True)
                 _read_offers(radio, games, count, out)
                 count = 0
 
@@ -167,7 +167,7 @@ def settle(
                 seat(games, count, channel, members(radio, scanned, channel, NOBODY, games.package))
                 count += 1
             if count == lanes or (count and channel == radio.num_channels - 1):
-                play(links, radio, games, count, size + 1)
+                play(links, radio, games, count, size + 1, False)
                 record(games, count, size + 1, ues, channel_objective)
                 count = 0
     return total(channel_objective)

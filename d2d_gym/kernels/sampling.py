@@ -12,11 +12,13 @@ import numpy as np
 
 from d2d_gym.compiler.elementary import log_in_place
 from d2d_gym.compiler.jit import inline, kernel, routine
+from d2d_gym.compiler.simd import WIDTH
 from d2d_gym.config import Config
 from d2d_gym.support.arrays import Floats
 
 Key: TypeAlias = np.uint64
 MIN_DISTANCE_M = 1.0
+SPARE = 2 * WIDTH  # by how much scratch space must be longer than the number of pairs
 CELLULAR, PAIRS, SHADOWING, FADING, CHOICE, HEADING, BATTERY, SLOT = range(8)  # what a draw is for
 
 
@@ -92,7 +94,7 @@ def _in_disc(radius_m: float, key: Key) -> tuple[float, float]:
     return polar(radius_m * math.sqrt(uniform(key, 0)), uniform(key, 1))
 
 
-@kernel
+@routine
 def place(terrain: Terrain, key: Key, positions: Floats) -> None:
     """Fill `positions` with K cellular UEs, D transmitters and D receivers."""
     channels, pairs, radius_m = terrain.num_channels, terrain.num_pairs, terrain.cell_radius_m
@@ -111,8 +113,8 @@ def place(terrain: Terrain, key: Key, positions: Floats) -> None:
         positions[channels + pairs + d, 0], positions[channels + pairs + d, 1] = x + dx, y + dy
 
 
-@kernel
-def squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> None:
+@routine
+def _squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> None:
     """Fill `links` with each link's squared length, no less than `MIN_DISTANCE_M`."""
     channels, pairs = terrain.num_channels, terrain.num_pairs
     for row in range(len(links)):
@@ -125,6 +127,12 @@ def squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> Non
             links[row, column] = max(dx * dx + dy * dy, MIN_DISTANCE_M**2)
 
 
+@kernel
+def squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> None:
+    """Do the same for Python."""
+    _squared_distances(terrain, positions, links)
+
+
 @inline
 def _path_gain(squared_m: float, exponent: float, reference_gain: float) -> float:
     return reference_gain / squared_m if exponent == 2 else reference_gain * float(squared_m ** (-exponent / 2))
@@ -133,7 +141,7 @@ def _path_gain(squared_m: float, exponent: float, reference_gain: float) -> floa
 @routine
 def path_gains(terrain: Terrain, positions: Floats, links: Floats) -> None:
     """Fill `links` with the gains that distance alone gives, by one law to the eNB and another between UEs."""
-    squared_distances(terrain, positions, links)
+    _squared_distances(terrain, positions, links)
     for row in range(len(links)):
         gains = links[row]
         gains[0] = _path_gain(gains[0], terrain.enb_path_loss_exponent, terrain.enb_reference_gain)
@@ -176,8 +184,13 @@ def rayleigh(key: Key, count: int, out: Floats) -> None:
 
 
 @kernel
-def propagate(terrain: Terrain, key: Key, positions: Floats, links: Floats, spare: Floats) -> None:
-    """Fill `links` with path loss × shadowing × fading. `spare` is scratch space, a little longer than a row."""
+def draw_drop(terrain: Terrain, key: Key, placed: bool, positions: Floats, links: Floats, spare: Floats) -> bool:
+    """Fill `positions`, unless they are `placed`, and `links` with path loss × shadowing × fading.
+
+    `spare` is scratch space, a little longer than a row.
+    """
+    if not placed:
+        place(terrain, key, positions)
     path_gains(terrain, positions, links)
     for row in range(len(links)):
         gains = links[row]
@@ -189,3 +202,4 @@ def propagate(terrain: Terrain, key: Key, positions: Floats, links: Floats, spar
             rayleigh(fading, len(gains), spare)
             for column in range(len(gains)):
                 gains[column] *= spare[column]
+    return True

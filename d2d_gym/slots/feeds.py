@@ -6,8 +6,7 @@ import numpy as np
 
 from d2d_gym.config import Config
 from d2d_gym.drawing import apply_path_loss
-from d2d_gym.kernels.lockstep import scratch
-from d2d_gym.kernels.sampling import terrain_of
+from d2d_gym.kernels.sampling import SPARE, terrain_of
 from d2d_gym.kernels.slots.drift import Motion, draw_charge, draw_slot, new_walk
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.support.arrays import Floats
@@ -52,7 +51,7 @@ class DiscFeed:
 
     def read(self, first: int, stop: int) -> Stretch:
         """Draw the next slots."""
-        config, spare = self._config, scratch(self._config).coupling
+        config, spare = self._config, np.empty(self._config.num_pairs + SPARE)
         positions = np.empty((stop - first, config.num_channels + 2 * config.num_pairs, 2))
         means, links = np.empty((2, stop - first, *config.links_shape))
         for slot, arrays in enumerate(zip(positions, means, links, strict=True), first):

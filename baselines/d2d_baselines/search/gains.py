@@ -62,7 +62,7 @@ def _try_other_levels(links: Floats, radio: Radio, games: Games, tables: Tables,
                 games.players[place, count], games.places[count] = player, place
                 count += 1
             if count == lanes or (count and place == n - 1 and level == levels - 1):
-                play(links, radio, games, count, n)
+                play(links, radio, games, count, n, False)
                 _read_retunes(games, tables, channel, count)
                 count = 0
 

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.cell import Cell, blank_pair_states, with_pair_state
+from d2d_gym.compiler.indirect import address_of
+from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels import sampling
-from d2d_gym.kernels.episode import BEGIN, DRAW, Episodes, Rules, advance
+from d2d_gym.kernels.episode import BEGIN, DRAW, Batch, Episodes, Rules, advance, observe_dict
 from d2d_gym.kernels.radio import CAP, radio_of
 from d2d_gym.links import fitted_links
 from d2d_gym.outcome import summarise
@@ -18,6 +20,7 @@ class OneShotSimulator(Simulator):
     """The episodes of `D2DChannelAuctionEnv`."""
 
     BID_PARTS = {"channels": 1, "full": 4}  # noqa: RUF012
+    ADVANCE = advance
     state: Episodes
 
     def _new_state(self, num_envs: int) -> Episodes:
@@ -33,9 +36,23 @@ class OneShotSimulator(Simulator):
             total_utility=np.zeros(num_envs),
         )
 
-    def _kernel(self) -> tuple[Any, tuple[Any, ...]]:
-        config, rules = self.setup.config, Rules(*self._modes(), self.reward_scale, self.setup.constant_info)
-        return advance, (sampling.terrain_of(config), radio_of(config), rules, self.state, self.markets)
+    def _pin(self, observation: str) -> Batch:
+        setup, spare, gains = self.setup, np.empty(1), self.state.links[0]
+        terrain, rules = (
+            sampling.terrain_of(setup.config),
+            Rules(*self._modes(observation), self.reward_scale, setup.constant_info, 0, 0),
+        )
+
+        def pinned() -> Batch:
+            return Pinned((terrain, radio_of(setup.config), rules, self.state, self.markets))
+
+        if not setup.is_drawn_in_python:
+            rules = rules._replace(
+                draw_address=address_of(sampling.draw_drop, terrain, np.uint64(0), False, gains, gains, spare)
+            )
+        if observation != "channels":
+            rules = rules._replace(observe_address=address_of(observe_dict, pinned(), 0, 0, spare, self.state.shown[0]))
+        return pinned()
 
     def _sample(self, seed: int, episode: int) -> Cell:
         return Cell.sample(self.setup.config, seed, episode=episode)

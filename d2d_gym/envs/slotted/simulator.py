@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.cell import Cell, PairState, blank_pair_states, with_pair_state
+from d2d_gym.compiler.indirect import address_of
+from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.drawing import key_of
 from d2d_gym.envs.keywords import Setup
 from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, Layout
@@ -14,9 +16,10 @@ from d2d_gym.kernels.episode import BEGIN, DRAW, LOOK
 from d2d_gym.kernels.radio import CAP, CHARGE, LAST_CHANNEL, PAYLOAD, radio_of
 from d2d_gym.kernels.sampling import terrain_of
 from d2d_gym.kernels.slots import state as tally
-from d2d_gym.kernels.slots.drift import new_walk
+from d2d_gym.kernels.slots.drift import draw_slot, new_walk
 from d2d_gym.kernels.slots.episode import advance_slots
-from d2d_gym.kernels.slots.state import SlotRules, Slots
+from d2d_gym.kernels.slots.observe import observe_all, observe_flat, observe_local
+from d2d_gym.kernels.slots.state import SlotBatch, SlotRules, Slots
 from d2d_gym.kernels.workspace import QUANTITIES, TERM
 from d2d_gym.outcome import Outcome, outcome_of
 from d2d_gym.rendering.history import History
@@ -26,6 +29,9 @@ from d2d_gym.slots.trace import Trace, TraceFeed, cell_at
 from d2d_gym.slots.view import SlotView
 from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
 
+_OBSERVERS = {"channels": observe_flat, "full": observe_all, "csi": observe_all} | dict.fromkeys(
+    LOCAL_OBSERVATIONS, observe_local
+)
 _MOST_GAINS_AHEAD = 2**14  # that Python loads into one env at once
 
 
@@ -33,6 +39,7 @@ class SlotSimulator(Simulator):
     """The episodes of `D2DSlotsEnv`. It keeps the slots from the reported one to a few ahead, however long they are."""
 
     BID_PARTS = {"channels": 4, "full": 4}  # noqa: RUF012
+    ADVANCE = advance_slots
     state: Slots
 
     def __init__(self, setup: Setup, num_envs: int = 1, threads: int = 1) -> None:
@@ -72,14 +79,23 @@ class SlotSimulator(Simulator):
             tallies=np.zeros((num_envs, tally.TALLIES)),
         )
 
-    def _kernel(self, observation: str | None = None) -> tuple[Any, tuple[Any, ...]]:
+    def _pin(self, observation: str) -> SlotBatch:
         config, dynamics, payload = self.setup.config, self.dynamics, self._payload
-        mode, seen = self._modes(observation)
-        of_slots = dynamics.num_slots, dynamics.report_delay, dynamics.switch_cost
+        terrain, motion, spare, gains = terrain_of(config), motion_of(dynamics), np.empty(1), self.state.links[0, 0]
         weight = dynamics.delivery_reward / payload if payload < np.inf else 1.0
-        rules = SlotRules(mode, seen, self.reward_scale, *of_slots, payload, weight)
-        model = terrain_of(config), motion_of(dynamics), radio_of(config)
-        return advance_slots, (*model, rules, self.state, self.extra, self.markets)
+        of_slots = dynamics.num_slots, dynamics.report_delay, dynamics.switch_cost, payload, weight
+        rules = SlotRules._make((*self._modes(observation), self.reward_scale, *of_slots, 0, 0))
+
+        def pinned() -> SlotBatch:
+            return Pinned((terrain, motion, self.extra, radio_of(config), rules, self.state, self.markets))
+
+        if not self.setup.is_drawn_in_python:
+            example = terrain, motion, np.uint64(0), 0, new_walk(config), gains, gains, gains, spare
+            rules = rules._replace(draw_address=address_of(draw_slot, *example))
+        rules = rules._replace(
+            observe_address=address_of(_OBSERVERS[observation], pinned(), 0, spare, spare.astype("f4"))
+        )
+        return pinned()
 
     def _sample(self, seed: int, episode: int) -> Trace | Feed:
         config = self.setup.config
@@ -139,10 +155,12 @@ class SlotSimulator(Simulator):
 
     def look(self, observation: str) -> Any:
         """Return every env's observation of another kind, which must be one without bids or memory."""
-        layout, (_, arguments) = Layout(self.setup.config, observation, self.dynamics), self._kernel(observation)
+        if observation not in self._looks:
+            self._looks[observation] = Layout(self.setup.config, observation, self.dynamics), self._pin(observation)
+        layout, batch = self._looks[observation]
         rows = np.empty((len(self.state.order), layout.size), np.float32)
         self.state.order[:] = LOOK
-        self._work_alone(arguments, rows)
+        self._work_alone(batch, rows)
         return layout.unpack(rows)
 
     def _cell(self, env: int, slot: int, gains: Floats) -> Cell:

@@ -113,7 +113,7 @@ def draw_slot(
     means: Floats,
     links: Floats,
     spare: Floats,
-) -> None:
+) -> bool:
     """Start a walk or take it one slot on, and write that slot. `spare` is a little longer than a row."""
     if slot == 0:
         _set_out(terrain, key, walk)
@@ -138,3 +138,4 @@ def draw_slot(
                 fading[column] = spare[column] if terrain.fades else 1.0
         for column in range(columns):
             links[row, column] = means[row, column] * fading[column]
+    return True

@@ -2,24 +2,23 @@
 
 import numpy as np
 
+from d2d_gym.compiler.indirect import call_at
 from d2d_gym.compiler.jit import inline, kernel, routine
-from d2d_gym.kernels.episode import CHANNELS, DRAW, JOINT, SEQUENTIAL, STEP
+from d2d_gym.compiler.pinned import unpin
+from d2d_gym.kernels.episode import CHANNELS, DRAW, JOINT, STEP
 from d2d_gym.kernels.game import idle_lifetime_h
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.objective import delivered, drain, switches
 from d2d_gym.kernels.observe import listen
 from d2d_gym.kernels.packages import settle, total, total_utility
 from d2d_gym.kernels.radio import CAP, CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, SWITCH_COST, WEIGHT, Radio, sends_on
-from d2d_gym.kernels.sampling import Terrain, episode_key
+from d2d_gym.kernels.sampling import episode_key
 from d2d_gym.kernels.sharing import arrive, leave, take
 from d2d_gym.kernels.slots import state as tally
-from d2d_gym.kernels.slots.drift import Motion, Walk, draw_charge, draw_slot
-from d2d_gym.kernels.slots.observe import observe_all, observe_flat, observe_local
-from d2d_gym.kernels.slots.state import SlotRules, Slots, reported_at
+from d2d_gym.kernels.slots.drift import Motion, Walk, draw_charge
+from d2d_gym.kernels.slots.state import SlotBatch, SlotRules, Slots, reported_at
 from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, Games
 from d2d_gym.support.arrays import Floats, Floats32, Ints
-
-LOCAL = 3  # the first local observation, after the one-shot env's three
 
 
 @inline
@@ -121,18 +120,9 @@ def _open_slot(radio: Radio, rules: SlotRules, state: Slots, env: int, market: M
 
 
 @inline
-def _advance_one(
-    terrain: Terrain,
-    motion: Motion,
-    radio: Radio,
-    rules: SlotRules,
-    state: Slots,
-    walks: Walk,
-    market: Market,
-    games: Games,
-    env: int,
-    out: Floats32,
-) -> None:
+def _advance_one(batch: SlotBatch, games: Games, env: int, out: Floats32) -> None:
+    terrain, motion, walks, radio, rules, state, markets = unpin(batch)
+    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)
     order, state.reward[env] = state.order[env], 0.0
     if order >= DRAW:
         _begin(motion, rules, state, env)
@@ -143,41 +133,21 @@ def _advance_one(
             slot, at = state.slot[env], state.slot[env] % state.links.shape[1]
             walk = Walk(walks.start[env], walks.course[env], walks.deviation[env], walks.fading[env])
             positions, means, links = state.positions[env, at], state.means[env, at], state.links[env, at]
-            draw_slot(terrain, motion, state.key[env], slot, walk, positions, means, links, games.coupling)
+            drawing = terrain, motion, state.key[env], slot, walk, positions, means, links, games.coupling
+            call_at(rules.draw_address, drawing)
         _open_slot(radio, rules, state, env, market, games)
-    if rules.observation == CHANNELS:
-        observe_flat(radio, rules, state, env, market, out)
-    elif rules.observation >= LOCAL:
-        observe_local(radio, rules, state, env, out)
-    else:
-        next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
-        observe_all(radio, rules, state, env, market, next_pair, games.coupling, out)
+    call_at(rules.observe_address, (batch, np.int64(env), games.coupling, out))
 
 
 @kernel
-def advance_slots(
-    terrain: Terrain,
-    motion: Motion,
-    radio: Radio,
-    rules: SlotRules,
-    state: Slots,
-    walks: Walk,
-    markets: Market,
-    games: Games,
-    observations: Floats32,
-    board: Ints,
-    bell: Ints,
-    thread: int,
-) -> bool:
+def advance_slots(batch: SlotBatch, games: Games, observations: Floats32, board: Ints, bell: Ints, thread: int) -> bool:
     """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
     arrive(bell, thread)
     first, last = take(board, thread, len(observations))
     finished = 0
     while first < last:
         for env in range(first, last):
-            in_slot = Radio(*radio[:-1], state.pair_state[env])
-            market = market_at(markets, env)
-            _advance_one(terrain, motion, in_slot, rules, state, walks, market, games, env, observations[env])
+            _advance_one(batch, games, env, observations[env])
         finished += last - first
         first, last = take(board, thread, len(observations))
     return leave(board, bell, thread, len(observations), finished)

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from d2d_gym.compiler.jit import inline, routine
-from d2d_gym.kernels.episode import LOOK
+from d2d_gym.compiler.jit import inline, stage
+from d2d_gym.compiler.pinned import unpin
+from d2d_gym.kernels.episode import LOOK, SEQUENTIAL
 from d2d_gym.kernels.lockstep import pair_row
-from d2d_gym.kernels.market import Market
+from d2d_gym.kernels.market import market_at
 from d2d_gym.kernels.observe import (
     CHANNEL_FEATURES,
     GAIN_UNIT_DB,
@@ -19,7 +20,7 @@ from d2d_gym.kernels.observe import (
 )
 from d2d_gym.kernels.packages import PAIR_POWER
 from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, Radio
-from d2d_gym.kernels.slots.state import SlotRules, Slots, reported_at
+from d2d_gym.kernels.slots.state import SlotBatch, SlotRules, Slots, reported_at
 from d2d_gym.kernels.workspace import RATE
 from d2d_gym.support.arrays import Floats, Floats32
 
@@ -52,13 +53,15 @@ def _payload_left(rules: SlotRules, state: Slots, env: int, pair: int) -> tuple[
     return left / rules.payload, clip(left / (slots * RATE_UNIT))
 
 
-@routine
-def observe_flat(radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, out: Floats32) -> None:
+@stage
+def observe_flat(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bool:
     """Write the one-shot env's four blocks, and then the next pair's powers, gains and charge, and the time."""
+    radio, rules, state, markets = unpin(batch)[3:]
+    market = market_at(markets, env)
     choices, channels, pairs, pair = len(market.offers), radio.num_channels, radio.num_pairs, state.placed[env]
     observe_channels(market, rules.reward_scale, pair, out)
     if pair == pairs:
-        return
+        return True
     at, rest = reported_at(rules, state, env), out[CHANNEL_FEATURES * choices :]
     links, means = state.links[env, at], state.means[env, at]
     for choice in range(choices):
@@ -77,35 +80,40 @@ def observe_flat(radio: Radio, rules: SlotRules, state: Slots, env: int, market:
         scalars[5], scalars[6] = _payload_left(rules, state, env, pair)
         for other in range(pairs):
             scalars[7] += _payload_left(rules, state, env, other)[0] / pairs
+    return True
 
 
-@routine
-def observe_all(
-    radio: Radio, rules: SlotRules, state: Slots, env: int, market: Market, next_pair: int, spare: Floats, out: Floats32
-) -> None:
+@stage
+def observe_all(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bool:
     """Write the one-shot env's Dict, with any bids, and then the means, the past, the charges and the time."""
+    radio, rules, state, markets = unpin(batch)[3:]
+    market = market_at(markets, env)
     at, channels, pairs = reported_at(rules, state, env), radio.num_channels, radio.num_pairs
-    size = state.links[env, at].size
+    size, next_pair = state.links[env, at].size, state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
     encode_gains(state.links[env, at], radio, out, spare)
     written = size + update_assignment(market, next_pair, NOBODY, out[size:])
     if market.offers.size:
         written += update_bids(market, radio, rules.reward_scale, NOBODY, out[written:])
     encode_gains(state.means[env, at], radio, out[written:], spare)
     rest = out[written + size :]
+    for i in range(channels * pairs):
+        rest[i] = 0.0
     for pair in range(pairs):
-        for channel in range(channels):
-            rest[channel * pairs + pair] = state.pair_state[env, pair, LAST_CHANNEL] == channel
-        rest[channels * pairs + pair] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
-        rest[(channels + 1) * pairs + pair] = _pace(state, env, pair)
+        if state.pair_state[env, pair, LAST_CHANNEL] != NOBODY:
+            rest[np.uint64(int(state.pair_state[env, pair, LAST_CHANNEL]) * pairs + pair)] = 1.0
+        rest[np.uint64(channels * pairs + pair)] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
+        rest[np.uint64((channels + 1) * pairs + pair)] = _pace(state, env, pair)
     rest[(channels + 2) * pairs] = _share_left(state, env)
     rest = rest[(channels + 2) * pairs + 1 :]
     for pair in range(pairs if rules.payload < np.inf else 0):
         rest[pair], rest[pairs + pair] = _payload_left(rules, state, env, pair)
+    return True
 
 
-@routine
-def observe_local(radio: Radio, rules: SlotRules, state: Slots, env: int, out: Floats32) -> None:
+@stage
+def observe_local(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bool:
     """Write a row for each pair, of what it can know on its own."""
+    radio, rules, state, _ = unpin(batch)[3:]
     links, channels = state.links[env, reported_at(rules, state, env)], radio.num_channels
     width, choices = len(out) // radio.num_pairs, channels * len(radio.limits_w)
     for pair in range(radio.num_pairs):
@@ -129,3 +137,4 @@ def observe_local(radio: Radio, rules: SlotRules, state: Slots, env: int, out: F
             if state.order[env] != LOOK:
                 means[field] = means[field] + (seen - means[field]) / min(rows, HISTORY_ROWS) if rows > 1 else seen
             row[width - len(means) + field] = means[field]
+    return True

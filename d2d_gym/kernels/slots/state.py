@@ -1,8 +1,13 @@
 """The state of a batch of episodes over slots."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from d2d_gym.compiler.jit import inline
+from d2d_gym.compiler.pinned import Pinned
+from d2d_gym.kernels.market import Market
+from d2d_gym.kernels.radio import Radio
+from d2d_gym.kernels.sampling import Terrain
+from d2d_gym.kernels.slots.drift import Motion, Walk
 from d2d_gym.support.arrays import Array, Bools, Floats, Ints
 
 TALLIES = 8  # sums over the slots played
@@ -20,6 +25,8 @@ class SlotRules(NamedTuple):
     switch_cost: float
     payload: float  # in units of one slot's rate; infinite for none
     weight: float  # what a unit of it is worth
+    draw_address: int  # of `draw_slot`, or 0 if Python draws
+    observe_address: int  # of one of the stages in `observe.py`
 
 
 class Slots(NamedTuple):
@@ -50,6 +57,9 @@ class Slots(NamedTuple):
     cap_w: Floats  # in: [pair], of a continuous action; otherwise empty
     reward: Floats  # out
     ended: Bools  # out
+
+
+SlotBatch: TypeAlias = Pinned[tuple[Terrain, Motion, Walk, Radio, SlotRules, Slots, Market]]
 
 
 @inline
