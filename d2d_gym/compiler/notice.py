@@ -13,7 +13,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         ours = compiling.data["dispatcher"].py_func.__module__.startswith("d2d_")
         if ours and not self.told and (self.forced or _has_reader()):
             self.told = True
-            print("d2d-gym: compiling the simulator. This takes up to a minute, once.", file=sys.stderr, flush=True)
+            print("d2d-gym: compiling the simulator. This can take half a minute, once.", file=sys.stderr, flush=True)
 
     def on_end(self, _: Any) -> None:
         """Numba's interface requires this method."""
