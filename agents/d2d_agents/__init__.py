@@ -9,7 +9,7 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from None
 
-from d2d_agents.decentralised import local_recipe  # noqa: F401  (importing a recipe registers it)
+from d2d_agents.decentralised import local, recipe  # noqa: F401  (importing a recipe registers it)
 from d2d_agents.one_shot.agent import Agent
 from d2d_agents.one_shot.network import Network
 from d2d_agents.one_shot.recipes import broad, imitation, ppo  # noqa: F401

@@ -12,7 +12,7 @@ from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import BLOCKS, IDS
 
-NAMES = [*{stem: name for name, stem in shipped().items() if not name.endswith("/local")}.values()]
+NAMES = [*{stem: name for name, stem in shipped().items()}.values()]
 
 
 def blocked(cell, snr, seed):

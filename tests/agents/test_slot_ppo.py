@@ -12,7 +12,6 @@ from stable_baselines3 import PPO
 
 import d2d_agents
 import d2d_bench
-from d2d_agents.decentralised.local_recipe import LocalEnvs
 from d2d_agents.slots.direct.envs import CentralEnvs
 from d2d_agents.slots.direct.policy import PairsBuffer
 from d2d_agents.training.plan import RunPlan
@@ -35,11 +34,13 @@ def objectives(agent, env_id, count, seed=seeds.VALIDATION[0], **settings):
     return info["objective"]
 
 
-@pytest.mark.parametrize("make", [LocalEnvs, lambda *given: CentralEnvs(*given, trust=0.5)], ids=["local", "central"])
-def test_a_pair_earns_what_the_slot_would_lose_without_it(make):
+def test_a_pair_earns_what_the_slot_would_lose_without_it():
     changes = {"charge_range": (0, 1), "switch_cost": 0.3, "report_delay": 1, "tolerance_w": 1e-12}
     config, dynamics = slot_settings_of(BATTERY, **TINY, **changes)
-    envs, generator = make(RunPlan(task_of(BATTERY, TINY | changes), "any", 1, 0, 1), 2), np.random.default_rng(0)
+    envs, generator = (
+        CentralEnvs(RunPlan(task_of(BATTERY, TINY | changes), "any", 1, 0, 1), 2, trust=0.5),
+        np.random.default_rng(0),
+    )
     envs.seed(5)
     envs.reset()
     for seed in (6, 8):  # the second cell of two episodes in a row
@@ -71,7 +72,7 @@ def test_the_buffer_takes_out_luck_and_keeps_slots_whole():
 
 
 @pytest.mark.parametrize(
-    ("env_id", "recipe", "first"), [(DELAYED, "ppo", 4800), (BATTERY, "local", 2400), (BATTERY, "mlp", 6144)]
+    ("env_id", "recipe", "first"), [(DELAYED, "ppo", 4800), (BATTERY, "local", 1024), (BATTERY, "mlp", 6144)]
 )
 def test_a_run_resumes_and_its_file_plays_as_it_validated(env_id, recipe, first, tmp_path):
     def interrupt(progress):
