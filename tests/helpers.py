@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from d2d_gym import Cell, Config, solve_batch
-from d2d_gym.links import BLOCKS
+from d2d_gym.toolkit import BLOCKS, continuous_action
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -83,6 +83,13 @@ def all_assignments(cell):
 
 def exhaustive(cell):
     return solve_batch(cell, all_assignments(cell)).objective.max()
+
+
+def play_slot(env, choices):
+    """Return the steps of one slot in the env's action mode."""
+    if env.action_mode == "continuous":
+        return [env.step(continuous_action(env.config, np.array(choices)))]
+    return [env.step(choices)] if env.action_mode == "joint" else list(map(env.step, choices))
 
 
 def run_python(*arguments, cwd=None, **environment):

@@ -39,7 +39,8 @@ def gain_matrix(cell, channel, package):
 
 def alphas(config, gains, powers):
     players = range(len(powers))
-    return [gains[i, i] / (noise_w(config) + sum(powers[j] * gains[j, i] for j in players if j != i)) for i in players]
+    heard = [noise_w(config) + sum(powers[j] * gains[j, i] for j in players if j != i) for i in players]
+    return [gains[i, i] / heard[i] / 10 ** (config.snr_gap_db / 10) for i in players]
 
 
 def play(config, gains, caps=np.inf):
@@ -64,14 +65,20 @@ def total_utility(cell, assignment):
     return sum(sum(utilities(cell, k, np.flatnonzero(np.equal(assignment, k)))) for k in channels)
 
 
-def powers_and_rates(cell, choices):
+def powers_and_rates(cell, choices, cap_w=None):
     """Each UE's, the cellular UEs first. A choice of -1 is silent."""
     config, channels = cell.config, cell.config.num_channels
     power, rate = np.zeros((2, channels + config.num_pairs))
     for k in range(channels):
         package = [d for d, choice in enumerate(choices) if choice >= 0 and choice % channels == k]
         caps = [np.inf, *([np.inf, *config.power_caps_w][choices[d] // channels] for d in package)]
+        if cap_w is not None:
+            caps = np.minimum(caps, [np.inf, *(cap_w[d] for d in package)])
         gains, ues = gain_matrix(cell, k, package), [k, *(channels + d for d in package)]
+        if not config.cellular_ues:
+            gains, ues, caps = gains[1:, 1:], ues[1:], caps[1:]
+        if not ues:
+            continue
         power[ues] = play(config, gains, caps)
         rate[ues] = np.log2(1 + power[ues] * alphas(config, gains, power[ues]))
     return power, rate
@@ -85,16 +92,21 @@ def unit(config):
 
 def terms(config, power, rate):
     exponent = {"utility": config.peukert_exponent, "sum_rate": 0, "energy_efficiency": 1}[config.objective]
-    in_outage = (rate < config.min_cellular_rate) & (np.arange(len(rate)) < config.num_channels)
+    in_outage = (rate < config.min_cellular_rate) & (np.arange(len(rate)) < config.num_channels * config.cellular_ues)
     return unit(config) * (rate / (1 + power / config.circuit_power_w) ** exponent - config.outage_penalty * in_outage)
 
 
-def objective(cell, choices):
-    return terms(cell.config, *powers_and_rates(cell, choices)).sum()
+def objective(cell, choices, cap_w=None):
+    return terms(cell.config, *powers_and_rates(cell, choices, cap_w)).sum()
 
 
 def play_slot(cell, choices, charge, last_channel, switch_cost):
     """Return the slot's objective, and the charges and last channels after it."""
+    parts, charge, last_channel = slot_terms(cell, choices, charge, last_channel, switch_cost)
+    return parts.sum(), charge, last_channel
+
+
+def slot_terms(cell, choices, charge, last_channel, switch_cost):
     config, channels = cell.config, cell.config.num_channels
     power, rate = powers_and_rates(cell, np.where(np.greater(charge, 0), choices, -1))
     parts, charge, last_channel = terms(config, power, rate), list(charge), list(last_channel)
@@ -103,7 +115,21 @@ def play_slot(cell, choices, charge, last_channel, switch_cost):
         switched = last_channel[d] not in (-1, choices[d] % channels)
         parts[channels + d] *= min(1, charge[d] / drain) * (1 - switch_cost * switched)
         charge[d], last_channel[d] = max(charge[d] - drain, 0), choices[d] % channels
-    return parts.sum(), charge, last_channel
+    return parts, charge, last_channel
+
+
+def play_payloads(trace, dynamics, plan):
+    """Return the objective of a choice for each slot and pair, and the bits that each pair has left."""
+    config, channels = trace.config, trace.config.num_channels
+    left, last_channel = np.full(config.num_pairs, dynamics.payload_bits), [-1] * config.num_pairs
+    total, charge = 0.0, np.full(config.num_pairs, np.inf) if trace.charge is None else trace.charge
+    for cell, choices in zip(trace.cells, plan, strict=True):
+        parts, charge, last_channel = slot_terms(
+            cell, np.where(left > 0, choices, -1), charge, last_channel, dynamics.switch_cost
+        )
+        total += parts[:channels].sum()
+        left = np.maximum(left - parts[channels:] * config.bandwidth_hz * dynamics.slot_s, 0)
+    return total + dynamics.delivery_reward * np.sum(left == 0), left
 
 
 def auction(cell, early_stop=False):

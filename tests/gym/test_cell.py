@@ -96,8 +96,9 @@ def test_cells_and_configs_are_immutable():
 @pytest.mark.parametrize("name", FIELDS)
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1000, "3", True, [1], 10**400])
 def test_bad_settings_are_named(name, value):
+    is_good = (name, value) in (("power_caps_w", [1]), ("cellular_ues", True))
     with pytest.raises((TypeError, ValueError), match=name):
-        Config(**{name: [value] if (name, value) == ("power_caps_w", [1]) else value})  # [1] is a cap of 1 W
+        Config(**{name: [value] if is_good else value})
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """What the env's actions and observations mean, and what it refuses."""
 
+import copy
 import pickle
 
 import gymnasium as gym
@@ -8,9 +9,9 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 
-from d2d_gym import Cell, D2DChannelAuctionEnv, save_cells, solve
+from d2d_gym import Cell, D2DChannelAuctionEnv, Trace, save_cells, solve
 from tests import plain_model as plain
-from tests.helpers import CHANNEL_MODELS, SMALL, VIEWS, blocks, run_python, sample
+from tests.helpers import BATTERY, CHANNEL_MODELS, SMALL, VIEWS, blocks, run_python, sample
 
 
 def started(seed=0, **keywords):
@@ -210,3 +211,20 @@ def test_two_thousand_channels_and_pairs():
 def test_the_id_works_without_an_import_and_loads_nothing_heavy():
     code = "import sys, gymnasium as g; e = g.make('d2d_gym:D2DAuction-v0'); e.reset(); e.step(0); print(*sys.modules)"
     assert not {"torch", "matplotlib", "stable_baselines3"} & set(run_python("-c", code).split())
+
+
+@pytest.mark.parametrize("env_id", ["D2DAuction-v0", "D2DPower-v0"])
+@pytest.mark.parametrize("rules", [{}, {"power_caps_w": (0.01,)}], ids=str)
+def test_stated_sizes_must_be_those_of_own_cells_whatever_else_is_set(env_id, rules):
+    assert gym.make(env_id, cells=[sample(2, 3)], **rules).unwrapped.config.num_channels == 2
+    with pytest.raises(ValueError, match="num_channels must stay 2"):
+        gym.make(env_id, cells=[sample(2, 3)], num_channels=10, num_pairs=20, **rules)
+
+
+def test_a_copy_shares_the_data_set():
+    trace = Trace.from_cells([sample(2, 3)] * 2, charge=[1, 1, 1])
+    env, slotted = gym.make("D2DPower-v0", cells=[sample(2, 3)]), gym.make(BATTERY, traces=[trace])
+    for each in (env, slotted):
+        each.reset(seed=0)
+    assert copy.deepcopy(env).unwrapped.cell is env.unwrapped.cell
+    assert copy.deepcopy(slotted).unwrapped.trace is slotted.unwrapped.trace

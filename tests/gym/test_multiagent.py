@@ -10,7 +10,7 @@ import d2d_bench
 from d2d_gym import solve
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv, play
 from tests import plain_model as plain
-from tests.helpers import BATTERY, DELAYED, SMALL, sample
+from tests.helpers import BATTERY, DELAYED, SMALL, V2X, sample
 
 CHOICES = [0, 0, 3, 3, 3, 7]
 ACTIONS = {f"pair_{pair}": channel for pair, channel in enumerate(CHOICES)}
@@ -22,6 +22,10 @@ MAKERS = [
     lambda: D2DParallelEnv("D2DPower-v0"),
     lambda: D2DSlotsParallelEnv(num_slots=9),
     lambda: D2DSlotsParallelEnv(DELAYED, num_slots=9, reward="team"),
+    lambda: D2DParallelEnv("D2DLinks-v0", rounds=3, num_pairs=5),
+    lambda: D2DParallelEnv("D2DGaussian-v0", rounds=3, action_mode="continuous"),
+    lambda: D2DSlotsParallelEnv(V2X, num_slots=9),
+    lambda: D2DSlotsParallelEnv(V2X, num_slots=9, action_mode="continuous", observation="local"),
 ]
 
 
@@ -36,8 +40,10 @@ def test_pettingzoo_contract(make):
 def test_info_keeps_its_keys(make):
     env = make()
     keys = env.reset(seed=0)[1]["pair_0"].keys()
+    for seed, space in enumerate(env.action_spaces.values()):
+        space.seed(seed)
     while env.agents:
-        seen, *_, infos = env.step(dict.fromkeys(env.agents, 1))
+        seen, *_, infos = env.step({agent: env.action_space(agent).sample() for agent in env.agents})
         assert infos["pair_1"].keys() == keys
         assert seen["pair_1"] in env.observation_space("pair_1")
         assert env.state() in env.state_space

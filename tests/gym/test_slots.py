@@ -9,16 +9,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from d2d_gym import Cell, Config, D2DSlotsEnv, Dynamics, Trace, solve, solve_batch
-from d2d_gym.toolkit import continuous_action, with_pair_state
+from d2d_gym.toolkit import with_pair_state
 from tests import plain_model as plain
-from tests.helpers import BATTERY, CAPS, DELAYED, KNOWN_SLOTS, OBJECTIVES, SLOT_VIEWS, blocks, cubic_loss, sample
-
-
-def play_slot(env, choices):
-    """Return the steps of one slot in the env's action mode."""
-    if env.action_mode == "continuous":
-        return [env.step(continuous_action(env.config, np.array(choices)))]
-    return [env.step(choices)] if env.action_mode == "joint" else list(map(env.step, choices))
+from tests.helpers import (
+    BATTERY,
+    CAPS,
+    DELAYED,
+    KNOWN_SLOTS,
+    OBJECTIVES,
+    SLOT_VIEWS,
+    blocks,
+    cubic_loss,
+    play_slot,
+    sample,
+)
 
 
 def earned(env, steps):
@@ -62,7 +66,7 @@ def test_episodes_match_the_plain_model(seed, objective, view, delay):
 
 
 @pytest.mark.parametrize("model", [{}, {"shadowing_db": 6}, {"path_loss": cubic_loss}, *OBJECTIVES])
-def test_one_slot_with_unlimited_charge_is_the_static_env(model):
+def test_one_slot_with_unlimited_charge_is_the_one_shot_env(model):
     size = {"num_channels": 3, "num_pairs": 4, "observation": "full", **model}
     static, env = gym.make("D2DAuction-v0", **size).unwrapped, D2DSlotsEnv(num_slots=1, **size)
     (seen, idle), (ours, _) = static.reset(seed=5), env.reset(seed=5)
@@ -90,7 +94,7 @@ def test_a_slot_that_is_not_reported_shows_nowhere(action_mode, observation, del
         for slot in range(3 + delay):
             view = env.view
             *early, (seen, *_) = play_slot(env, [0, 3, 1])
-            told = observation == "local" and slot >= 3
+            told = observation.startswith("local") and slot >= 3
             steps += [
                 (blocks(view.cell), blocks(view.means)),
                 *(step[:2] for step in early),

@@ -163,6 +163,13 @@ def test_other_mistakes():
         gym.make_vec(SMALL, 10**10)
 
 
+@pytest.mark.parametrize("name", ["config", "dynamics", "num_pairs", "switch_cost", "action_mode"])
+def test_a_setting_cannot_be_assigned(name):
+    envs = gym.make_vec(BATTERY, 2)
+    with pytest.raises(AttributeError, match=f"{name} cannot change"):
+        setattr(envs, name, None)
+
+
 FORK_AFTER_THREADS = """
 import multiprocessing, sys, threading
 import gymnasium as gym, numpy as np, d2d_gym
