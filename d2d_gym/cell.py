@@ -18,6 +18,7 @@ from d2d_gym.support import checks, plugins
 from d2d_gym.support.arrays import Floats
 
 MAX_COORDINATE_M = 1e8
+_NEAR = f"finite and within {MAX_COORDINATE_M:g} m of the eNB"
 
 
 class Positions(NamedTuple):
@@ -257,11 +258,11 @@ def checked_positions(config: Config, cellular: Any, *ends: ArrayLike) -> Positi
         cellular = np.zeros((config.num_channels, 2))
     if cellular is None:
         raise TypeError("cellular must be the places of the cellular UEs, unless the config has cellular_ues=False")
-    positions = Positions(*map(checks.real_array, Positions._fields, (cellular, *ends)))
+    positions = Positions(*map(checks.floats, Positions._fields, (cellular, *ends)))
     for name, group in positions._asdict().items():
         if group.ndim != 2 or group.shape[1] != 2 or not len(group):
             raise ValueError(f"{name} must have one or more rows of (x, y), got shape {group.shape}")
-        checks.every(name, group, abs(group) <= MAX_COORDINATE_M, f"within {MAX_COORDINATE_M:g} m of the eNB")
+        checks.every(name, group, abs(group) <= MAX_COORDINATE_M, _NEAR)
     if len(positions.transmitters) != len(positions.receivers):
         raise ValueError(
             f"transmitters and receivers must be equally many, got {len(positions[1])} and {len(positions[2])}"

@@ -28,7 +28,7 @@ def joined_links(
     given: Mapping[str, ArrayLike | None], config: Config | None, *, stacked: bool = False
 ) -> tuple[Config, Floats]:
     """Check a user's blocks, and return the config with their sizes, and their matrix or `stacked` matrices."""
-    blocks = {name: checks.real_array(name, block) for name, block in given.items() if block is not None}
+    blocks = {name: checks.floats(name, block) for name, block in given.items() if block is not None}
     if len(blocks) not in (1, len(BLOCKS)) or "pair_to_pair" not in blocks:
         missing = ", ".join(name for name in BLOCKS if name not in blocks)
         raise TypeError(f"Give all four gain blocks, or pair_to_pair alone for no cellular UEs. Missing: {missing}.")
@@ -72,13 +72,14 @@ def _sized(config: Config, blocks: dict[str, Floats], lead: int) -> Config:
 
 
 def check_gains(links: Floats, config: Config) -> None:
-    """Refuse gains that are negative or huge, and direct gains of 0."""
+    """Refuse gains that are negative, huge or NaN, and direct gains of 0."""
     blocks = split_links(links, config)
     direct = {"pair_to_pair": blocks["pair_to_pair"].diagonal(axis1=-2, axis2=-1)}
     direct |= {"cellular_to_enb": blocks["cellular_to_enb"]} if config.cellular_ues else {}
     if links.min() >= 0 and links.max() <= MAX_GAIN and all(own.min() >= MIN_DIRECT_GAIN for own in direct.values()):
         return
     for name, block in blocks.items():
+        checks.real_array(name, block)
         checks.every(name, block, (block >= 0) & (block <= MAX_GAIN), f"a linear gain from 0 to {MAX_GAIN:g}, not dB")
         if name in direct:
             others = ~np.eye(config.num_pairs, dtype=bool) if name == "pair_to_pair" else False

@@ -76,14 +76,20 @@ def interval(name: str, given: Any, most: float, form: str = "(low, high)") -> t
     return low, number(f"{name}[1]", given[1], low, most)
 
 
-def real_array(name: str, value: Any) -> Floats:
-    """Return `value` as an array of finite floats."""
+def floats(name: str, value: Any) -> Floats:
+    """Return `value` as an array of floats, which may be NaN or infinite."""
     array = _rectangular(name, value)
     if array.dtype.kind not in "iuf":
         hint = " (for a complex channel h, pass abs(h)**2)" if array.dtype.kind == "c" else ""
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}{hint}")
-    every(name, array, np.isfinite(array), "finite")
     return array.astype(np.float64, copy=False)
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """Return `value` as an array of finite floats."""
+    array = floats(name, value)
+    every(name, array, np.isfinite(array), "finite")
+    return array
 
 
 def amounts(name: str, value: Any, count: int) -> Floats:
@@ -101,12 +107,10 @@ def clipped_array(name: str, value: Any, shape: tuple[int, ...], low: float, hig
 
 
 def _reals(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    array = _rectangular(name, value)
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
+    array = floats(name, value)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    return array.astype(np.float64)
+    return array.copy()
 
 
 def integer_array(name: str, value: Any, shape: tuple[int | None, ...], low: int, high: int) -> Ints:

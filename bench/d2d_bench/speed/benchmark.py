@@ -24,7 +24,13 @@ Job = Callable[[], int]  # does some work and returns how many items that was
 DEFAULT_ID, _SLOTS_ID, _NUM_ENVS = "D2DAuction-v0", "D2DBattery-v0", 256
 _TEN_TIMES: dict[str, Any] = {"num_channels": 300, "num_pairs": 180}
 _WHOLE_SLOTS: dict[str, Any] = {"action_mode": "joint", "observation": "csi"}
+_LOCAL: dict[str, Any] = {"action_mode": "joint", "observation": "local"}
 _FIRST_STEP = "import gymnasium as gym, d2d_gym; env = gym.make('{}'); env.reset(seed=0); env.step(0)"
+_FIRST_RUNS = {
+    "first step": _FIRST_STEP.format(DEFAULT_ID),
+    "Battery, first step": _FIRST_STEP.format(_SLOTS_ID),
+    "first evaluate": "import d2d_bench; d2d_bench.evaluate('local_search', episodes=10)",
+}
 
 
 class Figure(NamedTuple):
@@ -47,6 +53,8 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
         'Battery "sequential", one env': _single(_SLOTS_ID, 2400),
         'Battery "joint" "csi", one env': _single(_SLOTS_ID, 1000, **_WHOLE_SLOTS),
         f'Battery "joint" "csi", {_NUM_ENVS} envs': _vector(_SLOTS_ID, 51, **_WHOLE_SLOTS),
+        'V2X "joint" "local", one env': _single("D2DV2X-v0", 1500, **_LOCAL),
+        f'V2X "joint" "local", {_NUM_ENVS} envs': _vector("D2DV2X-v0", 101, **_LOCAL),
     }
     jobs = envs | {
         "cartpole": _single("CartPole-v1", 5400),
@@ -100,14 +108,14 @@ def memory(steps: int) -> list[Figure]:
 
 
 def start_up() -> list[Figure]:
-    """Time a new process up to its first step, with an empty cache and then with a warm one."""
+    """Time a new process up to its first result, with an empty cache and then with a warm one."""
     figures = []
-    for prefix, env_id in (("", DEFAULT_ID), ("Battery, ", _SLOTS_ID)):
+    for name, program in _FIRST_RUNS.items():
         with tempfile.TemporaryDirectory() as cache:
             for state in ("compiling", "warm cache"):
-                command, start = [sys.executable, "-c", _FIRST_STEP.format(env_id)], time.perf_counter()
+                command, start = [sys.executable, "-c", program], time.perf_counter()
                 subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
-                figures.append(Figure(f"{prefix}first step: {state}", f"{time.perf_counter() - start:.1f} s"))
+                figures.append(Figure(f"{name}: {state}", f"{time.perf_counter() - start:.1f} s"))
     return figures
 
 
