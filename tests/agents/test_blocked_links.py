@@ -13,35 +13,58 @@ from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import BLOCKS, IDS
 
 NAMES = [*{stem: name for name, stem in shipped().items()}.values()]
+FAINT = 1e-4  # an SNR at the circuit power: 40 dB under the noise
+SHORT = {"num_slots": 5}
 
 
-def blocked(cell, snr, seed):
-    """Give a third of the interfering links this SNR at the circuit power."""
-    config, generator = cell.config, np.random.default_rng(seed)
-    gains = {name: getattr(cell, name).copy() for name in (BLOCKS if config.cellular_ues else BLOCKS[3:])}
-    for name in [name for name in gains if name != "cellular_to_enb"]:
+def blocked(cells, snr, seed):
+    """Return the gains of some slots, stacked, with the same third of the interfering links at this SNR."""
+    config, generator = cells[0].config, np.random.default_rng(seed)
+    names = BLOCKS if config.cellular_ues else BLOCKS[3:]
+    gains = {name: np.array([getattr(cell, name) for cell in cells]) for name in names}
+    for name in [name for name in names if name != "cellular_to_enb"]:
         hit = generator.random(gains[name].shape[-1 if name == "pair_to_enb" else -2 :]) < 1 / 3
         if name == "pair_to_pair":
             np.fill_diagonal(hit, False)
         gains[name][..., hit] = snr * config.noise_w / config.circuit_power_w
-    return Cell.from_gains(**gains, config=config)
+    return gains
+
+
+def on_drops(agent, env_id, snr):
+    for seed in seeds.VALIDATION[:3]:
+        cell = task_of(env_id).case(seed)
+        gains = {name: block[0] for name, block in blocked([cell], snr, seed).items()}
+        yield agent.roll_out([Cell.from_gains(**gains, config=cell.config)])[1].item()
+
+
+def on_traces(agent, env_id, snr, cases):
+    traces = []
+    for seed, case in enumerate(cases):
+        config, means = case.config, None
+        if case.means:
+            means = {name: block[0] for name, block in blocked(case.means[:1], snr, seed).items()}
+            means = Cell.from_gains(**means, config=config)
+        traces.append(
+            Trace.from_gains(**blocked(case.cells, snr, seed), config=config, charge=case.charge, means=means)
+        )
+    envs = gym.make_vec(env_id, len(traces), **settings_of(env_id), **agent.env_settings)
+    predict = (agent.for_env(envs) if hasattr(agent, "for_env") else agent).predict
+    return run_episode(envs, lambda seen: predict(seen)[0], options={"trace": traces}).info["objective"]
+
+
+def settings_of(env_id):
+    bits = task_of(env_id).dynamics.payload_bits
+    return SHORT | {"payload_bits": bits / 20} if bits else SHORT
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_zeros_cost_an_agent_nothing(name):
-    env_id, agent, found = name.partition("/")[0], d2d_agents.load(name), []
-    settings = {"num_slots": 5} if IDS[env_id].slotted else {}
-    cases = list(map(task_of(env_id, settings).case, seeds.VALIDATION[:3]))
-    for snr in (1e-4, 0.0):
-        if not IDS[env_id].slotted:
-            found.append(agent.roll_out([blocked(cell, snr, n) for n, cell in enumerate(cases)])[1].sum())
-            continue
-        traces = [
-            Trace.from_cells([blocked(x, snr, n) for x in t.cells], t.charge, [blocked(x, snr, n) for x in t.means])
-            for n, t in enumerate(cases)
-        ]
-        envs = gym.make_vec(env_id, len(traces), **settings, **agent.env_settings)
-        predict = (agent.for_env(envs) if hasattr(agent, "for_env") else agent).predict
-        episodes = run_episode(envs, lambda seen, predict=predict: predict(seen)[0], options={"trace": traces})
-        found.append(episodes.info["objective"].sum())
-    assert found[1] == pytest.approx(found[0], rel=0.003)
+    env_id, agent = name.partition("/")[0], d2d_agents.load(name)
+    if not IDS[env_id].slotted:
+        assert sum(on_drops(agent, env_id, 0.0)) == pytest.approx(sum(on_drops(agent, env_id, FAINT)), rel=0.003)
+        return
+    # To a pair on its own, zeros make quiet channels exactly equal. It breaks such ties otherwise, which averages out.
+    count, tolerance = (3, 0.003) if agent.env_settings["observation"] == "csi" else (300, 0.01)
+    cases = list(map(task_of(env_id, settings_of(env_id)).case, seeds.VALIDATION[:count]))
+    faint, zero = (on_traces(agent, env_id, snr, cases).sum() for snr in (FAINT, 0.0))
+    assert zero == pytest.approx(faint, rel=tolerance)

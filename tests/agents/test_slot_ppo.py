@@ -37,10 +37,8 @@ def objectives(agent, env_id, count, seed=seeds.VALIDATION[0], **settings):
 def test_a_pair_earns_what_the_slot_would_lose_without_it():
     changes = {"charge_range": (0, 1), "switch_cost": 0.3, "report_delay": 1, "tolerance_w": 1e-12}
     config, dynamics = slot_settings_of(BATTERY, **TINY, **changes)
-    envs, generator = (
-        CentralEnvs(RunPlan(task_of(BATTERY, TINY | changes), "any", 1, 0, 1), 2, trust=0.5),
-        np.random.default_rng(0),
-    )
+    envs = CentralEnvs(RunPlan(task_of(BATTERY, TINY | changes), "any", 1, 0, 1), 2, trust=0.5)
+    generator = np.random.default_rng(0)
     envs.seed(5)
     envs.reset()
     for seed in (6, 8):  # the second cell of two episodes in a row

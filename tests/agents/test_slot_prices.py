@@ -62,6 +62,7 @@ def test_predict_equals_schedule(env_id):
         {"charge_range": None, "power_caps_w": (), "fading": "none", "report_delay": 2},
         {"charge_range": (0, 0.3), "objective": "energy_efficiency", "fading": "per_channel", "shadowing_db": 8},
         {"charge_range": (0.5, 30), "report_delay": 3, "switch_cost": 1, "extra_loss_db": 40},
+        {"cellular_ues": False, "snr_gap_db": 3},
     ],
 )
 def test_it_plays_other_settings(env_id, settings):
@@ -109,6 +110,7 @@ def test_save_and_load(env_id, tmp_path):
         ({"observation": "local"}, "observation='csi'"),
         ({"action_mode": "sequential"}, "action_mode='joint'"),
         ({"power_caps_w": (0,)}, "power_caps_w.*for_env"),
+        ({"objective": "sum_rate", "payload_bits": 1000}, "payload_bits.*schedule"),
         ({"num_slots": 70}, "num_slots=50.*for_env"),
     ],
 )
@@ -133,6 +135,13 @@ def test_an_id_of_one_cell_is_refused():
 def test_prices_are_not_learned_where_there_is_nothing_to_save(settings, tmp_path):
     with pytest.raises(ValueError, match=next(iter(settings))):
         train(BATTERY, tmp_path / "run", settings=settings, validation_cells=1)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("env_id", "recipe"), [(BATTERY, "prices"), (DELAYED, "forecast"), (BATTERY, "ppo")])
+def test_recipes_that_would_ignore_payloads_refuse_them(env_id, recipe, tmp_path):
+    with pytest.raises(ValueError, match="payload_bits must be None"):
+        train(env_id, tmp_path / "run", recipe=recipe, settings=TINY | {"objective": "sum_rate", "payload_bits": 1000})
     assert not (tmp_path / "run").exists()
 
 

@@ -66,8 +66,8 @@ def test_stock_ppo_improves(tmp_path):
     assert last["objective"] > 1.05 * first["objective"]
 
 
-def test_a_resumed_imitation_run_equals_an_unbroken_one(tmp_path):
-    keywords = {"steps": 3000, "validation_cells": 5, "settings": {"num_pairs": 4}}
+def test_a_resumed_imitation_run_equals_an_unbroken_one(tmp_path, quick_teacher):
+    keywords = {"steps": 96, "validation_cells": 5, "settings": {"num_pairs": 4}}
     with pytest.raises(KeyboardInterrupt):
         train(SMALL, tmp_path / "broken", on_progress=interrupt_at(1), **keywords)
     seen = []

@@ -26,8 +26,14 @@ class Recipe(abc.ABC):
     DEFAULT_STEPS: ClassVar[int]
     VALIDATION_CASES: ClassVar[int | None] = None  # by default 200 drops or 100 traces
     KEEP_LAST: ClassVar[bool] = False  # whether a run keeps its last policy, and not the one that validates best
+    KNOWS_PAYLOADS: ClassVar[bool] = True
 
     def __init__(self, plan: RunPlan, device: str) -> None:
+        if not self.KNOWS_PAYLOADS and plan.dynamics.payload_bits is not None:
+            raise ValueError(
+                f"The recipe {self.NAME!r} does not learn to deliver payloads, so payload_bits must be None. "
+                "The recipes 'local_history' and 'mlp' do."
+            )
         self.plan, self.device = plan, device
 
     @classmethod

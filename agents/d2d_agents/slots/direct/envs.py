@@ -1,6 +1,5 @@
 """Many episodes as one Stable-Baselines3 `VecEnv` with an env for each pair, which earns its marginal contribution."""
 
-import abc
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from d2d_agents.slots.direct.central import cut_into_rows
 from d2d_agents.training.plan import RunPlan
-from d2d_gym import Cell, D2DSlotsVectorEnv, Trace, solve_batch
+from d2d_gym import Cell, D2DSlotsVectorEnv, solve_batch
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import reward_scale, with_pair_state
 
@@ -22,26 +21,18 @@ def marginals(cell: Cell, choices: Ints, charge: Floats, last_channel: Ints, swi
     return outcome.objective[-1] - outcome.objective[:-1], last_channel
 
 
-class PairsVecEnv(VecEnv):
-    """`count` of a plan's training episodes, which start and end together. An episode's pairs stand together."""
+class CentralEnvs(VecEnv):
+    """`count` of a plan's training episodes, which start and end together. An episode's pairs stand together.
 
-    def __init__(self, plan: RunPlan, count: int) -> None:
-        self._plan, self._config, self._dynamics, self._count = plan, plan.config, plan.dynamics, count
-        self._next_seed = 0
+    A pair's observation is its row of `cut_into_rows`, with this `trust` in the report.
+    """
+
+    def __init__(self, plan: RunPlan, count: int, trust: float) -> None:
+        settings = {"action_mode": "joint", "observation": "csi", "num_threads": 1, **plan.dynamics.to_dict()}
+        self._envs = D2DSlotsVectorEnv(count, config=plan.config, **settings)
+        self._plan, self._count, self._trust, self._next_seed = plan, count, trust, 0
         space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:])
         super().__init__(count * plan.config.num_pairs, space, spaces.Discrete(plan.config.num_choices))
-
-    @abc.abstractmethod
-    def _begin(self, traces: list[Trace]) -> Array:
-        """Start an episode on each trace, and return the pairs' observations."""
-
-    @abc.abstractmethod
-    def _play(self, choices: Ints) -> Array:
-        """Play a slot of each episode, and return the pairs' observations."""
-
-    @abc.abstractmethod
-    def _charges(self) -> Floats:
-        """Return the charge that is left, of shape (count, D)."""
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         """Set the seed of the next episode."""
@@ -53,8 +44,8 @@ class PairsVecEnv(VecEnv):
         numbers = range(self._next_seed, self._next_seed + self._count)
         traces = self._plan.training_cases(numbers) if self._plan.own else list(map(self._plan.task.case, numbers))
         self._slots = list(zip(*(trace.cells for trace in traces), strict=True))
-        self._next_seed, self._last_channel = numbers.stop, np.full((self._count, self._config.num_pairs), -1)
-        return self._begin(traces)
+        self._next_seed, self._last_channel = numbers.stop, np.full((self._count, self._plan.config.num_pairs), -1)
+        return cut_into_rows(self._envs.reset(seed=0, options={"trace": traces})[0], self._trust).numpy()
 
     def step_async(self, actions: Ints) -> None:
         """Hold the choices for `step_wait`."""
@@ -62,11 +53,11 @@ class PairsVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play a slot. Its true gains go into the rewards alone."""
-        charges, rows = self._charges(), self._play(self._choices)
+        charges, rows = self._envs.charges, cut_into_rows(self._envs.step(self._choices)[0], self._trust).numpy()
         slots = zip(self._slots.pop(0), self._choices, charges, self._last_channel, strict=True)
-        results = [marginals(*slot, self._dynamics.switch_cost) for slot in slots]
+        results = [marginals(*slot, self._plan.dynamics.switch_cost) for slot in slots]
         earned, self._last_channel = map(np.array, zip(*results, strict=True))
-        rewards, ended = earned.ravel() / reward_scale(self._config), np.full(self.num_envs, not self._slots)
+        rewards, ended = earned.ravel() / reward_scale(self._plan.config), np.full(self.num_envs, not self._slots)
         return rows if self._slots else self.reset(), rewards.astype(np.float32), ended, [{} for _ in ended]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
@@ -82,21 +73,3 @@ class PairsVecEnv(VecEnv):
 
     def close(self) -> None:
         """Do nothing: these envs hold no thread or window."""
-
-
-class CentralEnvs(PairsVecEnv):
-    """Episodes of the native vector env, with each "csi" observation cut into rows."""
-
-    def __init__(self, plan: RunPlan, count: int, trust: float) -> None:
-        settings = {"action_mode": "joint", "observation": "csi", "num_threads": 1, **plan.dynamics.to_dict()}
-        self._envs, self._trust = D2DSlotsVectorEnv(count, config=plan.config, **settings), trust
-        super().__init__(plan, count)
-
-    def _begin(self, traces: list[Trace]) -> Array:
-        return cut_into_rows(self._envs.reset(seed=0, options={"trace": traces})[0], self._trust).numpy()
-
-    def _play(self, choices: Ints) -> Array:
-        return cut_into_rows(self._envs.step(choices)[0], self._trust).numpy()
-
-    def _charges(self) -> Floats:
-        return self._envs.charges

@@ -1,6 +1,5 @@
-"""What Stable-Baselines3's PPO needs to train a `SlotNetwork`."""
+"""What Stable-Baselines3's PPO needs to train the network at the eNB."""
 
-import math
 from collections.abc import Generator
 from typing import Any
 
@@ -12,7 +11,8 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
 from d2d_agents.sb3.one_pass import OnePassPolicy
-from d2d_agents.slots.direct.layers import Dense, SlotNetwork, Thought
+from d2d_agents.slots.direct.central import CentralNetwork
+from d2d_agents.slots.direct.layers import Dense, Thought
 from d2d_gym.support.arrays import Array
 
 _WIDTH = 48
@@ -20,11 +20,11 @@ _LONG_RUN = 10.0  # the rewards that a unit of the critic stands for, at the sta
 
 
 class Critic(nn.Module):
-    """Gives each row two values: that of its steady inputs, and what the slot's own luck adds to it."""
+    """Gives each row two values: that of its steady inputs, and what the slot's own fading, its luck, adds to it."""
 
-    def __init__(self, network: SlotNetwork, num_hints: int) -> None:
+    def __init__(self, network: CentralNetwork) -> None:
         super().__init__()
-        self.embed = Dense(num_hints + network.num_steady, _WIDTH)
+        self.embed = Dense(network.num_steady, _WIDTH)
         self.steady = nn.Sequential(Dense(_WIDTH, _WIDTH), nn.SiLU(), Dense(_WIDTH, 2))
         self.luck = nn.Sequential(Dense(network.width, _WIDTH), nn.ReLU(), Dense(_WIDTH, 1))
 
@@ -37,25 +37,20 @@ class Critic(nn.Module):
 
 
 class PairsPolicy(OnePassPolicy):
-    """An actor and a critic that all pairs share. A row may start with `hints` [kind, channel] for the critic alone."""
+    """An actor and a critic that all pairs share. `size` holds the arguments of the `CentralNetwork`."""
 
-    def __init__(
-        self, *args: Any, kind: type[SlotNetwork], size: dict[str, Any], hints: tuple[int, int] = (0, 0), **kwargs: Any
-    ) -> None:
-        self._kind, self._size, self._hints = kind, size, hints
+    def __init__(self, *args: Any, size: dict[str, Any], **kwargs: Any) -> None:
+        self._size = size
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = self._kind(**self._size)
-        self.critic = Critic(self.network, self._hints[0])
+        self.network = CentralNetwork(**self._size)
+        self.critic = Critic(self.network)
         options = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
-        rows, count = observation, math.prod(self._hints)
-        thought = self.network(rows[:, count:])
-        if count:
-            thought = thought._replace(steady=torch.cat([rows[:, :count].T.view(*self._hints, 1, -1), thought.steady]))
+        thought = self.network(observation)
         return self.action_dist.proba_distribution(thought.logits), self.critic(thought)
 
 

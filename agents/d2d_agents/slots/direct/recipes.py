@@ -1,64 +1,54 @@
-"""Training a network over slots with Stable-Baselines3's PPO."""
-
-from typing import Any, ClassVar
+"""Training the network at the eNB with Stable-Baselines3's PPO."""
 
 from stable_baselines3.common.utils import ConstantSchedule
 
-from d2d_agents.slots.direct.agent import SHIPPED_IDS, CentralAgent, DirectAgent
-from d2d_agents.slots.direct.envs import CentralEnvs, PairsVecEnv
+from d2d_agents.slots.direct.agent import SHIPPED_IDS, CentralAgent
+from d2d_agents.slots.direct.envs import CentralEnvs
 from d2d_agents.slots.direct.policy import PairsBuffer, PairsPolicy
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.ppo import PPORecipe
 from d2d_agents.training.recipe import register_recipe
 
-_SLOTS, _MINIBATCHES = 50, 16
-_LEARNING_RATE = 3e-3  # it falls to 0 over the second half of a run, as does the entropy bonus
+_EPISODES, _SLOTS, _MINIBATCHES = 32, 50, 16  # of a rollout
+_LEARNING_RATE, _ENTROPY_BONUS = 3e-3, 0.02  # both fall to 0 over the second half of a run
 
 
-class PairsPPO(PPORecipe):
+@register_recipe
+class CentralPPO(PPORecipe):
     """Each pair's choice is a step, which earns what the pair adds to the slot's objective."""
 
-    ENV_IDS: ClassVar[tuple[str, ...]] = SHIPPED_IDS
-    _AGENT: ClassVar[type[DirectAgent]]
-    _ENTROPY_BONUS: ClassVar[float]
+    NAME, ALIAS, DEFAULT_STEPS = "central_ppo", "ppo", 2_750_000
+    ENV_IDS, KNOWS_PAYLOADS = SHIPPED_IDS, False
 
-    def __init__(self, plan: RunPlan, device: str, envs: PairsVecEnv, size: dict[str, Any], **critic: Any) -> None:
-        config, pairs = plan.config, plan.config.num_pairs
-        caps = [cap_w / config.circuit_power_w for cap_w in config.power_caps_w]
+    def __init__(self, plan: RunPlan, device: str) -> None:
+        config, dynamics = plan.config, plan.dynamics
+        size = {
+            "caps": [cap_w / config.circuit_power_w for cap_w in config.power_caps_w],
+            "trust": (trust := dynamics.correlation ** (2 * dynamics.report_delay)),
+            "rounds": 4 if config.power_caps_w else 6,  # caps make a round slow
+        }
+        envs = CentralEnvs(plan, _EPISODES, trust)
         super().__init__(
             plan,
             device,
             PairsPolicy,
             envs,
-            gamma=0.7 if plan.dynamics.charge_range is None else 1.0,  # only a battery remembers for long
+            gamma=0.7 if dynamics.charge_range is None else 1.0,  # only a battery remembers for long
             gae_lambda=0.6,
             n_steps=_SLOTS,
             n_epochs=2,
             batch_size=envs.num_envs * _SLOTS // _MINIBATCHES,
-            policy_kwargs={"kind": self._AGENT.NETWORK, "size": {"caps": caps, **size}, **critic},
+            policy_kwargs={"size": size},
             rollout_buffer_class=PairsBuffer,
-            rollout_buffer_kwargs={"num_pairs": pairs},
+            rollout_buffer_kwargs={"num_pairs": config.num_pairs},
         )
 
     def learn(self) -> dict[str, float]:
         share = min(1.0, 2 * (1 - self.steps / self.plan.steps))
         self.model.lr_schedule = ConstantSchedule(share * _LEARNING_RATE)
-        self.model.ent_coef = share * self._ENTROPY_BONUS
+        self.model.ent_coef = share * _ENTROPY_BONUS
         return super().learn()
 
-    def policy(self) -> DirectAgent:
+    def policy(self) -> CentralAgent:
         assert isinstance(self.model.policy, PairsPolicy)
-        return self._AGENT(self.model.policy.network)
-
-
-@register_recipe
-class CentralPPO(PairsPPO):
-    """The network at the eNB."""
-
-    NAME, ALIAS, DEFAULT_STEPS = "central_ppo", "ppo", 2_750_000
-    _AGENT, _ENTROPY_BONUS = CentralAgent, 0.02
-
-    def __init__(self, plan: RunPlan, device: str) -> None:
-        trust = plan.dynamics.correlation ** (2 * plan.dynamics.report_delay)
-        rounds = 4 if plan.config.power_caps_w else 6  # caps make a round dear
-        super().__init__(plan, device, CentralEnvs(plan, 32, trust), {"trust": trust, "rounds": rounds})
+        return CentralAgent(self.model.policy.network)
