@@ -98,9 +98,7 @@ class RegisteredTask(Task):
         return _RandomActions(self.env().action_space) if name == "random" else None
 
     def player(self, policy: Any) -> Callable[[int], Episode]:
-        if hasattr(
-            policy, "env_settings"
-        ):  # our rules and agents must see what our env shows, beneath the user's wrappers
+        if hasattr(policy, "env_settings"):  # our rules and agents see our env's observation, beneath the wrappers
             return _RulePlayer(self.env(), policy)
         env = self.env()
         return lambda seed: run_episode(env, Policy(policy, env), seed=seed)

@@ -1,75 +1,81 @@
 """`d2d-gym results`, which makes the tables of the manual's page of results."""
 
 import dataclasses
+import functools
+import math
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
-from d2d_baselines.toolkit import Task, best_known, task_of
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES, Task, best_known, task_of
 from d2d_bench.cli import console, options
 from d2d_bench.cli.evaluate import default_policies
-from d2d_bench.evaluation.comparison import Comparison
-from d2d_bench.evaluation.entry import Entry
+from d2d_bench.evaluation.comparison import Comparison, OnProgress
+from d2d_bench.evaluation.entry import Entry, load
 from d2d_bench.reports import tables
 from d2d_bench.reports.report import Report
 from d2d_bench.support.estimates import ratio_of
-from d2d_bench.support.process_pool import workers
+from d2d_bench.support.process_pool import Mapper, workers
 from d2d_bench.support.table_formats import to_markdown, to_paragraph
-from d2d_gym import Cell
+from d2d_gym import Cell, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
 from d2d_gym.support.atomic import write_text
 from d2d_gym.toolkit import IDS
 
-_UNCAPPED = "best channels alone"
+_UNCAPPED, _UNTRAINED = "best channels alone", "untrained fast"
 _FEWER_EPISODES = {"D2DAuctionLarge-v0": 50}  # the agent takes seconds for each
 _TIMED_OPTIMA = 20
+_CAP_W = 0.0025  # of Battery's caps, the one that serves the auction best on validation seeds
 
 
 def results(
     page: Annotated[Path, typer.Option(help="The Markdown file to rewrite.")] = Path("docs/results.md"),
-    env: Annotated[list[str] | None, typer.Option(help="Redo only this id's tables. Repeatable.")] = None,
+    env: Annotated[
+        list[str] | None,
+        typer.Option(help="The id whose tables to redo. Repeatable.", show_default="those in the page"),
+    ] = None,
     episodes: Annotated[int | None, typer.Option(help="How many, in place of each table's own count.")] = None,
     keep: Annotated[Path | None, typer.Option(help="A folder of finished episodes: play only what is new.")] = None,
     jobs: options.Jobs = 1,
 ) -> None:
     """Evaluate all shipped policies, and put each id's tables between <!-- ID --> and <!-- end --> in a page."""
-    for env_id in [checks.choice("--env", env_id, IDS) for env_id in env or IDS]:
-        comparison = Comparison.of(_policies(task_of(env_id)), env_id, episodes or _FEWER_EPISODES.get(env_id))
+    marked = re.findall(r"<!-- (\S+-v\d+) -->", _text_of(page))
+    for env_id in [checks.choice("--env", env_id, IDS) for env_id in env or marked or IDS]:
         with console.progress() as progress, workers(jobs, ordered=False) as starmap:
-            report = comparison.run(starmap, keep and keep / env_id, progress)
-            if report.reference == "optimum":  # a stored optimum has no time
-                solver = Comparison.of("optimal", env_id, min(len(report.seeds), _TIMED_OPTIMA), references=False)
-                seconds = solver.run(starmap, None, progress).runs["optimal"][0].per_cell["seconds"]
-                timed = [run._replace(per_cell=run.per_cell | {"seconds": seconds}) for run in report.runs["optimum"]]
-                report = dataclasses.replace(report, runs=report.runs | {"optimum": timed})
-        if report.failures:
-            raise ValueError(f"The tables of {env_id} stay as they were, because {', '.join(report.failures)} failed")
-        write_text(page, _with_section(page.read_text("utf-8") if page.exists() else "", env_id, _section(report)))
+            run = functools.partial(_run, env_id, starmap, progress, keep and keep / env_id)
+            section = _section(task_of(env_id), run, episodes or _FEWER_EPISODES.get(env_id))
+        write_text(page, _with_section(_text_of(page), env_id, section))
         console.note(f"Wrote the tables of {env_id} to {page}")
 
 
-def _policies(task: Task) -> dict[str, Any]:
-    policies: dict[str, Any] = {name: name for name in default_policies(task)}
-    if not task.slotted and "agent" in policies:
-        policies["agent fast"] = Entry("agent", fast=True)
-    if not task.slotted and task.config.fixed_power_w is None:
-        policies |= {name: name for name in ("best_response", "fixed_power_auction")}
-        policies |= {_UNCAPPED: _best_channels} if task.config.power_caps_w else {}
-    return policies
+def _run(
+    env_id: str, starmap: Mapper[Any], progress: OnProgress, keep: Path | None, policies: Any, episodes: int | None
+) -> Report:
+    report = Comparison.of(policies, env_id, episodes).run(starmap, keep, progress)
+    if report.failures:
+        raise ValueError(f"The tables of {env_id} stay as they were, because {', '.join(report.failures)} failed")
+    return report
 
 
-def _best_channels(cell: Cell) -> Ints:
-    return best_known(cell.replace(power_caps_w=())).assignment
-
-
-def _section(report: Report) -> str:
-    """Return an id's tables. The second is left out where no UE can be silent or in outage."""
-    reference, shown = str(report.reference), tables.both(report)
-    shown = shown if {"outage_share", "silent_share"} & set(report.details or ()) else shown[:1]
+def _section(task: Task, run: Callable[[Any, int | None], Report], episodes: int | None) -> str:
+    """Return an id's tables and notes. The second table is left out where no UE can be silent or in outage."""
+    report = run(_policies(task), episodes)
+    reference, count = str(report.reference), len(report.seeds)
+    if reference == "optimum":  # a stored optimum has no time
+        seconds = run("optimal", min(count, _TIMED_OPTIMA)).runs["optimal"][0].per_cell["seconds"]
+        timed = [one._replace(per_cell=one.per_cell | {"seconds": seconds}) for one in report.runs[reference]]
+        report = dataclasses.replace(report, runs=report.runs | {reference: timed})
+    shown = tables.both(report)[: 2 if {"outage_share", "silent_share"} & set(report.details or ()) else 1]
     notes = [note for name in report.rows for note in tables.row_notes(report, name)]
+    if _UNTRAINED in report.runs:  # without `fast` it is too slow for all drops
+        few = run({"untrained": _untrained(task)}, math.ceil(count / 5))
+        closed = tables.percent(few["untrained"].gap_closed)
+        notes.append(f"Untrained and with no search, the network closes {closed} on the first {len(few.seeds)} drops.")
     if reference == "best known":
         notes.append(tables.proofs(report))
     if _UNCAPPED in report.runs:
@@ -78,6 +84,46 @@ def _section(report: Report) -> str:
             f"Channels with caps lie {tables.percent(ratio_of(capped - uncapped, uncapped))} above the {_UNCAPPED}."
         )
     return "\n".join([to_paragraph(f"{tables.title(report)}."), *map(to_markdown, shown), *map(to_paragraph, notes)])
+
+
+def _text_of(page: Path) -> str:
+    return page.read_text("utf-8") if page.exists() else ""
+
+
+def _policies(task: Task) -> dict[str, Any]:
+    """Return the command's default rows, and some that show what learning, planning and caps each add."""
+    policies: dict[str, Any] = {name: name for name in default_policies(task)}
+    if task.slotted:
+        if task.dynamics.charge_range:
+            policies["highest bid"] = lambda observation: observation[: task.config.num_choices].argmax()
+            policies[f"auction at {1e3 * _CAP_W:g} mW"] = _capped_auction
+        return policies
+    if "agent" in policies:
+        policies |= {"agent fast": Entry("agent", fast=True), _UNTRAINED: Entry(_untrained(task), fast=True)}
+    if task.config.fixed_power_w is None:
+        policies |= {name: name for name in ("best_response", "fixed_power_auction")}
+        policies |= {_UNCAPPED: _best_channels} if task.config.power_caps_w else {}
+    return policies
+
+
+def _untrained(task: Task) -> Any:
+    """Return the id's one-shot agent with the weights that training starts from."""
+    import torch
+
+    net = (agent := load("agent", task)).network
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        return type(agent)(type(net)(net.width, net.depth, general=net.general, links=net.links))
+
+
+def _capped_auction(view: SlotView) -> Ints:
+    auction: Any = ALL_SLOT_BASELINES["auction"]()
+    config = view.cell.config
+    return np.asarray(auction(view) + (1 + config.power_caps_w.index(_CAP_W)) * config.num_channels)
+
+
+def _best_channels(cell: Cell) -> Ints:
+    return best_known(cell.replace(power_caps_w=())).assignment
 
 
 def _with_section(text: str, env_id: str, section: str) -> str:
