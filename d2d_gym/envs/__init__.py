@@ -1,1 +1,1 @@
-"""The environments. A `Simulator` holds the episodes; `single` and `vectorised` adapt it to Gymnasium's two APIs."""
+"""The environments. A `Simulator` holds the episodes; `gym_env` and `vector_env` adapt it to Gymnasium."""

@@ -31,7 +31,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
     def __init__(self, kind: type[B], setup: Setup, render_mode: str | None) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self._setup = setup
-        self._own = self._simulator = kind(setup)  # a given cell or trace may need a batch of its own
+        self._own = self._simulator = kind(setup)  # a given drop or trace may need a simulator of its own
         self.action_space = self._own.actions.space()
         self.observation_space = self._own.layout.space()
         self._seeded_by: np.random.Generator | None = None
@@ -122,7 +122,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
         return observation, state.reward.item(0), not self._running, False, info
 
     def render(self) -> Any:
-        """Draw the cell and its channels in the `render_mode`."""
+        """Draw the drop and its channels in the `render_mode`."""
         return self._viewer.show(*self._current().scene(0))
 
     def close(self) -> None:

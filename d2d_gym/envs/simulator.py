@@ -149,7 +149,7 @@ class Simulator(abc.ABC):
 
     @abc.abstractmethod
     def order_given(self, env: int, given: Any) -> None:
-        """Order an env to start on a cell or a trace that fits the batch."""
+        """Order an env to start on a drop or a trace that fits the batch."""
 
     @abc.abstractmethod
     def progress(self) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""Pairs that settle on one cell's channels in rounds."""
+"""Pairs that settle on one drop's channels in rounds."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -64,7 +64,7 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: igno
 
     @property
     def cell(self) -> Cell:
-        """The current episode's cell."""
+        """The current episode's drop."""
         return self._env.cell
 
     @property
@@ -98,7 +98,7 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: igno
         return np.append(csi, np.float32(self._rounds_left / self.rounds))
 
     def render(self) -> Any:
-        """Draw the cell and its channels in the `render_mode`."""
+        """Draw the drop and its channels in the `render_mode`."""
         return self._viewer.show(*self._env._current().scene(0))
 
     def close(self) -> None:

@@ -100,7 +100,7 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
         return np.asarray(spaces.flatten(self._csi_space, csi))
 
     def render(self) -> Any:
-        """Draw the cell, the charges and the choices in the `render_mode`."""
+        """Draw the drop, the charges and the choices in the `render_mode`."""
         return self._env.render()
 
     def close(self) -> None:

@@ -1,1 +1,1 @@
-"""A cell over time: the settings of its slots, whole episodes, and what an allocator may know in each slot."""
+"""A drop over time: the settings of its slots, whole episodes, and what an allocator may know in each slot."""

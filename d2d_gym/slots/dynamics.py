@@ -1,4 +1,4 @@
-"""The settings of a cell over time."""
+"""The settings of the slotted ids."""
 
 import dataclasses
 import functools

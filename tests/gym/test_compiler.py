@@ -50,7 +50,7 @@ def test_a_person_at_a_terminal_is_told_once(monkeypatch, capsys, terminal, noti
     assert capsys.readouterr().err.count("compiling the simulator") == notices
 
 
-def test_a_static_id_compiles_nothing_of_slots():
+def test_a_one_shot_id_compiles_nothing_of_slots():
     code = """
 import gymnasium, d2d_gym
 from d2d_gym.kernels import episode

@@ -72,7 +72,7 @@ class OneShotSimulator(Simulator):
         self.state.order[env] = BEGIN
 
     def cell(self, env: int) -> Cell:
-        """Return an env's current cell."""
+        """Return an env's current drop."""
         if env in self._loaded:
             return self._loaded[env]
         return Cell._of(self.setup.config, self.state.links[env].copy(), self.state.positions[env].copy())
