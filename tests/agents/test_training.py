@@ -1,7 +1,9 @@
+import contextlib
 import itertools
 import json
 import shlex
 import shutil
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -192,6 +194,11 @@ def test_the_spread_covers_the_settings_but_for_a_fixed_power():
 def test_a_label_has_no_cap_that_does_not_bind():
     cell, choices = sample(2, 3, power_caps_w=(1.0, 1e-5, 0)), np.array([2, 5, 6])
     assert teacher.label(lambda _: choices, [cell]).tolist() == [[0, 5, 6]]
+
+
+def test_the_teachers_workers_follow_their_parent():
+    with contextlib.closing(teacher.Teacher(exact, list)) as own:
+        assert own._pool.submit(signal.getsignal, signal.SIGINT).result() == signal.SIG_IGN
 
 
 def test_a_record_of_version_1_reads_as_the_latest():

@@ -11,7 +11,7 @@ SNIPPETS = re.findall(
 )
 
 
-@pytest.mark.parametrize("library", ["torchrl", "minari", "supersuit"])
+@pytest.mark.parametrize("library", ["torchrl", "minari", "supersuit", "skrl"])
 def test_a_snippet(library):
     (code,) = (snippet for snippet in SNIPPETS if library in snippet)
     exec(compile(code, "libraries.md", "exec"), {})

@@ -5,6 +5,7 @@ import pytest
 import supersuit
 from stable_baselines3 import PPO
 
+from d2d_bench import evaluate
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
 from tests.helpers import BATTERY, SMALL
 
@@ -53,6 +54,18 @@ def test_sb3_trains_one_policy_for_all_pairs(env):
     envs = copies_of(supersuit.frame_stack_v1(env, 2), base_class="stable_baselines3")
     model = PPO("MlpPolicy", envs, n_steps=4, batch_size=4 * envs.num_envs, n_epochs=1).learn(1)
     assert model.rollout_buffer.rewards.max() > 0
+
+
+def test_such_a_model_goes_into_evaluate(env):
+    model = PPO("MlpPolicy", copies_of(env, base_class="stable_baselines3"), n_steps=4, batch_size=4)
+    slotted = isinstance(env, D2DSlotsParallelEnv)
+
+    def by_hand(row):
+        return model.predict(row, deterministic=True)[0]
+
+    env_id, settings = (BATTERY, {"num_slots": STEPS}) if slotted else (SMALL, {})
+    report = evaluate({"model": model, "by_hand": by_hand}, env_id, 2, settings=settings, bound=False)
+    assert report["model"].objective == report["by_hand"].objective
 
 
 def test_what_the_manual_says_of_seeds_and_the_last_info(env):

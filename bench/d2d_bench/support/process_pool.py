@@ -8,7 +8,6 @@ import signal
 import socket
 import sys
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -17,6 +16,7 @@ import joblib
 from joblib.externals.loky import get_reusable_executor
 
 from d2d_gym.support import checks
+from d2d_gym.support.workers import follow_parent
 
 T = TypeVar("T")
 Mapper = Callable[[Callable[..., T], Iterable[tuple[Any, ...]]], Iterator[T]]
@@ -35,7 +35,7 @@ def workers(jobs: int = 1, ray: str | None = None, *, ordered: bool = True) -> I
         yield itertools.starmap
     else:
         get_reusable_executor(reuse=True).shutdown()  # workers of an earlier call hold the user's modules as they were
-        with joblib.parallel_config("loky", initializer=_follow, initargs=(os.getpid(),)):
+        with joblib.parallel_config("loky", initializer=follow_parent, initargs=(os.getpid(),)):
             pool = joblib.Parallel(jobs, batch_size=1, return_as="generator" if ordered else "generator_unordered")
         with _handling(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)), pool:
             yield functools.partial(_one_by_one, pool)
@@ -50,19 +50,6 @@ def _handling(number: int, handler: Any) -> Iterator[None]:
         if usual and threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, number, signal.signal(number, handler))
         yield
-
-
-def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
 
 
 def _one_by_one(pool: joblib.Parallel, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:

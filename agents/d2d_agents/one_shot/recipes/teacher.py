@@ -1,6 +1,7 @@
 """Solved drops, prepared by other processes while the network learns."""
 
 import itertools
+import os
 from collections.abc import Callable
 from concurrent.futures import Future
 
@@ -10,6 +11,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Ints
 from d2d_gym.support.threads import available_cores
+from d2d_gym.support.workers import follow_parent
 
 Solver = Callable[[Cell], Ints]
 _CELLS_PER_TASK = 8
@@ -27,7 +29,8 @@ class Teacher:
 
     def __init__(self, solver: Solver, examples: Callable[[int], list[Cell]]) -> None:
         self._solver, self._examples = solver, examples
-        self._pool = ProcessPoolExecutor(max(1, available_cores() - 1), timeout=60)
+        workers = max(1, available_cores() - 1)
+        self._pool = ProcessPoolExecutor(workers, timeout=60, initializer=follow_parent, initargs=(os.getpid(),))
         self._ordered: dict[int, list[Future[Ints]]] = {}
         self._solved: dict[int, Ints] = {}
 
