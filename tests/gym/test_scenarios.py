@@ -122,8 +122,8 @@ def test_a_saved_trace_keeps_our_scenario_and_a_file_imports_no_other(tmp_path):
     assert data_equivalence(blocks(loaded), blocks(cell), exact=True)
 
 
-def test_a_seed_keeps_its_drop():
-    """`make oldest` runs these known values under the oldest NumPy too."""
+def test_a_seed_keeps_its_known_drop():
+    """`make oldest` runs this under the oldest NumPy too."""
     drops = Cell.sample(config_of(LINKS), 0), Cell.sample(config_of(GAUSSIAN), 0), streets().cells[1]
     assert [np.log(drop.pair_to_pair).sum() for drop in drops] == pytest.approx(
         [-56384.9145520, -71.3053744515, -1568.01288897], rel=1e-10
