@@ -25,7 +25,7 @@ test: .venv-test/ready docs
 docs: .venv-test/ready
 	.venv-test/bin/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
-# TorchRL, Minari and SuperSuit.
+# TorchRL, skrl, Minari and SuperSuit.
 libraries: .venv-libraries/ready
 	.venv-libraries/bin/python -m pytest -q tests/libraries
 
@@ -45,7 +45,7 @@ pictures: .venv-test/ready
 
 .venv-demo/ready: INSTALL = "$(TORCH)" -e ".[agents]"
 .venv-test/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent,matlab,cluster,docs,dev]"
-.venv-libraries/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent]" torchrl "minari[create,hdf5]" supersuit pytest hypothesis
+.venv-libraries/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent]" torchrl "minari[create,hdf5]" skrl supersuit pytest hypothesis
 .venv-rllib/ready: INSTALL = "$(TORCH)" -e ".[agents]" "ray[rllib]" pytest hypothesis
 .venv-oldest/ready: INSTALL = -e ".[multiagent]" $(OLDEST) pytest hypothesis
 

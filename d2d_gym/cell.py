@@ -162,22 +162,22 @@ class Cell:
 
     @property
     def cellular_to_enb(self) -> Floats:
-        """Shape (K,)."""
+        """The gains from the cellular UEs to the eNB, of shape (K,)."""
         return self._block("cellular_to_enb")
 
     @property
     def cellular_to_pair(self) -> Floats:
-        """Shape (K, D)."""
+        """The gains from the cellular UEs to the pairs' receivers, of shape (K, D)."""
         return self._block("cellular_to_pair")
 
     @property
     def pair_to_enb(self) -> Floats:
-        """Shape (D,), or (K, D) under per-channel fading."""
+        """The gains from the pairs' transmitters to the eNB, of shape (D,), or (K, D) under per-channel fading."""
         return self._block("pair_to_enb")
 
     @property
     def pair_to_pair(self) -> Floats:
-        """Shape (D, D), or (K, D, D) under per-channel fading. The diagonal is each pair's own link."""
+        """The gains among the pairs, of shape (D, D) or (K, D, D). The diagonal is each pair's own link."""
         return self._block("pair_to_pair")
 
     @property

@@ -19,10 +19,8 @@ FOREIGN = "Env, VectorEnv, ParallelEnv, VecEnv, Module, BaseModel, BasePolicy, A
 autodoc_default_options = {"members": True, "inherited-members": FOREIGN}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
-autodoc_type_aliases = {"ArrayLike": "ArrayLike"}
-napoleon_use_ivar = True
+autodoc_typehints = "none"  # NumPy's types take lines to print, and the docstrings give shapes and units
+napoleon_use_ivar, napoleon_attr_annotations = True, False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 
@@ -50,5 +48,20 @@ def adapt(app, page, source):
     source[0] = text + (sidebar(text, app.env.found_docs) if page == "index" else "")
 
 
+def adapt_docstring(app, what, name, thing, options, lines):
+    """Leave it to its page to introduce a package, and keep Napoleon from reading a type before any colon."""
+    if what == "module":
+        lines.clear()
+    elif what in ("property", "attribute", "data") and lines:
+        lines[0] = f": {lines[0]}"
+
+
+def without_dummies(app, what, name, thing, options, signature, returns):
+    """Show no parameters for a class that only its class methods make."""
+    return ("", returns) if signature == "(*_, **__)" else None
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", adapt_docstring, priority=0)
+    app.connect("autodoc-process-signature", without_dummies)
     app.connect("source-read", adapt)
