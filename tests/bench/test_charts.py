@@ -44,6 +44,8 @@ def test_a_chart_is_a_column_wide_with_embedded_fonts_and_keeps_names_as_text(tm
     assert axes.lines[0].get_xdata().tolist() == [1, 10, 100]
     assert axes.get_xlim()[1] > 100
     assert axes.get_ylim()[0] < -60
+    draw(axes, line_charts.Panel("x", "y", [curve], floor=-10))
+    assert -10 == axes.get_ylim()[0] < 3 < axes.get_ylim()[1] < 5
 
 
 @pytest.mark.parametrize(("env_id", "kinds"), [(SMALL, ["cellular", "D2D"]), ("D2DGaussian-v0", ["D2D"])])
@@ -71,6 +73,7 @@ def test_learning_curves_have_a_band_over_seeds_and_references_as_lines(tmp_path
     assert main(["curves", first, second, f"other={first}", "--against", "seconds", "--out", f"{tmp_path}/c.pdf"]) == 0
     (panel,) = panels["c"]
     seeds, other = panel.curves
+    assert panel.y_label == "validation objective (bit/s/Hz × h)"
     assert (seeds.label, seeds.x, other.label, other.x) == ("imitation (2 seeds)", [0, 1, 2], "other", [0, 2, 4])
     assert seeds.y.tolist() == [[-45, -90, 0], [-18, -40, 4], [8, 6, 10]]
     assert {level.label: round(level.value) for level in panel.levels} == {"auction": 5240, "optimum": 5240}

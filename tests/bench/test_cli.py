@@ -164,7 +164,7 @@ def test_a_failed_policy_sets_the_exit_status(command):
         ("evaluat", "evaluat"),
         ("render --out cell.bmp", ".png, .gif"),
         ("reproduce --out x --figure pair", "Did you mean 'pairs'"),
-        ("train --recipe sac", "Allowed: mlp, "),
+        ("train --recipe sac", "cannot be 'sac'. Allowed: "),
     ],
 )
 def test_a_mistake_takes_one_line(command, tmp_path, line, message):

@@ -257,4 +257,4 @@ def test_mistakes_leave_no_folder(keywords, message, tmp_path):
 
 def test_an_interval_that_rests_on_few_drops_gets_a_note():
     policies = {"nearly": lambda cell: (greedy if cell == CELLS[0] else auction)(cell), "same": auction}
-    assert "differ from auction for sure intervals of nearly." in str(evaluate(policies, SMALL, 30, bound=False))
+    assert "intervals of nearly may be too narrow" in str(evaluate(policies, SMALL, 30, bound=False))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from d2d_bench.reports.tables import plus_minus
+from d2d_bench.reports.tables import interval, plus_minus
 from d2d_bench.support.estimates import Estimate, mean_of, quantile_of, ratio_of
 
 TRIALS = 1500  # a standard error of 0.6 points
@@ -64,3 +64,9 @@ def test_there_is_no_interval_where_there_can_be_none():
 def test_a_margin_is_never_rounded_down():
     assert plus_minus(Estimate(0.5, 0.4999, 0.5121), ".1f", 100, "%") == "50.0% ±1.3"
     assert plus_minus(Estimate(12345.6, 12345.5, 12345.7), ".4g") == "12346 ±1"
+
+
+def test_rounding_errors_make_no_interval():
+    estimate = mean_of([0.3, 0.1 + 0.2, 0.3, 0.3 + 1e-15])
+    assert estimate.low < estimate.high
+    assert plus_minus(estimate, ".2f") == interval(estimate, ".2f") == "0.30"

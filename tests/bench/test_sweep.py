@@ -56,6 +56,16 @@ def test_a_policy_that_cannot_play_a_value_leaves_a_gap(panels):
     assert gaps == {"auction": [False] * 3, "matching": [False, True, False]}
 
 
+def test_a_row_under_other_rules_is_marked_in_every_format(panels):
+    reports = sweep("fixed_power_auction", SMALL, "num_pairs", [2, 3], out="out", **BRIEF)
+    (panel,) = panels["sweep"]
+    assert [curve.label for curve in panel.curves] == ["auction", "fixed_power_auction (other rules)"]
+    assert panel.y_label == "total utility (bit/s/Hz × h)"
+    assert repr(reports).count("plays other rules") == 1
+    assert {row["policy"] for row in rows() if "other rules" in row["note"]} == {"fixed_power_auction"}
+    assert [row["policy"] for row in rows() if row["metric"] == "share_of_baseline"] == ["auction"] * 2
+
+
 @pytest.mark.parametrize(
     ("name", "values", "options", "message"),
     [
@@ -66,6 +76,8 @@ def test_a_policy_that_cannot_play_a_value_leaves_a_gap(panels):
         ("extra_loss_db", [1, 1.0], {}, "must all differ"),
         ("num_pairs", [2, 3], {"along": {"num_channels": [2]}}, "a value for each of the 2"),
         ("num_pairs", [2], {"metric": "sumrate"}, "Did you mean 'sum_rate'"),
+        ("num_pairs", [2], {"metric": "delivered_share"}, "metric cannot be 'delivered_share'"),
+        ("num_pairs", [2], {"metric": "gap_closed", "bound": False}, "metric cannot be 'gap_closed'"),
         ("num_pairs", [2], {"baseline": "priced"}, "baseline priced cannot play"),
         ("scenario", [None, lambda config, rng: 1 / 0], {}, "ZeroDivisionError"),
     ],
@@ -143,4 +155,5 @@ def test_the_command_sweeps_a_users_drops_and_reports_gaps(capsys):
     assert "At extra_loss_db=70, matching failed" in capsys.readouterr().out
     quiet, noisy = (float(row["mean"]) for row in rows() if row["metric"] == "sum_rate")
     assert quiet > noisy
-    assert command("num_pairs") == command("num_pairs=2,,3") == 2
+    assert command("num_pairs") == command("num_pairs=2,,3") == command("num_pairs=0") == 2
+    assert capsys.readouterr().err.endswith("got 0\n")  # and no line of ours, as if it were the user's

@@ -63,7 +63,8 @@ class SlottedTask(RadioTask):
         self.rows = ("joint", "local_history" if "payload_bits" in slot_keywords_of(env_id) else "local")
         charged = any(trace.charge is not None for trace in own) if own else dynamics.charge_range is not None
         self.details = ["data_bits", *("cellular_data_bits", "d2d_data_bits") * config.cellular_ues, "total_power_w"]
-        self.details += ["outage_share"] * bool(config.min_cellular_rate) + ["silent_share", "switches"]
+        silent = bool(0 in config.power_caps_w or charged or dynamics.payload_bits)
+        self.details += ["outage_share"] * bool(config.min_cellular_rate) + ["silent_share"] * silent + ["switches"]
         self.details += ["charge_unused"] * charged + ["delivered_share"] * bool(dynamics.payload_bits)
 
     def _draw(self, seed: int) -> Trace:

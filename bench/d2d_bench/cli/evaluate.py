@@ -12,21 +12,15 @@ import typer
 from d2d_baselines.toolkit import Task, check_fit, task_of
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.evaluation import comparison
-from d2d_bench.evaluation.entry import REFERENCES, Entry, load
+from d2d_bench.evaluation.entry import Entry, load
 from d2d_bench.evaluation.optima import regenerate
 from d2d_bench.evaluation.policies import is_cell_agent
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 
-POLICY_HELP = (
-    "POLICY or NAME=POLICY, then any ,OPTION=VALUE. "
-    f"A policy is a reference ({', '.join(REFERENCES)}), agent, a training folder, a model file or "
-    f"module:name. Options: {', '.join(options.ENTRY_OPTIONS)}."
-)
-
 
 def evaluate(
-    policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default=False)] = None,
+    policies: options.Policies = None,
     env: options.EnvId = options.DEFAULT_ID,
     episodes: options.Episodes = None,
     out: Annotated[Path | None, typer.Option(help="A folder for tables, data and plots; it allows resuming.")] = None,
@@ -39,24 +33,25 @@ def evaluate(
     bound: options.Bound = True,
     baseline: options.Baseline = None,
     references: options.References = True,
-    fast: Annotated[bool, typer.Option("--fast", help="Let agents place pairs in a few passes, then climb.")] = False,
+    fast: options.Fast = False,
     jobs: options.Jobs = 1,
     ray: options.Ray = None,
 ) -> None:
-    """Compare policies with the references and the optimum or bound. With none: the shipped agents."""
+    """Compare policies with the references and the optimum or bound. If you name none, it takes the shipped agents."""
     settings = options.settings(config, changes, env)
     check_fit(env, settings, cells, traces)
     own: dict[str, Any] = {
         "cells": own_cells.read(cells, env, settings, unit, decimal),
         "traces": own_cells.read_traces(traces, env, settings, unit, decimal),
     }
-    chosen = options.policies(policies or default_policies(task_of(env, settings, **own)))
+    task = task_of(env, settings, **own)
+    chosen = options.policies(policies or default_policies(task))
     with (
         console.progress() as progress,
         warnings.catch_warnings(action="ignore", category=comparison.PolicyFailedWarning),
     ):
         report = comparison.evaluate(
-            sped_up(chosen, task_of(env, settings, **own)) if fast else chosen,
+            sped_up(chosen, task) if fast else chosen,
             env,
             episodes,
             settings=settings,

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from d2d_bench.evaluation.entry import Entry, import_module, import_object
+from d2d_bench.evaluation.entry import REFERENCES, Entry, import_module, import_object
 from d2d_gym.support import checks
 from d2d_gym.support.text import read_text
 from d2d_gym.toolkit import DYNAMICS_FIELDS, FIELDS, IDS
@@ -26,18 +26,28 @@ def _registered(env_id: str) -> str:
     return name
 
 
-_ID_HELP = f"One of {', '.join(IDS)}. To evaluate, also any id that Gymnasium knows; module:Id imports the module."
-EnvId = Annotated[str, typer.Option("--env", help=_ID_HELP, callback=_registered)]
-Episodes = Annotated[int | None, typer.Option(help="How many, from the first. By default the id's whole suite.")]
+_ID_HELP = f"{', '.join(IDS)}. evaluate and sweep also take any Gymnasium id; module:Id imports the module first."
+EnvId = Annotated[str, typer.Option("--env", metavar="ID", help=_ID_HELP, callback=_registered)]
+Episodes = Annotated[int | None, typer.Option(help="How many of the suite's seeds to play. By default all.")]
 Bound = Annotated[bool, typer.Option(help="Find the optimum, or the hindsight bound of a slotted id.")]
-Baseline = Annotated[str | None, typer.Option(help="The row to pair with. By default the id's own, or the first.")]
+Baseline = Annotated[str | None, typer.Option(help="The row to compare with. By default the id's own.")]
 References = Annotated[bool, typer.Option(help="Show the id's references, and not only the baseline.")]
 Ray = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster.")]
-Changes = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a setting. Repeatable.")]
+_SET_HELP = (
+    "Change a field of Config or Dynamics, or a scenario's as in scenario.side_m=250. On your own id it is a keyword "
+    "of gym.make. A list has commas, and a function is module:name. Repeatable."
+)
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help=_SET_HELP)]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML file of settings; --set goes on top.")]
 Jobs = Annotated[int, typer.Option(help="How many processes to use; -1 is one for each core.")]
 
 ENTRY_OPTIONS = [field.name for field in dataclasses.fields(Entry) if field.name != "source"]
+_POLICY_HELP = (
+    "Each is [NAME=]POLICY[,OPTION=VALUE...]. A policy is module:name, a model file, a training folder, agent, or a "
+    f"reference: {', '.join(REFERENCES)}. Policies of one NAME are training seeds. Options: {', '.join(ENTRY_OPTIONS)}."
+)
+Policies = Annotated[list[str] | None, typer.Argument(metavar="POLICIES", help=_POLICY_HELP, show_default=False)]
+Fast = Annotated[bool, typer.Option("--fast", help="Let one-shot agents run their network less, and search briefly.")]
 
 
 def settings(config_file: Path | None, changes: list[str] | None, env_id: str = DEFAULT_ID) -> dict[str, Any]:

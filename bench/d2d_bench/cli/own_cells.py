@@ -16,8 +16,10 @@ _HELP = (
     "Your own {}: saved ones or gains (.mat, .npz, .npy), or positions (.csv), then any ,OPTION=VALUE. Repeatable. "
     f"Options: {', '.join(_OPTIONS)}, and a block's name for its variable, as in pair_to_pair=H."
 )
-CellFiles = Annotated[list[Path] | None, typer.Option("--cells", help=_HELP.format("drops"))]
-TraceFiles = Annotated[list[Path] | None, typer.Option("--traces", help=_HELP.format("episodes over slots"))]
+CellFiles = Annotated[list[Path] | None, typer.Option("--cells", metavar="FILE", help=_HELP.format("drops"))]
+TraceFiles = Annotated[
+    list[Path] | None, typer.Option("--traces", metavar="FILE", help=_HELP.format("episodes over slots"))
+]
 Unit = Annotated[str | None, typer.Option(help=f"The unit of your own gains: {', '.join(UNITS)}.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark of your own positions, if it is unclear.")]
 _Own = TypeVar("_Own", Cell, Trace)

@@ -8,7 +8,6 @@ import typer
 
 from d2d_baselines.toolkit import check_fit
 from d2d_bench.cli import console, options, own_cells
-from d2d_bench.cli.evaluate import POLICY_HELP
 from d2d_bench.evaluation.policies import prepare
 from d2d_bench.evaluation.runner import allocate
 from d2d_bench.evaluation.suite import Suite
@@ -23,7 +22,7 @@ _FILMS = ("cell.png", 500), ("slots.gif", 250)  # the default file and a frame's
 
 
 def render(
-    policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default="the id's baseline")] = None,
+    policies: options.Policies = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -40,7 +39,7 @@ def render(
     unit: own_cells.Unit = None,
     decimal: own_cells.Decimal = None,
 ) -> None:
-    """Draw what one policy, or several side by side, make of one drop or of one episode of slots."""
+    """Draw what one policy, or several side by side, make of a drop or an episode. By default it is the baseline."""
     from d2d_gym.rendering import picture  # Matplotlib is slow to import
 
     settings = options.settings(config, changes, checks.choice("--env", env, IDS))

@@ -63,14 +63,14 @@ def _run(
 
 
 def _section(task: Task, run: Callable[[Any, int | None], Report], episodes: int | None) -> str:
-    """Return an id's tables and notes. The second table is left out where no UE can be silent or in outage."""
+    """Return an id's tables and notes. The second table is left out where pairs only choose a channel, once."""
     report = run(_policies(task), episodes)
     reference, count = str(report.reference), len(report.seeds)
     if reference == "optimum":  # a stored optimum has no time
         seconds = run("optimal", min(count, _TIMED_OPTIMA)).runs["optimal"][0].per_cell["seconds"]
         timed = [one._replace(per_cell=one.per_cell | {"seconds": seconds}) for one in report.runs[reference]]
         report = dataclasses.replace(report, runs=report.runs | {reference: timed})
-    shown = tables.both(report)[: 2 if {"outage_share", "silent_share"} & set(report.details or ()) else 1]
+    shown = tables.both(report)[: 2 if {"outage_share", "silent_share", "switches"} & set(report.details or ()) else 1]
     notes = [note for name in report.rows for note in tables.row_notes(report, name)]
     if _UNTRAINED in report.runs:  # without `fast` it is too slow for all drops
         few = run({"untrained": _untrained(task)}, math.ceil(count / 5))

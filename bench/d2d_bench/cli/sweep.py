@@ -9,24 +9,25 @@ import typer
 
 from d2d_baselines.toolkit import check_fit, task_of
 from d2d_bench.cli import console, options, own_cells
-from d2d_bench.cli.evaluate import POLICY_HELP, sped_up
+from d2d_bench.cli.evaluate import sped_up
 from d2d_bench.evaluation import sweeps
 from d2d_bench.evaluation.comparison import PolicyFailedWarning
 
-_FORM = "NAME=VALUE,VALUE,..."
+_SETTING_HELP = "A setting and its values, such as num_pairs=5,10,20. A value that is a list stands in brackets."
+_METRIC_HELP = "What to show, such as gap_closed or sum_rate. Repeatable."
 
 
 def sweep(
-    setting: Annotated[str, typer.Argument(help=f"{_FORM} A value that is a list stands in brackets.")],
-    policies: Annotated[list[str] | None, typer.Argument(help=POLICY_HELP, show_default=False)] = None,
+    setting: Annotated[str, typer.Argument(metavar="NAME=VALUES", help=_SETTING_HELP)],
+    policies: options.Policies = None,
     env: options.EnvId = options.DEFAULT_ID,
     episodes: options.Episodes = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the figure and all data; it allows resuming.")] = None,
     metric: Annotated[
-        list[str] | None, typer.Option(help="What to show. Repeatable.", show_default="objective")
+        list[str] | None, typer.Option(metavar="NAME", help=_METRIC_HELP, show_default="objective")
     ] = None,
     along: Annotated[
-        list[str] | None, typer.Option(metavar=_FORM, help="Another setting that changes with it. Repeatable.")
+        list[str] | None, typer.Option(metavar="NAME=VALUES", help="A setting that changes with it. Repeatable.")
     ] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
@@ -37,11 +38,11 @@ def sweep(
     bound: options.Bound = True,
     baseline: options.Baseline = None,
     references: options.References = True,
-    fast: Annotated[bool, typer.Option("--fast", help="As for evaluate.")] = False,
+    fast: options.Fast = False,
     jobs: options.Jobs = 1,
     ray: options.Ray = None,
 ) -> None:
-    """Evaluate policies at each value of a setting, and draw a metric against it. With none: the id's references."""
+    """Evaluate policies at each value of a setting, and draw a metric against it. The id's references are included."""
     settings = options.settings(config, changes, env)
     check_fit(env, settings, cells, traces)
     chosen = options.policies(policies or [])
@@ -67,11 +68,10 @@ def sweep(
     for title, table in reports._tables():
         console.tell([title])
         console.show(table)
-    gaps = [gap for value, report in reports.items() for gap in sweeps.gaps(reports.name, value, report)]
-    console.tell([f"{env}, {len(next(iter(reports.values())).seeds)} episodes a value. ±: 95% intervals.", *gaps])
+    console.tell(reports._notes())
     if out is not None:
         console.note(f"Wrote sweep.csv, sweep.pdf, sweep.png and each value's report to {out}")
-    if gaps:
+    if any(report.failures for report in reports.values()):
         raise typer.Exit(1)
 
 
@@ -80,5 +80,5 @@ def _values(text: str, env_id: str) -> tuple[str, list[Any]]:
     name, equals, listed = (part.strip() for part in text.partition("="))
     values = re.split(r",(?![^\[(]*[\])])", listed)
     if not equals or not all(map(str.strip, values)):
-        raise ValueError(f"A sweep takes {_FORM}, such as num_pairs=5,10,20; got {text!r}")
+        raise ValueError(f"A sweep takes NAME=VALUE,VALUE,..., such as num_pairs=5,10,20; got {text!r}")
     return name, [options.settings(None, [f"{name}={value}"], env_id)[name] for value in values]

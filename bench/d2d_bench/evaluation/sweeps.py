@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from d2d_bench.evaluation.comparison import Comparison, OnProgress, PolicyFailedWarning
-from d2d_bench.reports.metrics import SLOT_METRICS
+from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import Failure
-from d2d_bench.reports.sweep import Sweep, listed, text_of
+from d2d_bench.reports.sweep import Sweep, gaps, listed, text_of
 from d2d_bench.support.process_pool import Mapper, workers
 from d2d_bench.support.progress import show_progress
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import claimed
-from d2d_gym.toolkit import IDS, CellSource, TraceSource
+from d2d_gym.toolkit import CellSource, TraceSource
 
 
 def sweep(
@@ -79,9 +79,7 @@ def sweep(
             }
             rows: dict[str, Any] = {"bound": bound, "baseline": baseline, "references": references}
             comparisons[value] = _playable(Comparison.of(given, env_id, episodes, settings=changed, **rows, **own))
-    if env_id in IDS:
-        for key in metrics:
-            checks.choice("metric", key, ("objective", *SLOT_METRICS))
+    _check_metrics(metrics, comparisons.values())
     folder, reports = None if out is None else Path(out), Sweep(name, metric)
     with workers(jobs, ray, ordered=False) as starmap, claimed(folder) if folder else contextlib.nullcontext():
         for value, report in run_each(name, comparisons, starmap, folder, on_progress):
@@ -110,11 +108,17 @@ def run_each(
         yield value, report
 
 
-def gaps(name: str, value: object, report: Report) -> list[str]:
-    """Return a sentence for each policy that could not play a value."""
-    return [
-        f"At {name}={text_of(value)}, {row} failed on seed {x.seed}: {x.message}" for row, x in report.failures.items()
-    ]
+def _check_metrics(metrics: list[str], comparisons: Iterable[Comparison]) -> None:
+    """Refuse a metric that no value will have. What a user's id reports shows only when it is played."""
+    known: list[str] = []
+    for one in comparisons:
+        task, case = one.suite.task, one.suite.case(one.suite.seeds[0])
+        if not task.config:
+            return
+        known += [*task.score(case, task.player(task.reference("random"))(case))["metrics"], "rate_p5"]
+        known += [key for key in FIGURES if one.bound or key not in ("gap_closed", "share_of_optimum")]
+    for key in metrics:
+        checks.choice("metric", key, dict.fromkeys(known))
 
 
 def _points(name: str, values: Iterable[Any], along: Mapping[str, Iterable[Any]]) -> dict[Any, dict[str, Any]]:

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from d2d_bench.reports.metrics import objective_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.atomic import FilePath
+from d2d_gym.toolkit import IDS
 
 Runs = FilePath | Iterable[FilePath]
 _X_LABELS = {"steps": "environment steps", "seconds": "training time (s)"}
@@ -33,21 +35,23 @@ def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, agai
     from d2d_bench.support.line_charts import Curve, Level, Panel, save_panels, save_points
 
     x_label = _X_LABELS[checks.choice("against", against, _X_LABELS)]
-    learners, references = _read(runs)
+    learners, references, plan = _read(runs)
     looks = looks_of([*learners, *references])
     curves = [
         Curve(name + f" ({len(seeds)} seeds)" * (len(seeds) > 1), *_over_seeds(seeds, against), looks[name])
         for name, seeds in learners.items()
     ]
     levels = [Level(name, references[name], looks[name]) for name in sorted(references, key=lambda n: -references[n])]
-    panels, path = [Panel(x_label, "validation objective", curves, levels)], Path(out)
+    entry = IDS[plan["env_id"]]
+    unit = objective_of((entry.settings | plan["settings"]).get("objective", "utility"), slotted=entry.slotted).unit
+    panels, path = [Panel(x_label, f"validation objective ({unit})", curves, levels)], Path(out)
     stem = path.with_suffix("") if path.suffix in (".pdf", ".png", ".csv") else path
     save_panels(panels, stem)
     save_points(panels, stem, ("lowest", "highest"))
 
 
-def _read(runs: Runs | Mapping[str, Runs]) -> tuple[dict[str, list[Any]], dict[str, float]]:
-    """Return the curves of each learner's seeds, and the references of all runs."""
+def _read(runs: Runs | Mapping[str, Runs]) -> tuple[dict[str, list[Any]], dict[str, float], dict[str, Any]]:
+    """Return the curves of each learner's seeds, the references of all runs, and the first run's plan."""
     from d2d_agents.toolkit import read_record
 
     learners: dict[str, list[Any]] = {}
@@ -67,16 +71,15 @@ def _read(runs: Runs | Mapping[str, Runs]) -> tuple[dict[str, list[Any]], dict[s
                 raise ValueError(f"{run} has not been validated yet")
             learners.setdefault(name or record["plan"]["recipe"], []).append(record["curve"])
             references = record["references"] | references
-    if not learners:
+    if first is None:
         raise ValueError("runs must hold at least one folder or run.json")
-    return learners, references
+    return learners, references, first[1]
 
 
 def _over_seeds(seeds: list[Any], against: str) -> tuple[list[float], Floats]:
     """Return the places of all validations up to the end of the shortest run, and the scores there."""
     curves = [np.array([(point[against], point["objective"]) for point in curve], float).T for curve in seeds]
     places = np.unique(np.concatenate([x for x, _ in curves]))
-
     places = places[places <= min(x[-1] for x, _ in curves)]
     scores = np.array([np.interp(places, x, y) for x, y in curves])
     return places.tolist(), np.column_stack([scores.mean(0), scores.min(0), scores.max(0)])

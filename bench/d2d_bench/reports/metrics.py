@@ -28,6 +28,8 @@ def _share(label: str, spec: str = ".1f") -> Metric:
     return Metric(label, "%", 100, spec)
 
 
+GAP_FLOOR = -100.0  # weak policies lie many gaps below the baseline, so a chart of gap closed ends here, in %
+OTHER_RULES = " (other rules)"  # what a legend adds to the name of such a row
 _RATE = "bit/s/Hz"
 # A label may name the report's {baseline}, its {reference}, its {best} baseline, and its word for the {uplink}.
 METRICS = {
@@ -37,7 +39,7 @@ METRICS = {
     "gap_closed": _share("gap closed"),
     "share_of_optimum": _share("share of {reference}", ".2f"),
     "share_of_baseline": _share("share of {baseline}"),
-    "total_utility": Metric("total utility", spec=".0f"),
+    "total_utility": Metric("total utility", "bit/s/Hz × h", spec=".0f"),
     "sum_rate": Metric("sum rate", _RATE),
     "sum_rate_mbit_s": Metric("sum rate", "Mbit/s"),
     "cellular_rate": Metric("cellular rate", _RATE),
@@ -64,4 +66,14 @@ SLOT_METRICS = METRICS | {  # these count an episode's data, and not a UE's in i
     "d2d_data_bits": Metric("D2D data", "Mbit", 1e-6),
 }
 FIGURES = ("difference", "gain", "lead", "gap_closed", "share_of_optimum", "share_of_baseline")
-OBJECTIVES = {"sum_rate": METRICS["sum_rate"], "energy_efficiency": Metric("energy efficiency", "bit/s/Hz/W")}
+_OBJECTIVES = {
+    "utility": METRICS["total_utility"]._replace(spec=".4g"),
+    "sum_rate": METRICS["sum_rate"],
+    "energy_efficiency": Metric("energy efficiency", "bit/s/Hz/W"),
+}
+
+
+def objective_of(name: str, *, slotted: bool, penalised: bool = False) -> Metric:
+    """Return how the setting `objective` is shown. A sum over slots or a penalty makes it more than its name says."""
+    plain = _OBJECTIVES[name]
+    return Metric("objective", plain.unit + " × slots" * slotted) if slotted or penalised else plain

@@ -1,16 +1,16 @@
-"""The plots of a report. Weak policies lie many gaps below the baseline, so the scale of gaps ends at `_FLOOR`."""
+"""The plots of a report."""
 
 import math
 from pathlib import Path
 
 import numpy as np
 
+from d2d_bench.reports.metrics import GAP_FLOOR, OTHER_RULES
 from d2d_bench.reports.results import Results
 from d2d_bench.support.chart_style import chart, key, looks_of
 from d2d_bench.support.line_charts import Curve, Panel, save_panels
 from d2d_gym.support.arrays import Floats
 
-_FLOOR = -100.0
 _SHARES = np.linspace(0, 1, 501)  # at which a CDF is drawn
 
 
@@ -33,15 +33,15 @@ def _gap_closed(report: Results, stem: Path) -> None:
     (label, figures), looks = _headline(report), looks_of(report.rows)
     with chart(stem, inches=0.6 + 0.17 * len(figures)) as (axes,):
         for place, (name, (value, low, high)) in enumerate(figures.items()):
-            axes.barh(place, max(value, _FLOOR), color=looks[name].colour, alpha=0.25 if value < _FLOOR else 0.7)
-            if value >= _FLOOR:
+            axes.barh(place, max(value, GAP_FLOOR), color=looks[name].colour, alpha=0.25 if value < GAP_FLOOR else 0.7)
+            if value >= GAP_FLOOR:
                 axes.plot([low, high], [place, place], color="black", marker="|", linewidth=0.8)
             text = _why_not(report, name) if math.isnan(value) else f"{value:.1f}"
             axes.text(1.02, place, text, transform=axes.get_yaxis_transform(), va="center", fontsize=7)
         axes.set_yticks(range(len(figures)), list(figures))
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(xlabel=label, ylim=(len(figures) - 0.4, -0.6))
-        axes.set_xlim(left=max(_FLOOR, axes.get_xlim()[0]))
+        axes.set_xlim(left=max(GAP_FLOOR, axes.get_xlim()[0]))
 
 
 def _quality_against_time(report: Results, stem: Path) -> None:
@@ -53,15 +53,15 @@ def _quality_against_time(report: Results, stem: Path) -> None:
             if name == report.reference:
                 axes.axhline(value, label=key(name), **look.keywords())
                 continue
-            note = f" ({_why_not(report, name)})" if math.isnan(value) else f" ({value:.0f}%)" * bool(value < _FLOOR)
+            note = f" ({_why_not(report, name)})" if math.isnan(value) else f" ({value:.0f}%)" * bool(value < GAP_FLOOR)
             point = look._replace(marker=look.marker or "*").keywords()
             point.update(linestyle="", markersize=5)
-            axes.plot(time_ms, max(value, _FLOOR), label=key(name + note), **point)
-            axes.vlines(time_ms, max(low, _FLOOR), max(high, _FLOOR), color=look.colour, linewidth=0.8)
+            axes.plot(time_ms, max(value, GAP_FLOOR), label=key(name + note), **point)
+            axes.vlines(time_ms, max(low, GAP_FLOOR), max(high, GAP_FLOOR), color=look.colour, linewidth=0.8)
         axes.axhline(0, color="0.4", linewidth=0.6, zorder=1)
         times_ms = [1e3 * row.seconds for row in report.rows.values() if row.seconds > 0] or [1.0]
         axes.set(xscale="log", xlim=(min(times_ms) / 4, max(times_ms) * 4), ylabel=label)
-        axes.set_xlabel(f"median CPU time per {'slot' if report.dynamics else 'episode'} (ms)")
+        axes.set_xlabel(f"median CPU time per {'slot' if report.dynamics else report.noun} (ms)")
 
 
 def _why_not(report: Results, name: str) -> str:
@@ -75,7 +75,9 @@ def _rate_cdfs(report: Results, stem: Path) -> None:
     for name, look in looks_of(report.rows).items():
         for kind, rates in report.rates(name).items():
             quantiles = np.quantile(rates, _SHARES, method="inverted_cdf").tolist()
-            curves.setdefault(kind, []).append(Curve(name, quantiles, shares, look))
+            curves.setdefault(kind, []).append(
+                Curve(name + OTHER_RULES * (name in report.other_rules), quantiles, shares, look)
+            )
     rate = "mean rate over the slots" if report.dynamics else "rate"
     ues = {"cellular": "a cellular UE's", "D2D": "a D2D pair's"}
     if curves:

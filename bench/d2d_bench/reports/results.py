@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_bench.reports.metrics import FIGURES, METRICS, OBJECTIVES, SLOT_METRICS, Metric
+from d2d_bench.reports.metrics import FIGURES, METRICS, SLOT_METRICS, Metric, objective_of
 from d2d_bench.support.estimates import UNKNOWN, Estimate, mean_of, quantile_of, ratio_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
@@ -109,6 +109,11 @@ class Results:
         order = sorted(rows, key=lambda x: (x in self.other_rules, -rows[x].objective.value, x != self.reference))
         return {name: rows[name] for name in order}
 
+    @property
+    def noun(self) -> str:
+        """What one seed plays: a "drop" on a one-shot id, and otherwise an "episode"."""
+        return "drop" if self.config and not self.dynamics else "episode"
+
     def __getitem__(self, name: str) -> Row:
         if name in self.failures:
             raise KeyError(f"{name!r} failed on seed {self.failures[name].seed}: {self.failures[name].message}")
@@ -127,7 +132,7 @@ class Results:
         """
         if metric is None:
             metric = "total_utility" if self.config else "objective"
-            if self.config and not self._ranks_by_utility:
+            if self.config and self.metric("objective").label != "total utility":
                 message = f"per_cell({name!r}) gives total_utility, but the table ranks by the objective."
                 warnings.warn(f"{message} Name the metric: per_cell({name!r}, 'objective').", stacklevel=2)
         runs, missing = self.runs[name], [None] * len(self.seeds)
@@ -152,16 +157,17 @@ class Results:
             metric: A key of `Row.estimates`.
         """
         if metric == "objective":
-            if not self.config or self._ranks_by_utility:
-                return Metric("total utility" if self.config else "return")
-            plain = not self.dynamics and not self.config["min_cellular_rate"]
-            return OBJECTIVES[self.config["objective"]] if plain else Metric("objective")
+            if not self.config:
+                return Metric("return")
+            penalised = bool(self.config["min_cellular_rate"])
+            return objective_of(self.config["objective"], slotted=bool(self.dynamics), penalised=penalised)
         known = SLOT_METRICS if self.dynamics else METRICS
         if metric not in (known if self.config else FIGURES):
             return Metric(metric)
         names = {"baseline": self.baseline, "reference": self.reference, "best": self.best_baseline}
         uplink = "V2I" if "V2X" in self.env_id else "cellular"
-        return known[metric]._replace(label=known[metric].label.format(**names, uplink=uplink))
+        shown = known[metric]._replace(label=known[metric].label.format(**names, uplink=uplink))
+        return shown._replace(unit=self.metric("objective").unit) if metric == "difference" else shown
 
     def rates(self, name: str) -> dict[str, Floats]:
         """Return the rate of every UE in every episode and training seed of a policy, in bit/s/Hz.
@@ -180,10 +186,6 @@ class Results:
         cellular, d2d = np.split(np.array([run.rates for run in self.runs[name]]), [-self.config["num_pairs"]], axis=-1)
         return {kind: rates.ravel() for kind, rates in (("cellular", cellular), ("D2D", d2d)) if rates.size}
 
-    @property
-    def _ranks_by_utility(self) -> bool:
-        return self.config["objective"] == "utility" and not self.config["min_cellular_rate"] and not self.dynamics
-
     def _row(self, name: str) -> Row:
         runs = self.runs[name]
         keys = dict.fromkeys(key for run in runs for key in run.per_cell if key not in (*PLANS, "seconds"))
@@ -196,6 +198,7 @@ class Results:
 
         own, base, rival, top = self._paired(name, self.baseline, self.best_baseline, self.reference or name)
         ahead, size = own - base, base * np.sign(base.mean())
+        comparable = (name in self.other_rules) == (self.baseline in self.other_rules) and (base > 0).all()
         bounded = self.reference and name not in self.other_rules
         figures = {
             "difference": mean_of(ahead),
@@ -204,7 +207,7 @@ class Results:
             "gap_closed": ratio_of(ahead, top - base) if bounded and self.baseline not in self.other_rules else UNKNOWN,
             "share_of_optimum": ratio_of(own, top) if bounded and top.mean() > 0 else UNKNOWN,
         }
-        estimates |= figures | {"share_of_baseline": mean_of(own / base) if (base > 0).all() else UNKNOWN}
+        estimates |= figures | {"share_of_baseline": mean_of(own / base) if comparable else UNKNOWN}
         verdicts = {
             "wins": ahead > TIE * abs(base),
             "ties": abs(ahead) <= TIE * abs(base),

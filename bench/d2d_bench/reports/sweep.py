@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from d2d_bench.reports import tables
-from d2d_bench.reports.metrics import Metric
+from d2d_bench.reports.metrics import GAP_FLOOR, OTHER_RULES, Metric
 from d2d_bench.reports.report import Report
 from d2d_bench.support.encodings import printable
 from d2d_bench.support.estimates import UNKNOWN, Estimate
-from d2d_bench.support.table_formats import Table, to_csv, to_markdown
+from d2d_bench.support.table_formats import Table, to_csv, to_markdown, to_paragraph
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath, write_text
 
@@ -47,18 +47,23 @@ class Sweep(dict[Any, Report]):
 
         points = [value if _is_number(value) else text_of(value) for value in self]
         rows = [
-            [point, policy, key, *("" if math.isnan(number) else number for number in estimate)]
+            [point, policy, key, *("" if math.isnan(number) else number for number in estimate), note]
             for point, report in zip(points, self.values(), strict=True)
             for policy, row in report.rows.items()
+            for note in [" ".join(tables.row_notes(report, policy))]
             for key, estimate in row.estimates.items()
             if not math.isnan(estimate.value)
         ]
-        header = [self.name, "policy", "metric", "mean", "low_95", "high_95"]
+        header = [self.name, "policy", "metric", "mean", "low_95", "high_95", "note"]
         write_text(Path(folder, "sweep.csv"), to_csv(header, rows))
         panels, looks = [], looks_of(self._policies().values())
-        for shown, series in (self._series(key) for key in listed(metric or self.metric)):
-            curves = [Curve(policy, points, shown.factor * np.array(y), looks[policy]) for policy, y in series.items()]
-            panels.append(Panel(_label_of(self.name), shown.heading, curves, log_x=_is_geometric(points)))
+        labels = {name: name + OTHER_RULES * any(name in x.other_rules for x in self.values()) for name in looks}
+        for key in listed(metric or self.metric):
+            (shown, series), floor = self._series(key), GAP_FLOOR if key == "gap_closed" else -math.inf
+            curves = [
+                Curve(labels[name], points, shown.factor * np.array(y), looks[name]) for name, y in series.items()
+            ]
+            panels.append(Panel(_label_of(self.name), shown.heading, curves, log_x=_is_geometric(points), floor=floor))
         save_panels(panels, Path(folder, "sweep"))
 
     def _tables(self) -> list[tuple[str, Table]]:
@@ -68,6 +73,16 @@ class Sweep(dict[Any, Report]):
             rows = [[name, *(tables.plus_minus(x, shown.spec, shown.factor) for x in y)] for name, y in series.items()]
             found.append((f"{shown.heading} against {self.name}", Table(["policy", *map(text_of, self)], rows)))
         return found
+
+    def _notes(self) -> list[str]:
+        """Return what was played, what sets any row apart, and why any point is missing."""
+        first = next(iter(self.values()))
+        lines = [f"{first.env_id}, {len(first.seeds)} {first.noun}s a value. ± is the longer side of a 95% interval."]
+        lines += [note for report in self.values() for name in report.rows for note in tables.row_notes(report, name)]
+        return [
+            *dict.fromkeys(lines),
+            *(gap for value, report in self.items() for gap in gaps(self.name, value, report)),
+        ]
 
     def _policies(self) -> dict[str, str]:
         """Return the line of each row. Optima join those that are only the best known."""
@@ -91,8 +106,10 @@ class Sweep(dict[Any, Report]):
         return shown, dict(sorted(series.items(), key=lambda item: -np.nanmean([x.value for x in item[1]])))
 
     def __repr__(self) -> str:
-        parts = (f"{title}\n\n{to_markdown(table)}" for title, table in self._tables())
-        return printable("\n".join(parts)) if self else "{}"
+        if not self:
+            return "{}"
+        parts = [f"{to_paragraph(title)}\n{to_markdown(table)}" for title, table in self._tables()]
+        return printable("\n".join([*parts, *map(to_paragraph, self._notes())]))
 
     def _repr_png_(self) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
@@ -106,6 +123,13 @@ def listed(metric: str | Sequence[str]) -> list[str]:
     if not names or not all(isinstance(name, str) for name in names):
         raise TypeError(f"metric must be a name or a list of names, got {metric!r}")
     return list(map(str, names))
+
+
+def gaps(name: str, value: object, report: Report) -> list[str]:
+    """Return a sentence for each policy that could not play a value."""
+    return [
+        f"At {name}={text_of(value)}, {row} failed on seed {x.seed}: {x.message}" for row, x in report.failures.items()
+    ]
 
 
 def text_of(value: object) -> str:

@@ -17,16 +17,14 @@ _PAGE_WIDTH = 112  # in characters of LaTeX's \footnotesize
 def interval(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
     """Return "value [low, high]", without an interval that is undefined or a single point."""
     value, low, high = (_number(factor * x, spec) for x in estimate)
-    return (
-        _NOTHING if math.isnan(estimate.value) else value + unit + f" [{low}, {high}]" * (estimate.low < estimate.high)
-    )
+    return _NOTHING if math.isnan(estimate.value) else value + unit + f" [{low}, {high}]" * _has_width(estimate)
 
 
 def plus_minus(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
     """Return "value ±margin", with the longer side of the interval, rounded up at the value's last decimal."""
-    value, low, high = (factor * x for x in estimate)
-    if not high - low > TIE * abs(value):
+    if not _has_width(estimate):
         return interval(estimate, spec, factor, unit)
+    value, low, high = (factor * x for x in estimate)
     text, margin = _number(value, spec), max(value - low, high - value)
     decimals = len(text.partition(".")[2])
     rounded = f"{margin:.1e}" if "e" in text else f"{math.ceil(margin * 10**decimals) / 10**decimals:.{decimals}f}"
@@ -84,7 +82,7 @@ def title(report: Results) -> str:
     config, own = report.config, report.suite.startswith("own")
     name = report.env_id + f" with {report.suite}" * (report.suite != "standard")
     name = report.suite.capitalize().replace("cells", "drops") if own else name
-    count = _count(len(report.seeds), _noun(report))
+    count = _count(len(report.seeds), report.noun)
     if not config:
         return f"{name}: {count}"
     if report.dynamics and not own:
@@ -105,18 +103,19 @@ def notes(report: Results) -> list[str]:
     if _is_known(report, "gap_closed"):
         lines.append(f"Gap closed = (policy - {base}) / ({report.reference} - {base}).")
     if "share_of_baseline" in report.columns:
-        lines.append(f"The share of {base} is the mean of each {_noun(report)}'s share.")
+        lines.append(f"The share of {base} is the mean of each {report.noun}'s share.")
     if "lead" in report.columns:
         lines.append(f"The lead is in points of gain, over the best reference: {report.best_baseline}.")
     if len(report.seeds) == 1:
-        lines.append(f"One {_noun(report)} gives no interval. Times: median CPU time.")
+        lines.append(f"One {report.noun} gives no interval. Times: median CPU time.")
     else:
         lines.append(f"Intervals: 95%, paired with {base}; ± is the longer side. Times: median CPU time.")
     if 1 < len(report.seeds) < _FEW_CASES:
-        lines.append(f"So few {_noun(report)}s can miss rare outcomes, which the intervals then miss too.")
+        lines.append(f"With under {_FEW_CASES} {report.noun}s, the intervals can miss rare outcomes.")
     elif thin := [name for name in report.rows if _rarely_differs(report, name)]:
-        rivals = " or the ".join(filter(None, (base, report.reference)))
-        lines.append(f"Too few {_noun(report)}s differ from {rivals} for sure intervals of {', '.join(thin)}.")
+        rivals = " or from the ".join(filter(None, (base, report.reference)))
+        rarely = f"under {_FEW_DIFFERENCES} {report.noun}s differ from {rivals}"
+        lines.append(f"The intervals of {', '.join(thin)} may be too narrow, because {rarely}.")
     if report.reference == BOUND:
         lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
     elif not all(report.proven):
@@ -136,7 +135,7 @@ def row_notes(report: Results, name: str) -> list[str]:
         )
     for metric in (key for key in report[name].metrics if key != "rate_p5"):
         if (count := np.isfinite(report.per_cell(name, metric)).all(0).sum()) < len(report.seeds):
-            lines.append(f"{name} has a finite {metric} in only {_count(count, _noun(report))}, which give its mean.")
+            lines.append(f"{name} has a finite {metric} in only {_count(count, report.noun)}, which give its mean.")
     return lines
 
 
@@ -156,7 +155,8 @@ def markdown(report: Results) -> str:
 
 def latex(report: Results) -> str:
     """Return the tables, and then the title and the notes, in type small enough for a `table*` of two columns."""
-    parts = [to_latex(part) + "\\par\\medskip" for part in split(both(report, brief=True)[0], _PAGE_WIDTH)]
+    shown = [table for table in (standing(report, brief=True), details(report)) if table.rows]
+    parts = [to_latex(part) + "\\par\\medskip" for table in shown for part in split(table, _PAGE_WIDTH)]
     text = escape_latex(" ".join([f"{title(report)}.", *notes(report)]))
     return "\n".join(
         [r"{\footnotesize\setlength{\tabcolsep}{3pt}\noindent", "\\noindent\n".join(parts), text + "\\par}\n"]
@@ -166,15 +166,19 @@ def latex(report: Results) -> str:
 def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:
     """Return a heading and each row's text. Where paired columns have the interval that matters, it is left out."""
     metric, cells = report.metric(key), []
-    paired = key in FIGURES
+    paired, bare = key in FIGURES, key == "objective" and metric.label in ("objective", "total utility")
     for row in report.rows.values():
         estimate = row.estimates.get(key, UNKNOWN)
-        if key == "share_of_optimum" or (key == "objective" and report.config and report.metric(key).unit == ""):
+        if key == "share_of_optimum" or bare:
             estimate = UNKNOWN._replace(value=estimate.value)
         spec = ".0f" if key == "gap_closed" and estimate.value <= -1 else metric.spec
         show = interval if paired and not brief else plus_minus
         cells.append(show(estimate, spec, metric.factor, "%" * (metric.unit == "%")))
-    return metric.label if paired or metric.unit == "%" else metric.heading, cells
+    return metric.label if paired or bare or metric.unit == "%" else metric.heading, cells
+
+
+def _has_width(estimate: Estimate) -> bool:
+    return estimate.high - estimate.low > TIE * abs(estimate.value)
 
 
 def _is_known(report: Results, key: str) -> bool:
@@ -190,7 +194,7 @@ def _rarely_differs(report: Results, name: str) -> bool:
 
 def _objective(report: Results) -> str:
     config, dynamics = report.config, report.dynamics or {}
-    text = "the cellular UEs' rates" if dynamics.get("payload_bits") else config["objective"]
+    text = "the cellular UEs' rates" if dynamics.get("payload_bits") else config["objective"].replace("_", " ")
     if floor := config["min_cellular_rate"]:
         text += f", with a penalty of {config['outage_penalty']:g} for each cellular UE below {floor:g} bit/s/Hz"
     text += ", summed over the slots" * bool(dynamics)
@@ -206,10 +210,6 @@ def _number(value: float, spec: str) -> str:
     sign, digits = spec[:-1].split(".")
     size = math.floor(math.log10(abs(float(format(value, spec))))) if value else int(digits) - 1
     return format(value, f"{sign}.{max(int(digits) - 1 - size, 0)}f" if -5 < size < 9 else f"{sign}.2e")
-
-
-def _noun(report: Results) -> str:
-    return "drop" if report.config and not report.dynamics else "episode"
 
 
 def _count(number: int, noun: str) -> str:

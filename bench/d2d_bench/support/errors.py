@@ -20,7 +20,8 @@ def place_of(error: BaseException) -> str:
         step for one in (error, error.__cause__) if one for step in traceback.walk_tb(one.__traceback__)
     ):
         file = frame.f_code.co_filename
-        file = frame.f_globals.get("__file__", file) if file == "<dynamic-code>" else file  # as sent to a worker
+        if file.startswith("<"):  # code that a dataclass wrote, or that was sent to a worker
+            file = frame.f_globals.get("__file__", file)
         if not file.startswith(_LIBRARIES) and _OURS.isdisjoint(Path(file).parts[-4:]):
             place = f" ({file}, line {line})"
     return place

@@ -37,13 +37,14 @@ class Level(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """One pair of axes."""
+    """One pair of axes. The y axis reaches no lower than `floor`."""
 
     x_label: str
     y_label: str
     curves: Sequence[Curve]
     levels: Sequence[Level] = ()
     log_x: bool = False
+    floor: float = -math.inf
 
 
 def save_panels(panels: Sequence[Panel], stem: Path) -> None:
@@ -69,13 +70,14 @@ def save_points(panels: Sequence[Panel], stem: Path, band: tuple[str, str] = ("l
 def _draw(axes: Axes, panel: Panel) -> None:
     points = list(dict.fromkeys(x for curve in panel.curves for x in curve.x))
     numeric = all(isinstance(x, numbers.Real) and not isinstance(x, bool) for x in points)
+    shade = min(0.18, 0.6 / max(len(panel.curves), 1))  # so that many bands on top of each other hide no line
     for index, curve in enumerate(panel.curves):
         x = np.array(curve.x if numeric else [points.index(x) for x in curve.x], float)
         order = np.argsort(x, kind="stable")
         x, (value, low, high) = x[order], np.array(curve.y, float)[order].T
         spacing = None if len(x) <= _MOST_MARKERS else (0.03 * (index % 5), 0.15)
         axes.plot(x, value, label=key(curve.label), markevery=spacing, **curve.look.keywords())
-        axes.fill_between(x, low, high, color=curve.look.colour, alpha=0.18, linewidth=0)
+        axes.fill_between(x, low, high, color=curve.look.colour, alpha=shade, linewidth=0)
         known = np.pad(np.isfinite(value), 1)
         if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # a lone point has neither a line nor a band
             axes.vlines(x[alone], low[alone], high[alone], color=curve.look.colour, linewidth=0.8)
@@ -89,6 +91,9 @@ def _draw(axes: Axes, panel: Panel) -> None:
     else:
         axes.set_xticks(range(len(points)), [textwrap.fill(str(x), 48 // len(points) + 2) for x in points])
         axes.set_xlim(-0.3, len(points) - 0.7)
+    if axes.get_ylim()[0] < panel.floor:
+        top = max(axes.dataLim.ymax, 0)
+        axes.set_ylim(panel.floor, top + 0.05 * (top - panel.floor))
 
 
 def _scale(axes: Axes, points: list[float], log: bool) -> None:

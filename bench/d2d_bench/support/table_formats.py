@@ -99,7 +99,14 @@ def to_latex(table: Table) -> str:
     stacks = [
         r"\shortstack[r]{" + r"\\".join(rf"\strut {escape_latex(x)}" for x in folded(one)) + "}" for one in table.header
     ]
-    header, *rows = (" & ".join(line) + r" \\" for line in (stacks, *(map(escape_latex, row) for row in table.rows)))
+    body = (
+        [
+            escape_latex(cell) if index < table.text_columns else re.sub("(?<!-)-(?=\\d)", "$-$", escape_latex(cell))
+            for index, cell in enumerate(row)
+        ]
+        for row in table.rows
+    )
+    header, *rows = (" & ".join(line) + r" \\" for line in (stacks, *body))
     columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
     lines = [
         rf"\begin{{tabular}}{{{columns}}}",
