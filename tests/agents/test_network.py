@@ -8,13 +8,14 @@ import torch
 
 import d2d_agents
 from d2d_agents import Agent, Network, storage
-from d2d_agents.one_shot.agent import CELLULAR_IDS, beliefs, tensors
+from d2d_agents.one_shot.agent import CELLULAR_IDS, LINK_IDS, beliefs, tensors
 from d2d_agents.one_shot.features import RIVALS, extract
 from d2d_agents.one_shot.network import generalised
-from d2d_baselines import auction, local_search, myopic
+from d2d_baselines import auction, fplinq, local_search, myopic
 from d2d_baselines.toolkit import improve
 from d2d_bench.evaluation.suite import Suite
-from d2d_gym import solve
+from d2d_gym import Cell, solve
+from d2d_gym.toolkit import config_of
 from tests.helpers import CHANNEL_MODELS, DATA, SMALL, relabel, sample
 
 CAPS = {"power_caps_w": (0.01, 0.001, 0)}
@@ -172,6 +173,59 @@ def test_predict_in_the_env(agent):
 def test_another_observation_is_explained(agent, observation):
     with pytest.raises(ValueError, match="observation='full'"):
         play(agent, observation=observation)
+
+
+LINKS, GAUSSIAN = LINK_IDS
+
+
+def links(count, env_id=LINKS, **settings):
+    return [Cell.sample(config_of(env_id, **settings), seed) for seed in range(count)]
+
+
+def share_of_fplinq(policy, cells):
+    return np.mean([solve(cell, policy(cell)).objective / solve(cell, fplinq(cell)).objective for cell in cells])
+
+
+@pytest.mark.parametrize(
+    ("count", "settings", "least"),
+    [
+        (20, {}, 1.04),
+        (10, {"scenario.link_m": (30, 70)}, 1.04),
+        (1, {"num_pairs": 500, "scenario.side_m": 1581}, 1.0),
+        (5, {"num_channels": 2, "fading": "per_channel"}, 1.0),
+        (20, {"env_id": GAUSSIAN}, 1.0),
+    ],
+)
+def test_the_shipped_agent_for_links_passes_fplinq(count, settings, least):
+    agent = d2d_agents.load(settings.get("env_id", LINKS))
+    assert share_of_fplinq(agent.assign, links(count, **settings)) > least
+
+
+def test_the_network_for_links_is_equivariant_and_sees_no_unit_of_power():
+    network, (cell,) = d2d_agents.load(LINKS).network, links(1, num_pairs=12, **{"scenario.side_m": 200})
+    order, config = np.random.default_rng(0).permutation(12), cell.config.replace(scenario=None, fixed_power_w=0.1)
+    other = Cell.from_gains(pair_to_pair=100 * cell.pair_to_pair[order][:, order], config=config)
+    expected = beliefs(network, observe(cell, [(0, order[4]), (1, order[0])]))[0][:, order]
+    np.testing.assert_allclose(beliefs(network, observe(other, [(0, 4), (1, 0)]))[0], expected, atol=1e-2)
+
+
+def test_the_agent_for_links_halves_the_waiting_pairs_with_each_pass():
+    agent, waiting = d2d_agents.load(LINKS), []
+    with agent.network.register_forward_pre_hook(lambda _, inputs: waiting.append(inputs[0].waiting.sum().item())):
+        assert agent.assign(*links(1)).min() == 0
+    assert waiting == [50, 25, 13, 6, 3, 1]
+
+
+def test_the_agent_for_links_plays_in_the_env_as_with_a_pass_for_each_pair():
+    agent, cells = d2d_agents.load(LINKS), links(2, num_pairs=12, **{"scenario.side_m": 200})
+    assert agent.roll_out(cells)[0].tolist() == [agent.assign(cell, passes=12).tolist() for cell in cells]
+
+
+@pytest.mark.parametrize("change", [{"cellular_ues": True}, {"power_caps_w": (1, 0)}, {"fixed_power_w": None}])
+def test_the_agent_for_links_refuses_other_rules(change):
+    agent, (cell,) = d2d_agents.load(LINKS), links(1, num_pairs=3, **change)
+    with pytest.raises(ValueError, match="needs cellular_ues=False, a fixed_power_w"):
+        agent.assign(cell)
 
 
 def test_weight_files(agent, tmp_path):

@@ -26,7 +26,6 @@ LINK_IDS = ("D2DLinks-v0", "D2DGaussian-v0")
 CELLULAR_IDS = tuple(env_id for env_id in ENV_IDS if env_id not in LINK_IDS)
 MAX_SAMPLES = 4096
 _MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
-_LINK_PASSES = 4
 _FAST_CLASHES = 2**20
 _CLASHES_PER_BATCH = 2**18
 _kept = threading.local()  # each thread's last env for `fast`: making one takes longer than a pass on a small cell
@@ -47,6 +46,7 @@ class Agent(StoredAgent):
     KIND: ClassVar[str] = "static"
     WEIGHTS: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(CELLULAR_IDS, "broad"),
+        **dict.fromkeys(LINK_IDS, "links"),
         **{f"{env_id}/imitation": f"{env_id}-imitation" for env_id in ENV_IDS[:3]},
     }
 
@@ -81,8 +81,8 @@ class Agent(StoredAgent):
             samples: Above 1, it returns the best of the deterministic result and `samples - 1` random roll-outs.
             seed: Seeds the random roll-outs.
             fast: Whether to run the network only a few times, and end with local search.
-            passes: How often the network runs, placing an equal share of the pairs each time. With `fast`, the
-                default follows from the size. Otherwise it is once for each pair, or 4 times for links.
+            passes: How often the network runs, placing some of the pairs each time. With `fast`, the default follows
+                from the size. Otherwise it is once for each pair, or for links until halving leaves none waiting.
             kicks: The perturbations of that search. By default they follow from the size.
 
         Returns:
@@ -99,11 +99,10 @@ class Agent(StoredAgent):
             raise ValueError(f"samples must be 1 with fast=True, got {samples}")
         if kicks is not None and not fast:
             raise ValueError("kicks go only with fast=True")
-        usual_passes, usual_kicks = (1, 14) if pairs <= 40 else (min(8, math.ceil(pairs / 40)), pairs)
-        if self.network.links:
-            usual_passes = 1 if fast else _LINK_PASSES
-        elif not fast:
-            usual_passes = pairs
+        few = pairs <= 40 or self.network.links  # for links, one perturbation is a round over all pairs
+        usual_passes, usual_kicks = (1, 14) if few else (min(8, math.ceil(pairs / 40)), pairs)
+        if not fast:
+            usual_passes = pairs.bit_length() if self.network.links else pairs
         kicks = usual_kicks if kicks is None else checks.integer("kicks", kicks, 0, 2**62)
         passes = usual_passes if passes is None else checks.integer("passes", passes, 1)
         choices = self._in_passes(cell, passes, _FAST_CLASHES if fast else MAX_CLASHES)
@@ -130,7 +129,7 @@ class Agent(StoredAgent):
         return envs.assignments, info["objective"]
 
     def _in_passes(self, cell: Cell, passes: int, max_clashes: int) -> Ints:
-        """Place an equal share of the pairs after each run of the network, the surest first."""
+        """Place some of the pairs after each run of the network, the surest first."""
         if not hasattr(_kept, "envs") or _kept.envs.config != cell.config:
             _kept.envs = envs_for([cell])
         envs = _kept.envs
@@ -139,11 +138,21 @@ class Agent(StoredAgent):
         assignment = np.full(pairs, -1)
         for left in range(min(passes, pairs), 0, -1):
             log_belief = beliefs(self.network, observation, max_clashes)[0]
-            surest = np.argsort(-log_belief.max(0), kind="stable")[: math.ceil((assignment < 0).sum() / left)]
+            surest = np.argsort(-log_belief.max(0), kind="stable")[: self._to_place(int((assignment < 0).sum()), left)]
             assignment[surest] = log_belief[:, surest].argmax(0)
             for pair in surest if left > 1 else ():
                 observation = envs.step([assignment[pair] * pairs + pair])[0]
         return assignment
+
+    def _to_place(self, waiting: int, passes_left: int) -> int:
+        """Return how many pairs a pass places: an equal number each time, or for links an equal share of the rest.
+
+        Of close rivals each is unlikely to be the one that sends. If they were placed together, none would.
+        """
+        if not self.network.links:
+            return math.ceil(waiting / passes_left)
+        kept: int = round((waiting + 1) ** (1 - 1 / passes_left)) - 1
+        return max(1, waiting - max(kept, passes_left - 1))
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

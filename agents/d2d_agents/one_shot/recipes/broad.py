@@ -110,7 +110,7 @@ class Broad(SpreadImitation):
 class Links(SpreadImitation):
     """The network for links, from scratch."""
 
-    NAME, DEFAULT_STEPS = "links", 150_000
+    NAME, DEFAULT_STEPS = "links", 75_000
     ENV_IDS = DEFAULT_FOR = LINK_IDS
     _OWN_EVERY, _EARLINESS, _draw_config = 4, 3.0, staticmethod(draw_link_config)
 
