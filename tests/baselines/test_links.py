@@ -152,7 +152,7 @@ def test_the_search_bears_any_gains():
 
 @pytest.mark.usefixtures("unaided")
 def test_both_proofs_agree_beyond_exhaustive_search_and_every_bound_on_the_way_holds(monkeypatch):
-    monkeypatch.setattr(on_off, "_SLICE", 1.0)
+    monkeypatch.setattr(on_off, "SLICE", 1.0)
     for cell in drops(LINKS, 3, num_pairs=18, **{"scenario.side_m": 300}):
         best = baselines.optimal(with_pair_state(cell)).objective  # a pair state takes the general route
         results = [baselines.optimal(cell, work_limit=work) for work in (0, 30, 100, None)]

@@ -60,13 +60,15 @@ def both_rounds(
 ) -> int:
     """Run the auction and return how many moves round 2 made."""
     _first_round(links, radio, games, market, penalty, sales)
+    if radio.num_channels == 1:
+        return 0
     for pair in range(radio.num_pairs):  # one with no charge has nothing to gain
         tried[pair] = sends_on(radio, pair, market.assignment[pair]) == NOBODY
     for channel in range(radio.num_channels):
         if len(members(radio, market.assignment, channel, NOBODY, games.package)):  # else the first bids hold
             _reopen(links, radio, games, market, channel, tried, left)
     count = 0
-    for _ in range(radio.num_pairs if radio.num_channels > 1 else 0):
+    for _ in range(radio.num_pairs):
         removal, old, mover = -np.inf, radio.num_channels, 0
         for pair in range(radio.num_pairs):
             channel = market.assignment[pair]

@@ -3,6 +3,8 @@
 import math
 import time
 
+SLICE = 2000.0  # of work between two looks at the clock
+
 
 class Budget:
     """A limit on the clock, on counted work, or on both. Work alone gives the same result on every run.

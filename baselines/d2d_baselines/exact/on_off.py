@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from d2d_baselines.exact.budget import SLICE
 from d2d_baselines.exact.incumbent import RELATIVE_GAP, Incumbent
 from d2d_baselines.fixed_power.branching import explore, new_stack
 from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
 from d2d_gym import Cell
 
-_SLICE = 2000.0  # of work between two looks at the clock
 _MOST_PAIRS_TO_PROVE = 70  # beyond, a limited budget is better spent on local search
 
 
@@ -28,7 +28,7 @@ class OnOffSolver(Incumbent):
         unit = self.best.objective / nats
         stack, size, record = new_stack(noise, pairs), 1, nats * (1 + RELATIVE_GAP / 2)
         while True:
-            size, record, work = explore(cross, stack, size, record, _SLICE)
+            size, record, work = explore(cross, stack, size, record, SLICE)
             self._budget.charge(work)
             if not size or not self._budget.lasts(0.9 if pairs <= _MOST_PAIRS_TO_PROVE else 0.05):
                 break

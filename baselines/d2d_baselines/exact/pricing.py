@@ -7,13 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_baselines.exact.branching.tree import Query, explore, new_tree
-from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.budget import SLICE, Budget
 from d2d_gym import Cell
 from d2d_gym.compiler.jit import specialised
 from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import kernel_inputs
-
-_SLICE = 2000.0  # of work between two looks at the clock
 
 
 class Package(NamedTuple):
@@ -62,7 +60,7 @@ class Pricer:
         tree, depth = self._tree, -1
         columns: dict[tuple[int, ...], Package] = {}
         while True:
-            depth, threshold, count, done = _explore()(*self._inputs, tree, query, threshold, depth, min(work, _SLICE))
+            depth, threshold, count, done = _explore()(*self._inputs, tree, query, threshold, depth, min(work, SLICE))
             for (row, choices), value in zip(
                 tree.found[:count].tolist(), tree.found_value[:count].tolist(), strict=True
             ):
