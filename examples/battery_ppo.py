@@ -15,8 +15,7 @@ FIELDS = gym.make("D2DBattery-v0").unwrapped.observation_fields
 
 def capped_auction(view):
     """The auction's channels, with every pair capped at 2.5 mW, which is power level 2."""
-    channels = view.cell.config.num_channels
-    return d2d_baselines.SLOT_BASELINES["auction"]()(view) % channels + 2 * channels
+    return d2d_baselines.SLOT_BASELINES["auction"]()(view) + 2 * view.cell.config.num_channels
 
 
 def highest_bid(observation):
