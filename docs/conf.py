@@ -20,7 +20,8 @@ autodoc_default_options = {"members": True, "inherited-members": FOREIGN}
 autodoc_inherit_docstrings = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # NumPy's types take lines to print, and the docstrings give shapes and units
-napoleon_use_ivar, napoleon_attr_annotations = True, False
+napoleon_use_ivar = True
+napoleon_numpy_docstring = napoleon_attr_annotations = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 
