@@ -2,6 +2,7 @@
 
 import csv
 import runpy
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -125,6 +126,15 @@ def test_gains_that_differ_on_one_seed_are_refused(name, register):
     for env_id in (SMALL, register(Halved), *[BATTERY] * (name == "path_loss")):
         with pytest.raises(ValueError, match=f"{name} gave two different results.*`rng`"):
             evaluate([], env_id, 1, settings={name: functions[name]})
+
+
+def test_an_env_that_ignores_the_seed_gets_a_warning(register):
+    own = np.random.default_rng(0)
+    unseeded = register(lambda env: gym.wrappers.TransformReward(env, lambda reward: reward * own.random()))
+    with pytest.warns(RuntimeWarning, match="auction gave two different returns"):
+        evaluate([], unseeded, 2, references=False)
+    with warnings.catch_warnings(action="error"):
+        evaluate([], register(Halved), 2, references=False)
 
 
 @pytest.mark.parametrize(("script", "row"), [("rician", "local\\_search"), ("deadlines", "on demand")])

@@ -19,7 +19,7 @@ from d2d_bench.evaluation.entry import REFERENCES
 from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.optima import find_optima
 from d2d_bench.evaluation.policies import Player, prepare
-from d2d_bench.evaluation.runner import Runner
+from d2d_bench.evaluation.runner import Runner, allocate
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.report import Report, save_report
@@ -164,6 +164,7 @@ class Comparison:
                 if name == self.baseline:
                     raise ValueError(f"The baseline {name} {complaint} (all rows need one; `baseline` names another)")
                 warnings.warn(f"{name} {complaint}", PolicyFailedWarning, stacklevel=3)
+        self._warn_if_unpaired(runs[self.baseline][0])
         return Report(
             env_id=task.env_id,
             config=task.config.to_dict() | {"path_loss": _name_of(task.config.path_loss)} if task.config else {},
@@ -184,6 +185,22 @@ class Comparison:
             runs=runs,
             failures=failures,
         )
+
+    def _warn_if_unpaired(self, run: Run) -> None:
+        """On a user's id, play the baseline's first episode again. Our own ids are checked by their gains."""
+        group, seed = self.players[self.baseline], self.suite.seeds[0]
+        if self.suite.config or isinstance(group, Failure):
+            return
+        again = allocate(group[0].assign, self.suite, seed)
+        if isinstance(again, Failure) or not math.isclose(
+            again["metrics"]["objective"], run.per_cell["objective"][0], rel_tol=1e-6
+        ):
+            warnings.warn(
+                f"{self.baseline} gave two different returns on seed {seed}, so the rows may not have met the same "
+                "episodes. The env should draw all random numbers from self.np_random, which reset(seed=...) seeds.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
 
     def _has_other_rules(self, name: str) -> bool:
         group = self.players.get(name)
