@@ -1,9 +1,13 @@
 import csv
+import re
 
 import numpy as np
 import pytest
 
 from d2d_bench.cli import main
+from d2d_bench.paper.claims import Claim
+from d2d_bench.support.estimates import mean_of
+from tests.helpers import ROOT
 
 
 def test_reproduce_shows_the_papers_trends(tmp_path, monkeypatch):
@@ -29,3 +33,15 @@ def test_reproduce_shows_the_papers_trends(tmp_path, monkeypatch):
     assert holds["D2D data above cellular, D = 6 (%)", "as printed"] == "False"
     assert holds["Data curves cross, auction (radii)", "default"] == "True"
     assert holds["D2D lifetime lost per 0.1 radius (mean, h)", "default"] == "False"
+
+
+def test_a_claim_about_a_mean_has_students_interval():
+    values = np.random.default_rng(0).normal(size=(2, 3))
+    claim = Claim("", None, None, lambda means: means["a", "x"][1] - means["a", "x"][0])
+    assert claim.estimate({("a", "x"): values}) == pytest.approx(mean_of(values[1] - values[0]))
+
+
+def test_the_page_names_functions_that_exist():
+    places = re.findall(r"`(\w+)` in `([\w/]+\.py)`", (ROOT / "docs" / "paper.md").read_text("utf-8"))
+    assert len(places) > 8
+    assert [name for name, file in places if f"def {name}(" not in (ROOT / file).read_text("utf-8")] == []

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import rich.box
@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
+from d2d_bench.support.progress import OnProgress
 from d2d_bench.support.table_formats import Table, folded, split, widths
 
 MISTAKE, INTERRUPTED = 2, 130
@@ -47,7 +48,7 @@ def show(table: Table) -> None:
 
 
 @contextlib.contextmanager
-def progress() -> Iterator[Callable[[str, int, int], None]]:
+def progress() -> Iterator[OnProgress]:
     """Provide a function that shows a task's name, and how much of its total is done. Logs get a line for each task."""
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()

@@ -28,7 +28,7 @@ def reproduce(
     chosen = [checks.choice("--figure", name, known) for name in figure or known]
     checks.integer("--realizations", realizations, 2, 10**6)
     base = experiments.AS_PRINTED if as_printed else experiments.FITTED
-    with workers(jobs, ordered=False) as starmap, console.progress() as progress:
+    with workers(jobs) as starmap, console.progress() as progress:
         out.mkdir(parents=True, exist_ok=True)
         sweeps = experiments.Experiments(realizations, starmap, progress)
         for name, draw in figures.FIGURES.items():

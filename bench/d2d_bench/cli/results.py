@@ -14,12 +14,14 @@ import typer
 from d2d_baselines.toolkit import ALL_SLOT_BASELINES, Task, best_known, task_of
 from d2d_bench.cli import console, options
 from d2d_bench.cli.evaluate import default_policies
-from d2d_bench.evaluation.comparison import Comparison, OnProgress
+from d2d_bench.evaluation.comparison import Comparison
 from d2d_bench.evaluation.entry import Entry, load
+from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 from d2d_bench.reports.report import Report
 from d2d_bench.support.estimates import ratio_of
 from d2d_bench.support.process_pool import Mapper, workers
+from d2d_bench.support.progress import OnProgress
 from d2d_bench.support.table_formats import to_markdown, to_paragraph
 from d2d_gym import Cell, SlotView
 from d2d_gym.support import checks
@@ -46,7 +48,7 @@ def results(
     """Evaluate all shipped policies, and put each id's tables between <!-- ID --> and <!-- end --> in a page."""
     marked = re.findall(r"<!-- (\S+-v\d+) -->", _text_of(page))
     for env_id in [checks.choice("--env", env_id, IDS) for env_id in env or marked or IDS]:
-        with console.progress() as progress, workers(jobs, ordered=False) as starmap:
+        with console.progress() as progress, workers(jobs) as starmap:
             run = functools.partial(_run, env_id, starmap, progress, keep and keep / env_id)
             section = _section(task_of(env_id), run, episodes or _FEWER_EPISODES.get(env_id))
         write_text(page, _with_section(_text_of(page), env_id, section))
@@ -56,7 +58,7 @@ def results(
 def _run(
     env_id: str, starmap: Mapper[Any], progress: OnProgress, keep: Path | None, policies: Any, episodes: int | None
 ) -> Report:
-    report = Comparison.of(policies, env_id, episodes).run(starmap, keep, progress)
+    report = Comparison.of(policies, Suite.of(env_id, episodes)).run(starmap, keep, progress)
     if report.failures:
         raise ValueError(f"The tables of {env_id} stay as they were, because {', '.join(report.failures)} failed")
     return report

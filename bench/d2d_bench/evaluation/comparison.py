@@ -7,7 +7,7 @@ import importlib.metadata
 import math
 import platform
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -25,13 +25,12 @@ from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import BOUND, Failure, Run
 from d2d_bench.support.process_pool import Mapper, workers
-from d2d_bench.support.progress import show_progress
+from d2d_bench.support.progress import OnProgress, show_progress
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import claimed
 from d2d_gym.toolkit import CellSource, TraceSource
 
-OnProgress = Callable[[str, int, int], None]
 _CEILINGS = ("optimum", "best known", BOUND)
 _PACKAGES = ("d2d-gym", "gymnasium", "numpy", "scipy", "numba", "highspy", "torch", "stable-baselines3", "sb3-contrib")
 
@@ -84,11 +83,9 @@ def evaluate(
     Returns:
         The report. A policy that fails has no row, and gives a `PolicyFailedWarning`.
     """
-    data: dict[str, Any] = {"settings": settings, "cells": cells, "traces": traces}
-    comparison = Comparison.of(
-        policies, env_id, episodes, **data, bound=bound, baseline=baseline, references=references
-    )
-    with workers(jobs, ray, ordered=False) as starmap:
+    suite = Suite.of(env_id, episodes, settings, cells, traces)
+    comparison = Comparison.of(policies, suite, bound=bound, baseline=baseline, references=references)
+    with workers(jobs, ray) as starmap:
         if out is None:
             return comparison.run(starmap, None, on_progress)
         with claimed(out):
@@ -111,29 +108,19 @@ class Comparison:
 
     @classmethod
     def of(
-        cls,
-        policies: Any,
-        env_id: str,
-        episodes: int | None = None,
-        *,
-        bound: bool = True,
-        baseline: str | None = None,
-        references: bool = True,
-        **data: Any,
+        cls, policies: Any, suite: Suite, *, bound: bool = True, baseline: str | None = None, references: bool = True
     ) -> Self:
-        """Check the arguments of `evaluate`, and do no other work. `data` is its settings, cells and traces."""
-        suite, groups = Suite.of(env_id, episodes, **data), _groups(policies)
-        task = suite.task
+        """Check the arguments of `evaluate`, and do no other work."""
+        task, groups = suite.task, _groups(policies)
         bound, references = checks.flag("bound", bound), checks.flag("references", references)
         replaced = [name for name, group in groups.items() if [getattr(x, "source", x) for x in group] != [name]]
         for name in groups:
             if name in _CEILINGS or (name == task.baseline and name in replaced):
                 raise ValueError(f"The name {name!r} is kept for the reference row. Choose another.")
         usual = [name for name in task.references if references and name not in replaced]
-        if (
-            baseline := next(iter([x for x in (baseline, task.baseline, *groups, *usual) if x is not None]), None)
-        ) is None:
-            raise ValueError(f"{env_id} has no references of its own, so name at least one policy")
+        baseline = next((name for name in (baseline, task.baseline, *groups, *usual) if name is not None), None)
+        if baseline is None:
+            raise ValueError(f"{task.env_id} has no references of its own, so name at least one policy")
         checks.choice("baseline", baseline, dict.fromkeys([*groups, *REFERENCES]))
         players: dict[str, list[Player] | Failure] = {}
         for name, group in ({name: [name] for name in (baseline, *usual)} | groups).items():

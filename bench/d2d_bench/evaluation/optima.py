@@ -6,7 +6,7 @@ They are shipped for the standard suites, and found afresh for any other.
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from d2d_bench.evaluation.suite import Suite
 from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.results import BOUND, Failure
 from d2d_bench.support.process_pool import workers
+from d2d_bench.support.progress import OnProgress
 from d2d_gym import Dynamics
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 from d2d_gym.toolkit import saved_config
@@ -45,7 +46,7 @@ def stored_optima(suite: Suite, folder: Path = SHIPPED) -> list[Record] | None:
 
 
 def regenerate(
-    suite: Suite, folder: Path, jobs: int, on_progress: Callable[[str, int, int], None], policies: Iterable[Any] = ()
+    suite: Suite, folder: Path, jobs: int, on_progress: OnProgress, policies: Iterable[Any] = ()
 ) -> list[Record]:
     """Solve a standard suite and write its file. With `policies`, `merge` what they find instead."""
     players = [prepare(policy, suite) for policy in policies]
@@ -53,7 +54,7 @@ def regenerate(
         raise ValueError(f"{suite.task.env_id} has no optimum or bound, as its reward is not ours")
     if players and suite.task.ceiling == BOUND:
         raise ValueError(f"No policy can improve the {BOUND} of {suite.task.env_id}: name none")
-    with workers(jobs, ordered=False) as starmap, contextlib.closing(Journal(folder, suite)) as journal:
+    with workers(jobs) as starmap, contextlib.closing(Journal(folder, suite)) as journal:
         runner = Runner(suite, journal, starmap, on_progress)
         if not players:
             _write(suite, folder, records := _solve(runner))

@@ -22,6 +22,7 @@ from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.results import Failure
 from d2d_bench.support.errors import explain
 from d2d_bench.support.process_pool import Mapper
+from d2d_bench.support.progress import OnProgress
 
 Work = Callable[[Suite, int], Record]
 Records = dict[int, Record]
@@ -36,7 +37,7 @@ class Runner:
     suite: Suite
     journal: Journal
     starmap: Mapper[Any]
-    on_progress: Callable[[str, int, int], None]
+    on_progress: OnProgress
 
     @property
     def in_process(self) -> bool:

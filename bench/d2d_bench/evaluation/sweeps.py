@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from d2d_bench.evaluation.comparison import Comparison, OnProgress, PolicyFailedWarning
+from d2d_bench.evaluation.comparison import Comparison, PolicyFailedWarning
+from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import Failure
 from d2d_bench.reports.sweep import Sweep, gaps, listed, text_of
 from d2d_bench.support.process_pool import Mapper, workers
-from d2d_bench.support.progress import show_progress
+from d2d_bench.support.progress import OnProgress, show_progress
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import claimed
@@ -74,14 +75,13 @@ def sweep(
     for value, changed in _points(name, values, along or {}).items():
         with _naming(name, value):
             changed = {**(settings or {}), **changed}
-            own: dict[str, Any] = {
-                key: x(changed) if callable(x) else x for key, x in (("cells", cells), ("traces", traces))
-            }
-            rows: dict[str, Any] = {"bound": bound, "baseline": baseline, "references": references}
-            comparisons[value] = _playable(Comparison.of(given, env_id, episodes, settings=changed, **rows, **own))
+            own: list[Any] = [source(changed) if callable(source) else source for source in (cells, traces)]
+            suite = Suite.of(env_id, episodes, changed, *own)
+            comparison = Comparison.of(given, suite, bound=bound, baseline=baseline, references=references)
+            comparisons[value] = _playable(comparison)
     _check_metrics(metrics, comparisons.values())
     folder, reports = None if out is None else Path(out), Sweep(name, metric)
-    with workers(jobs, ray, ordered=False) as starmap, claimed(folder) if folder else contextlib.nullcontext():
+    with workers(jobs, ray) as starmap, claimed(folder) if folder else contextlib.nullcontext():
         for value, report in run_each(name, comparisons, starmap, folder, on_progress):
             reports[value] = report
             for gap in gaps(name, value, report):

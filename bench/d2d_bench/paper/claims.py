@@ -2,24 +2,22 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
 
 from d2d_bench.paper.experiments import AS_PRINTED, DISTANCES, FITTED, FIXED, Experiments, Samples, Series
 from d2d_bench.paper.figures import LABELS, PAPER_RATIOS
 from d2d_bench.reports.tables import interval
-from d2d_bench.support.estimates import Estimate
+from d2d_bench.support.estimates import Estimate, mean_of
 from d2d_bench.support.table_formats import Table, to_csv, to_markdown
 from d2d_gym import Config
-from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.arrays import Floats
 from d2d_gym.support.atomic import write_text
 
-TOLERANCE, _RESAMPLES = 0.2, 2000
+TOLERANCE = 0.2
 RULE = (
     f'A number holds if ours is within {TOLERANCE:.0%} of it. "> 0" holds if our whole 95% interval is above 0. '
     "A dash means that the curves do not cross."
@@ -35,25 +33,14 @@ class Claim(NamedTuple):
     statistic: Callable[[Series], Floats]
 
     def estimate(self, series: Series) -> Estimate:
-        """Return the statistic of the means over realisations, with a percentile bootstrap's interval."""
-        stacked = np.array(list(series.values()))
-        everyone = np.arange(stacked.shape[-1])
-
-        def of_means(picks: Ints, axis: int = -1) -> Floats:
-            counts = np.apply_along_axis(np.bincount, -1, picks, minlength=len(everyone))
-            means = stacked @ counts.T / len(everyone)
-            return np.reshape(self.statistic(dict(zip(series, means, strict=True))), picks.shape[:-1])
-
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where curves do not cross
-            low, high = scipy.stats.bootstrap(
-                (everyone,),
-                of_means,
-                n_resamples=_RESAMPLES,
-                batch=250,
-                method="percentile",
-                rng=np.random.default_rng(0),
-            ).confidence_interval
-            return Estimate(float(of_means(everyone)), float(low), float(high))
+        """Return the statistic of the means over the drops, with Student's interval on the jackknife's error."""
+        count = next(iter(series.values())).shape[-1]
+        means = {key: values.mean(-1, keepdims=True) for key, values in series.items()}
+        all_but_one = {key: (count * means[key] - values) / (count - 1) for key, values in series.items()}
+        with np.errstate(divide="ignore", invalid="ignore"):  # where curves do not cross
+            value, spread = self.statistic(means).item(), mean_of((count - 1) * self.statistic(all_but_one).ravel())
+        margin = spread.high - spread.value
+        return Estimate(value, value - margin, value + margin)
 
     def holds(self, ours: Estimate) -> bool:
         """Apply `RULE`."""

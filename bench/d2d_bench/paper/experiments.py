@@ -1,6 +1,5 @@
 """The sweeps behind the figures. Realisation i uses seed i at every point, so all comparisons are paired."""
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Sequence
@@ -9,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_baselines import fair_auction
-from d2d_baselines.toolkit import jain_index
-from d2d_bench.evaluation.comparison import Comparison, OnProgress
+from d2d_baselines.toolkit import jain_index, task_of
+from d2d_bench.evaluation.comparison import Comparison
+from d2d_bench.evaluation.suite import Suite
 from d2d_bench.evaluation.sweeps import run_each
 from d2d_bench.support.process_pool import Mapper
+from d2d_bench.support.progress import OnProgress
 from d2d_gym import Cell, Config, power_trace
 from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import config_of
@@ -81,11 +82,8 @@ class Experiments:
 
     def _run(self, base: Config, name: str, values: Sequence[float], *others: str) -> Samples:
         """Sweep the auction and the other algorithms, on the realisations' seeds in place of the suite's."""
-        comparisons = {}
-        for value in values:
-            settings = base.to_dict() | {name: value}
-            one = Comparison.of(others, "D2DAuction-v0", 1, settings=settings, bound=False, references=False)
-            comparisons[value] = dataclasses.replace(one, suite=dataclasses.replace(one.suite, seeds=self._seeds))
+        suites = {x: Suite(task_of("D2DAuction-v0", base.to_dict() | {name: x}), self._seeds) for x in values}
+        comparisons = {x: Comparison.of(others, suite, bound=False, references=False) for x, suite in suites.items()}
         series: dict[tuple[str, str], list[Floats]] = {}
         for done, (_, report) in enumerate(run_each(name, comparisons, self._starmap, None, lambda *_: None), 1):
             self._on_progress(name, done, len(values))

@@ -74,7 +74,7 @@ def _loss(experiments: Experiments, _: Config) -> Figures:
             ratios = map(ratio_of, series["auction", f"d2d_{metric}"], series["auction", f"cellular_{metric}"])
             curves.append(Curve(f"{count} pairs", points, list(ratios), look))
         paper = Level("the paper", PAPER_RATIOS[metric], Look("black", dashes=DASHED))
-        panels.append(Panel("extra_loss_db (dB)", f"{quantity}: D2D / cellular", curves, (paper, default)))
+        panels.append(Panel("extra loss (dB)", f"{quantity}: D2D / cellular", curves, (paper, default)))
     yield "loss_ratios", panels
 
 

@@ -24,8 +24,8 @@ _TASKS_PER_WORKER = 4
 
 
 @contextlib.contextmanager
-def workers(jobs: int = 1, ray: str | None = None, *, ordered: bool = True) -> Iterator[Mapper[Any]]:
-    """Provide a lazy `starmap`. Unless `ordered`, no result waits for another. On Ray, `jobs=1` means all CPUs."""
+def workers(jobs: int = 1, ray: str | None = None) -> Iterator[Mapper[Any]]:
+    """Provide a lazy `starmap`. Results come in any order. On Ray, `jobs=1` means all CPUs."""
     if checks.integer("jobs", jobs, -1, 4096) == 0:
         raise ValueError("jobs must be at least 1, or -1 for all cores; got 0")
     if ray is not None:
@@ -36,7 +36,7 @@ def workers(jobs: int = 1, ray: str | None = None, *, ordered: bool = True) -> I
     else:
         get_reusable_executor(reuse=True).shutdown()  # workers of an earlier call hold the user's modules as they were
         with joblib.parallel_config("loky", initializer=follow_parent, initargs=(os.getpid(),)):
-            pool = joblib.Parallel(jobs, batch_size=1, return_as="generator" if ordered else "generator_unordered")
+            pool = joblib.Parallel(jobs, batch_size=1, return_as="generator_unordered")
         with _handling(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)), pool:
             yield functools.partial(_one_by_one, pool)
 

@@ -1,7 +1,9 @@
 """The progress of a call from Python. The command draws bars of its own."""
 
 import sys
+from collections.abc import Callable
 
+OnProgress = Callable[[str, int, int], None]  # a name, how much of it is done, and its total
 _WIDTH = 72
 
 
