@@ -1,17 +1,36 @@
 """The progress line of calls from Python."""
 
 import sys
+from unittest import mock
 
 from d2d_bench.support.progress import show_progress
 
 
-def test_a_notebook_gets_a_line_that_is_erased_and_a_log_gets_nothing(monkeypatch, capsys):
-    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
-    show_progress("mine", 1, 2)
+def test_a_terminal_gets_a_line_that_is_erased_and_a_log_gets_nothing(monkeypatch, capsys):
+    show_progress("mine", 0, 2)
     assert capsys.readouterr() == ("", "")
-    monkeypatch.setitem(sys.modules, "ipykernel", None)
-    show_progress("mine", 1, 2)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    show_progress("mine", 0, 2)
     show_progress("mine", 2, 2)
-    lines = [line for line in capsys.readouterr().out.split("\r") if line]
-    assert [line.strip() for line in lines] == ["mine: 1/2", ""]
+    lines = [line for line in capsys.readouterr().err.split("\r") if line]
+    assert [line.strip() for line in lines] == ["mine: 0/2", ""]
     assert len(lines[1]) >= len(lines[0])
+
+
+def test_a_notebooks_cell_gets_one_output_with_few_updates(monkeypatch):
+    ipython, now_s = mock.Mock(), [1e9]
+    monkeypatch.setitem(sys.modules, "IPython", ipython)
+    monkeypatch.setattr("d2d_bench.support.progress.time", mock.Mock(monotonic=lambda: now_s[0]))
+    for done in range(7):
+        now_s[0] += 0.08
+        show_progress("mine", done, 6)
+    display = ipython.display.display
+    assert [call.args[0]["text/plain"] for call in display.return_value.update.mock_calls] == [
+        "mine: 0/6",
+        "mine: 3/6",
+        "",
+    ]
+    assert display.call_count == 1
+    ipython.get_ipython.return_value.execution_count = 2
+    show_progress("next cell", 0, 6)
+    assert display.call_count == 2
