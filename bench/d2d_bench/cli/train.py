@@ -12,7 +12,7 @@ from d2d_bench.cli import console, options, own_cells
 def train(
     env: options.EnvId = options.DEFAULT_ID,
     recipe: Annotated[
-        str | None, typer.Option(help="How to learn: docs/agents.md lists the ways. By default the id's strongest.")
+        str | None, typer.Option(help="How to learn: docs/agents.md lists the ways. By default the id chooses.")
     ] = None,
     steps: Annotated[int | None, typer.Option(help="Env steps to learn from. By default the recipe chooses.")] = None,
     seed: Annotated[int, typer.Option(help="Each seed trains on its own block of env seeds.")] = 0,

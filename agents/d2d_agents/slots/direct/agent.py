@@ -42,7 +42,10 @@ class DirectAgent(StoredAgent):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        """Return the action for one observation or a batch, as SB3 does. Any K and D will do, with the same caps."""
+        """Return the action for one `observation` or a batch, and `state` as it is, as SB3 does.
+
+        Any K and D will do, with the same caps. Unless `deterministic`, it samples. `episode_start` is not used.
+        """
         shape = self._action_shape(observation)
         with one_thread(), torch.inference_mode():
             rows = self.network.rows(observation).to(next(self.network.parameters()).device)

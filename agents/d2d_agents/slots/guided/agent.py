@@ -28,9 +28,10 @@ class GuidedAgent(SlotAgent[Module]):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        """Return the "joint" action for one "csi" observation or a batch, as SB3 does. It is always deterministic.
+        """Return the "joint" action for one "csi" `observation` or a batch, and `state` as it is, as SB3 does.
 
         An observation shows K and D but no other setting, so those of `config` and `dynamics` hold: see `for_env`.
+        `episode_start` and `deterministic` are not used, as the same observation always gives the same action.
         """
         rows, single = rows_of(observation)
         actions = np.array([self._search(view_of(row, self.config, self.dynamics)) for row in rows])

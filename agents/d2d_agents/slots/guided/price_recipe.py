@@ -83,10 +83,8 @@ def _varied(config: Config, dynamics: Dynamics, generator: np.random.Generator) 
     channels, load, charge = 2 ** generator.uniform([-1, -1.8, -1], [1, 1.8, 1])
     pairs = np.clip(channels * load, 0.5, 2.7)
     sizes = {"num_channels": round(config.num_channels * channels), "num_pairs": round(config.num_pairs * pairs)}
-    longer = dynamics.num_slots * 2 ** generator.integers(3)
-    return config.replace(**sizes), dynamics.replace(
-        num_slots=longer, charge_range=charge * np.array(dynamics.charge_range)
-    )
+    longer, charges = dynamics.num_slots * 2 ** generator.integers(3), charge * np.array(dynamics.charge_range)
+    return config.replace(**sizes), dynamics.replace(num_slots=longer, charge_range=charges)
 
 
 def marginal_values(charge: Floats, terms: Floats, guess: Floats, decay: float) -> Floats:
