@@ -82,7 +82,7 @@ class Cell:
             seed: As given to `reset`, from 0 to 2⁶⁴ − 1; None for a fresh one.
             episode: How many resets with no seed follow that one.
         """
-        config, seed = checked_config(config, Config()), checked_seed(seed)
+        config, seed = checked_config(config), checked_seed(seed)
         if config.scenario is not None:
             drawn: Self = call_scenario(cls, config, seed, episode)
             return drawn._under(config)
@@ -109,7 +109,7 @@ class Cell:
             config: The settings; None for the defaults.
             seed: It draws the fading and the shadowing; None for a fresh one.
         """
-        config = checked_config(config, Config())
+        config = checked_config(config)
         if config.scenario is not None:
             raise ValueError(
                 f"Positions cannot be given to the scenario {plugins.name_of(config.scenario)}, which draws its own. "

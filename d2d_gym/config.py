@@ -212,10 +212,10 @@ def _checked_caps(name: str, given: Any) -> tuple[float, ...]:
     return caps
 
 
-def checked_config(config: object, default: Config) -> Config:
-    """Return the `config` argument of a public function, or `default` for None."""
+def checked_config(config: object, default: Config | None = None) -> Config:
+    """Return the `config` argument of a public function, or for None the `default` or the default settings."""
     if config is None:
-        return default
+        return default or Config()
     if isinstance(config, dict):  # as `to_dict` and Gymnasium's `spec.to_json` write it
         return Config(**config)
     if not isinstance(config, Config):

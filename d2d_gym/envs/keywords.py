@@ -123,7 +123,7 @@ def _episodes(
 ) -> tuple[Config, tuple[Any, ...]]:
     """Return the env's config, and the user's own drops or traces under it."""
     if not own:
-        return checked_config(config, Config()).replace(**settings), ()
+        return checked_config(config).replace(**settings), ()
     if config is not None:
         raise ValueError(f"Give config or {name}, not both: {name} bring their own config")
     config = own[0].replace(**for_own_gains(settings)).config

@@ -36,7 +36,7 @@ def observation_fields(
         dynamics: The settings of a slotted id, as payloads add fields. With None, "channels" is a one-shot id's.
     """
     checks.choice("A flat observation", observation, FLAT_OBSERVATIONS)
-    return _spans(_shapes(checked_config(config, Config()), observation, dynamics))
+    return _spans(_shapes(checked_config(config), observation, dynamics))
 
 
 def _shapes(config: Config, observation: str, dynamics: Dynamics | None) -> dict[str, tuple[int, ...]]:

@@ -103,7 +103,7 @@ def _charge_and_means(
     if blocks := variables.linear_blocks(scope, unit, "mean_"):
         fewer = [(), ("channel",), ("slot",), ("slot", "channel")]
         own = _order_within("the mean blocks", blocks, [order.without(*axes) for axes in fewer])
-        sized = checked_config(config, Config()).replace(num_channels=order.sizes["channel"])
+        sized = checked_config(config).replace(num_channels=order.sizes["channel"])
         means = _episodes(blocks, own, sized if "channel" in order.axes else config)
         found["means"] = means if "slot" in own.axes else [trace.cells[0] for trace in means]
     return found

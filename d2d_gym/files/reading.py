@@ -92,7 +92,7 @@ def read_gains(
 
 def read_positions(path: FilePath, config: Config | None = None, *, seed: int = 0, decimal: str | None = None) -> Cell:
     """Read the one drop of the table at `path`. `config`, `seed` and `decimal` are as in `read_cells`."""
-    return _only(path, traces_of_positions(path, checked_config(config, Config()), None, seed, decimal))
+    return _only(path, traces_of_positions(path, checked_config(config), None, seed, decimal))
 
 
 def content_of(path: FilePath) -> Literal["cells", "traces", "gains", "positions"]:
@@ -188,11 +188,11 @@ def _read(
     if content == "gains":
         traces = gains.traces_of_gains(path, config, dynamics is not None, **of_gains)
     elif content == "positions":
-        traces = traces_of_positions(path, checked_config(config, Config()), dynamics, seed, decimal)
+        traces = traces_of_positions(path, checked_config(config), dynamics, seed, decimal)
     elif content != wanted:
         raise ValueError(f"{path} holds saved {content}, not {wanted}. Use read_{content}, {content}= or --{content}.")
     else:
-        given = None if config is None else checked_config(config, Config())
+        given = None if config is None else checked_config(config)
         changed = {name: getattr(given, name) for name in FIELDS if given and name not in DRAWING_FIELDS}
         stored = load_traces(path) if dynamics else load_cells(path)
         return [one.replace(**changed) if changed else one for one in stored]

@@ -57,7 +57,7 @@ class Trace:
         """
         if not isinstance(dynamics, Dynamics | None):
             raise TypeError(f"dynamics must be a d2d_gym.Dynamics or None, got {type(dynamics).__name__}")
-        config = config if isinstance(config, Config) else checked_config(config, Config())
+        config = checked_config(config)
         dynamics, seed = dynamics or Dynamics(), checked_seed(seed)
         count, (rows, columns) = dynamics.num_slots, config.links_shape
         if count * rows * columns > _SURELY_FITS and count > (
