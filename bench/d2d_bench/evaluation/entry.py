@@ -36,7 +36,7 @@ class Entry:
         vec_normalize: An SB3 model's `VecNormalize`, or the file that it saved. False states that it needs none.
         frame_stack: The depth of an SB3 model's `VecFrameStack`.
         samples: For a one-shot agent, the number of rollouts of which it keeps the best.
-        fast: Whether a one-shot agent places the pairs in a few passes and then climbs briefly.
+        fast: Whether a one-shot agent places the pairs in a few passes and then searches briefly.
         rounds: For a policy of `D2DParallelEnv`, how many rounds the pairs play. The default is that env's 10.
     """
 
