@@ -123,7 +123,9 @@ def test_optima_and_the_best_known_make_one_line(panels):
     reports = sweep((), SMALL, "num_pairs", [2, 3], 2, references=False)
     vars(reports[3]).update(reference="best known")
     reports[3].runs["best known"] = reports[3].runs.pop("optimum")
+    reports[3].proven[0] = False
     reports.save("out")
+    assert "At num_pairs=3: 1 of 2 optima are proven" in repr(reports)
     assert [(c.label, np.isfinite(c.y).all()) for c in panels["sweep"][0].curves] == [
         ("best known", True),
         ("auction", True),

@@ -75,14 +75,15 @@ class Sweep(dict[Any, Report]):
         return found
 
     def _notes(self) -> list[str]:
-        """Return what was played, what sets any row apart, and why any point is missing."""
+        """Return what was played, what limits the numbers' meaning, and why any point is missing."""
         first = next(iter(self.values()))
         lines = [f"{first.env_id}, {len(first.seeds)} {first.noun}s a value. ± is the longer side of a 95% interval."]
-        lines += [note for report in self.values() for name in report.rows for note in tables.row_notes(report, name)]
-        return [
-            *dict.fromkeys(lines),
-            *(gap for value, report in self.items() for gap in gaps(self.name, value, report)),
-        ]
+        places: dict[str, list[str]] = {}
+        for value, report in self.items():
+            for note in tables.caveats(report):
+                places.setdefault(note, []).append(text_of(value))
+        lines += [f"At {self.name}={', '.join(at)}: " * (len(at) < len(self)) + note for note, at in places.items()]
+        return lines + [gap for value, report in self.items() for gap in gaps(self.name, value, report)]
 
     def _policies(self) -> dict[str, str]:
         """Return the line of each row. Optima join those that are only the best known."""

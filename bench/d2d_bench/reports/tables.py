@@ -110,18 +110,24 @@ def notes(report: Results) -> list[str]:
         lines.append(f"One {report.noun} gives no interval. Times: median CPU time.")
     else:
         lines.append(f"Intervals: 95%, paired with {base}; ± is the longer side. Times: median CPU time.")
+    failures = [f"{name} failed on seed {one.seed}: {one.message}" for name, one in report.failures.items()]
+    return [*lines, *caveats(report), *failures]
+
+
+def caveats(report: Results) -> list[str]:
+    """Return the notes that limit what the numbers mean."""
+    lines = []
     if 1 < len(report.seeds) < _FEW_CASES:
         lines.append(f"With under {_FEW_CASES} {report.noun}s, the intervals can miss rare outcomes.")
     elif thin := [name for name in report.rows if _rarely_differs(report, name)]:
-        rivals = " or from the ".join(filter(None, (base, report.reference)))
+        rivals = " or from the ".join(filter(None, (report.baseline, report.reference)))
         rarely = f"under {_FEW_DIFFERENCES} {report.noun}s differ from {rivals}"
         lines.append(f"The intervals of {', '.join(thin)} may be too narrow, because {rarely}.")
     if report.reference == BOUND:
         lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
     elif not all(report.proven):
         lines.append(proofs(report))
-    lines += [note for name in report.rows for note in row_notes(report, name)]
-    return lines + [f"{name} failed on seed {one.seed}: {one.message}" for name, one in report.failures.items()]
+    return lines + [note for name in report.rows for note in row_notes(report, name)]
 
 
 def row_notes(report: Results, name: str) -> list[str]:
