@@ -136,6 +136,7 @@ def test_results_rewrites_one_ids_tables_in_place(command, tmp_path):
     assert text.startswith(f"{before}<!-- {SMALL} -->\n{SMALL}: 2 drops")
     assert text.endswith(f"\n<!-- end -->{after}")
     assert "| agent fast " in text
+    assert "| untrained fast " in text
 
 
 def test_a_failed_policy_sets_the_exit_status(command):

@@ -109,13 +109,11 @@ def _policies(task: Task) -> dict[str, Any]:
 
 
 def _untrained(task: Task) -> Any:
-    """Return the id's one-shot agent with the weights that training starts from."""
-    import torch
+    """Return the id's one-shot agent before training. Its output layers start at 0, so it needs no seed."""
+    from d2d_agents import Agent, Network
 
-    net = (agent := load("agent", task)).network
-    with torch.random.fork_rng():
-        torch.manual_seed(0)
-        return type(agent)(type(net)(net.width, net.depth, general=net.general, links=net.links))
+    trained = load("agent", task).network
+    return Agent(Network(trained.width, trained.depth, general=trained.general, links=trained.links))
 
 
 def _capped_auction(view: SlotView) -> Ints:
