@@ -1,52 +1,31 @@
 """The agent that every pair runs on its own measurements and their running means."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 
-from d2d_agents.decentralised.network import FEATURES, OUTPUTS, UNITS, CorrectedRule
+from d2d_agents.decentralised.inputs import inputs_of, scored_choices
+from d2d_agents.decentralised.network import PairNetwork
 from d2d_agents.slots.agent import SlotAgent
 from d2d_agents.storage import register_kind
-from d2d_baselines.toolkit import HistoryRule
+from d2d_agents.tensors import one_thread
 from d2d_gym import observation_fields
 from d2d_gym.support.arrays import Array
 
-_SHAPES: dict[str, tuple[int, ...]] = {field.name: () for field in dataclasses.fields(HistoryRule)} | {
-    "centre": (FEATURES, 1),
-    "scale": (FEATURES, 1),
-    "hidden": (UNITS, FEATURES),
-    "output": (OUTPUTS, UNITS),
-    "direct": (OUTPUTS, FEATURES),
-}
-
 
 @register_kind
-class DecentralisedAgent(SlotAgent[torch.nn.ParameterDict]):
-    """Each pair on its own, with one set of weights for all. It keeps no state between slots.
-
-    Attributes:
-        env_settings: The keywords of `gym.make` that `predict` needs.
-        network: The fields of its `rule`, as a weight file holds them.
-    """
+class DecentralisedAgent(SlotAgent[PairNetwork]):
+    """Each pair on its own, with one set of weights for all. It keeps no state between slots."""
 
     KIND = OBSERVATION = "local_history"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {}
+    WEIGHTS: ClassVar[Mapping[str, str]] = {
+        "D2DBattery-v0/local_history": "D2DBattery-v0-local_history",
+    }
 
-    def _new_network(self) -> torch.nn.ParameterDict:
-        return torch.nn.ParameterDict({name: torch.zeros(shape) for name, shape in _SHAPES.items()})
-
-    @property
-    def rule(self) -> CorrectedRule:
-        """The policy itself, in NumPy."""
-        fields: dict[str, Any] = {name: value.detach().numpy() for name, value in self.network.items()}
-        return CorrectedRule(**fields)
-
-    @rule.setter
-    def rule(self, rule: CorrectedRule) -> None:
-        self.network.load_state_dict({name: torch.as_tensor(getattr(rule, name)) for name in _SHAPES})
+    def _new_network(self) -> PairNetwork:
+        return PairNetwork()
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -59,7 +38,7 @@ class DecentralisedAgent(SlotAgent[torch.nn.ParameterDict]):
             observation: One pair's row as PettingZoo shows it, an env's (D, width), or a batch of those.
             state: Handed back as it is.
             episode_start: Not used.
-            deterministic: Not used, as the same row always gives the same choice.
+            deterministic: True takes the highest logit, and False draws a choice as the training does.
         """
         width = observation_fields(self.config, "local_history", self.dynamics)["mean_rate"].stop
         if isinstance(observation, Mapping) or np.shape(observation)[-1:] != (width,):
@@ -69,5 +48,8 @@ class DecentralisedAgent(SlotAgent[torch.nn.ParameterDict]):
                 f"observation='local_history'), got {given}. For an env with other settings use agent.for_env(env)."
             )
         rows = np.asarray(observation, np.float32)
-        choices = self.rule.choose(rows.reshape(-1, width), self.config, self.dynamics)
-        return choices.reshape(rows.shape[:-1])[()], state
+        with one_thread(), torch.inference_mode():
+            inputs = self.network.standardised(inputs_of(rows.reshape(-1, width), self.config, self.dynamics))
+            logits = self.network(inputs, self.config).numpy()
+        noise = 0 if deterministic else np.random.default_rng().gumbel(size=logits.shape)
+        return scored_choices(self.config)[(logits + noise).argmax(0)].reshape(rows.shape[:-1])[()], state

@@ -1,73 +1,86 @@
-"""A small network that corrects the costs of the hand-made rule."""
+"""The network that each pair runs on its own row, and the critic that trains it."""
 
-import dataclasses
+import math
 
-import numpy as np
+import torch
+from torch import Tensor, nn
 
-from d2d_baselines.toolkit import Costs, HistoryRule
-from d2d_gym import Dynamics
-from d2d_gym.support.arrays import Array
+from d2d_agents.decentralised.inputs import CHANNEL_FEATURES, PAIR_FEATURES, Inputs
+from d2d_agents.slots.direct.layers import Dense, zeroed
+from d2d_baselines.toolkit import level_powers
+from d2d_gym import Config
 
-FEATURES, UNITS, OUTPUTS = 21, 12, 6
+_WIDTH = 32
 _FARTHEST = 5.0  # standard deviations: an input beyond counts as this
 
 
-def features_of(seen: dict[str, Array]) -> Array:
-    """Return the network's inputs, [feature, channel, row...], from what `HistoryRule` has worked out."""
-    heard, quietest = seen["mean_interference"], seen["quietest"]
-    columns = [
-        seen["own_gain"] - seen["usual_own"],
-        seen["enb_gain"] - seen["usual_enb"],
-        seen["interference"] - heard,
-        heard - quietest,
-        heard.mean(0),
-        np.log2(1 + seen["likely_sinr"]),
-        np.minimum(abs(seen["mean_own_gain"] + np.log2(seen["full_power"]) - heard), 2),  # 0 where it hears itself
-        np.linspace(0, 1, len(heard)).reshape(-1, *[1] * (heard.ndim - 1)),  # lets the pairs agree on channels' roles
-        *(seen[name] for name in ("usual_own", "usual_enb", "quietest", "stays", "sent", "die")),
-        *(seen[name] for name in ("last_rate", "mean_rate", "pace", "slots_left")),
-        *((np.log2(seen["load"] + 0.01), seen["payload_left"]) if "load" in seen else (0, 0)),
-        1,
-    ]
-    features = np.empty((FEATURES, *heard.shape), np.float32)
-    for index, column in enumerate(columns):
-        features[index] = column
-    return features
+class Standardise(nn.Module):
+    """Gives each feature, along the first axis, the mean 0 and the variance 1 on the sample that it was fitted to."""
+
+    centre: Tensor
+    scale: Tensor
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        self.register_buffer("centre", torch.zeros(features, 1))
+        self.register_buffer("scale", torch.ones(features, 1))
+
+    def fit(self, sample: Tensor) -> None:
+        """Take the means and the spreads of a sample. A feature that never varies there is 0 from then on."""
+        spread, self.centre = torch.std_mean(sample.flatten(1), 1, correction=0, keepdim=True)
+        self.scale = torch.where(spread > 1e-4, 1 / spread, 0)
+
+    def forward(self, features: Tensor) -> Tensor:
+        return (features.flatten(1) - self.centre).mul_(self.scale).clamp_(-_FARTHEST, _FARTHEST).view_as(features)
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class CorrectedRule(HistoryRule):
-    """`HistoryRule`, with each channel's costs moved by output @ tanh(hidden @ x) + direct @ x.
+class PairNetwork(nn.Module):
+    """Gives each channel four numbers a, b, c and d, with weights that all channels and pairs share.
 
-    Attributes:
-        centre: What comes off the features, (FEATURES, 1).
-        scale: What then multiplies them to give x, (FEATURES, 1).
-        hidden: (UNITS, FEATURES).
-        output: (OUTPUTS, UNITS).
-        direct: (OUTPUTS, FEATURES).
+    A choice's logit is exp(a) × likely rate − exp(b) × harm / 2 + 4c × its share of full power + 4d, and that of
+    silence is 0. All four start at 0. No row bears on another.
     """
 
-    centre: Array
-    scale: Array
-    hidden: Array
-    output: Array
-    direct: Array
+    def __init__(self) -> None:
+        super().__init__()
+        self.scale_channels, self.scale_pair = Standardise(CHANNEL_FEATURES), Standardise(PAIR_FEATURES)
+        self.embed_channel, self.embed_pair = Dense(CHANNEL_FEATURES, _WIDTH), Dense(PAIR_FEATURES, _WIDTH)
+        self.own, self.summary, self.head = Dense(_WIDTH, _WIDTH), Dense(_WIDTH, _WIDTH), zeroed(_WIDTH, 4)
 
-    def costs(self, seen: dict[str, Array], dynamics: Dynamics) -> Costs:
-        features, trials = features_of(seen), len(self.hidden) if self.hidden.ndim > 2 else 1
-        x = features.reshape(FEATURES, -1)
-        x -= self.centre
-        x *= self.scale
-        x = np.clip(x, -_FARTHEST, _FARTHEST, out=x).reshape(FEATURES, -1, trials).transpose(2, 0, 1).copy()
-        moves = self.output @ np.tanh(self.hidden @ x) + self.direct @ x
-        channel, enb, power, drain, thrift, optimism = moves.transpose(1, 2, 0).copy().reshape(-1, *features.shape[1:])
-        costs = super().costs(seen, dynamics)
-        price, worth = (1.0, np.exp(-thrift)) if "load" in seen else (np.exp(0.5 * thrift), 1.0)
-        return Costs(
-            costs.channel + channel,
-            costs.enb + 0.3 * enb,
-            costs.power * np.exp(power),
-            costs.drain * price + drain / (0.6 + seen["full_power"]),
-            costs.worth * worth,
-            costs.optimism * np.exp(0.5 * optimism),
+    def standardised(self, inputs: Inputs) -> Inputs:
+        """Return the inputs as `forward` and the critic take them."""
+        return inputs._replace(channels=self.scale_channels(inputs.channels), pair=self.scale_pair(inputs.pair))
+
+    def forward(self, inputs: Inputs, config: Config) -> Tensor:
+        """Return the logits, [one of `scored_choices`, row]."""
+        state = (self.embed_channel(inputs.channels) + self.embed_pair(inputs.pair)[:, None]).relu_()
+        a, b, c, d = self.head((self.own(state) + self.summary(state.mean(1))[:, None]).relu_())
+        powers = level_powers(config)
+        share = a.new_tensor(powers[powers > 0] / powers[0])[:, None, None]
+        logits = a.clamp(max=6).exp() * inputs.rate - b.clamp(max=6).exp() / 2 * inputs.harm + 4 * (c * share + d)
+        return nn.functional.pad(logits.flatten(0, 1), (0, 0, 0, int(not powers.all())))
+
+
+class Critic(nn.Module):
+    """Values the rest of an episode from all pairs' rows. Each pair adds amounts for the time and its stocks."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.embed = nn.Linear(PAIR_FEATURES + 10, _WIDTH)
+        self.own, self.others, self.head = nn.Linear(_WIDTH, _WIDTH), nn.Linear(_WIDTH, _WIDTH), nn.Linear(_WIDTH, 4)
+        self.head.weight.data *= 0.1
+
+    @staticmethod
+    def features(inputs: Inputs) -> Tensor:
+        """Return what it reads of some standardised inputs, [row, feature]."""
+        in_use, usual = (inputs.channels[:5] * inputs.stays).sum(1), inputs.channels[3:5].mean(1)
+        return torch.cat([inputs.pair, in_use, usual, inputs.can_send, inputs.stocks]).T
+
+    def forward(self, features: Tensor, share_left: Tensor) -> Tensor:
+        """Return the values [...], given features [..., pair, feature] and the share of slots left."""
+        state = self.embed(features).relu()
+        parts = self.head((self.own(state) + self.others(state.mean(-2, keepdim=True))).relu())
+        own: Tensor = (
+            parts[..., 0] + parts[..., 1] * share_left[..., None] + (parts[..., 2:] * features[..., -2:]).sum(-1)
         )
+        return own.sum(-1) / math.sqrt(own.shape[-1])

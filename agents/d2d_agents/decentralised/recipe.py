@@ -1,90 +1,154 @@
-"""Training the decentralised agent by evolution strategies, from the episodes' objective alone."""
+"""Training one network for all pairs by PPO, on the team's reward."""
 
-import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from d2d_agents.decentralised.agent import DecentralisedAgent
-from d2d_agents.decentralised.network import FEATURES, OUTPUTS, UNITS, CorrectedRule, features_of
+from d2d_agents.decentralised.inputs import Inputs, inputs_of, scored_choices
+from d2d_agents.decentralised.network import Critic
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import RoundRecipe, register_recipe
 from d2d_agents.training.validation import scheduled
-from d2d_baselines.toolkit import Evolution, history_rule_for
+from d2d_baselines.toolkit import history_rule_for
 from d2d_gym import SLOT_ENV_IDS, D2DSlotsVectorEnv
 from d2d_gym.support import seeds
-from d2d_gym.support.episodes import run_episode
+from d2d_gym.support.arrays import Array, Ints
 
-_EPISODES, _DRAWS = 32, 4  # of a round, and for each of its episodes
-_STEPS = {"hidden": 0.16, "output": 0.12, "direct": 0.07}
-_RULE_SHARE = 0.4  # of the steps that tuned the rule alone
-_RATE, _FIRST_WEIGHTS = 2.0, 0.25
+_STEPS = {"D2DBattery-v0": 2_500_000, "D2DDelayed-v0": 1_500_000, "D2DV2X-v0": 9_000_000}
+_EPISODES, _COPIES, _BATCHES = 32, 4, 8  # of a round
+_RATE, _CRITIC_RATE, _ENTROPY_BONUS = 8e-3, 6e-3, 0.01  # at the start: they fall over the run
+_GAE_LAMBDA, _CLIP = 0.92, 0.2
+_CONTRAST = 2.0  # the weight of the critic's errors between copies, which alone reach the advantages
+_TINY = 1e-12
+_CERTAIN = -0.003  # a choice with a higher log probability has next to no gradient, and is left out
+
+
+class _Decisions(NamedTuple):
+    """Those of one slot that the network learns from."""
+
+    inputs: Inputs
+    chosen: Tensor
+    log_prob: Tensor
+    env: Tensor
 
 
 @register_recipe
-class Evolving(RoundRecipe):
-    """Starts as the tuned `HistoryRule`, and moves its constants and the network together. A step is a slot."""
+class SharedPPO(RoundRecipe):
+    """PPO in which each episode is played four times on the same gains. A step is a slot.
+
+    A copy's advantage counts against the mean of the four, which takes out the luck of the drop and of the fading.
+    """
 
     NAME, ALIAS = "local_history", "local"
     ENV_IDS, DEFAULT_FOR = SLOT_ENV_IDS, ("D2DV2X-v0",)
-    DEFAULT_STEPS, KEEP_LAST = 4_000_000, True
+    KEEP_LAST = True
 
     @classmethod
     def default_steps(cls, env_id: str) -> int:
-        return 16_000_000 if env_id in cls.DEFAULT_FOR else cls.DEFAULT_STEPS  # a payload's all or nothing is noisy
+        return _STEPS[env_id]
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         super().__init__(plan, device)
-        config, dynamics = plan.config, plan.dynamics
-        steps = {
-            name: _RULE_SHARE * step
-            for name, step in history_rule_for(config, dynamics).steps(config, dynamics).items()
-        }
-        share = 1.0 if config.power_caps_w else 0.5  # with no caps, all outputs add up to one choice of channel
-        steps |= {name: share * step for name, step in _STEPS.items()}
-        self._evolution = Evolution(CorrectedRule, steps, config, dynamics, _EPISODES * _DRAWS)
-        self._agent = DecentralisedAgent(config, dynamics)
-        self._agent.rule = self._first_rule()
-        self.network, self.steps_per_round = self._agent.network, 2 * _EPISODES * _DRAWS * dynamics.num_slots
-        self.optimizer = torch.optim.SGD(self.network.parameters())  # has no state, and takes no step
+        self._agent, self._critic = DecentralisedAgent(plan.config, plan.dynamics), Critic()
+        settings = {"config": plan.config, **self._agent.env_settings, **plan.dynamics.to_dict()}
+        self._envs = D2DSlotsVectorEnv(_COPIES * _EPISODES, num_threads=1, **settings)
+        self.network = torch.nn.ModuleList([self._agent.network, self._critic])
+        self.optimizer = torch.optim.Adam([{"params": part.parameters()} for part in self.network], fused=True)
+        self.steps_per_round = self._envs.num_envs * plan.dynamics.num_slots
+        self._fit_scales()
 
-    def _episodes(self, number: int) -> tuple[list[int], Any]:
-        """Return a round's seeds, and any traces of the user's that it plays in their place."""
-        episodes = [*range(number * _EPISODES, (number + 1) * _EPISODES)] * _DRAWS
-        block = seeds.training(self.plan.seed)
-        return [block[episode] for episode in episodes], self.plan.training_cases(episodes) if self.plan.own else None
+    def _play(self, choose: Callable[[Array], Ints]) -> Tensor:
+        """Play the round's episodes, given the choices for all envs' rows. Return the rewards [slot, copy, episode]."""
+        plan, numbers = self.plan, range(self.round * _EPISODES, (self.round + 1) * _EPISODES)
+        given = plan.own or plan.config.scenario  # Python draws a scenario, so once for all copies is quicker
+        options = {"trace": plan.training_cases(numbers) * _COPIES} if given else None
+        rows, _ = self._envs.reset(seed=[seeds.training(plan.seed)[n] for n in numbers] * _COPIES, options=options)
+        rewards = torch.empty(plan.dynamics.num_slots, _COPIES, _EPISODES)
+        for slot in rewards:
+            rows, reward, *_ = self._envs.step(choose(np.concatenate(rows)).reshape(rows.shape[:2]))
+            slot[:] = torch.from_numpy(reward).view_as(slot)
+        return rewards
 
-    def _first_rule(self) -> CorrectedRule:
-        """Return a network that corrects nothing, with inputs that are standard on the rule's own episodes."""
-        config, dynamics, (block, traces) = self.plan.config, self.plan.dynamics, self._episodes(0)
-        rule, features = history_rule_for(config, dynamics), []
-        envs = D2DSlotsVectorEnv(len(block), num_threads=1, config=config, **rule.env_settings, **dynamics.to_dict())
+    def _fit_scales(self) -> None:
+        """Take the scales of the inputs and the rewards from a round of the hand-made rule, which it does not imitate."""
+        config, dynamics, network, seen = self.plan.config, self.plan.dynamics, self._agent.network, []
 
-        def act(rows: Any) -> Any:
-            features.append(features_of(rule.work_out(rows[:, 0], config, dynamics)))
-            return rule.choose(rows, config, dynamics)
+        def choose(rows: Array) -> Ints:
+            seen.append(inputs_of(rows, config, dynamics))
+            return history_rule_for(config, dynamics).choose(rows, config, dynamics)
 
-        run_episode(envs, act, seed=block, options=traces and {"trace": traces})
-        table = np.array(features, float)  # [slot, feature, channel, episode]
-        centre, spread = table.mean((0, 2, 3))[:, None], table.std((0, 2, 3))[:, None]
-        scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-4)  # 0 for what never varies
-        centre[-1], scale[-1] = 0, 1  # the bias
-        hidden = np.random.default_rng(self.plan.seed).normal(0, _FIRST_WEIGHTS, (UNITS, FEATURES))
-        zeros: dict[str, Any] = {"output": np.zeros((OUTPUTS, UNITS)), "direct": np.zeros((OUTPUTS, FEATURES))}
-        return CorrectedRule(**dataclasses.asdict(rule), centre=centre, scale=scale, hidden=hidden, **zeros)
+        rewards, sample = self._play(choose), _joined(seen)
+        self._usual_reward, self._spread = rewards.mean(), rewards.sum(0).std().item() or 1.0
+        if (can_send := sample.can_send[0] > 0).any():
+            network.scale_channels.fit(sample.channels[..., can_send])
+            network.scale_pair.fit(sample.pair[..., can_send])
 
     def _learn_round(self, generator: np.random.Generator) -> dict[str, float]:
-        rate = _RATE * (1 - self.steps / self.plan.steps)
-        self._agent.rule, objective = self._evolution.improve(
-            self._agent.rule, rate, generator, *self._episodes(self.round)
-        )
-        return {"objective": objective}
+        config, network, to_go = self.plan.config, self._agent.network, 1 - self.steps / self.plan.steps
+        for group, rate in zip(
+            self.optimizer.param_groups, (_RATE * to_go, _CRITIC_RATE * max(to_go, 0.2)), strict=True
+        ):
+            group["lr"] = rate
+        decisions, features, choices = [], [], scored_choices(config)
+
+        @torch.no_grad()
+        def choose(rows: Array) -> Ints:
+            inputs = network.standardised(inputs_of(rows, config, self.plan.dynamics))
+            log_probs = network(inputs, config).log_softmax(0)
+            draws = torch.from_numpy(generator.random(len(rows), np.float32))
+            chosen = (log_probs[:-1].exp().cumsum(0) < draws).sum(0)
+            log_prob = log_probs.gather(0, chosen[None])[0]
+            kept = ((inputs.can_send[0] > 0) & (log_prob < _CERTAIN)).nonzero()[:, 0]
+            some = Inputs(*(torch.from_numpy(part.numpy().take(kept.numpy(), -1)) for part in inputs))
+            decisions.append(_Decisions(some, chosen[kept], log_prob[kept], kept // config.num_pairs))
+            features.append(Critic.features(inputs).unflatten(0, (_COPIES, _EPISODES, -1)))
+            return choices[chosen.numpy()]
+
+        rewards = self._play(choose)
+        advantages = self._advantages(rewards, torch.stack(features), generator)
+        for slots in np.array_split(generator.permutation(len(decisions)), min(_BATCHES, len(decisions))):
+            leads = torch.cat([advantages[slot, decisions[slot].env] for slot in slots])
+            if len(leads):
+                self._improve([decisions[slot] for slot in slots], leads, _ENTROPY_BONUS * to_go)
+        return {"return": rewards.sum(0).mean().item()}
+
+    def _advantages(self, rewards: Tensor, features: Tensor, generator: np.random.Generator) -> Tensor:
+        """Return the standardised advantages [slot, env], and then fit the critic to half of the slots."""
+        slots = len(rewards)
+        share_left = torch.arange(slots, 0, -1) / slots
+        with torch.no_grad():
+            values = torch.stack([*map(self._critic, features, share_left), torch.zeros_like(rewards[0])])
+        advantages = (rewards - self._usual_reward) / self._spread + values[1:] - values[:-1]
+        for slot in reversed(range(slots - 1)):
+            advantages[slot] += _GAE_LAMBDA * advantages[slot + 1]
+        targets = advantages + values[:-1]
+        for batch in torch.from_numpy(generator.permutation(slots * _EPISODES)).chunk(2 * _BATCHES)[:_BATCHES]:
+            slot, episode = batch // _EPISODES, batch % _EPISODES
+            errors = self._critic(features[slot, :, episode], share_left[slot, None]) - targets[slot, :, episode]
+            # Logarithms weigh the two errors alike, whatever their sizes.
+            self.descend((errors.square().mean() + _TINY).log() + _CONTRAST * (errors.var(1).mean() + _TINY).log())
+        advantages = (advantages - advantages.mean(1, keepdim=True)).flatten(1)
+        return advantages / (advantages.std().item() or 1.0)
+
+    def _improve(self, batch: list[_Decisions], advantages: Tensor, entropy_bonus: float) -> None:
+        """Take a step on PPO's clipped objective."""
+        log_probs = self._agent.network(_joined([slot.inputs for slot in batch]), self.plan.config).log_softmax(0)
+        chosen, before = torch.cat([slot.chosen for slot in batch]), torch.cat([slot.log_prob for slot in batch])
+        ratio = (log_probs.gather(0, chosen[None])[0] - before).exp()
+        gain = torch.minimum(ratio * advantages, ratio.clamp(1 - _CLIP, 1 + _CLIP) * advantages)
+        self.descend(entropy_bonus * (log_probs.exp() * log_probs).sum(0).mean() - gain.mean())
 
     def policy(self) -> DecentralisedAgent:
         return self._agent
 
     def references(self) -> dict[str, float]:
-        return {
-            name: float(scheduled(name, self.plan).mean()) for name in (str(self.plan.task.baseline), "history_rule")
-        }
+        names = str(self.plan.task.baseline), "history_rule"
+        return {name: float(scheduled(name, self.plan).mean()) for name in names}
+
+
+def _joined(inputs: list[Inputs]) -> Inputs:
+    return Inputs(*(torch.cat(parts, -1) for parts in zip(*inputs, strict=True)))

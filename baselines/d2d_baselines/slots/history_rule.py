@@ -1,12 +1,12 @@
 """The rule that each pair follows on its own measurements and their running means."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from d2d_baselines.slots.pacing import TINY, is_hopeless
-from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, drain_price, level_powers
+from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, drain_price, level_powers, read_rows
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.toolkit import RATE_UNIT, payload_of
@@ -15,22 +15,36 @@ _FLOOR = -1.0  # 40 dB under the noise: weaker gains, and those of exactly 0, al
 _RAYLEIGH = float(np.exp(np.euler_gamma))  # a fading gain's mean, over the gain that its mean in dB stands for
 
 
-class Costs(NamedTuple):
-    """What a pair sets against its rate on each channel, in bit/s/Hz. Each broadcasts to [channel, ..., row]."""
+def work_out(rows: Array, config: Config, dynamics: Dynamics, recency: Any = 0.0) -> dict[str, Array]:
+    """Return the fields of "local_history" rows, with the gains as log₂ of them, and what a pair can infer from those.
 
-    channel: Any  # of the channel itself
-    enb: Any  # of a unit of log₂(1 + its SNR at the eNB)
-    power: Any  # of the circuit power
-    drain: Any  # of a unit of drain
-    worth: Any  # of a unit of its own rate, which divides the last three
-    optimism: Any  # the factor on its likely SINR
+    `recency` is the weight of the last interference against its running mean, in the likely SINR.
+    """
+    seen, powers = read_rows(rows, "local_history", config, dynamics), level_powers(config).astype(np.float32)
+    for name in "own_gain", "interference", "enb_gain":
+        for key in name, f"mean_{name}":
+            seen[key] = BITS_PER_UNIT * np.maximum(seen[key], _FLOOR)
+    kept = dynamics.correlation ** (2 * dynamics.report_delay)
+    for name in "own", "enb":
+        seen[f"usual_{name}"] = usual = seen[f"mean_{name}_gain"].mean(0, keepdims=True)
+        seen[f"likely_{name}"] = kept * np.exp2(seen[f"{name}_gain"]) + (1 - kept) * _RAYLEIGH * np.exp2(usual)
+    heard = seen["mean_interference"] + recency * (seen["interference"] - seen["mean_interference"])
+    seen["likely_sinr"] = seen["likely_own"] * np.exp2(-heard)
+    seen["crowd"], seen["quietest"] = heard - heard.min(0), seen["mean_interference"].min(0, keepdims=True)
+    last = seen["last_choice"].reshape(-1, *heard.shape)
+    seen["stays"], seen["sent"] = last.sum(0), last[powers > 0].sum((0, 1))[None]
+    seen["usual_rate"] = np.log2(1 + powers[0] * np.exp2(seen["usual_own"] - seen["quietest"])) + TINY
+    if dynamics.payload_bits is not None:
+        seen["payload"] = payload_of(config, dynamics) * seen["payload_left"]
+        seen["load"] = RATE_UNIT * seen["needed_rate"] / seen["usual_rate"] + TINY
+    return seen
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class HistoryRule(RowRule):
     """Each pair takes the choice with the highest likely rate less its costs, and sleeps if none pays.
 
-    score = likely rate − (`enb_cost` × log₂(1 + SNR at the eNB) + `power_cost` × p / p₀ + price × drain) / worth
+    score = likely rate − (`enb_cost` × log₂(1 + SNR at the eNB) + `power_cost` × p / p₀) / worth − price × drain
 
     Attributes:
         recency: The weight of the last interference against its running mean, both in dB.
@@ -75,56 +89,30 @@ class HistoryRule(RowRule):
 
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
         dynamics = dynamics or Dynamics()
-        seen, powers = self.work_out(rows, config, dynamics), level_powers(config).astype(np.float32)
+        seen, powers = work_out(rows, config, dynamics, self.recency), level_powers(config).astype(np.float32)
         levels = np.flatnonzero(powers)  # those that send
-        power = powers[levels].reshape(-1, *[1] * np.ndim(rows))
-        costs = self.costs(seen, dynamics)
-        rate = np.log2(1 + power * (costs.optimism * seen["likely_sinr"]))
-        if dynamics.switch_cost:
-            rate *= 1 - self.switch_share * dynamics.switch_cost * (1 - seen["stays"])
-        cost = costs.enb * np.log2(1 + power * seen["likely_enb"]) + costs.power * power
-        score = rate - (cost + costs.drain * (1 + power) ** config.peukert_exponent) / costs.worth
-        channel = (score.max(0) - costs.channel).argmax(0)
+        score = self._scores(seen, powers[levels].reshape(-1, *[1] * np.ndim(rows)), config, dynamics)
+        die = (100 * seen["own_gain"][:1] + 31.4 * seen["slots_left"]) % 1  # a gain's last digits
+        loyalty = self.shyness * die + self.settling * (1 - seen["slots_left"])
+        channel = (score.max(0) - loyalty * (1 - seen["stays"]) - self.crowd_cost * seen["crowd"]).argmax(0)
         there = np.take_along_axis(score, channel[None, None], 1)[:, 0]
         level = levels[there.argmax(0)]
         if len(levels) < len(powers):
             level = np.where(there.max(0) > 0, level, powers.argmin())
         return np.asarray(level * config.num_channels + channel)
 
-    def work_out(self, rows: Array, config: Config, dynamics: Dynamics) -> dict[str, Array]:
-        """Return the rows' fields, with the gains as log₂ of them, and what follows from those."""
-        seen, powers = self._read(rows, config, dynamics), level_powers(config).astype(np.float32)
-        for name in "own_gain", "interference", "enb_gain":
-            for key in name, f"mean_{name}":
-                seen[key] = BITS_PER_UNIT * np.maximum(seen[key], _FLOOR)
-        kept = dynamics.correlation ** (2 * dynamics.report_delay)
-        for name in "own", "enb":
-            seen[f"usual_{name}"] = usual = seen[f"mean_{name}_gain"].mean(0, keepdims=True)
-            seen[f"likely_{name}"] = kept * np.exp2(seen[f"{name}_gain"]) + (1 - kept) * _RAYLEIGH * np.exp2(usual)
-        heard = seen["mean_interference"] + self.recency * (seen["interference"] - seen["mean_interference"])
-        seen["likely_sinr"] = seen["likely_own"] * np.exp2(-heard)
-        seen["crowd"], seen["quietest"] = heard - heard.min(0), seen["mean_interference"].min(0, keepdims=True)
-        last = seen["last_choice"].reshape(-1, *heard.shape)
-        seen["stays"], seen["sent"] = last.sum(0), last[powers > 0].sum((0, 1))[None]
-        seen["die"] = (100 * seen["own_gain"][:1] + 31.4 * seen["slots_left"]) % 1  # a gain's last digits
-        seen["full_power"] = powers[0]
-        seen["usual_rate"] = np.log2(1 + powers[0] * np.exp2(seen["usual_own"] - seen["quietest"])) + TINY
+    def _scores(self, seen: dict[str, Array], power: Array, config: Config, dynamics: Dynamics) -> Any:
+        """Return the scores [level that sends, channel, ..., row]."""
+        rate = np.log2(1 + power * (self.optimism * seen["likely_sinr"]))
+        if dynamics.switch_cost:
+            rate *= 1 - self.switch_share * dynamics.switch_cost * (1 - seen["stays"])
+        cost = self.enb_cost * np.log2(1 + power * seen["likely_enb"]) + self.power_cost * power
         if dynamics.payload_bits is not None:
-            seen["payload"] = payload_of(config, dynamics) * seen["payload_left"]
-            seen["load"] = RATE_UNIT * seen["needed_rate"] / seen["usual_rate"] + TINY
-        return seen
-
-    def costs(self, seen: dict[str, Array], dynamics: Dynamics) -> Costs:
-        """Return the costs that go with the result of `work_out`."""
-        loyalty = self.shyness * seen["die"] + self.settling * (1 - seen["slots_left"])
-        price = drain_price(self, seen["pace"], seen["likely_own"])
-        channel = loyalty * (1 - seen["stays"]) + self.crowd_cost * seen["crowd"]
-        if dynamics.payload_bits is None:
-            return Costs(channel, self.enb_cost, self.power_cost, price, 1.0, self.optimism)
-        worth = self._worth(seen, dynamics) + TINY
-        given_up = is_hopeless(self, seen["load"], seen["slots_left"])
-        price, worth = price * worth, np.where(given_up, TINY, worth)
-        return Costs(channel, self.enb_cost, self.power_cost, price, worth, self.optimism)
+            given_up = is_hopeless(self, seen["load"], seen["slots_left"])
+            cost /= np.where(given_up, TINY, self._worth(seen, dynamics) + TINY)
+        return (
+            rate - cost - drain_price(self, seen["pace"], seen["likely_own"]) * (1 + power) ** config.peukert_exponent
+        )
 
     def steps(self, config: Config, dynamics: Dynamics) -> dict[str, float]:
         """Return the tuner's step for each constant that matters under these settings."""

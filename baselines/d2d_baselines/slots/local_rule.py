@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from d2d_baselines.slots.forecast import rate_weight
-from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, drain_price, level_powers
+from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, drain_price, level_powers, read_rows
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Floats, Ints
 
@@ -40,7 +40,7 @@ class LocalRule(RowRule):
     steepness: float = 1.38
 
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
-        seen = self._read(rows := np.asarray(rows, float), config, dynamics)
+        seen = read_rows(rows := np.asarray(rows, float), "local", config, dynamics)
         own, heard, to_enb = (BITS_PER_UNIT * seen[name] for name in ("own_gain", "interference", "enb_gain"))
         last = seen["last_choice"].reshape(-1, *own.shape).sum(0)
         looks = rows.sum(-1) * (1000 * np.pi) % 1 < self.restlessness  # the row's last digits serve as a die

@@ -7,7 +7,7 @@ import numpy as np
 
 from d2d_baselines.slots.history_rule import HistoryRule, TunedHistoryRule
 from d2d_baselines.slots.pacing import TINY, affordable, paced
-from d2d_baselines.slots.rows import RowRule
+from d2d_baselines.slots.rows import RowRule, read_rows
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.toolkit import RATE_UNIT
@@ -17,7 +17,7 @@ class SelfishRule(RowRule):
     """Each pair sends at full power on the channel with the best own gain over mean interference."""
 
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
-        seen = self._read(rows, config, dynamics)
+        seen = read_rows(rows, "local_history", config, dynamics)
         return np.asarray((seen["own_gain"] - seen["mean_interference"]).argmax(0))
 
 

@@ -35,17 +35,17 @@ class RowRule(abc.ABC):
             dynamics: The env's dynamics, by default `Dynamics()`.
         """
 
-    def _read(self, rows: Array, config: Config, dynamics: Dynamics | None) -> dict[str, Array]:
-        """Return the fields of some rows by name, each with its own axis first: [entry, ..., row]."""
-        name = self.env_settings["observation"]
-        fields = _fields(config, name, dynamics)
-        width = max(field.stop for field in fields.values())
-        if np.ndim(rows) < 2 or np.shape(rows)[-1] != width:
-            raise ValueError(
-                f"observation must be rows of the {name!r} one, of shape (N, {width}), got {np.shape(rows)}"
-            )
-        columns = np.ascontiguousarray(np.moveaxis(rows, -1, 0))
-        return {name: columns[field] for name, field in fields.items()}
+
+def read_rows(rows: Array, observation: str, config: Config, dynamics: Dynamics | None) -> dict[str, Array]:
+    """Return the fields of some rows of an `observation` by name, each with its own axis first: [entry, ..., row]."""
+    fields = _fields(config, observation, dynamics)
+    width = max(field.stop for field in fields.values())
+    if np.ndim(rows) < 2 or np.shape(rows)[-1] != width:
+        raise ValueError(
+            f"observation must be rows of the {observation!r} one, of shape (N, {width}), got {np.shape(rows)}"
+        )
+    columns = np.ascontiguousarray(np.moveaxis(rows, -1, 0))
+    return {name: columns[field] for name, field in fields.items()}
 
 
 def level_powers(config: Config) -> Floats:
