@@ -70,7 +70,7 @@ def test_the_buffer_takes_out_luck_and_keeps_slots_whole():
 
 
 @pytest.mark.parametrize(
-    ("env_id", "recipe", "first"), [(DELAYED, "ppo", 4800), (BATTERY, "local", 1024), (BATTERY, "mlp", 6144)]
+    ("env_id", "recipe", "first"), [(DELAYED, "ppo", 4800), (BATTERY, "local", 512), (BATTERY, "mlp", 6144)]
 )
 def test_a_run_resumes_and_its_file_plays_as_it_validated(env_id, recipe, first, tmp_path):
     def interrupt(progress):
