@@ -63,8 +63,8 @@ def test_zeros_cost_an_agent_nothing(name):
     if not IDS[env_id].slotted:
         assert sum(on_drops(agent, env_id, 0.0)) == pytest.approx(sum(on_drops(agent, env_id, FAINT)), rel=0.003)
         return
-    # To a pair on its own, zeros make quiet channels exactly equal. It breaks such ties otherwise, which averages out.
-    count, tolerance = (3, 0.003) if agent.env_settings["observation"] == "csi" else (300, 0.01)
+    # Zeros break ties otherwise, which moves an episode by about 0.4% under search and 5% for pairs on their own.
+    count, tolerance = (30, 0.003) if agent.env_settings["observation"] == "csi" else (300, 0.01)
     cases = list(map(task_of(env_id, settings_of(env_id)).case, seeds.VALIDATION[:count]))
     faint, zero = (on_traces(agent, env_id, snr, cases).sum() for snr in (FAINT, 0.0))
     assert zero == pytest.approx(faint, rel=tolerance)
