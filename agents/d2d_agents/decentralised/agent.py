@@ -22,6 +22,7 @@ class DecentralisedAgent(SlotAgent[PairNetwork]):
     KIND = OBSERVATION = "local_history"
     WEIGHTS: ClassVar[Mapping[str, str]] = {
         "D2DBattery-v0/local_history": "D2DBattery-v0-local_history",
+        "D2DDelayed-v0/local_history": "D2DDelayed-v0-local_history",
     }
 
     def _new_network(self) -> PairNetwork:

@@ -74,7 +74,7 @@ class SharedPPO(RoundRecipe):
         return rewards
 
     def _fit_scales(self) -> None:
-        """Take the scales of the inputs and the rewards from a round of the hand-made rule, which it does not imitate."""
+        """Take the scales of the inputs and the rewards from a round of the hand-made rule, and nothing else."""
         config, dynamics, network, seen = self.plan.config, self.plan.dynamics, self._agent.network, []
 
         def choose(rows: Array) -> Ints:
