@@ -9,7 +9,7 @@ import numpy as np
 
 from d2d_gym.files.columns import KINDS, ROLES_MISSING, kind_of
 from d2d_gym.files.messages import listing, warn
-from d2d_gym.files.table import Row, Table, ends_of
+from d2d_gym.files.table import CsvRow, CsvTable, ends_of
 from d2d_gym.support import checks
 
 _UES = ("cellular", "transmitter", "receiver")
@@ -18,7 +18,7 @@ _UES = ("cellular", "transmitter", "receiver")
 class Node(NamedTuple):
     """A UE or the eNB. The ends of a pair share `pair`; `name` follows a UE from slot to slot."""
 
-    row: Row
+    row: CsvRow
     kind: str
     pair: str
     name: str
@@ -35,7 +35,7 @@ class NodeLayout(NamedTuple):
     receivers: list[Node]
 
 
-def layouts_of(table: Table, cellular_ues: bool) -> list[NodeLayout]:
+def layouts_of(table: CsvTable, cellular_ues: bool) -> list[NodeLayout]:
     """Return the layouts in the order of their first rows."""
     ends, by_cell, by_slot = ends_of(table.columns), table.where("cell"), table.where("slot")
     needed = _UES if cellular_ues else _UES[1:]
@@ -73,7 +73,7 @@ def layouts_of(table: Table, cellular_ues: bool) -> list[NodeLayout]:
     return layouts
 
 
-def episodes_of(table: Table, layouts: list[NodeLayout]) -> list[list[NodeLayout]]:
+def episodes_of(table: CsvTable, layouts: list[NodeLayout]) -> list[list[NodeLayout]]:
     """Return the slots of each episode in the order of time, with the UEs of each in the order of the first."""
     if not (columns := table.where("slot")):
         raise ValueError(f"a trace needs a column named slot, but the columns are {listing(table.titles)}")
@@ -134,7 +134,7 @@ def _jumps(slots: list[NodeLayout]) -> Iterator[str]:
                     )
 
 
-def _warn_of_unused_columns(table: Table, first: NodeLayout) -> None:
+def _warn_of_unused_columns(table: CsvTable, first: NodeLayout) -> None:
     ends = ends_of(table.columns)
     ignored = [
         table.titles[index] or "(no title)"
@@ -167,7 +167,7 @@ def _label(field: str) -> str:
     return whole.lstrip("0") or "0" if whole.isdecimal() else field
 
 
-def _nodes(table: Table, row: Row, ends: list[str]) -> Iterator[Node]:
+def _nodes(table: CsvTable, row: CsvRow, ends: list[str]) -> Iterator[Node]:
     written = table.text(row, "type")
     kind = kind_of(written)
     is_wide = len(ends) > 1

@@ -10,7 +10,7 @@ from d2d_gym.files import plausibility
 from d2d_gym.files.layouts import NodeLayout, episodes_of, layouts_of
 from d2d_gym.files.messages import naming
 from d2d_gym.files.stacks import stacked, unstacked
-from d2d_gym.files.table import Table
+from d2d_gym.files.table import CsvTable
 from d2d_gym.links import BLOCKS
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
@@ -33,7 +33,7 @@ def traces_of_positions(
         checks.choice("decimal", decimal, (".", ","))
     text, seeds = read_text(path), itertools.count(checks.seed(seed))
     with naming(path):
-        layouts = layouts_of(table := Table(text, decimal), config.cellular_ues)
+        layouts = layouts_of(table := CsvTable(text, decimal), config.cellular_ues)
         if dynamics:
             still = config.replace(fading="none", shadowing_db=0)
             episodes = [[_cell(layout, still, 0) for layout in slots] for slots in episodes_of(table, layouts)]

@@ -21,14 +21,14 @@ _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPREADSHEET_ERROR = re.compile(r"#\S+[!?]|#N[/.]?[ABDV]|###+")  # such as #DIV/0! and #N/A
 
 
-class Row(NamedTuple):
+class CsvRow(NamedTuple):
     """The fields of a row, as many as the header has, and its number in the file."""
 
     number: int
     fields: list[str]
 
 
-class Table:
+class CsvTable:
     """The rows under the first header that names positions."""
 
     def __init__(self, text: str, decimal: str | None) -> None:
@@ -58,11 +58,11 @@ class Table:
         """Take the columns of a role for unknown ones."""
         self.columns = [Column("unknown") if column.role == role else column for column in self.columns]
 
-    def text(self, row: Row, role: str, end: str = "") -> str:
+    def text(self, row: CsvRow, role: str, end: str = "") -> str:
         """Return a field, which is empty if there is no such column."""
         return row.fields[self._index[role, end]] if (role, end) in self._index else ""
 
-    def number(self, row: Row, index: int) -> float:
+    def number(self, row: CsvRow, index: int) -> float:
         """Return a field as a number."""
         field = row.fields[index]
         if not _NUMBER.fullmatch(field) or ("," if self.decimal == "." else ".") in field:
@@ -72,7 +72,7 @@ class Table:
             )
         return checks.number(f"row {row.number}: {self.titles[index]}", float(field.replace(",", ".")), -1e15, 1e15)
 
-    def time(self, row: Row, index: int) -> float:
+    def time(self, row: CsvRow, index: int) -> float:
         """Return a field that orders slots: a number, or an ISO 8601 time in seconds."""
         if ":" in (field := row.fields[index]):
             with contextlib.suppress(ValueError):
@@ -81,7 +81,7 @@ class Table:
             raise ValueError(f"row {row.number}: write a time as 2024-01-31 10:00:00.5 or as a number, got {field!r}")
         return self.number(row, index)
 
-    def metres(self, row: Row, axis: str, end: str) -> float:
+    def metres(self, row: CsvRow, axis: str, end: str) -> float:
         """Return a coordinate, in the unit of its title, of a row of units, or of a column of units."""
         index = self._index[axis, end]
         try:
@@ -100,7 +100,7 @@ class Table:
         if count > MAX_ROWS:
             raise ValueError(f"it has {count:,} rows, and a table may have {MAX_ROWS:,}. Split it into several files.")
 
-    def _body(self, lines: list[str]) -> Iterator[Row]:
+    def _body(self, lines: list[str]) -> Iterator[CsvRow]:
         delimiter, width, end = self._delimiter, len(self.titles), self._header_row
         reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
         header, commented = [title.lower() for title in self.titles], []
@@ -119,11 +119,11 @@ class Table:
                 )
             if end > number and any(field.count("\n") and field.count(delimiter) > 1 for field in fields):
                 raise ValueError(f"row {number} opens a quote that swallows the rows below it")
-            yield Row(number, (fields + [""] * width)[:width])
+            yield CsvRow(number, (fields + [""] * width)[:width])
         if commented:
             warn(f"these rows have coordinates, but are skipped as they start with #: {listing(commented)}")
 
-    def _gives_units(self, row: Row) -> bool:
+    def _gives_units(self, row: CsvRow) -> bool:
         fields = [row.fields[index] for index in self._coordinates]
         is_ue = kind_of(self.text(row, "type")) is not None
         return not is_ue and any(fields) and all(is_unit(field) or field in ("", "-") for field in fields)

@@ -182,7 +182,7 @@ class Trace:
         return (
             isinstance(other, Trace)
             and self.cells == other.cells
-            and np.array_equal(*([cell._links for cell in trace.means or ()] for trace in (self, other)))
+            and np.array_equal([c._links for c in self.means or ()], [c._links for c in other.means or ()])
             and np.array_equal(np.asarray(self._charge), np.asarray(other._charge))
         )
 
