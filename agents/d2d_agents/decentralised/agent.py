@@ -23,6 +23,7 @@ class DecentralisedAgent(SlotAgent[PairNetwork]):
     WEIGHTS: ClassVar[Mapping[str, str]] = {
         "D2DBattery-v0/local_history": "D2DBattery-v0-local_history",
         "D2DDelayed-v0/local_history": "D2DDelayed-v0-local_history",
+        "D2DV2X-v0": "D2DV2X-v0",
     }
 
     def _new_network(self) -> PairNetwork:
