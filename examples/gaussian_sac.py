@@ -2,18 +2,27 @@
 
 import sys
 
+import numpy as np
 from stable_baselines3 import SAC
 
 import d2d_bench
+import d2d_gym
 from d2d_agents import D2DVecEnv
 
 ENV_ID = "D2DGaussian-v0"
 SEED, NUM_ENVS = 0, 64  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
+
+
+def three_strongest(cell: d2d_gym.Cell) -> np.ndarray:
+    """A rule that learns nothing: the three pairs with the best own gains send (choice 0), and the rest are silent."""
+    own = cell.pair_to_pair.diagonal()
+    return np.where(own >= np.sort(own)[-3], 0, 1)
+
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 400_000
 episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
 envs = D2DVecEnv(ENV_ID, NUM_ENVS, action_mode="continuous", observation="csi")
 options = {"gamma": 0.0, "learning_rate": 1e-3, "gradient_steps": 2, "buffer_size": 200_000}  # an episode is one step
 SAC("MultiInputPolicy", envs, seed=SEED * NUM_ENVS, **options).learn(steps).save("gaussian_sac.zip")
-report = d2d_bench.evaluate({"SAC": "gaussian_sac.zip", "all_on": "all_on"}, ENV_ID, episodes)  # all_on is full power
+report = d2d_bench.evaluate({"SAC": "gaussian_sac.zip", "three strongest": three_strongest}, ENV_ID, episodes)
 print(report)
