@@ -8,7 +8,7 @@ from d2d_baselines.slots.local_rule import LocalRule
 from d2d_baselines.slots.playing import play
 from d2d_baselines.slots.prices import Priced, price_unit
 from d2d_baselines.slots.rows import RowRule, level_powers
-from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES, Scheduler
+from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_baselines.tasks import check_fit, task_of
 from d2d_baselines.tasks.one_shot import jain_index
 from d2d_baselines.tasks.registered import layers_of
@@ -23,7 +23,6 @@ __all__ = [
     "Priced",
     "Record",
     "RowRule",
-    "Scheduler",
     "Task",
     "best_known",
     "check_fit",
