@@ -77,7 +77,7 @@ def test_a_row_under_other_rules_is_marked_in_every_format(panels):
         ("num_pairs", [2, 3], {"along": {"num_channels": [2]}}, "a value for each of the 2"),
         ("num_pairs", [2], {"metric": "sumrate"}, "Did you mean 'sum_rate'"),
         ("num_pairs", [2], {"metric": "delivered_share"}, "metric cannot be 'delivered_share'"),
-        ("num_pairs", [2], {"metric": "gap_closed", "bound": False}, "metric cannot be 'gap_closed'"),
+        ("num_pairs", [2], {"metric": "gap_closed", "bound": False}, "need the optimum"),
         ("num_pairs", [2], {"baseline": "priced"}, "baseline priced cannot play"),
         ("scenario", [None, lambda config, rng: 1 / 0], {}, "ZeroDivisionError"),
     ],

@@ -115,8 +115,9 @@ def _check_metrics(metrics: list[str], comparisons: Iterable[Comparison]) -> Non
         task, case = one.suite.task, one.suite.case(one.suite.seeds[0])
         if not task.config:
             return
-        known += [*task.score(case, task.player(task.reference("random"))(case))["metrics"], "rate_p5"]
-        known += [key for key in FIGURES if one.bound or key not in ("gap_closed", "share_of_optimum")]
+        if not one.bound and {"gap_closed", "share_of_optimum"} & set(metrics):
+            raise ValueError("gap_closed and share_of_optimum need the optimum or the bound, so leave bound on")
+        known += [*task.score(case, task.player(task.reference("random"))(case))["metrics"], "rate_p5", *FIGURES]
     for key in metrics:
         checks.choice("metric", key, dict.fromkeys(known))
 
