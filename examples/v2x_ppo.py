@@ -13,9 +13,8 @@ SEED, AT_ONCE = 0, 64  # episode i plays the stream of seed + i, so runs need se
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 2_000_000
 episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
-envs = VecNormalize(
-    D2DPairsVecEnv(ENV_ID, AT_ONCE), gamma=0.5
-)  # each pair sees its own row, and gets the team's reward
+pairs = D2DPairsVecEnv(ENV_ID, AT_ONCE)  # each pair sees its own row, and gets the team's reward
+envs = VecNormalize(pairs, gamma=0.5)
 options = {"gamma": 0.5, "gae_lambda": 0.5, "n_steps": 25, "batch_size": 800, "n_epochs": 3, "learning_rate": 1e-3}
 model = PPO("MlpPolicy", envs, seed=SEED * AT_ONCE, **options).learn(steps)
 report = d2d_bench.evaluate({"PPO": model, "selfish_rule": "selfish_rule"}, ENV_ID, episodes)  # the rule learns nothing

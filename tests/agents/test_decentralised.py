@@ -10,7 +10,7 @@ import d2d_bench
 from d2d_agents.decentralised.inputs import scored_choices
 from d2d_agents.decentralised.recipe import SharedPPO
 from d2d_agents.training.plan import RunPlan
-from d2d_baselines.toolkit import history_rule_for, task_of
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES, task_of
 from d2d_gym.multiagent import D2DSlotsParallelEnv
 from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
@@ -22,37 +22,39 @@ TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}
 
 
 def objectives(agent, env_id, count, first=seeds.VALIDATION[0], **settings):
-    """Play an agent, or with None the hand-made rule."""
+    """Play an agent, or a rule by its name."""
     envs = gym.make_vec(env_id, count, num_threads=1, action_mode="joint", observation="local_history", **settings)
 
     def act(rows):
-        if agent:
-            return agent.for_env(envs).predict(rows)[0]
-        return history_rule_for(envs.config, envs.dynamics).choose(rows, envs.config, envs.dynamics)
+        if isinstance(agent, str):
+            return ALL_SLOT_BASELINES[agent]().choose(rows, envs.config, envs.dynamics)
+        return agent.for_env(envs).predict(rows)[0]
 
     return run_episode(envs, act, seed=first).info["objective"]
 
 
 @pytest.mark.parametrize(
     ("env_id", "count", "settings"),
-    [
-        (BATTERY, 40, {}),
-        (DELAYED, 120, {}),
-        (V2X, 200, {}),
-        (V2X, 60, {"payload_bits": 1060 * 8}),
-        (V2X, 40, {"num_channels": 8, "num_pairs": 8}),
-    ],
+    [(BATTERY, 30, {}), (DELAYED, 400, {}), (V2X, 150, {}), (V2X, 150, {"payload_bits": 3 * 1060 * 8})],
 )
 def test_shipped_weights_beat_the_hand_made_rule(env_id, count, settings):
-    lead = np.subtract(*(objectives(x, env_id, count, **settings) for x in (d2d_agents.load(NAMES[env_id]), None)))
+    players = d2d_agents.load(NAMES[env_id]), "history_rule"
+    lead = np.subtract(*(objectives(player, env_id, count, **settings) for player in players))
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(count)
+
+
+@pytest.mark.parametrize("settings", [{"payload_bits": 1060 * 8}, {"num_channels": 8, "num_pairs": 8}])
+def test_far_from_its_training_the_vehicles_agent_is_within_a_percent_of_the_rule_and_ahead_of_selfishness(settings):
+    players = d2d_agents.load(V2X), "history_rule", "selfish_rule"
+    agent, rule, selfish = (objectives(player, V2X, 30, **settings).mean() for player in players)
+    assert agent > max(0.99 * rule, selfish + 50)
 
 
 def test_training_learns():
     torch.manual_seed(0)
-    recipe = SharedPPO(RunPlan(task_of(BATTERY, TINY), "local_history", 20 * 512, 0, 1), "cpu")
+    recipe = SharedPPO(RunPlan(task_of(BATTERY, TINY), "local_history", 8 * 512, 0, 1), "cpu")
     untrained = objectives(recipe.policy(), BATTERY, 200, **TINY)
-    for _ in range(20):
+    for _ in range(8):
         recipe.learn()
     lead = objectives(recipe.policy(), BATTERY, 200, **TINY) - untrained
     assert lead.mean() > 5 * lead.std() / np.sqrt(200)

@@ -61,7 +61,7 @@ class PairNetwork(nn.Module):
         return nn.functional.pad(logits.flatten(0, 1), (0, 0, 0, int(not powers.all())))
 
 
-class Critic(nn.Module):
+class TeamCritic(nn.Module):
     """Values the rest of an episode from all pairs' rows. Each pair adds amounts for the time and its stocks."""
 
     def __init__(self) -> None:

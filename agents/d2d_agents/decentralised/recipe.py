@@ -9,7 +9,7 @@ from torch import Tensor
 
 from d2d_agents.decentralised.agent import DecentralisedAgent
 from d2d_agents.decentralised.inputs import Inputs, inputs_of, scored_choices
-from d2d_agents.decentralised.network import Critic
+from d2d_agents.decentralised.network import TeamCritic
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import RoundRecipe, register_recipe
 from d2d_agents.training.validation import scheduled
@@ -53,7 +53,7 @@ class SharedPPO(RoundRecipe):
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         super().__init__(plan, device)
-        self._agent, self._critic = DecentralisedAgent(plan.config, plan.dynamics), Critic()
+        self._agent, self._critic = DecentralisedAgent(plan.config, plan.dynamics), TeamCritic()
         settings = {"config": plan.config, **self._agent.env_settings, **plan.dynamics.to_dict()}
         self._envs = D2DSlotsVectorEnv(_COPIES * _EPISODES, num_threads=1, **settings)
         self.network = torch.nn.ModuleList([self._agent.network, self._critic])
@@ -105,7 +105,7 @@ class SharedPPO(RoundRecipe):
             kept = ((inputs.can_send[0] > 0) & (log_prob < _CERTAIN)).nonzero()[:, 0]
             some = Inputs(*(torch.from_numpy(part.numpy().take(kept.numpy(), -1)) for part in inputs))
             decisions.append(_Decisions(some, chosen[kept], log_prob[kept], kept // config.num_pairs))
-            features.append(Critic.features(inputs).unflatten(0, (_COPIES, _EPISODES, -1)))
+            features.append(TeamCritic.features(inputs).unflatten(0, (_COPIES, _EPISODES, -1)))
             return choices[chosen.numpy()]
 
         rewards = self._play(choose)
@@ -127,8 +127,8 @@ class SharedPPO(RoundRecipe):
             advantages[slot] += _GAE_LAMBDA * advantages[slot + 1]
         targets = advantages + values[:-1]
         for batch in torch.from_numpy(generator.permutation(slots * _EPISODES)).chunk(2 * _BATCHES)[:_BATCHES]:
-            slot, episode = batch // _EPISODES, batch % _EPISODES
-            errors = self._critic(features[slot, :, episode], share_left[slot, None]) - targets[slot, :, episode]
+            when, episode = batch // _EPISODES, batch % _EPISODES
+            errors = self._critic(features[when, :, episode], share_left[when, None]) - targets[when, :, episode]
             # Logarithms weigh the two errors alike, whatever their sizes.
             self.descend((errors.square().mean() + _TINY).log() + _CONTRAST * (errors.var(1).mean() + _TINY).log())
         advantages = (advantages - advantages.mean(1, keepdim=True)).flatten(1)
