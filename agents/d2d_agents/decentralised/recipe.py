@@ -106,7 +106,7 @@ class SharedPPO(RoundRecipe):
             some = Inputs(*(torch.from_numpy(part.numpy().take(kept.numpy(), -1)) for part in inputs))
             decisions.append(_Decisions(some, chosen[kept], log_prob[kept], kept // config.num_pairs))
             features.append(TeamCritic.features(inputs).unflatten(0, (_COPIES, _EPISODES, -1)))
-            return choices[chosen.numpy()]
+            return np.asarray(choices[chosen.numpy()])
 
         rewards = self._play(choose)
         advantages = self._advantages(rewards, torch.stack(features), generator)

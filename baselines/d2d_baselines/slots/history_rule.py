@@ -59,10 +59,9 @@ class HistoryRule(RowRule):
         price_per_rate: See `price`.
         ample_pace: The shortage is max(0, 1 − pace / `ample_pace`)^`steepness`.
         steepness: See `ample_pace`.
-        worth: With a payload, a unit of rate is worth `worth` × load^`urgency` / usual rate^`modesty`, and without one
-            1. The usual rate is that at full power on the quietest channel, and the load is the needed rate over it.
+        worth: With a payload, a unit of rate is worth `worth` × load^`urgency`, and without one 1. The load is the
+            needed rate over the usual one, which is that at full power on the quietest channel.
         urgency: See `worth`.
-        modesty: See `worth`.
         reserve: The worth is that of a payload larger by this, in units of one slot's rate, so that it ends in time.
         hopeless: It gives its payload up while load > `hopeless` + `patience` × the share of slots left.
         patience: See `hopeless`.
@@ -82,7 +81,6 @@ class HistoryRule(RowRule):
     steepness: float = 1.45
     worth: float = 29.0
     urgency: float = 1.57
-    modesty: float = 0.0
     reserve: float = 12.7
     hopeless: float = 2.9
     patience: float = 2.3
@@ -129,7 +127,6 @@ class HistoryRule(RowRule):
                 "worth": 4.0,
                 "reserve": 4.0,
                 "urgency": 0.15,
-                "modesty": 0.15,
                 "hopeless": 0.6,
                 "patience": 1.0,
             }
@@ -137,7 +134,7 @@ class HistoryRule(RowRule):
 
     def _worth(self, seen: dict[str, Array], dynamics: Dynamics) -> Any:
         load = seen["load"] * (1 + self.reserve / (seen["payload"] + TINY))
-        return self.worth * load**self.urgency / seen["usual_rate"] ** self.modesty
+        return self.worth * load**self.urgency
 
 
 def history_rule_for(config: Config, dynamics: Dynamics) -> HistoryRule:
