@@ -38,7 +38,7 @@ class Episodes(NamedTuple):
     """The state of a batch beside its markets, an env to a row."""
 
     seed: Array
-    episode: Ints  # how many cells this seed has given
+    episode: Ints  # how many drops this seed has given
     positions: Floats
     links: Floats
     shown: Floats32  # a Dict observation, kept up to date
@@ -87,7 +87,7 @@ def observe_dict(batch: Batch, env: int, buyer: int, spare: Floats, out: Floats3
 @inline
 def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
     terrain, radio, rules, state, markets = unpin(batch)
-    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)
+    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)  # type: ignore[call-arg]
     links, order = state.links[env], state.order[env]
     quick = rules.observation == CHANNELS and is_the_papers(radio) and not rules.constant_info
     pair = NOBODY  # unless the step is one sale

@@ -1,4 +1,4 @@
-"""Playing many games at once, from the cell's gains to the objective."""
+"""Playing many games at once, from a drop's gains to the objective."""
 
 import functools
 import threading

@@ -1,4 +1,4 @@
-"""A cell whose pairs are placed one at a time, with the waiting pairs' bids kept up to date."""
+"""A drop whose pairs are placed one at a time, with the waiting pairs' bids kept up to date."""
 
 from typing import NamedTuple
 

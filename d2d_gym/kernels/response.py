@@ -19,7 +19,7 @@ _CELLS = 1 << (63 - _FRACTION_BITS)
 
 @functools.lru_cache(maxsize=16)
 def response_table(peukert_exponent: float) -> Floats:
-    """Return the coefficients of the cubic Hermite pieces of p̃ / p0, a row for each cell."""
+    """Return the coefficients of the cubic Hermite pieces of p̃ / p0, a row for each piece."""
     a = peukert_exponent
     knots = (np.arange(_CELLS + 1, dtype=np.uint64) << np.uint64(_FRACTION_BITS)).view(np.float64)
     knots = np.concatenate([knots[:-16], np.full(16, np.inf)]).clip(2.0**-1000, 2.0**1000)

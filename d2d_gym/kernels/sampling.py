@@ -1,8 +1,8 @@
-"""Random cells.
+"""Random drops.
 
 Every draw is a hash (SplitMix64's; Steele, Lea and Flood, 2014) of the seed, the episode and what the draw is for.
 Threads therefore share no state, NumPy's version does not matter, and a UE keeps its place and its fading when others
-are added. The mapping from seed to cell is part of the `-v0` ids.
+are added. The mapping from seed to drop is part of the `-v0` ids.
 """
 
 import math
@@ -74,13 +74,13 @@ def uniform(key: Key, index: int) -> float:
 
 @kernel
 def episode_key(seed: Key, episode: int) -> Key:
-    """Return the key of a seed's `episode`-th cell."""
+    """Return the key of a seed's `episode`-th drop."""
     return branch(branch(np.uint64(0), seed), episode)
 
 
 @kernel
 def choose(key: Key, count: int) -> int:
-    """Return which of `count` stored cells an episode uses."""
+    """Return which of `count` stored drops an episode uses."""
     return int(uniform(key, CHOICE) * count)
 
 

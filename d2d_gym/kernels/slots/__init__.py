@@ -1,1 +1,1 @@
-"""The compiled model of slots. A user of the static ids compiles none of it."""
+"""The compiled model of slots. A user of the one-shot ids compiles none of it."""

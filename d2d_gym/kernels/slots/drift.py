@@ -1,4 +1,4 @@
-"""How a random cell changes from slot to slot. The first slot is the cell that `sampling` draws for the same key."""
+"""How a random drop changes from slot to slot. The first slot is the drop that `sampling` draws for the same key."""
 
 import math
 from typing import NamedTuple

@@ -122,7 +122,7 @@ def _open_slot(radio: Radio, rules: SlotRules, state: Slots, env: int, market: M
 @inline
 def _advance_one(batch: SlotBatch, games: Games, env: int, out: Floats32) -> None:
     terrain, motion, walks, radio, rules, state, markets = unpin(batch)
-    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)
+    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)  # type: ignore[call-arg]
     order, state.reward[env] = state.order[env], 0.0
     if order >= DRAW:
         _begin(motion, rules, state, env)
