@@ -10,7 +10,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
     forced = told = False
 
     def on_start(self, compiling: Any) -> None:
-        ours = compiling.data["dispatcher"].py_func.__module__.startswith("d2d_")
+        ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("d2d_")
         if ours and not self.told and (self.forced or _has_reader()):
             self.told = True
             print("d2d-gym: compiling the simulator. This can take half a minute, once.", file=sys.stderr, flush=True)

@@ -12,9 +12,10 @@ from d2d_gym.support import checks
 def name_of(plugin: Any) -> str:
     """Return the "module:name" of a function or of an object's class, by its package if that exports it."""
     named = plugin if hasattr(plugin, "__qualname__") else type(plugin)
-    package = named.__module__.rpartition(".")[0]
+    module = named.__module__ or "__main__"  # code that `exec` ran has none
+    package = module.rpartition(".")[0]
     exported = getattr(sys.modules.get(package), named.__qualname__, None) is named
-    return f"{package if exported else named.__module__}:{named.__qualname__}"
+    return f"{package if exported else module}:{named.__qualname__}"
 
 
 def described(plugin: Any) -> str | dict[str, Any] | None:
