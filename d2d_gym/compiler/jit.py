@@ -1,10 +1,12 @@
 """How kernels are compiled and where their machine code is kept."""
 
+import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -38,6 +40,18 @@ def cache_folder(package: Path = _KERNELS) -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, which would spend a twentieth of the time of compiling on objects that all live."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 @blaming_numba()
 def _compile(function: F, *, cached: bool, **options: object) -> F:
     if numba.config.DISABLE_JIT:
@@ -53,7 +67,7 @@ def _compile(function: F, *, cached: bool, **options: object) -> F:
         numba.config.CACHE_DIR = users_folder
     typed = compiled.get_call_template  # Numba would compile the function again for every constant that a caller passes
     compiled.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
-    compiled.compile = blaming_numba()(compiled.compile)
+    compiled.compile = blaming_numba()(_without_collecting()(compiled.compile))
     return cast(F, compiled)
 
 

@@ -1,5 +1,6 @@
 """What a user is told when Numba compiles, or cannot."""
 
+import gc
 import sys
 
 import numba
@@ -34,6 +35,7 @@ def test_a_tested_numba_is_not_blamed(monkeypatch):
     monkeypatch.setattr(numba, "__version__", "0.61.2")
     with pytest.raises(numba.TypingError):
         fresh_kernel(object)(1.0)
+    assert gc.isenabled()
 
 
 def test_a_disabled_numba_is_named():
