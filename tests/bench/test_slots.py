@@ -178,3 +178,8 @@ def test_a_policy_that_cannot_play_fails_only_its_row(policy, env_id, message):
     with pytest.warns(PolicyFailedWarning, match=message):
         report = evaluate({"mine": policy}, env_id, 1, settings=TINY if env_id == BATTERY else {}, bound=False)
     assert list(report.failures) == ["mine"]
+
+
+def test_a_named_reference_counts_for_the_lead_when_the_others_are_left_out():
+    report = evaluate("selfish_rule", "D2DV2X-v0", 3, references=False, bound=False)
+    assert (report.best_baseline, report["selfish_rule"].lead.value) == ("selfish_rule", 0)

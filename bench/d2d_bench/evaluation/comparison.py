@@ -128,7 +128,8 @@ class Comparison:
                 players[name] = [prepare(entry, suite) for entry in group]
             except CannotPlayError as error:
                 players[name] = Failure(suite.seeds[0], str(error))
-        return cls(suite, players, baseline, usual or [baseline], bound and task.ceiling is not None)
+        shown = [name for name in task.references if name in players and name not in replaced]
+        return cls(suite, players, baseline, shown or [baseline], bound and task.ceiling is not None)
 
     def run(self, starmap: Mapper[Any], folder: Path | None, on_progress: OnProgress) -> Report:
         """Play every row. Finished cases stay in the folder's journal until the caller discards it."""
