@@ -42,6 +42,8 @@ def joined_links(
             )
         if config.cellular_ues or name == "pair_to_pair":
             target[...] = blocks[name]
+        elif name in blocks:  # it is left out, so `check_gains` never sees it
+            checks.real_array(name, blocks[name])
     check_gains(links, config)
     return config, links
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from d2d_gym import Cell, D2DChannelAuctionEnv, solve, solve_batch
 from d2d_gym.toolkit import with_pair_state
 from tests import plain_model as plain
-from tests.helpers import BATTERY, OBJECTIVES, SMALL, sample
+from tests.helpers import BATTERY, OBJECTIVES, SMALL, blocks, sample
 
 
 @given(st.integers(0, 2**32), st.sampled_from(OBJECTIVES), st.booleans(), st.sampled_from([0, 6]), st.booleans())
@@ -87,3 +87,9 @@ def test_a_pair_state_is_part_of_a_drops_value():
     drained, same, other = (with_pair_state(cell, charge=[0, charge]) for charge in (1, 1, 2))
     assert len({cell, drained, same, other}) == 3
     assert (cell.pair_state, drained.pair_state.charge.tolist()) == (None, [0, 1])
+
+
+def test_nan_is_refused_in_a_block_that_the_config_leaves_out():
+    cell = sample(2, 2, cellular_ues=False)
+    with pytest.raises(ValueError, match=r"pair_to_enb\[1\] must be finite"):
+        Cell.from_gains(**blocks(cell) | {"pair_to_enb": [1, np.nan]}, config=cell.config)
