@@ -1,4 +1,7 @@
-"""What users stored, or came to rely on, with a release. Commit 6c40fed wrote `data/v1`, and dc9c899 `data/v2`."""
+"""What users stored, or came to rely on, with a release.
+
+Commit 6c40fed wrote `data/v1`, dc9c899 `data/v2`, and 41b7da8 `data/v3`.
+"""
 
 import json
 import shutil
@@ -12,14 +15,14 @@ from d2d_baselines import BASELINES, greedy
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, save_report
 from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
-from d2d_gym import SLOT_ENV_IDS, load_cells, load_traces, solve
+from d2d_gym import SLOT_ENV_IDS, Cell, Trace, load_cells, load_traces, solve
+from d2d_gym.support.archive import read_npz
 from d2d_gym.toolkit import BLOCKS
-from tests.helpers import DATA, SMALL, sample
+from tests.helpers import DATA, SMALL, V2X, sample
 
-V1, V2 = DATA / "v1", DATA / "v2"
+V1, V2, V3 = DATA / "v1", DATA / "v2", DATA / "v3"
 CHOICES = json.loads((V1 / "choices.json").read_text())
-with np.load(V1 / "trajectories.npz") as first, np.load(V2 / "trajectories.npz") as second:
-    TRAJECTORIES = {**first, **second}
+TRAJECTORIES = {key: pin for folder in (V1, V2, V3) for key, pin in read_npz(folder / "trajectories.npz").items()}
 
 
 @pytest.mark.parametrize("case", sorted({key.rpartition(" ")[0] for key in TRAJECTORIES}))
@@ -60,6 +63,23 @@ def test_cells_and_traces_with_caps():
         np.testing.assert_array_equal(np.concatenate(cells[1].positions), of_cells["positions"][1])
 
 
+def assert_same_drops(stored, drawn):
+    for old, new in zip(stored, drawn, strict=True):
+        for name in BLOCKS:
+            np.testing.assert_allclose(getattr(old, name), getattr(new, name), rtol=1e-12)
+        np.testing.assert_allclose(np.concatenate(old.positions), np.concatenate(new.positions), rtol=1e-12)
+
+
+def test_cells_and_traces_of_our_scenarios():
+    cells, (trace,) = load_cells(V3 / "cells.npz"), load_traces(V3 / "traces.npz")
+    links = gym.make("D2DLinks-v0", num_pairs=3, **{"scenario.side_m": 200}).unwrapped
+    streets = gym.make(V2X, num_channels=8, num_pairs=3, num_slots=3, fading_correlation=0.5).unwrapped
+    assert [each.config for each in (*cells, trace)] == [links.config, links.config, streets.config]
+    assert_same_drops(cells, [Cell.sample(links.config, seed) for seed in range(2)])
+    drawn = Trace.sample(streets.config, streets.dynamics, 0)
+    assert_same_drops(trace.cells + trace.means, drawn.cells + drawn.means)
+
+
 def test_a_stored_spec():
     spec = gym.envs.registration.EnvSpec.from_json((V2 / "spec.json").read_text())
     np.testing.assert_array_equal(gym.make(spec).reset(seed=0)[0], gym.make(spec.id).reset(seed=0)[0])
@@ -71,6 +91,22 @@ def test_results(tmp_path):
     expected = np.mean([solve(cell, greedy(cell)).total_utility for cell in cells])
     assert report["greedy"].total_utility.value == pytest.approx(expected)
     save_report(report, tmp_path)
+    assert str(load_report(tmp_path)) == str(report)
+
+
+@pytest.mark.parametrize(("name", "heading"), [("links", "sum rate (Mbit/s)"), ("v2x", "V2I rate (Mbit/s)")])
+def test_results_of_version_3_open_whole(name, heading, tmp_path):
+    report, stored = load_report(path := V3 / f"results-{name}.json"), json.loads(path.read_text())
+    (tmp_path / "results.json").write_text(report.to_json())
+    again = json.loads((tmp_path / "results.json").read_text())
+    for key in stored.keys() - {"version", "rows", "notes", "config", "dynamics"}:
+        assert again[key] == stored[key], key
+    for key in ("config", "dynamics"):
+        assert (again[key] or {}).items() >= (stored[key] or {}).items()
+    for policy, row in stored["rows"].items():
+        for key, estimate in row["estimates"].items():
+            assert again["rows"][policy]["estimates"][key] == pytest.approx(estimate), (policy, key)
+    assert heading in str(report)
     assert str(load_report(tmp_path)) == str(report)
 
 
@@ -97,3 +133,13 @@ def test_an_interrupted_training_run_goes_on(tmp_path):
     best = d2d_agents.train(SMALL, folder, steps=1000, validation_cells=2, settings=size, on_progress=seen.append)
     assert [progress.steps for progress in seen] == [512, 1000]
     assert d2d_agents.load(best).assign(sample(3, 2)).shape == (2,)
+
+
+def test_an_interrupted_training_run_of_version_3_goes_on(tmp_path):
+    folder, seen = shutil.copytree(V3 / "training", tmp_path / "run"), []
+    plan = {"steps": 1024, "validation_cells": 2, "settings": {"num_slots": 4}}
+    best = d2d_agents.train(V2X, folder, **plan, on_progress=seen.append)
+    assert [progress.steps for progress in seen] == [512, 1024]
+    before, after = (json.loads((run / "run.json").read_text()) for run in (V3 / "training", folder))
+    assert (after["curve"][0], after["references"]) == (before["curve"][0], before["references"])
+    assert type(d2d_agents.load(best)) is type(d2d_agents.load(V3 / "training" / "best.safetensors"))
