@@ -13,7 +13,7 @@ from d2d_gym.support import checks
 
 @dataclasses.dataclass(frozen=True)
 class EnvId:
-    """What an id plays, and how policies are compared on it."""
+    """All that there is to know of an id: what it plays, how policies are compared on it, and how agents learn it."""
 
     settings: dict[str, Any]  # where it differs from the defaults
     slotted: bool = False
@@ -21,6 +21,17 @@ class EnvId:
     baseline: str = "auction"  # the row that the others are paired with
     references: tuple[str, ...] = ()  # the rows that its table always has; none for the usual ones of its family
     columns: tuple[str, ...] = ()  # the metrics that its table adds
+    pair_observation: str = "local"  # what a pair on its own sees in slots, unless the user says otherwise
+    recipe: str | None = None  # how `train` learns it; by default "imitation", or in slots "local_history"
+    steps: dict[str, int] = dataclasses.field(default_factory=dict)  # by recipe, where the usual length will not do
+    agents: dict[str, str] = dataclasses.field(default_factory=dict)  # shipped files by variant; "" is the best
+    results_episodes: int | None = None  # in the manual's table, where the suite would take too long
+    auction_cap_w: float | None = None  # the one cap that serves the auction best on validation seeds, for that table
+
+
+def _agents(env_id: str, best: str, *variants: str) -> dict[str, str]:
+    """Return the stems of an id's weight files."""
+    return {"": best} | {variant: f"{env_id}-{variant}" for variant in variants}
 
 
 def _on_or_off(power_w: float) -> dict[str, Any]:
@@ -42,12 +53,16 @@ _SCHEDULERS = (
     "random",
 )
 IDS = {
-    "D2DAuction-v0": EnvId({}),
-    "D2DAuctionSmall-v0": EnvId({"num_channels": 8, "num_pairs": 6}),
-    "D2DAuctionDense-v0": EnvId({"num_channels": 10, "num_pairs": 20}),
-    "D2DAuctionLarge-v0": EnvId({"num_channels": 50, "num_pairs": 100}),
-    "D2DAuctionAsPrinted-v0": EnvId({"extra_loss_db": 0.0, "tolerance_w": 1e-3}),
-    "D2DPower-v0": EnvId({"num_channels": 10, "num_pairs": 20, "power_caps_w": _CAPS_W}),
+    "D2DAuction-v0": EnvId({}, agents=_agents("D2DAuction-v0", "broad", "imitation")),
+    "D2DAuctionSmall-v0": EnvId(
+        {"num_channels": 8, "num_pairs": 6}, agents=_agents("D2DAuctionSmall-v0", "broad", "imitation")
+    ),
+    "D2DAuctionDense-v0": EnvId(
+        {"num_channels": 10, "num_pairs": 20}, agents=_agents("D2DAuctionDense-v0", "broad", "imitation")
+    ),
+    "D2DAuctionLarge-v0": EnvId({"num_channels": 50, "num_pairs": 100}, agents={"": "broad"}, results_episodes=50),
+    "D2DAuctionAsPrinted-v0": EnvId({"extra_loss_db": 0.0, "tolerance_w": 1e-3}, agents={"": "broad"}),
+    "D2DPower-v0": EnvId({"num_channels": 10, "num_pairs": 20, "power_caps_w": _CAPS_W}, agents={"": "broad"}),
     "D2DUrban-v0": EnvId(
         {
             "num_channels": 10,
@@ -63,7 +78,8 @@ IDS = {
             "extra_loss_db": 7.0,  # the noise figure
             "objective": "sum_rate",
             "min_cellular_rate": 2.0,
-        }
+        },
+        agents={"": "broad"},
     ),
     "D2DLinks-v0": EnvId(
         {
@@ -78,6 +94,8 @@ IDS = {
         baseline="fplinq",
         references=("fplinq", "fplinq_with_gap", "local_search", "strongest_first", "all_on", "random"),
         columns=("sum_rate_mbit_s", "share_of_baseline"),
+        recipe="links",
+        agents={"": "links"},
     ),
     "D2DGaussian-v0": EnvId(
         {
@@ -89,6 +107,8 @@ IDS = {
         },
         baseline="continuous_wmmse",
         references=("continuous_wmmse", "local_search", "strongest_first", "all_on", "random"),
+        recipe="links",
+        agents={"": "links"},
     ),
     "D2DBattery-v0": EnvId(
         {
@@ -101,12 +121,18 @@ IDS = {
         slotted=True,
         episodes=200,
         references=_SCHEDULERS,
+        recipe="prices",
+        steps={"local_history": 2_500_000},
+        agents=_agents("D2DBattery-v0", "D2DBattery-v0", "ppo", "local", "local_history"),
+        auction_cap_w=0.0025,
     ),
     "D2DDelayed-v0": EnvId(
         {"num_channels": 4, "num_pairs": 12, "fading": "per_channel", "report_delay": 1, "switch_cost": 0.1},
         slotted=True,
         episodes=200,
         references=_SCHEDULERS,
+        recipe="forecast",
+        agents=_agents("D2DDelayed-v0", "D2DDelayed-v0", "ppo", "local", "local_history"),
     ),
     "D2DV2X-v0": EnvId(
         {
@@ -129,13 +155,22 @@ IDS = {
         baseline="random",
         references=("paced", "auction", "greedy", "paced_rule", "history_rule", "selfish_rule", "random", "silent"),
         columns=("cellular_rate_mbit_s", "delivered_share"),
+        pair_observation="local_history",
+        steps={"local_history": 9_000_000},
+        agents={"": "D2DV2X-v0"},
     ),
 }
 ENV_IDS = tuple(name for name, entry in IDS.items() if not entry.slotted)
 SLOT_ENV_IDS = tuple(name for name, entry in IDS.items() if entry.slotted)
 
 
-# `gym.make` merges an id's settings with the user's. These types tell them apart afterwards.
+def entry_of(env_id: str) -> EnvId:
+    """Return the entry of an id."""
+    return IDS[checks.choice("env id", env_id, IDS)]
+
+
+# `gym.make` merges an id's settings with the user's. These types tell them apart afterwards, even where they are equal:
+# on D2DPower-v0, a user's num_channels=10 spreads their flat gains over ten channels, and the id's does not.
 class _IdsInt(int): ...
 
 
@@ -150,14 +185,20 @@ _IDS_TYPES: dict[type, type] = {int: _IdsInt, float: _IdsFloat, str: _IdsStr}
 
 def _keywords(env_id: str) -> dict[str, Any]:
     """Return an id's settings, with those that draw gains marked. An id that is nothing but a size keeps that size."""
-    settings = IDS[checks.choice("env id", env_id, IDS)].settings
+    settings = entry_of(env_id).settings
     drawing = settings.keys() & DRAWING_FIELDS if settings.keys() - DRAWING_FIELDS else ()
-    return {name: _IDS_TYPES[type(value)](value) if name in drawing else value for name, value in settings.items()}
+    return settings | {name: mark(settings[name]) for name in drawing if (mark := _IDS_TYPES.get(type(settings[name])))}
 
 
 def for_own_gains(settings: dict[str, Any]) -> dict[str, Any]:
     """Return the settings without those in which the id says how it draws gains. A user's own settings all stay."""
     return {name: value for name, value in settings.items() if type(value) not in _IDS_TYPES.values()}
+
+
+def brought_by_an_id(settings: dict[str, Any]) -> set[str]:
+    """Return the names of the settings that have an id's value, if all of that id's names are among them."""
+    ids = [entry.settings for entry in IDS.values() if entry.settings.keys() <= settings.keys()]
+    return {name for own in ids for name, value in own.items() if repr(value) == repr(settings[name])}
 
 
 def register_envs() -> None:
@@ -176,14 +217,14 @@ def register_envs() -> None:
 
 def settings_of(env_id: str) -> dict[str, Any]:
     """Return the settings in which a one-shot id differs from the default."""
-    if env_id in SLOT_ENV_IDS:
+    if entry_of(env_id).slotted:
         raise ValueError(f"{env_id} plays slots, and this needs a one-shot id. Allowed: {', '.join(ENV_IDS)}.")
     return _keywords(env_id)
 
 
 def slot_keywords_of(env_id: str) -> dict[str, Any]:
     """Return the settings in which a slotted id differs from the default."""
-    return _keywords(checks.choice("The slotted id", env_id, SLOT_ENV_IDS))
+    return _keywords(checks.choice("The slotted id", env_id, [name for name in IDS if IDS[name].slotted]))
 
 
 def slot_settings_of(env_id: str, **settings: Any) -> tuple[Config, Dynamics]:

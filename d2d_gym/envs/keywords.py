@@ -3,13 +3,14 @@
 import dataclasses
 import math
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, Self, TypeAlias
 
 from d2d_gym.cell import Cell, checked_cell
 from d2d_gym.config import FIELDS, MAX_LINKS, Config, checked_config
 from d2d_gym.envs.actions import ACTION_MODES, SLOT_ACTION_MODES
-from d2d_gym.envs.ids import for_own_gains
+from d2d_gym.envs.ids import brought_by_an_id, for_own_gains
 from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_OBSERVATIONS
 from d2d_gym.files.reading import cells_under, traces_under
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, payload_of, split_settings
@@ -76,9 +77,8 @@ class Setup:
         checks.keywords(settings, (*_KEYWORDS, *DYNAMICS_FIELDS, "traces"), "keyword")
         interface = _checked_interface(action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
         own = () if traces is None else traces_under(traces, settings)
-        settings, dynamics = split_settings(settings)
         config, stored = _episodes("traces", config, own, settings)
-        return cls(config, *interface, stored, dynamics, keeps_history=render_mode is not None)
+        return cls(config, *interface, stored, split_settings(settings)[1], keeps_history=render_mode is not None)
 
     @property
     def option(self) -> str:
@@ -122,12 +122,28 @@ def _episodes(
     name: str, config: Config | None, own: Sequence[Any], settings: dict[str, Any]
 ) -> tuple[Config, tuple[Any, ...]]:
     """Return the env's config, and the user's own drops or traces under it."""
+    of_radio = {field: value for field, value in settings.items() if field not in DYNAMICS_FIELDS}
     if not own:
-        return checked_config(config).replace(**settings), ()
+        given = checked_config(config)
+        played = given.replace(**of_radio)
+        if config is not None:
+            _warn_of_overrides(given, played, {field.partition(".")[0] for field in brought_by_an_id(settings)})
+        return played, ()
     if config is not None:
         raise ValueError(f"Give config or {name}, not both: {name} bring their own config")
-    config = own[0].replace(**for_own_gains(settings)).config
+    config = own[0].replace(**for_own_gains(of_radio)).config
     return config, tuple(each._under(config) for each in own)
+
+
+def _warn_of_overrides(given: Config, played: Config, fields: set[str]) -> None:
+    """Warn if an id's `fields` have changed the user's config."""
+    values = [(name, getattr(given, name), getattr(played, name)) for name in FIELDS if name in fields]
+    if lost := [f"{name} is {got!r}, not {asked!r}" for name, asked, got in values if got != asked]:
+        warnings.warn(
+            f"Keywords go on top of config=, and an id brings its own: {'; '.join(lost)}. To play your config as it "
+            "is, write **vars(config) in place of config=config. To change the id, give only the changes as keywords.",
+            stacklevel=2,
+        )
 
 
 def _checked_interface(

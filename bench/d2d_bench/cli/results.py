@@ -30,9 +30,7 @@ from d2d_gym.support.atomic import write_text
 from d2d_gym.toolkit import IDS
 
 _UNCAPPED, _UNTRAINED = "best channels alone", "untrained fast"
-_FEWER_EPISODES = {"D2DAuctionLarge-v0": 50}  # the agent takes seconds for each
 _TIMED_OPTIMA = 20
-_CAP_W = 0.0025  # of Battery's caps, the one that serves the auction best on validation seeds
 
 
 def results(
@@ -50,7 +48,7 @@ def results(
     for env_id in [checks.choice("--env", env_id, IDS) for env_id in env or marked or IDS]:
         with console.progress() as progress, workers(jobs) as starmap:
             run = functools.partial(_run, env_id, starmap, progress, keep and keep / env_id)
-            section = _section(task_of(env_id), run, episodes or _FEWER_EPISODES.get(env_id))
+            section = _section(task_of(env_id), run, episodes or IDS[env_id].results_episodes)
         write_text(page, _with_section(_text_of(page), env_id, section))
         console.note(f"Wrote the tables of {env_id} to {page}")
 
@@ -98,7 +96,8 @@ def _policies(task: Task) -> dict[str, Any]:
     if task.slotted:
         if task.dynamics.charge_range:
             policies["highest bid"] = lambda observation: observation[: task.config.num_choices].argmax()
-            policies[f"auction at {1e3 * _CAP_W:g} mW"] = _capped_auction
+        if (cap_w := IDS[task.env_id].auction_cap_w) in task.config.power_caps_w:
+            policies[f"auction at {1e3 * cap_w:g} mW"] = functools.partial(_capped_auction, cap_w=cap_w)
         return policies
     if "agent" in policies:
         policies |= {"agent fast": Entry("agent", fast=True), _UNTRAINED: Entry(_untrained(task), fast=True)}
@@ -116,10 +115,10 @@ def _untrained(task: Task) -> Any:
     return Agent(Network(trained.width, trained.depth, general=trained.general, links=trained.links))
 
 
-def _capped_auction(view: SlotView) -> Ints:
+def _capped_auction(view: SlotView, cap_w: float) -> Ints:
     auction: Any = ALL_SLOT_BASELINES["auction"]()
     config = view.cell.config
-    return np.asarray(auction(view) + (1 + config.power_caps_w.index(_CAP_W)) * config.num_channels)
+    return np.asarray(auction(view) + (1 + config.power_caps_w.index(cap_w)) * config.num_channels)
 
 
 def _best_channels(cell: Cell) -> Ints:

@@ -1,0 +1,39 @@
+"""How an id's settings meet a user's."""
+
+import warnings
+
+import gymnasium as gym
+import pytest
+
+from d2d_gym import Config, D2DChannelAuctionEnv
+from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
+from tests.helpers import DELAYED, SMALL
+
+LINKS = "D2DLinks-v0"
+
+
+def config_of(env_id, **keywords):
+    return gym.make(env_id, **keywords).unwrapped.config
+
+
+def test_a_config_that_the_id_overrides_gets_a_warning_whose_cure_works():
+    mine = config_of(LINKS).replace(num_pairs=100, snr_gap_db=0, cellular_ues=False, **{"scenario.side_m": 200})
+    fields = r"num_pairs is 50, not 100; snr_gap_db is 6.0, not 0.0; scenario is .*500.*, not .*200.*vars\(config\)"
+    with pytest.warns(UserWarning, match=fields):
+        assert config_of(LINKS, config=mine).num_pairs == 50
+    assert config_of(LINKS, **vars(mine)) == mine
+
+
+@pytest.mark.parametrize(
+    ("make", "env_id"),
+    [(gym.make, DELAYED), (gym.make_vec, SMALL), (D2DParallelEnv, SMALL), (D2DSlotsParallelEnv, DELAYED)],
+)
+def test_every_kind_of_env_warns(make, env_id):
+    with pytest.warns(UserWarning, match=r"its own: num_pairs is \d+, not 3\. "):
+        make(env_id, config=config_of(env_id).replace(num_pairs=3))
+
+
+def test_a_config_that_agrees_and_the_users_own_keywords_get_no_warning():
+    with warnings.catch_warnings(action="error"):
+        assert config_of(LINKS, config=config_of(LINKS).replace(voltage_v=3), num_pairs=7).voltage_v == 3
+        assert D2DChannelAuctionEnv(config=Config(), num_pairs=6).config.num_pairs == 6
