@@ -22,3 +22,4 @@ from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, payload_of
 from d2d_gym.slots.trace import checked_trace
 
 cell_of_links = Cell._of  # wraps a matrix like the first of `kernel_inputs`, unchecked
+GAIN_FLOOR = -1.0  # 40 dB under the noise: rules and agents read weaker observed gains, and those of 0, as this

@@ -4,9 +4,9 @@ import abc
 import hashlib
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import safetensors
 import safetensors.torch
@@ -16,6 +16,7 @@ from torch import Tensor
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import FilePath, atomic_write
+from d2d_gym.toolkit import IDS
 
 FORMAT, VERSION = "d2d-gym agent", 2
 SHIPPED = Path(__file__).with_name("weights")
@@ -25,7 +26,6 @@ class StoredAgent(abc.ABC):
     """A kind of agent that goes into a weight file."""
 
     KIND: ClassVar[str]
-    WEIGHTS: ClassVar[Mapping[str, str]]  # an env id, or "ID/variant": the name of its shipped file, without the suffix
     network: torch.nn.Module
     info: dict[str, Any]
 
@@ -54,30 +54,13 @@ class StoredAgent(abc.ABC):
         return agent
 
 
-_KINDS: dict[str, type[StoredAgent]] = {}
-_Registered = TypeVar("_Registered", bound=type[StoredAgent])
-
-
-def register_kind(kind: _Registered) -> _Registered:
-    """Make a kind of agent and its shipped weights known to `load`."""
-    _KINDS[kind.KIND] = kind
-    return kind
-
-
 def shipped() -> dict[str, str]:
     """Return the names that `load` knows, each with the stem of its file."""
-    return {name: stem for kind in _KINDS.values() for name, stem in kind.WEIGHTS.items()}
+    return {f"{name}/{variant}".rstrip("/"): stem for name in IDS for variant, stem in IDS[name].agents.items()}
 
 
-def load(source: FilePath) -> Any:
-    """Load an agent.
-
-    Args:
-        source: An env id, for its shipped agent; "ID/variant", for another shipped one; or a `.safetensors` file.
-
-    Returns:
-        The agent. Its `predict` acts in `gym.make(env_id, **agent.env_settings)`, and `info` says how it was trained.
-    """
+def read_agent(source: FilePath, kinds: Iterable[type[StoredAgent]]) -> Any:
+    """Return the agent of a shipped name or a file, which must be of one of the `kinds`."""
     if isinstance(source, str) and source in shipped():
         source = SHIPPED / f"{shipped()[source]}.safetensors"
     elif not Path(source).is_file():
@@ -87,7 +70,8 @@ def load(source: FilePath) -> Any:
         )
     header, tensors = read_tensors(source, FORMAT, VERSION)
     name = "static" if header["version"] == 1 else header.get("kind")
-    kind = _KINDS[checks.choice(f"The kind of agent in {source}", name, _KINDS)]
+    known = {kind.KIND: kind for kind in kinds}
+    kind = known[checks.choice(f"The kind of agent in {source}", name, known)]
     try:
         return kind.from_parts(header, tensors)
     except (KeyError, RuntimeError, TypeError, ValueError):

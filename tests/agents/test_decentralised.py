@@ -105,7 +105,7 @@ def test_rows_of_other_settings_are_refused_until_the_agent_is_told_them():
     env = gym.make(BATTERY, **agent.env_settings, **TINY)
     rows = env.reset(seed=0)[0]
     for seen in rows, {"rows": rows}, 0:
-        with pytest.raises(ValueError, match=r"needs rows of 49 numbers .* agent\.for_env\(env\)"):
+        with pytest.raises(ValueError, match=r"needs the rows of .*(\(N, 49\)|not 'dict').* agent\.for_env\(env\)"):
             agent.predict(seen)
     assert env.action_space.contains(agent.for_env(env).predict(rows)[0])
 

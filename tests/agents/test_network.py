@@ -8,14 +8,14 @@ import torch
 
 import d2d_agents
 from d2d_agents import Agent, Network, storage
-from d2d_agents.one_shot.agent import CELLULAR_IDS, LINK_IDS, beliefs, tensors
+from d2d_agents.one_shot.agent import beliefs, tensors
 from d2d_agents.one_shot.features import RIVALS, extract
 from d2d_agents.one_shot.network import generalised
 from d2d_baselines import auction, fplinq, local_search, myopic
 from d2d_baselines.toolkit import improve
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import Cell, solve
-from d2d_gym.toolkit import config_of
+from d2d_gym.toolkit import IDS, config_of
 from tests.helpers import CHANNEL_MODELS, DATA, SMALL, relabel, sample
 
 CAPS = {"power_caps_w": (0.01, 0.001, 0)}
@@ -75,7 +75,7 @@ def test_a_generalised_network_starts_with_the_choices_of_its_source():
     assert (beliefs(generalised(source), observation).argmax(1) == beliefs(source, observation).argmax(1)).mean() > 0.8
 
 
-@pytest.mark.parametrize("env_id", CELLULAR_IDS)
+@pytest.mark.parametrize("env_id", [name for name in IDS if IDS[name].agents.get("") == "broad"])
 def test_shipped_weights_beat_the_auction(env_id):
     suite = Suite.of(env_id, 2 if "Large" in env_id else 40 if env_id == SMALL else 16)
     cells = [suite.case(seed) for seed in suite.seeds]
@@ -175,7 +175,7 @@ def test_another_observation_is_explained(agent, observation):
         play(agent, observation=observation)
 
 
-LINKS, GAUSSIAN = LINK_IDS
+LINKS, GAUSSIAN = "D2DLinks-v0", "D2DGaussian-v0"
 
 
 def links(count, env_id=LINKS, **settings):

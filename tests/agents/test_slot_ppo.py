@@ -12,7 +12,8 @@ from stable_baselines3 import PPO
 
 import d2d_agents
 import d2d_bench
-from d2d_agents.slots.direct.envs import CentralEnvs
+from d2d_agents.slots.direct.envs import MarginalEnvs
+from d2d_agents.slots.direct.local import LocalNetwork
 from d2d_agents.slots.direct.policy import PairsBuffer
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import play, task_of
@@ -37,7 +38,7 @@ def objectives(agent, env_id, count, seed=seeds.VALIDATION[0], **settings):
 def test_a_pair_earns_what_the_slot_would_lose_without_it():
     changes = {"charge_range": (0, 1), "switch_cost": 0.3, "report_delay": 1, "tolerance_w": 1e-12}
     config, dynamics = slot_settings_of(BATTERY, **TINY, **changes)
-    envs = CentralEnvs(RunPlan(task_of(BATTERY, TINY | changes), "any", 1, 0, 1), 2, trust=0.5)
+    envs = MarginalEnvs(RunPlan(task_of(BATTERY, TINY | changes), "any", 1, 0, 1), 2, "local", LocalNetwork.rows, False)
     generator = np.random.default_rng(0)
     envs.seed(5)
     envs.reset()
@@ -70,7 +71,8 @@ def test_the_buffer_takes_out_luck_and_keeps_slots_whole():
 
 
 @pytest.mark.parametrize(
-    ("env_id", "recipe", "first"), [(DELAYED, "ppo", 4800), (BATTERY, "local", 512), (BATTERY, "mlp", 6144)]
+    ("env_id", "recipe", "first"),
+    [(DELAYED, "ppo", 4800), (BATTERY, "local", 2400), (BATTERY, "local_history", 512), (BATTERY, "mlp", 6144)],
 )
 def test_a_run_resumes_and_its_file_plays_as_it_validated(env_id, recipe, first, tmp_path):
     def interrupt(progress):

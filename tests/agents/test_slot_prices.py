@@ -9,8 +9,8 @@ import torch
 import d2d_agents
 from d2d_agents import storage, train
 from d2d_agents.slots.guided import forecast_recipe
-from d2d_agents.slots.guided.forecast_agent import Outlook
-from d2d_agents.slots.guided.price_network import gains_of
+from d2d_agents.slots.guided.forecast_agent import ExpectedGains
+from d2d_agents.slots.guided.price_agent import gains_of
 from d2d_agents.slots.guided.price_recipe import marginal_values
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.validation import scheduled
@@ -169,11 +169,11 @@ def test_prices_follow_the_pairs_and_fall_with_charge():
 def test_the_fit_finds_the_correction_behind_the_rewards():
     env, truth = joint(DELAYED), np.zeros((5, 5))
     truth[0, 4], truth[1, 4] = -0.6, 0.3
-    outlooks, choices = [Outlook(view_after(env, slots)) for slots in range(1, 13)], np.arange(12) % 4
-    played = [forecast_recipe.Played(x, choices, solve(x.cell(truth), choices).term) for x in outlooks]
+    expected, choices = [ExpectedGains(view_after(env, slots)) for slots in range(1, 13)], np.arange(12) % 4
+    played = [forecast_recipe.Played(x, choices, solve(x.cell(truth), choices).term) for x in expected]
     step, before = forecast_recipe._gauss_newton(played, 0 * truth)
     assert forecast_recipe._gauss_newton(played, step)[1] < before / 10
-    assert outlooks[0].cell(0 * truth) == expected_cell(outlooks[0].view)
+    assert expected[0].cell(0 * truth) == expected_cell(expected[0].view)
 
 
 @both_ids

@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from d2d_agents import train
+from d2d_agents import load, train
 from d2d_agents.one_shot.recipes import broad, teacher
 from d2d_agents.one_shot.recipes.spread import draw_config
-from d2d_agents.storage import load
 from d2d_agents.toolkit import fingerprint, read_record
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.validation import exact

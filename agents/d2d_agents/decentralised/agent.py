@@ -1,7 +1,6 @@
 """The agent that every pair runs on its own measurements and their running means."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,22 +8,14 @@ import torch
 from d2d_agents.decentralised.inputs import inputs_of, scored_choices
 from d2d_agents.decentralised.network import PairNetwork
 from d2d_agents.slots.agent import SlotAgent
-from d2d_agents.storage import register_kind
 from d2d_agents.tensors import one_thread
-from d2d_gym import observation_fields
 from d2d_gym.support.arrays import Array
 
 
-@register_kind
 class DecentralisedAgent(SlotAgent[PairNetwork]):
     """Each pair on its own, with one set of weights for all. It keeps no state between slots."""
 
     KIND = OBSERVATION = "local_history"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {
-        "D2DBattery-v0/local_history": "D2DBattery-v0-local_history",
-        "D2DDelayed-v0/local_history": "D2DDelayed-v0-local_history",
-        "D2DV2X-v0": "D2DV2X-v0",
-    }
 
     def _new_network(self) -> PairNetwork:
         return PairNetwork()
@@ -42,16 +33,15 @@ class DecentralisedAgent(SlotAgent[PairNetwork]):
             episode_start: Not used.
             deterministic: True takes the highest logit, and False draws a choice as the training does.
         """
-        width = observation_fields(self.config, "local_history", self.dynamics)["mean_rate"].stop
-        if isinstance(observation, Mapping) or np.shape(observation)[-1:] != (width,):
-            given = "a dict" if isinstance(observation, Mapping) else f"shape {np.shape(observation)}"
+        try:
+            rows = np.atleast_1d(np.asarray(observation, np.float32))
+            inputs = inputs_of(rows.reshape(-1, rows.shape[-1]), self.config, self.dynamics)
+        except (TypeError, ValueError) as error:
             raise ValueError(
-                f"This agent needs rows of {width} numbers from gym.make(..., action_mode='joint', "
-                f"observation='local_history'), got {given}. For an env with other settings use agent.for_env(env)."
-            )
-        rows = np.asarray(observation, np.float32)
+                f"This agent needs the rows of gym.make(..., action_mode='joint', observation='local_history'): "
+                f"{error}. For an env with other settings use agent.for_env(env)."
+            ) from None
         with one_thread(), torch.inference_mode():
-            inputs = self.network.standardised(inputs_of(rows.reshape(-1, width), self.config, self.dynamics))
-            logits = self.network(inputs, self.config).numpy()
+            logits = self.network(self.network.standardised(inputs), self.config).numpy()
         noise = 0 if deterministic else np.random.default_rng().gumbel(size=logits.shape)
         return scored_choices(self.config)[(logits + noise).argmax(0)].reshape(rows.shape[:-1])[()], state

@@ -5,20 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from gymnasium.wrappers.vector import TransformReward
 from torch import Tensor
 
 from d2d_agents.decentralised.agent import DecentralisedAgent
 from d2d_agents.decentralised.inputs import Inputs, inputs_of, scored_choices
 from d2d_agents.decentralised.network import TeamCritic
 from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.recipe import RoundRecipe, register_recipe
+from d2d_agents.training.recipe import RoundRecipe
 from d2d_agents.training.validation import scheduled
 from d2d_baselines.toolkit import history_rule_for
-from d2d_gym import SLOT_ENV_IDS, D2DSlotsVectorEnv
+from d2d_gym import D2DSlotsVectorEnv
 from d2d_gym.support import seeds
-from d2d_gym.support.arrays import Array, Ints
+from d2d_gym.support.arrays import Array, Floats, Ints
+from d2d_gym.support.episodes import run_episode
 
-_STEPS = {"D2DBattery-v0": 2_500_000, "D2DDelayed-v0": 1_500_000, "D2DV2X-v0": 9_000_000}
 _EPISODES, _COPIES, _BATCHES = 32, 4, 8  # of a round
 _RATE, _CRITIC_RATE, _ENTROPY_BONUS = 8e-3, 6e-3, 0.01  # at the start: they fall over the run
 _GAE_LAMBDA, _CLIP = 0.92, 0.2
@@ -36,20 +37,13 @@ class _Decisions(NamedTuple):
     env: Tensor
 
 
-@register_recipe
 class SharedPPO(RoundRecipe):
     """PPO in which each episode is played four times on the same gains. A step is a slot.
 
     A copy's advantage counts against the mean of the four, which takes out the luck of the drop and of the fading.
     """
 
-    NAME, ALIAS = "local_history", "local"
-    ENV_IDS, DEFAULT_FOR = SLOT_ENV_IDS, ("D2DV2X-v0",)
-    KEEP_LAST = True
-
-    @classmethod
-    def default_steps(cls, env_id: str) -> int:
-        return _STEPS[env_id]
+    DEFAULT_STEPS, KEEP_LAST = 1_500_000, True
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         super().__init__(plan, device)
@@ -66,12 +60,17 @@ class SharedPPO(RoundRecipe):
         plan, numbers = self.plan, range(self.round * _EPISODES, (self.round + 1) * _EPISODES)
         given = plan.own or plan.config.scenario  # Python draws a scenario, so once for all copies is quicker
         options = {"trace": plan.training_cases(numbers) * _COPIES} if given else None
-        rows, _ = self._envs.reset(seed=[seeds.training(plan.seed)[n] for n in numbers] * _COPIES, options=options)
-        rewards = torch.empty(plan.dynamics.num_slots, _COPIES, _EPISODES)
-        for slot in rewards:
-            rows, reward, *_ = self._envs.step(choose(np.concatenate(rows)).reshape(rows.shape[:2]))
-            slot[:] = torch.from_numpy(reward).view_as(slot)
-        return rewards
+        chosen, rewards = [seeds.training(plan.seed)[number] for number in numbers] * _COPIES, list[Floats]()
+
+        def note(reward: Floats) -> Floats:
+            rewards.append(reward)
+            return reward
+
+        envs = TransformReward(self._envs, note)
+        run_episode(
+            envs, lambda rows: choose(np.concatenate(rows)).reshape(len(rows), -1), seed=chosen, options=options
+        )
+        return torch.from_numpy(np.array(rewards, np.float32)).view(-1, _COPIES, _EPISODES)
 
     def _fit_scales(self) -> None:
         """Take the scales of the inputs and the rewards from a round of the hand-made rule, and nothing else."""

@@ -12,18 +12,16 @@ from torch import Tensor
 from d2d_agents.one_shot.features import MAX_CLASHES
 from d2d_agents.one_shot.link_features import check_links
 from d2d_agents.one_shot.network import Network
-from d2d_agents.storage import StoredAgent, register_kind
+from d2d_agents.storage import StoredAgent
 from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import improve
-from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv, solve
+from d2d_gym import Cell, Config, D2DVectorEnv, solve
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
-LINK_IDS = ("D2DLinks-v0", "D2DGaussian-v0")
-CELLULAR_IDS = tuple(env_id for env_id in ENV_IDS if env_id not in LINK_IDS)
 MAX_SAMPLES = 4096
 _MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
 _FAST_CLASHES = 2**20
@@ -31,7 +29,6 @@ _CLASHES_PER_BATCH = 2**18
 _kept = threading.local()  # each thread's last env for `fast`: making one takes longer than a pass on a small cell
 
 
-@register_kind
 class Agent(StoredAgent):
     """A trained network as a policy for the one-shot ids. It places each pair once, the surest first.
 
@@ -44,11 +41,6 @@ class Agent(StoredAgent):
     """
 
     KIND: ClassVar[str] = "static"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {
-        **dict.fromkeys(CELLULAR_IDS, "broad"),
-        **dict.fromkeys(LINK_IDS, "links"),
-        **{f"{env_id}/imitation": f"{env_id}-imitation" for env_id in ENV_IDS[:3]},
-    }
 
     def __init__(self, network: Network, info: Mapping[str, Any] | None = None) -> None:
         self.network: Network = network

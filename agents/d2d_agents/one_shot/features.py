@@ -8,13 +8,23 @@ import torch
 from torch import Tensor
 
 from d2d_agents.one_shot.clashes import Contest, Enb
-from d2d_agents.one_shot.levels import Levels, fold
 from d2d_agents.tensors import IMPOSSIBLE, linear
 
-EDGE_FEATURES, GENERAL_FEATURES = 20, 12
+EDGE_FEATURES, GENERAL_FEATURES, LEVEL_FEATURES = 20, 12, 9
 MAX_CLASHES = 2**26  # K·W² of one cell
 RIVALS = 16  # beyond that, an edge hears only so many pairs: the likeliest to come to its channel
 _SOFT_LIMIT = 8.0
+
+
+class Levels(NamedTuple):
+    """The waiting pairs' choices under power caps, as [batch, level, K, W].
+
+    The network weighs channels, each at a pair's best level there, and chooses the level last.
+    """
+
+    features: Tensor  # [..., feature]
+    lead: Tensor  # the bid, less that of the best level that sends
+    silent: Tensor
 
 
 class Features(NamedTuple):
@@ -152,3 +162,28 @@ def _enb(sinr: Tensor, added: Tensor, term: Tensor, kept: Tensor, waiting: Tenso
     floor = (rate * (kept < 0) * waiting[:, None]).amax((1, 2), keepdim=True)
     worth = torch.where(term > 0, term / (torch.log1p(sinr) + 1e-6), 0.1 / math.log(2))
     return Enb(sinr, worth, floor, added, rate)
+
+
+def fold(parts: list[Tensor], channels: int) -> tuple[list[Tensor], Levels | None]:
+    """Return the four parts of the bids at the best level that sends, as [batch, K, W], and all the levels if any."""
+    if parts[0].shape[1] == channels:
+        return parts, None
+    bid, term, kept, power = parts = [part.unflatten(1, (-1, channels)) for part in parts]
+    capped = (torch.arange(bid.shape[1], device=bid.device) > 0)[:, None, None]
+    silent = capped & (power == 0)
+    best = bid.masked_fill(silent, -torch.inf).argmax(1, keepdim=True)
+    best_bid, best_term, best_kept, best_power = folded = [part.gather(1, best) for part in parts]
+    lead = bid - best_bid
+    features = [
+        torch.asinh(100 * lead) / 2,
+        torch.asinh(10 * lead),
+        torch.asinh(10 * (term - best_term)),
+        torch.asinh(30 * (kept - best_kept)),
+        torch.log((power + 1e-3) / (best_power + 1e-3)) / 2,
+        torch.log(power + 1e-3) / 2 + 1,
+        (capped & (power >= power[:, :1])).float(),  # the cap does not bind
+        capped.float(),
+        silent.float(),
+    ]
+    levels = Levels(torch.stack(torch.broadcast_tensors(*features), -1), lead, silent)
+    return [part.squeeze(1) for part in folded], levels

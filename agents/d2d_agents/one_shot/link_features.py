@@ -48,7 +48,7 @@ class LinkFeatures:
         top_nats, top_sinr = (x.flatten(1).gather(1, top) for x in (nats, own / self._heard(self._placed)))
         self._signal = own * (torch.expm1(top_nats) / top_sinr).nan_to_num(1.0).clamp(max=1)[..., None]
 
-        few, many = (self._outlook(self._placed + share * self.waiting[:, None])[0] for share in (0.1, 0.5 / channels))
+        few, many = (self._gains(self._placed + share * self.waiting[:, None])[0] for share in (0.1, 0.5 / channels))
         edges = torch.cat([few[..., :5], many[..., :4], torch.asinh(bid)[..., None] / 2], -1)
         silence = torch.cat([edges.mean(1, keepdim=True), edges.new_ones(batch, 1, pairs, 1)], -1)
         self.edges = torch.cat([torch.nn.functional.pad(edges, (0, 1), value=-1.0), silence], 1)
@@ -57,7 +57,7 @@ class LinkFeatures:
     def _heard(self, sending: Tensor) -> Tensor:
         return 1 + (sending[:, :, None] @ self._cross).squeeze(2)
 
-    def _outlook(self, sending: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _gains(self, sending: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return what each pair would gain and cost if the others sent with these probabilities, in eight features.
 
         Then come, as [batch, K, from, to], its share of each receiver's interference and what it would take from it.
@@ -73,10 +73,10 @@ class LinkFeatures:
         return torch.stack([*features, torch.tanh(4 * lead)], -1), share, taken / (1 + taken)
 
     def hear(self, messages: Tensor, belief: Tensor) -> Tensor:
-        """Return for each edge its outlook, and the `messages` of those that it would suffer from and would harm."""
+        """Return for each edge its gains, and the `messages` of those that it would suffer from and would harm."""
         with torch.no_grad():
-            outlook, share, taken = self._outlook(self._placed + belief[:, :-1])
-        heard = torch.cat([outlook, share.mT @ messages[:, :-1], taken @ messages[:, :-1]], -1)
+            gains, share, taken = self._gains(self._placed + belief[:, :-1])
+        heard = torch.cat([gains, share.mT @ messages[:, :-1], taken @ messages[:, :-1]], -1)
         return torch.cat([heard, heard.mean(1, keepdim=True)], 1)
 
     def standard(self, choices: Tensor) -> Tensor:

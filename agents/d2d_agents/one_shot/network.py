@@ -10,8 +10,15 @@ import torch
 from torch import Tensor, nn
 
 from d2d_agents.one_shot.clashes import BALANCE_SCALES, LOSS_SCALES
-from d2d_agents.one_shot.features import EDGE_FEATURES, GENERAL_FEATURES, MAX_CLASHES, Features, extract
-from d2d_agents.one_shot.levels import LEVEL_FEATURES, Levels
+from d2d_agents.one_shot.features import (
+    EDGE_FEATURES,
+    GENERAL_FEATURES,
+    LEVEL_FEATURES,
+    MAX_CLASHES,
+    Features,
+    Levels,
+    extract,
+)
 from d2d_agents.one_shot.link_features import LINK_FEATURES, LinkFeatures
 from d2d_agents.tensors import IMPOSSIBLE
 from d2d_gym import Config

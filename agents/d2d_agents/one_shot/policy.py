@@ -1,4 +1,4 @@
-"""The network as a Stable-Baselines3 policy."""
+"""The network as a Stable-Baselines3 policy, and the recipe that trains it from the reward alone."""
 
 from typing import Any
 
@@ -7,9 +7,13 @@ from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from d2d_agents.one_shot.agent import Agent, check_size
 from d2d_agents.one_shot.features import extract
-from d2d_agents.one_shot.network import Network
+from d2d_agents.one_shot.network import Network, needs_general
 from d2d_agents.sb3.one_pass import OnePassPolicy
+from d2d_agents.sb3.vec_env import D2DVecEnv
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.ppo import PPORecipe
 from d2d_gym.toolkit import FULL_FIELDS
 
 
@@ -69,3 +73,28 @@ class EquivariantPolicy(OnePassPolicy):
         best_bids = observation["bids"].amax(1).sum(1)
         value = best_bids + 0.1 * (rest * features.waiting).sum(1)
         return self.action_dist.proba_distribution(logits.flatten(1)), value[:, None]
+
+
+class EquivariantPPO(PPORecipe):
+    """The network also chooses the order of the pairs. Its file holds no critic, and runs at any size."""
+
+    DEFAULT_STEPS = 60_000
+
+    def __init__(self, plan: RunPlan, device: str) -> None:
+        check_size(plan.config)
+        super().__init__(
+            plan,
+            device,
+            EquivariantPolicy,
+            D2DVecEnv(plan.env_id, 32, action_mode="auction", **plan.env_keywords),
+            gamma=1.0,
+            gae_lambda=0.8,
+            n_steps=plan.config.num_pairs,
+            batch_size=32,
+            n_epochs=2,
+            policy_kwargs={"general": needs_general(plan.config)},
+        )
+
+    def policy(self) -> Agent:
+        assert isinstance(self.model.policy, EquivariantPolicy)
+        return Agent(self.model.policy.network)

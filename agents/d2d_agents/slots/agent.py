@@ -8,6 +8,7 @@ import torch
 
 from d2d_agents.storage import StoredAgent
 from d2d_gym import Config, D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics
+from d2d_gym.toolkit import saved_config
 
 Module = TypeVar("Module", bound=torch.nn.Module)
 
@@ -34,7 +35,7 @@ class SlotAgent(StoredAgent, Generic[Module]):
 
     @classmethod
     def _from_header(cls, header: dict[str, Any]) -> Self:
-        return cls(Config(**header["config"]), Dynamics(**header["dynamics"]))
+        return cls(saved_config(header["config"]), Dynamics(**header["dynamics"]))
 
     def for_env(self, env: Any) -> Self:
         """Return the same agent, set to read the observations of an env whose settings are not those it trained on."""

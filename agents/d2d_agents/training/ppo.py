@@ -10,8 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from d2d_agents.sb3.models import described, save_model
 from d2d_agents.sb3.vec_env import D2DVecEnv
 from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.recipe import Recipe, register_recipe
-from d2d_gym import ENV_IDS, SLOT_ENV_IDS
+from d2d_agents.training.recipe import Recipe
 from d2d_gym.support import seeds
 
 
@@ -45,26 +44,26 @@ class PPORecipe(Recipe):
         self._envs.close()
 
 
-@register_recipe
 class StockPPO(PPORecipe):
-    """An MLP on the default observation. In slots its horizon is short: most of a choice's effect is its own reward."""
+    """An MLP on the default observation."""
 
-    NAME = "mlp"
-    ENV_IDS: ClassVar[tuple[str, ...]] = (*ENV_IDS, *SLOT_ENV_IDS)
+    DEFAULT_STEPS = 2_000_000
+    _OPTIONS: ClassVar[dict[str, Any]] = {"gamma": 1.0, "batch_size": 256}
 
     def __init__(self, plan: RunPlan, device: str) -> None:
-        options: dict[str, Any] = {"gamma": 1.0, "n_steps": plan.config.num_pairs, "batch_size": 256}
-        if plan.task.slotted:
-            options = {"gamma": 0.9, "gae_lambda": 0.5, "n_steps": 24, "batch_size": 512}
-            options |= {"n_epochs": 3, "learning_rate": 1e-3}
+        options = {"n_steps": plan.config.num_pairs} | self._OPTIONS
         super().__init__(plan, device, "MlpPolicy", D2DVecEnv(plan.env_id, 256, **plan.env_keywords), **options)
-
-    @classmethod
-    def default_steps(cls, env_id: str) -> int:
-        return 1_000_000 if env_id in SLOT_ENV_IDS else 2_000_000
 
     def policy(self) -> PPO:
         return self.model
 
     def save_best(self, folder: Path, info: dict[str, Any]) -> Path:
         return save_model(folder / "best.zip", self.model)
+
+
+class StockSlotPPO(StockPPO):
+    """The same in slots, with a short horizon: most of a choice's effect is its own reward."""
+
+    DEFAULT_STEPS = 1_000_000
+    _OPTIONS: ClassVar[dict[str, Any]] = {"gamma": 0.9, "gae_lambda": 0.5, "n_steps": 24, "batch_size": 512}
+    _OPTIONS |= {"n_epochs": 3, "learning_rate": 1e-3}

@@ -1,8 +1,8 @@
-"""What the training loop needs of a recipe, and the recipes that there are."""
+"""What the training loop needs of a recipe."""
 
 import abc
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -10,7 +10,6 @@ import torch
 from d2d_agents import storage
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.validation import predicted, reference_lines
-from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 
 _CHECKPOINT, _FORMAT, _VERSION = "checkpoint.safetensors", "d2d-gym checkpoint", 1
@@ -19,11 +18,7 @@ _CHECKPOINT, _FORMAT, _VERSION = "checkpoint.safetensors", "d2d-gym checkpoint",
 class Recipe(abc.ABC):
     """A way to train. It refuses a plan that it cannot learn from, before any file is written."""
 
-    NAME: ClassVar[str]
-    ALIAS: ClassVar[str | None] = None  # a second name, which recipes for other ids may have too
-    ENV_IDS: ClassVar[tuple[str, ...]]
-    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ()
-    DEFAULT_STEPS: ClassVar[int]
+    DEFAULT_STEPS: ClassVar[int]  # unless the id or the user names another length
     VALIDATION_CASES: ClassVar[int | None] = None  # by default 200 drops or 100 traces
     KEEP_LAST: ClassVar[bool] = False  # whether a run keeps its last policy, and not the one that validates best
     KNOWS_PAYLOADS: ClassVar[bool] = True
@@ -31,15 +26,10 @@ class Recipe(abc.ABC):
     def __init__(self, plan: RunPlan, device: str) -> None:
         if not self.KNOWS_PAYLOADS and plan.dynamics.payload_bits is not None:
             raise ValueError(
-                f"The recipe {self.NAME!r} does not learn to deliver payloads, so payload_bits must be None. "
+                f"The recipe {plan.recipe!r} does not learn to deliver payloads, so payload_bits must be None. "
                 "The recipes 'local_history' and 'mlp' do."
             )
         self.plan, self.device = plan, device
-
-    @classmethod
-    def default_steps(cls, env_id: str) -> int:
-        """Return the length of a run on an id, unless the user names another."""
-        return cls.DEFAULT_STEPS
 
     @property
     @abc.abstractmethod
@@ -128,23 +118,3 @@ class RoundRecipe(Recipe):
         moments = {int(index): group for index, group in groups.items()}
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": moments})
         self.round = int(header["round"])
-
-
-_RECIPES: dict[str, type[Recipe]] = {}
-_Registered = TypeVar("_Registered", bound=type[Recipe])
-
-
-def register_recipe(recipe: _Registered) -> _Registered:
-    """Make a recipe known to `train`."""
-    _RECIPES[recipe.NAME] = recipe
-    return recipe
-
-
-def recipe_for(env_id: str, name: str | None) -> type[Recipe]:
-    """Return an id's recipe of this name or alias, or its default."""
-    checks.choice("env id", env_id, dict.fromkeys(served for kind in _RECIPES.values() for served in kind.ENV_IDS))
-    kinds = [kind for kind in _RECIPES.values() if env_id in kind.ENV_IDS]
-    if name is None:
-        return max(kinds, key=lambda kind: env_id in kind.DEFAULT_FOR)
-    named = {word: kind for kind in kinds for word in (kind.NAME, kind.ALIAS) if word}
-    return named[checks.choice(f"The recipe for {env_id}", name, named)]

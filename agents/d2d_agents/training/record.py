@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.recipe import recipe_for
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import write_text
+from d2d_gym.toolkit import entry_of
 
 FORMAT, VERSION = "d2d-gym run", 3
 _ADVICE = "Choose another folder."
@@ -29,7 +29,7 @@ def read_record(path: Path) -> dict[str, Any]:
         for point in [*data["curve"], *([data["best"]] if "best" in data else [])]:
             point["objective"] = point.pop("total_utility")
     if data["version"] < 3 and data["plan"]["recipe"] == "ppo":
-        data["plan"]["recipe"] = recipe_for(data["plan"]["env_id"], "ppo").NAME
+        data["plan"]["recipe"] = "central_ppo" if entry_of(data["plan"]["env_id"]).slotted else "equivariant_ppo"
     return {"earlier_steps": []} | data | {"version": VERSION}
 
 

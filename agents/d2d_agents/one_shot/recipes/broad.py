@@ -7,15 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from d2d_agents import storage
-from d2d_agents.one_shot.agent import CELLULAR_IDS, LINK_IDS
+from d2d_agents.one_shot.agent import Agent
 from d2d_agents.one_shot.link_features import check_links
 from d2d_agents.one_shot.network import Network, generalised
 from d2d_agents.one_shot.recipes.imitation import Imitation, Minibatch
 from d2d_agents.one_shot.recipes.spread import draw_config, draw_link_config
 from d2d_agents.one_shot.recipes.teacher import Teacher
+from d2d_agents.storage import read_agent
 from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.recipe import register_recipe
 from d2d_agents.training.validation import scheduled, searched
 from d2d_baselines import auction
 from d2d_gym import Cell, Config
@@ -69,19 +68,17 @@ class SpreadImitation(Imitation):
         return batches
 
 
-@register_recipe
 class Broad(SpreadImitation):
     """Starts from the weights of `START`.
 
     It validates on the run's own setting and on other ids. Their objectives differ, so the score is the gap closed.
     """
 
-    NAME, DEFAULT_STEPS, VALIDATION_CASES = "broad", 480_000, 24
-    ENV_IDS, DEFAULT_FOR = CELLULAR_IDS, ()
+    DEFAULT_STEPS, VALIDATION_CASES = 480_000, 24
     _OWN_EVERY, _EARLINESS, _draw_config = 8, 1.5, staticmethod(draw_config)
 
     def _first_network(self) -> Network:
-        return generalised(storage.load(START).network)
+        return generalised(read_agent(START, [Agent]).network)
 
     def _learning_rate(self, done: float, rounds: int) -> float:
         return 1.5e-3 * min(0.02 + done / 3, 1, 5 * (1 - done / rounds))
@@ -103,15 +100,13 @@ class Broad(SpreadImitation):
         return np.array([(mean - low) / (high - low) if high > low else 1.0 for mean, low, high in found])
 
     def save_best(self, folder: Path, info: dict[str, Any]) -> Path:
-        return super().save_best(folder, info | {"start": storage.load(START).info})
+        return super().save_best(folder, info | {"start": read_agent(START, [Agent]).info})
 
 
-@register_recipe
 class Links(SpreadImitation):
     """The network for links, from scratch."""
 
-    NAME, DEFAULT_STEPS = "links", 75_000
-    ENV_IDS = DEFAULT_FOR = LINK_IDS
+    DEFAULT_STEPS = 75_000
     _OWN_EVERY, _EARLINESS, _draw_config = 4, 3.0, staticmethod(draw_link_config)
 
     def _first_network(self) -> Network:

@@ -5,18 +5,18 @@ labels every waiting pair, which is a far denser signal than the reward.
 """
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from d2d_agents.one_shot.agent import CELLULAR_IDS, Agent, beliefs, check_size, envs_for, tensors
+from d2d_agents.one_shot.agent import Agent, beliefs, check_size, envs_for, tensors
 from d2d_agents.one_shot.network import Network, needs_general
 from d2d_agents.one_shot.recipes.teacher import Teacher
 from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.recipe import RoundRecipe, register_recipe
+from d2d_agents.training.recipe import RoundRecipe
 from d2d_agents.training.validation import exact
-from d2d_gym import ENV_IDS, Cell
+from d2d_gym import Cell
 from d2d_gym.support.arrays import Array, Ints
 
 _EDGES_PER_BATCH = 6400
@@ -33,13 +33,10 @@ class Minibatch(NamedTuple):
     targets: Ints
 
 
-@register_recipe
 class Imitation(RoundRecipe):
     """Each round plays a set of solved drops through the vector env, and learns from all their states."""
 
-    NAME, DEFAULT_STEPS = "imitation", 100_000
-    ENV_IDS: ClassVar[tuple[str, ...]] = ENV_IDS
-    DEFAULT_FOR: ClassVar[tuple[str, ...]] = CELLULAR_IDS
+    DEFAULT_STEPS = 100_000
     network: Network
 
     def __init__(self, plan: RunPlan, device: str) -> None:

@@ -9,12 +9,11 @@ import torch
 
 from d2d_agents.slots.direct.central import CentralNetwork
 from d2d_agents.slots.direct.layers import SlotNetwork
-from d2d_agents.storage import StoredAgent, register_kind
+from d2d_agents.slots.direct.local import LocalNetwork, row_fields
+from d2d_agents.storage import StoredAgent
 from d2d_agents.tensors import one_thread
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array
-
-SHIPPED_IDS = ("D2DBattery-v0", "D2DDelayed-v0")  # those that have weights of these agents
 
 
 class DirectAgent(StoredAgent):
@@ -64,12 +63,10 @@ class DirectAgent(StoredAgent):
         )
 
 
-@register_kind
 class CentralAgent(DirectAgent):
     """The eNB, which knows every link."""
 
     KIND, NETWORK, OBSERVATION = "central", CentralNetwork, "csi"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {f"{env_id}/ppo": f"{env_id}-ppo" for env_id in SHIPPED_IDS}
 
     def _action_shape(self, observation: Any) -> tuple[int, ...]:
         if not isinstance(observation, Mapping) or "last_channel" not in observation:
@@ -80,3 +77,19 @@ class CentralAgent(DirectAgent):
         if (caps := choices // channels - 1) != len(self.network.caps):
             raise self._refusal(f"{caps} caps")
         return np.shape(observation["pace"])
+
+
+class LocalAgent(DirectAgent):
+    """Each pair on its own. `predict` also takes one row, as the PettingZoo env shows it to a pair."""
+
+    KIND, NETWORK, OBSERVATION = "local", LocalNetwork, "local"
+
+    def _action_shape(self, observation: Any) -> tuple[int, ...]:
+        if isinstance(observation, Mapping) or not np.ndim(observation):
+            raise self._refusal(f"a {type(observation).__name__} instead of rows")
+        rows = np.asarray(observation)
+        fields = row_fields(rows.shape[-1], len(self.network.caps))
+        flags = (rows == 0) | (rows == 1)  # the last choice, and nothing else, is made of these
+        if not fields or not flags[..., fields["last_choice"]].all() or flags[..., fields["enb_gain"].stop - 1].all():
+            raise self._refusal("rows of another layout")
+        return rows.shape[:-1]

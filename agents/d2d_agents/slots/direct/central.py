@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from d2d_agents.slots.direct.layers import Block, Dense, SlotNetwork, Thought, clock, linear, zeroed
+from d2d_agents.slots.direct.layers import Block, Dense, Scores, SlotNetwork, clock, linear, zeroed
 from d2d_gym.support.arrays import Array
 from d2d_gym.toolkit import BLOCKS
 
-_USUAL_LOG_GAINS = (5.6, 5.0, 5.6, 10.4)  # cellular to eNB and to pair, pair to eNB and to itself
+USUAL_LOG_GAINS = (5.6, 5.0, 5.6, 10.4)  # cellular to eNB and to pair, pair to eNB and to itself
 # A row holds four gains, their means, two sums of means and three more numbers, and then the gain from each pair.
-_CENTRES = (*_USUAL_LOG_GAINS, *_USUAL_LOG_GAINS, 6.0, 6.0)
+_CENTRES = (*USUAL_LOG_GAINS, *USUAL_LOG_GAINS, 6.0, 6.0)
 _GAINS, _FIELDS = 10, 13
 _MAX_LINKS = 2**24
-_LOWEST = -6.0  # nats under the usual gain. Training hardly meets a weaker link, so a blocked one reads as this.
+LOWEST = -6.0  # nats under the usual gain. Training hardly meets a weaker link, so a blocked one reads as this.
 
 
 def cut_into_rows(observation: Mapping[str, Array], trust: float) -> Tensor:
@@ -76,12 +76,12 @@ class CentralNetwork(SlotNetwork):
         """Return the rows of one observation or a batch."""
         return cut_into_rows(observation, self.size["trust"])
 
-    def forward(self, rows: Tensor) -> Thought:
+    def forward(self, rows: Tensor) -> Scores:
         """Score the choices of each row. The rows of a slot stand together."""
         fields = rows.unflatten(0, (-1, rows.shape[2] - _FIELDS)).permute(3, 2, 1, 0).contiguous()
         links = _Links(fields[0, :, :1], fields[1], fields[2], fields[3], fields[_FIELDS:])
         last, pace, share_left = fields[_GAINS:_FIELDS]
-        log_gains = (fields[:_GAINS].log() - fields.new_tensor(_CENTRES)[:, None, None, None]).clamp(min=_LOWEST) / 2
+        log_gains = (fields[:_GAINS].log() - fields.new_tensor(_CENTRES)[:, None, None, None]).clamp(min=LOWEST) / 2
         inputs = torch.cat([log_gains, torch.stack([2 * last, *clock(pace, share_left)])])
         state, pace = self.embed(inputs), pace[0]
         price = self.price(torch.cat([state.mean(1, keepdim=True), 4 * inputs[-2:-1, :1]]))
@@ -97,7 +97,7 @@ class CentralNetwork(SlotNetwork):
             more = torch.stack([2 * belief.sum(0), power[0].log() + 1, lead[0] - lead[0].mean(0)])
             state = block(state, state.mean(1, keepdim=True), gained / 2 - 1, taken, spoiled, more)
             scores = memory * scores + sharpness * (lead + self.head(state) / 2)
-        return Thought(self.logits(scores, pace), state, inputs[4:], pace, share_left[0])
+        return Scores(self.logits(scores, pace), state, inputs[4:], pace, share_left[0])
 
     def _belief(self, scores: Tensor) -> Tensor:
         """Return the probability of each choice that sends."""

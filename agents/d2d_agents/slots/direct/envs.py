@@ -1,12 +1,14 @@
 """Many episodes as one Stable-Baselines3 `VecEnv` with an env for each pair, which earns its marginal contribution."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from torch import Tensor
 
-from d2d_agents.slots.direct.central import cut_into_rows
+from d2d_agents.slots.direct.central import LOWEST, USUAL_LOG_GAINS
 from d2d_agents.training.plan import RunPlan
 from d2d_gym import Cell, D2DSlotsVectorEnv, solve_batch
 from d2d_gym.support.arrays import Array, Floats, Ints
@@ -21,16 +23,24 @@ def marginals(cell: Cell, choices: Ints, charge: Floats, last_channel: Ints, swi
     return outcome.objective[-1] - outcome.objective[:-1], last_channel
 
 
-class CentralEnvs(VecEnv):
+def _mean_gains(means: Cell) -> Floats:
+    """Return each pair's four kinds of gain on each channel, on the central network's scale."""
+    own, config = np.diagonal(means.pair_to_pair, 0, -2, -1), means.config
+    gains = np.broadcast_arrays(means.cellular_to_enb[:, None], means.cellular_to_pair, means.pair_to_enb, own)
+    over_usual = np.array(gains).T * (config.circuit_power_w / config.noise_w) / np.exp(USUAL_LOG_GAINS)
+    return np.asarray(np.log(over_usual.clip(np.exp(LOWEST))).swapaxes(1, 2).reshape(config.num_pairs, -1) / 2)
+
+
+class MarginalEnvs(VecEnv):
     """`count` of a plan's training episodes, which start and end together. An episode's pairs stand together.
 
-    A pair's observation is its row of `cut_into_rows`, with this `trust` in the report.
+    `rows` turns the envs' `observation` into a row for each pair. With `means`, each row starts with 4·K mean gains.
     """
 
-    def __init__(self, plan: RunPlan, count: int, trust: float) -> None:
-        settings = {"action_mode": "joint", "observation": "csi", "num_threads": 1, **plan.dynamics.to_dict()}
+    def __init__(self, plan: RunPlan, count: int, observation: str, rows: Callable[[Any], Tensor], means: bool) -> None:
+        settings = {"action_mode": "joint", "observation": observation, "num_threads": 1, **plan.dynamics.to_dict()}
         self._envs = D2DSlotsVectorEnv(count, config=plan.config, **settings)
-        self._plan, self._count, self._trust, self._next_seed = plan, count, trust, 0
+        self._plan, self._count, self._cut, self._has_means, self._next_seed = plan, count, rows, means, 0
         space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:])
         super().__init__(count * plan.config.num_pairs, space, spaces.Discrete(plan.config.num_choices))
 
@@ -45,7 +55,14 @@ class CentralEnvs(VecEnv):
         traces = self._plan.training_cases(numbers) if self._plan.own else list(map(self._plan.task.case, numbers))
         self._slots = list(zip(*(trace.cells for trace in traces), strict=True))
         self._next_seed, self._last_channel = numbers.stop, np.full((self._count, self._plan.config.num_pairs), -1)
-        return cut_into_rows(self._envs.reset(seed=0, options={"trace": traces})[0], self._trust).numpy()
+        observation = self._envs.reset(seed=0, options={"trace": traces})[0]
+        self._means = (
+            [np.concatenate([_mean_gains(view.means) for view in self._envs.views])] if self._has_means else []
+        )
+        return self._rows(observation)
+
+    def _rows(self, observation: Any) -> Array:
+        return np.hstack([*self._means, self._cut(observation).numpy()], dtype=np.float32)
 
     def step_async(self, actions: Ints) -> None:
         """Hold the choices for `step_wait`."""
@@ -53,7 +70,7 @@ class CentralEnvs(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Play a slot. Its true gains go into the rewards alone."""
-        charges, rows = self._envs.charges, cut_into_rows(self._envs.step(self._choices)[0], self._trust).numpy()
+        charges, rows = self._envs.charges, self._rows(self._envs.step(self._choices)[0])
         slots = zip(self._slots.pop(0), self._choices, charges, self._last_channel, strict=True)
         results = [marginals(*slot, self._plan.dynamics.switch_cost) for slot in slots]
         earned, self._last_channel = map(np.array, zip(*results, strict=True))

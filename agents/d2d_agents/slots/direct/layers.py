@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from d2d_agents import tensors
 
 
-class Thought(NamedTuple):
+class Scores(NamedTuple):
     """What a network makes of some rows. All but the logits is for a critic."""
 
     logits: Tensor  # [row, choice]

@@ -1,6 +1,7 @@
-"""What Stable-Baselines3's PPO needs to train the network at the eNB."""
+"""What Stable-Baselines3's PPO needs to train a `SlotNetwork`."""
 
-from collections.abc import Generator
+import math
+from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,7 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
 from d2d_agents.sb3.one_pass import OnePassPolicy
-from d2d_agents.slots.direct.central import CentralNetwork
-from d2d_agents.slots.direct.layers import Dense, Thought
+from d2d_agents.slots.direct.layers import Dense, Scores, SlotNetwork
 from d2d_gym.support.arrays import Array
 
 _WIDTH = 48
@@ -22,36 +22,43 @@ _LONG_RUN = 10.0  # the rewards that a unit of the critic stands for, at the sta
 class Critic(nn.Module):
     """Gives each row two values: that of its steady inputs, and what the slot's own fading, its luck, adds to it."""
 
-    def __init__(self, network: CentralNetwork) -> None:
+    def __init__(self, network: SlotNetwork, num_means: int) -> None:
         super().__init__()
-        self.embed = Dense(network.num_steady, _WIDTH)
+        self.embed = Dense(num_means + network.num_steady, _WIDTH)
         self.steady = nn.Sequential(Dense(_WIDTH, _WIDTH), nn.SiLU(), Dense(_WIDTH, 2))
         self.luck = nn.Sequential(Dense(network.width, _WIDTH), nn.ReLU(), Dense(_WIDTH, 1))
 
-    def forward(self, thought: Thought) -> Tensor:
+    def forward(self, scored: Scores) -> Tensor:
         """Return the values, of shape [row, 2]."""
-        soon, later = self.steady(nn.functional.silu(self.embed(thought.steady)).mean(1))
-        pace, luck = thought.pace, self.luck(thought.state.mean(1))[0] / 4
-        steady = pace * (soon + _LONG_RUN * later * thought.share_left * (pace < 1))
+        soon, later = self.steady(nn.functional.silu(self.embed(scored.steady)).mean(1))
+        pace, luck = scored.pace, self.luck(scored.state.mean(1))[0] / 4
+        steady = pace * (soon + _LONG_RUN * later * scored.share_left * (pace < 1))
         return torch.stack([steady, luck * (pace > 0)]).permute(2, 1, 0).flatten(0, 1)
 
 
 class PairsPolicy(OnePassPolicy):
-    """An actor and a critic that all pairs share. `size` holds the arguments of the `CentralNetwork`."""
+    """An actor and a critic that all pairs share.
 
-    def __init__(self, *args: Any, size: dict[str, Any], **kwargs: Any) -> None:
-        self._size = size
+    `network` makes the actor. A row starts with `means` (kinds, channels) mean gains, which only the critic reads.
+    """
+
+    def __init__(self, *args: Any, network: Callable[[], SlotNetwork], means: tuple[int, int], **kwargs: Any) -> None:
+        self._new_network, self._means = network, means
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = CentralNetwork(**self._size)
-        self.critic = Critic(self.network)
+        self.network = self._new_network()
+        self.critic = Critic(self.network, self._means[0])
         options = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
-        thought = self.network(observation)
-        return self.action_dist.proba_distribution(thought.logits), self.critic(thought)
+        count = math.prod(self._means)
+        scored = self.network(observation[:, count:])
+        if count:
+            means = observation[:, :count].T.view(*self._means, 1, -1)
+            scored = scored._replace(steady=torch.cat([means, scored.steady]))
+        return self.action_dist.proba_distribution(scored.logits), self.critic(scored)
 
 
 class PairsBuffer(RolloutBuffer):

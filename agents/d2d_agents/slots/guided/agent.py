@@ -1,14 +1,63 @@
-"""What the agents that guide the search share."""
+"""What the agents that guide the search share, and the view of a slot that they rebuild from an observation."""
 
 import abc
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from d2d_agents.slots.agent import Module, SlotAgent
-from d2d_agents.slots.guided.observed import rows_of, view_of
-from d2d_gym import SlotView
-from d2d_gym.support.arrays import Array, Ints
+from d2d_gym import Cell, Config, Dynamics, SlotView
+from d2d_gym.support import checks
+from d2d_gym.support.arrays import Array, Floats, Ints
+from d2d_gym.toolkit import BLOCKS, GAIN_UNIT_DB
+
+_FIELDS = (
+    *BLOCKS,
+    *(f"mean_{name}" for name in BLOCKS),
+    "assignment",
+    "next_pair",
+    "last_channel",
+    "pace",
+    "slots_left",
+)
+_ADVICE = "Use agent.for_env(env), which takes the env's settings."
+
+
+def rows_of(observation: Any) -> tuple[list[dict[str, Floats]], bool]:
+    """Return each observation of a batch, and whether there was just one, with no batch."""
+    if not isinstance(observation, Mapping) or not observation.keys() >= set(_FIELDS):
+        given = "an observation of another env" if isinstance(observation, Mapping) else "a flat observation"
+        raise ValueError(f"This agent needs an id of slots with observation='csi', action_mode='joint'; got {given}")
+    if "payload_left" in observation:
+        raise ValueError("This agent's predict would ignore payload_bits. Use agent.schedule(env.unwrapped.view).")
+    fields = {name: checks.real_array(name, observation[name]) for name in _FIELDS}
+    if fields["pace"].ndim == 1:
+        return [fields], True
+    return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)], False
+
+
+def view_of(row: Mapping[str, Floats], config: Config, dynamics: Dynamics) -> SlotView:
+    """Return the view of one "csi" observation. It shows K and D; all other settings have to be given."""
+    channels, pairs = row["last_channel"].shape
+    if row["next_pair"].any():
+        raise ValueError("This agent makes a whole slot's choices, so it needs action_mode='joint', not 'sequential'")
+    if (levels := len(row["assignment"]) // channels) != config.num_levels:
+        raise ValueError(f"This agent is set for power_caps_w={config.power_caps_w}, not {levels - 1} caps. {_ADVICE}")
+    left = row["slots_left"].item() * dynamics.num_slots
+    if abs(left - round(left)) > 1e-6 * dynamics.num_slots:
+        raise ValueError(f"This agent is set for num_slots={dynamics.num_slots}, and the episode is not. {_ADVICE}")
+    slot, pace = dynamics.num_slots - round(left), checks.amounts("pace", row["pace"], pairs)
+    charge = np.divide(round(left) * pace, 1 - pace, out=np.full(pairs, np.inf), where=pace < 1)
+    last_channel = np.where(row["last_channel"].any(0), row["last_channel"].argmax(0), -1)
+    cell, means = (_cell_of(row, prefix, config) for prefix in ("", "mean_"))
+    return SlotView(cell, means, min(slot, dynamics.report_delay), charge, last_channel, slot, round(left), dynamics)
+
+
+def _cell_of(row: Mapping[str, Floats], prefix: str, config: Config) -> Cell:
+    unit = config.noise_w / config.circuit_power_w
+    gains: dict[str, Any] = {name: unit * 10 ** (row[prefix + name] * (GAIN_UNIT_DB / 10)) for name in BLOCKS}
+    return Cell.from_gains(**gains, config=config)
 
 
 class GuidedAgent(SlotAgent[Module]):

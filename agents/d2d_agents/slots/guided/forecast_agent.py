@@ -1,14 +1,12 @@
 """The agent for late reports."""
 
 import functools
-from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 import torch
 
 from d2d_agents.slots.guided.agent import GuidedAgent
-from d2d_agents.storage import register_kind
 from d2d_baselines.toolkit import expected_cell, search_slot
 from d2d_gym import Cell, SlotView
 from d2d_gym.support.arrays import Floats, Ints
@@ -19,7 +17,7 @@ _OWN_LINK = 4
 _TINY = 1e-300
 
 
-class Outlook:
+class ExpectedGains:
     """A slot's expected gains, with features of each link for a linear correction of their logarithms."""
 
     def __init__(self, view: SlotView) -> None:
@@ -52,7 +50,7 @@ def _kinds(shape: tuple[int, int], channels: int) -> Ints:
 
 
 class Forecast(torch.nn.Module):
-    """The weights of `Outlook.choices`. All start at 0, where the gains are those of `predictive`."""
+    """The weights of `ExpectedGains.choices`. All start at 0, where the gains are those of `predictive`."""
 
     correction: torch.Tensor
 
@@ -66,15 +64,13 @@ class Forecast(torch.nn.Module):
         return self.correction.numpy(force=True).astype(float), self.habits.numpy(force=True).astype(float)
 
 
-@register_kind
 class ForecastAgent(GuidedAgent[Forecast]):
     """It corrects the expected gains and the cost of a switch, for the search of `predictive`. It saves no charge."""
 
     KIND: ClassVar[str] = "forecast"
-    WEIGHTS: ClassVar[Mapping[str, str]] = {"D2DDelayed-v0": "D2DDelayed-v0"}
 
     def _new_network(self) -> Forecast:
         return Forecast()
 
     def _search(self, view: SlotView) -> Ints:
-        return Outlook(view).choices(*self.network.arrays())
+        return ExpectedGains(view).choices(*self.network.arrays())

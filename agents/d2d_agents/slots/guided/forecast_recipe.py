@@ -10,10 +10,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import torch
 
-from d2d_agents.slots.guided.forecast_agent import ForecastAgent, Outlook
+from d2d_agents.slots.guided.forecast_agent import ExpectedGains, ForecastAgent
 from d2d_agents.slots.guided.recipe import GuidedRecipe
 from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.recipe import register_recipe
 from d2d_baselines.toolkit import price_unit
 from d2d_gym import solve
 from d2d_gym.support.arrays import Floats, Ints
@@ -27,26 +26,22 @@ _NUDGE, _DAMPING = 0.01, 10.0
 class Played(NamedTuple):
     """A slot's choices, and each UE's reward for them."""
 
-    outlook: Outlook
+    gains: ExpectedGains
     choices: Ints
     terms: Floats
 
     def error(self, correction: Floats) -> Floats:
         """Return how far the terms on the corrected gains lie above those that came, in `price_unit`s."""
-        view, cell = self.outlook.view, self.outlook.cell(correction)
+        view, cell = self.gains.view, self.gains.cell(correction)
         cell = with_pair_state(
             cell, charge=view.charge, last_channel=view.last_channel, switch_cost=view.dynamics.switch_cost
         )
         return (solve(cell, self.choices).term - self.terms) / price_unit(cell.config)
 
 
-@register_recipe
 class Forecasting(GuidedRecipe[ForecastAgent]):
     """Each round plays new episodes twice, with the habits moved by a normal draw and by its opposite."""
 
-    NAME: ClassVar[str] = "forecast"
-    ENV_IDS: ClassVar[tuple[str, ...]] = ("D2DDelayed-v0",)
-    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ENV_IDS
     DEFAULT_STEPS: ClassVar[int] = 60_000
     _LEARNING_RATE: ClassVar[float] = 0.06
     _EPISODES: ClassVar[int] = 24
@@ -72,10 +67,10 @@ class Forecasting(GuidedRecipe[ForecastAgent]):
         played: list[Played] = []
         returns = np.zeros(envs.num_envs)
         for _ in range(envs.dynamics.num_slots):
-            outlooks = [Outlook(view) for view in envs.views]
-            choices = [outlook.choices(correction, own) for outlook, own in zip(outlooks, habits, strict=True)]
+            expected = [ExpectedGains(view) for view in envs.views]
+            choices = [gains.choices(correction, own) for gains, own in zip(expected, habits, strict=True)]
             returns += envs.step(choices)[1]
-            played += map(Played, outlooks, choices, envs.terms)
+            played += map(Played, expected, choices, envs.terms)
         return played, returns
 
 

@@ -10,11 +10,9 @@ from typing import ClassVar
 import numpy as np
 import torch
 
-from d2d_agents.slots.guided.price_agent import PriceAgent
-from d2d_agents.slots.guided.price_network import Gains, gains_of, stock_of
+from d2d_agents.slots.guided.price_agent import Gains, PriceAgent, gains_of, stock_of
 from d2d_agents.slots.guided.recipe import GuidedRecipe
 from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.recipe import register_recipe
 from d2d_baselines.toolkit import price_unit, search_slot
 from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics
 from d2d_gym.support.arrays import Floats
@@ -23,16 +21,12 @@ _TRACE_DECAY = 0.75  # the λ of TD(λ)
 _BATCH = 64
 
 
-@register_recipe
 class Prices(GuidedRecipe[PriceAgent]):
     """Each round plays episodes at the network's prices, and fits it to what the charge turned out to be worth.
 
     Every other round has other sizes and charges, so that the agent carries over.
     """
 
-    NAME: ClassVar[str] = "prices"
-    ENV_IDS: ClassVar[tuple[str, ...]] = ("D2DBattery-v0",)
-    DEFAULT_FOR: ClassVar[tuple[str, ...]] = ENV_IDS
     DEFAULT_STEPS: ClassVar[int] = 160_000
     _LEARNING_RATE: ClassVar[float] = 2e-3
     _EPISODES: ClassVar[int] = 16
