@@ -4,6 +4,7 @@ import csv
 import shlex
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -12,7 +13,8 @@ from d2d_bench import PolicyFailedWarning, evaluate, load_report, sweep
 from d2d_bench.cli import main
 from d2d_bench.reports.metrics import SLOT_METRICS
 from d2d_gym import save_cells
-from tests.helpers import SMALL, sample
+from d2d_gym.scenarios import Square
+from tests.helpers import SMALL, V2X, sample
 
 pytestmark = pytest.mark.usefixtures("no_plots", "panels")
 BRIEF = {"episodes": 3, "bound": False, "references": False}
@@ -124,12 +126,14 @@ def test_optima_and_the_best_known_make_one_line(panels):
     vars(reports[3]).update(reference="best known")
     reports[3].runs["best known"] = reports[3].runs.pop("optimum")
     reports[3].proven[0] = False
+    del vars(reports[3])["rows"]
     reports.save("out")
     assert "At num_pairs=3: 1 of 2 optima are proven" in repr(reports)
     assert [(c.label, np.isfinite(c.y).all()) for c in panels["sweep"][0].curves] == [
         ("best known", True),
         ("auction", True),
     ]
+    assert reports._series("share_of_optimum")[0].label == "share of best known"
 
 
 def test_the_command_takes_lists_a_scenarios_fields_and_settings_along(panels, capsys):
@@ -159,3 +163,64 @@ def test_the_command_sweeps_a_users_drops_and_reports_gaps(capsys):
     assert quiet > noisy
     assert command("num_pairs") == command("num_pairs=2,,3") == command("num_pairs=0") == 2
     assert capsys.readouterr().err.endswith("got 0\n")  # and no line of ours, as if it were the user's
+
+
+def test_a_lead_names_the_rival_of_each_value(panels):
+    reports = sweep([], "D2DGaussian-v0", "num_pairs", [10, 1], 5, metric="lead", bound=False, out="out")
+    assert [report.best_baseline for report in reports.values()] == ["local_search", "continuous_wmmse"]
+    assert panels["sweep"][0].y_label == "lead over the best reference (points)"
+    for value, report in reports.items():
+        note = f"The lead is over {report.best_baseline}."
+        assert f"At num_pairs={value}: {note}" in repr(reports)
+        assert all(note in x["note"] for x in rows() if (x["num_pairs"], x["metric"]) == (str(value), "lead"))
+    del reports[1]
+    assert "lead over local_search (points) against" in repr(reports)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "name", "settings", "cure"),
+    [
+        ("D2DLinks-v0", "max_power_w", {"num_pairs": 4}, {"along": {"fixed_power_w": [10, 40]}}),
+        (V2X, "speed_m_s", {"num_slots": 3}, {"settings": {"num_slots": 3, "fading_correlation": None}}),
+    ],
+)
+def test_a_setting_that_changed_nothing_is_named_with_its_cure(env_id, name, settings, cure):
+    with pytest.warns(UserWarning, match=f"{name} changed nothing: .* at 10, 40. f.* takes its place"):
+        assert "changed nothing" in repr(sweep([], env_id, name, [10, 40], settings=settings, **BRIEF))
+    assert "changed nothing" not in repr(sweep([], env_id, name, [10, 40], **{"settings": settings} | cure, **BRIEF))
+
+
+def test_a_setting_that_moves_only_the_shown_metric_changed_something():
+    options = {"settings": {"num_pairs": 3}, "metric": "d2d_lifetime_h", **BRIEF}
+    assert "changed nothing" not in repr(sweep([], "D2DGaussian-v0", "battery_capacity_ah", [1, 2], **options))
+
+
+@pytest.fixture
+def tagged(monkeypatch):
+    """An id that takes any `tag`, and ignores it."""
+    spec = gym.envs.registration.EnvSpec("Tagged-v0", lambda tag=None: gym.make("CartPole-v1"))
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    return lambda values: sweep("random", spec.id, "tag", values, 2, out="out")
+
+
+@pytest.mark.filterwarnings("ignore:tag changed nothing")
+def test_any_value_gets_a_name_and_a_folder_of_its_own(tagged):
+    names = {0.1 * 3: "0.3", (0.1 * 7, 1): "(0.7, 1)", myopic: "myopic", Square(side_m=90): "Square(side_m=90.0)"}
+    names |= {(lambda: 1): "<lambda> #1", (lambda: 2): "<lambda> #2", object(): "<object object>"}
+    names |= {text: text for text in ("网" * 90, "网" * 91, "a/b", "a b", "A_b", "..", "")}
+    reports = tagged(names)
+    assert reports._tables()[0][1].header == ["policy", *names.values()]
+    folders = {path.parent.name.casefold() for path in Path("out").glob("*/results.json")}
+    assert len(folders) == len(names)
+    assert folders > {"tag=0.3", "tag=myopic", "tag=square_side_m_90.0", "tag=lambda_2"}
+
+
+@pytest.mark.filterwarnings("ignore:tag changed nothing")
+def test_the_folders_of_an_earlier_release_are_taken_up(tagged, capsys):
+    tagged(values := [0.1 * 3, "x" * 200])
+    earlier = ["tag=0.30000000000000004", "tag=" + "x" * 116]
+    for folder, name in zip(sorted(Path("out").glob("tag=*")), earlier, strict=True):
+        folder.rename(folder.with_name(name))
+    tagged(values)
+    assert capsys.readouterr().err.count("reusing 2 finished") == 2
+    assert sorted(folder.name for folder in Path("out").glob("tag=*")) == earlier

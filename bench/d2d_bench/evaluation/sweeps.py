@@ -4,7 +4,8 @@ import contextlib
 import functools
 import re
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import Failure
-from d2d_bench.reports.sweep import Sweep, gaps, listed, text_of
+from d2d_bench.reports.sweep import Sweep, gaps, listed, names_of
 from d2d_bench.support.process_pool import Mapper, workers
 from d2d_bench.support.progress import OnProgress, show_progress
 from d2d_gym.support import checks
@@ -68,12 +69,14 @@ def sweep(
 
     Returns:
         Each value's report, in the order of `values`. A value that is a list has a tuple as its key. A policy that
-        cannot play a value has no row there, and gives a `PolicyFailedWarning`.
+        cannot play a value has no row there, and gives a `PolicyFailedWarning`. Values between which nothing changed
+        give a warning too.
     """
     given = list(policies) if isinstance(policies, Iterator) else policies
-    comparisons, metrics = {}, listed(metric)
-    for value, changed in _points(name, values, along or {}).items():
-        with _naming(name, value):
+    comparisons, metrics, points = {}, listed(metric), _points(name, values, along or {})
+    texts = names_of(points)
+    for value, changed in points.items():
+        with _naming(name, texts[value]):
             changed = {**(settings or {}), **changed}
             own: list[Any] = [source(changed) if callable(source) else source for source in (cells, traces)]
             suite = Suite.of(env_id, episodes, changed, *own)
@@ -84,10 +87,12 @@ def sweep(
     with workers(jobs, ray) as starmap, claimed(folder) if folder else contextlib.nullcontext():
         for value, report in run_each(name, comparisons, starmap, folder, on_progress):
             reports[value] = report
-            for gap in gaps(name, value, report):
+            for gap in gaps(name, texts[value], report):
                 warnings.warn(gap, PolicyFailedWarning, stacklevel=2)
         if folder:
             reports.save(folder)
+    for stretch in reports._flat_stretches():
+        warnings.warn(stretch, stacklevel=2)
     return reports
 
 
@@ -99,10 +104,10 @@ def run_each(
     def progress(label: str, row: str, done: int, total: int) -> None:
         on_progress(f"{label}: {row}", done, total)
 
-    for value, comparison in comparisons.items():
-        label, folder = f"{name}={text_of(value)}", out and out / _folder_of(name, value)
-        with _naming(name, value), warnings.catch_warnings(action="ignore", category=PolicyFailedWarning):
-            report = comparison.run(starmap, folder, functools.partial(progress, label))
+    texts = names_of(comparisons)
+    for value, folder in (_folders(out, name, texts) if out else dict.fromkeys(texts)).items():
+        with _naming(name, texts[value]), warnings.catch_warnings(action="ignore", category=PolicyFailedWarning):
+            report = comparisons[value].run(starmap, folder, functools.partial(progress, f"{name}={texts[value]}"))
         if folder:
             save_report(report, folder)
         yield value, report
@@ -137,8 +142,10 @@ def _points(name: str, values: Iterable[Any], along: Mapping[str, Iterable[Any]]
             )
             raise ValueError(f"{setting} needs {wanted}, got {len(columns[setting])}")
     keys = [_key_of(value) for value in columns[name]]
-    if min(len(set(keys)), len({_folder_of(name, key).casefold() for key in keys})) < len(keys):
-        raise ValueError(f"The values of {name} and their names must all differ, got {', '.join(map(text_of, keys))}")
+    if len(set(keys)) < len(keys):
+        raise ValueError(
+            f"The values of {name} must all differ, got {', '.join(map(names_of(keys).__getitem__, keys))}"
+        )
     return {key: {setting: column[index] for setting, column in columns.items()} for index, key in enumerate(keys)}
 
 
@@ -146,11 +153,26 @@ def _key_of(value: Any) -> Any:
     """Return a value in a form that can be a key of a dict."""
     if isinstance(value, list | tuple):
         return tuple(map(_key_of, value))
-    return value if isinstance(value, Hashable) else repr(value)
+    with contextlib.suppress(TypeError):
+        hash(value)
+        return value
+    return repr(value)
 
 
-def _folder_of(name: str, value: object) -> str:
-    return "=".join(re.sub(r"[^\w.+-]+", "_", text).strip("_") for text in (name, text_of(value)))[:120]
+def _folders(out: Path, name: str, texts: Mapping[Any, str]) -> dict[Any, Path]:
+    """Return each value's folder. A name that is too long, or is taken in any case, ends in a checksum."""
+
+    def spelt(value: object) -> str:
+        return "=".join(re.sub(r"[^\w.+-]+", "_", str(part)).strip("_") for part in (name, value))
+
+    folders, there = dict[Any, Path](), {path.name for path in out.glob("*")}
+    for value, text in texts.items():
+        earlier = spelt(getattr(value, "__name__", value))[:120]  # as version 0.2 named it
+        own, taken = earlier if earlier in there else spelt(text), {x.name.casefold() for x in folders.values()}
+        if own.casefold() in taken or (own not in there and len(own.encode()) > 120):
+            own = f"{own.encode()[:110].decode(errors='ignore')}-{zlib.crc32(ascii(text).encode()):08x}"
+        folders[value] = out / own
+    return folders
 
 
 def _playable(comparison: Comparison) -> Comparison:
@@ -162,9 +184,9 @@ def _playable(comparison: Comparison) -> Comparison:
 
 
 @contextlib.contextmanager
-def _naming(name: str, value: object) -> Iterator[None]:
+def _naming(name: str, value: str) -> Iterator[None]:
     try:
         yield
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"At {name}={text_of(value)}: {error}") from error
+        raise kind(f"At {name}={value}: {error}") from error

@@ -1,9 +1,11 @@
 """The reports of a sweep, with their table and figure."""
 
+import dataclasses
 import math
 import numbers
+import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,9 @@ from d2d_gym.support.atomic import FilePath, write_text
 # The endings of settings' names, the longer ones first.
 _UNITS = {"_dbm_hz": "dBm/Hz", "_m_s": "m/s", "_bits": "bit", "_hz": "Hz", "_db": "dB", "_ah": "A·h"}
 _UNITS |= {"_m": "m", "_w": "W", "_v": "V", "_s": "s"}
+_MIXED_LABELS = {"lead": "lead over the best reference", "share_of_optimum": "share of best known"}
+# For a setting, another that takes its place unless it is None.
+_RULED_BY = {"max_power_w": "fixed_power_w", "speed_m_s": "fading_correlation", "carrier_hz": "fading_correlation"}
 
 
 class Sweep(dict[Any, Report]):
@@ -45,13 +50,14 @@ class Sweep(dict[Any, Report]):
         from d2d_bench.support.chart_style import looks_of  # Matplotlib is slow to import
         from d2d_bench.support.line_charts import Curve, Panel, save_panels
 
-        points = [value if _is_number(value) else text_of(value) for value in self]
+        points = [value if _is_number(value) else text for value, text in names_of(self).items()]
         rows = [
             [point, policy, key, *("" if math.isnan(number) else number for number in estimate), note]
             for point, report in zip(points, self.values(), strict=True)
             for policy, row in report.rows.items()
-            for note in [" ".join(tables.row_notes(report, policy))]
+            for notes in [tables.row_notes(report, policy)]
             for key, estimate in row.estimates.items()
+            for note in [" ".join([*notes, *[f"The lead is over {report.best_baseline}."] * (key == "lead")])]
             if not math.isnan(estimate.value)
         ]
         header = [self.name, "policy", "metric", "mean", "low_95", "high_95", "note"]
@@ -71,19 +77,38 @@ class Sweep(dict[Any, Report]):
         found = []
         for shown, series in map(self._series, listed(self.metric)):
             rows = [[name, *(tables.plus_minus(x, shown.spec, shown.factor) for x in y)] for name, y in series.items()]
-            found.append((f"{shown.heading} against {self.name}", Table(["policy", *map(text_of, self)], rows)))
+            found.append((f"{shown.heading} against {self.name}", Table(["policy", *names_of(self).values()], rows)))
         return found
 
     def _notes(self) -> list[str]:
         """Return what was played, what limits the numbers' meaning, and why any point is missing."""
-        first = next(iter(self.values()))
-        lines = [f"{first.env_id}, {len(first.seeds)} {first.noun}s a value. ± is the longer side of a 95% interval."]
+        first, names = next(iter(self.values())), names_of(self)
+        counts = " or ".join(dict.fromkeys(str(len(report.seeds)) for report in self.values()))
+        lines = [f"{first.env_id}, {counts} {first.noun}s a value. ± is the longer side of a 95% interval."]
         places: dict[str, list[str]] = {}
         for value, report in self.items():
-            for note in tables.caveats(report):
-                places.setdefault(note, []).append(text_of(value))
+            rival = [f"The lead is over {report.best_baseline}."] * ("lead" in listed(self.metric))
+            for note in (*tables.caveats(report), *rival):
+                places.setdefault(note, []).append(names[value])
         lines += [f"At {self.name}={', '.join(at)}: " * (len(at) < len(self)) + note for note, at in places.items()]
-        return lines + [gap for value, report in self.items() for gap in gaps(self.name, value, report)]
+        lines += self._flat_stretches()
+        return lines + [gap for value, report in self.items() for gap in gaps(self.name, names[value], report)]
+
+    def _flat_stretches(self) -> list[str]:
+        """Return a sentence for each set of values among which no row's objective or shown metric moves."""
+        keys, alike = dict.fromkeys(["objective", *listed(self.metric)]), dict[str, list[str]]()
+        for value, text in names_of(self).items():
+            means = [row.estimates.get(key, UNKNOWN).value for row in self[value].rows.values() for key in keys]
+            alike.setdefault(" ".join(f"{mean:.12g}" for mean in means), []).append(text)
+        first, other = next(iter(self.values())), _RULED_BY.get(self.name, "")
+        ruling = (first.config | (first.dynamics or {})).get(other)
+        cause = f" {other}={ruling} takes its place: sweep that along with it, or set it to None."
+        return [
+            f"{self.name} changed nothing: every policy has the same {' and '.join(keys)} at {', '.join(texts)}."
+            + cause * (ruling is not None)
+            for texts in alike.values()
+            if len(texts) > 1
+        ]
 
     def _policies(self) -> dict[str, str]:
         """Return the line of each row. Optima join those that are only the best known."""
@@ -104,6 +129,8 @@ class Sweep(dict[Any, Report]):
         shown = known[checks.choice("metric", metric, known)].metric(metric)
         if len({report.metric(metric).unit for report in self.values()}) > 1:  # as when the objective itself is swept
             shown = Metric(metric)
+        elif len({report.metric(metric).label for report in self.values()}) > 1:
+            shown = shown._replace(label=_MIXED_LABELS.get(metric, metric))
         return shown, dict(sorted(series.items(), key=lambda item: -np.nanmean([x.value for x in item[1]])))
 
     def __repr__(self) -> str:
@@ -126,16 +153,33 @@ def listed(metric: str | Sequence[str]) -> list[str]:
     return list(map(str, names))
 
 
-def gaps(name: str, value: object, report: Report) -> list[str]:
+def gaps(name: str, value: str, report: Report) -> list[str]:
     """Return a sentence for each policy that could not play a value."""
-    return [
-        f"At {name}={text_of(value)}, {row} failed on seed {x.seed}: {x.message}" for row, x in report.failures.items()
-    ]
+    return [f"At {name}={value}, {row} failed on seed {x.seed}: {x.message}" for row, x in report.failures.items()]
 
 
-def text_of(value: object) -> str:
-    """Return a value's name, which for a function is that of its definition."""
-    return str(getattr(value, "__name__", value))
+def names_of(values: Iterable[Any]) -> dict[Any, str]:
+    """Return a name for each value. Those that would share one, as lambdas do, are numbered."""
+    texts = {value: _text_of(value) for value in values}
+    twins = {value: [other for other in texts if texts[other] == text] for value, text in texts.items()}
+    return {x: text + f" #{twins[x].index(x) + 1}" * (len(twins[x]) > 1) for x, text in texts.items()}
+
+
+def _text_of(value: Any) -> str:
+    """Return a function's name, a dataclass with the fields that are changed, or a value without rounding noise."""
+    if hasattr(value, "__name__"):
+        return str(value.__name__)
+    if dataclasses.is_dataclass(value):
+        changed = [x.name for x in dataclasses.fields(value) if x.repr and _differs(value, x)]
+        return f"{type(value).__name__}({', '.join(f'{x}={_text_of(getattr(value, x))}' for x in changed)})"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_text_of, value))}{',' * (len(value) == 1)})"
+    return str(float(f"{value:.12g}")) if isinstance(value, float) else re.sub(" at 0x[0-9a-fA-F]+", "", str(value))
+
+
+def _differs(value: Any, field: dataclasses.Field[Any]) -> bool:
+    own = getattr(value, field.name)
+    return isinstance(own, np.ndarray) or bool(own != field.default)
 
 
 def _is_number(value: object) -> bool:
