@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_gym.config import Config, check_one_config, checked_config
-from d2d_gym.drawing import apply_path_loss, call_scenario, checked_seed, key_of
+from d2d_gym.drawing import apply_path_loss, at_places, call_scenario, checked_seed, key_of
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.lockstep import scratch
 from d2d_gym.kernels.radio import Radio, radio_of
 from d2d_gym.kernels.sampling import SPARE
 from d2d_gym.kernels.workspace import Games
 from d2d_gym.links import BLOCKS, config_for_given_gains, fitted_links, joined_links, split_links
-from d2d_gym.support import checks, plugins
+from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 
 MAX_COORDINATE_M = 1e8
@@ -101,6 +101,8 @@ class Cell:
     ) -> Self:
         """Apply the config's path loss, shadowing and fading to given places. K and D follow from them.
 
+        If the config has a scenario that takes `positions`, as `Square` does, these are the scenario's own laws.
+
         Args:
             cellular: (x, y) of the cellular UEs in m, of shape (K, 2), with the eNB at the origin. It may be left out
                 if the config has `cellular_ues=False`.
@@ -110,13 +112,12 @@ class Cell:
             seed: It draws the fading and the shadowing; None for a fresh one.
         """
         config = checked_config(config)
-        if config.scenario is not None:
-            raise ValueError(
-                f"Positions cannot be given to the scenario {plugins.name_of(config.scenario)}, which draws its own. "
-                "Give gains, or set scenario=None and the laws of path loss that you want."
-            )
         positions = checked_positions(config, cellular, transmitters, receivers)
-        config = config.replace(num_channels=len(positions.cellular), num_pairs=len(positions.transmitters))
+        channels, pairs = len(positions.cellular), len(positions.transmitters)
+        if config.scenario is not None:
+            drawing, config = at_places(config, positions, (channels, pairs), slotted=False)
+            return cls.sample(drawing, seed)._under(config)
+        config = config.replace(num_channels=channels, num_pairs=pairs)
         stacked = np.ascontiguousarray(np.concatenate(positions))
         return cls._of(config, _draw(config, key_of(seed, 0), stacked, placed=True), stacked)
 

@@ -1,6 +1,9 @@
 """From a seed to an episode's random draws, where Python takes part: keys, a user's path loss, and scenarios."""
 
+import contextlib
 import functools
+import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -63,7 +66,39 @@ def call_scenario(kind: Any, config: Config, seed: int, episode: int, *dynamics:
             f"The scenario {plugins.name_of(config.scenario)}{called} failed on seed {seed}, episode {episode}: "
             f"{type(error).__name__}: {error}"
         ) from error
+    if not type(config.scenario).__module__.startswith("d2d_gym."):
+        _warn_of_lost_laws(drawn.cells[0] if dynamics else drawn, config)
     return drawn
+
+
+def _warn_of_lost_laws(cell: Any, config: Config) -> None:
+    """Warn of gains near 1 / d² at a fixed power with no extra loss, as on an id whose laws left with its scenario."""
+    if not config.fixed_power_w or config.extra_loss_db > 20 or config.path_loss or not (places := cell.positions):
+        return
+    squares = ((places.transmitters[:, None] - places.receivers) ** 2).sum(axis=-1)
+    if abs(np.median(10 * np.log10(cell.pair_to_pair * np.maximum(squares, 1.0) + 1e-300))) < 10:
+        warnings.warn(
+            f"The gains of the scenario {plugins.name_of(config.scenario)} are about 1 / d², the disc's default law, "
+            "with no loss at 1 m. The path loss of D2DLinks-v0 and D2DV2X-v0 is part of their scenarios, and is lost "
+            "with them. To keep it, return Square()(config, rng, positions=...) or Streets()(config, dynamics, rng, "
+            "positions=...), from d2d_gym.scenarios. Or state your own law as path_loss.",
+            stacklevel=4,
+        )
+
+
+def at_places(config: Config, positions: Any, size: tuple[int, int], *, slotted: bool) -> tuple[Config, Config]:
+    """Return a config of K and D in `size` that draws its scenario's gains at given places, and one for the result."""
+    scenario, wanted = config.scenario, ["config", *["dynamics"] * slotted, "rng", "positions"]
+    if list(inspect.signature(scenario).parameters)[len(wanted) - 1 :] != ["positions"]:
+        raise ValueError(
+            f"Positions cannot be given to the scenario {plugins.name_of(scenario)}, as it does not take "
+            f"({', '.join(wanted)}). Square does for drops, and Streets for traces. Give gains, or set scenario=None "
+            "and the laws of path loss that you want."
+        )
+    config = config.replace(num_channels=size[0], num_pairs=size[1], scenario=None)
+    with contextlib.suppress(ValueError):  # its own placement may not know this size
+        config = config.replace(scenario=scenario)
+    return config.replace(scenario=functools.partial(scenario, positions=positions)), config
 
 
 @functools.lru_cache(maxsize=16)

@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 
-from d2d_gym.cell import Cell
+from d2d_gym.cell import Cell, Positions, checked_positions
 from d2d_gym.config import Config
+from d2d_gym.drawing import at_places
 from d2d_gym.files import plausibility
 from d2d_gym.files.layouts import NodeLayout, episodes_of, layouts_of
 from d2d_gym.files.messages import naming
@@ -34,6 +35,10 @@ def traces_of_positions(
     text, seeds = read_text(path), itertools.count(checks.seed(seed))
     with naming(path):
         layouts = layouts_of(table := CsvTable(text, decimal), config.cellular_ues)
+        if dynamics and config.scenario:
+            traces = [_of_scenario(slots, config, dynamics, next(seeds)) for slots in episodes_of(table, layouts)]
+            plausibility.check([x.means or x.cells for x in traces], True, layouts[0].enb is not None)
+            return traces
         if dynamics:
             still = config.replace(fading="none", shadowing_db=0)
             episodes = [[_cell(layout, still, 0) for layout in slots] for slots in episodes_of(table, layouts)]
@@ -43,12 +48,21 @@ def traces_of_positions(
         return [_faded(x, config, dynamics, next(seeds)) if dynamics else Trace.from_cells(x) for x in episodes]
 
 
-def _cell(layout: NodeLayout, config: Config, seed: int) -> Cell:
+def _positions(layout: NodeLayout, config: Config) -> Positions:
     origin = layout.enb.place_m if layout.enb else (0.0, 0.0)
-    cellular, transmitters, receivers = (np.reshape([ue.place_m for ue in x], (-1, 2)) - origin for x in layout[-3:])
-    return Cell.from_positions(
-        cellular=cellular, transmitters=transmitters, receivers=receivers, config=config, seed=seed
-    )
+    return checked_positions(config, *(np.reshape([ue.place_m for ue in x], (-1, 2)) - origin for x in layout[-3:]))
+
+
+def _cell(layout: NodeLayout, config: Config, seed: int) -> Cell:
+    return Cell.from_positions(**_positions(layout, config)._asdict(), config=config, seed=seed)
+
+
+def _of_scenario(slots: list[NodeLayout], config: Config, dynamics: Dynamics, seed: int) -> Trace:
+    places = [_positions(layout, config) for layout in slots]
+    drawing, config = at_places(config, places, (len(places[0].cellular), len(places[0].receivers)), slotted=True)
+    trace = Trace.sample(drawing, dynamics.replace(num_slots=len(slots)), seed)._under(config)
+    trace._means = trace._means and trace._means._under(config)
+    return trace
 
 
 def _faded(still: list[Cell], config: Config, dynamics: Dynamics, seed: int) -> Trace:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from d2d_gym.cell import Cell, Positions
+from d2d_gym.cell import Cell, Positions, stacked_positions
 from d2d_gym.config import Config
 from d2d_gym.scenarios.base import Scenario
 from d2d_gym.support import checks
@@ -46,12 +46,15 @@ class Square(Scenario):
         """The left, right, bottom and top edges, in m."""
         return -self.side_m / 2, self.side_m / 2, -self.side_m / 2, self.side_m / 2
 
-    def __call__(self, config: Config, rng: np.random.Generator) -> Cell:
-        """Draw a drop of the size in `config` from `rng`."""
+    def __call__(self, config: Config, rng: np.random.Generator, *, positions: Positions | None = None) -> Cell:
+        """Draw a drop of the size in `config` from `rng`, or only its gains if you give its `positions`."""
         channels, pairs = config.num_channels, config.num_pairs
-        transmitters = self.side_m * (rng.random((pairs, 2)) - 0.5)
-        receivers = self._receivers(transmitters, rng)
-        cellular = self.side_m * (rng.random((channels, 2)) - 0.5)
+        if (given := stacked_positions(config, positions)) is not None:
+            cellular, transmitters, receivers = np.split(given, [channels, channels + pairs])
+        else:
+            transmitters = self.side_m * (rng.random((pairs, 2)) - 0.5)
+            receivers = self._receivers(transmitters, rng)
+            cellular = self.side_m * (rng.random((channels, 2)) - 0.5)
         layers = (channels,) if config.fading == "per_channel" else ()
 
         def gains(senders: Floats, layers: tuple[int, ...]) -> Floats:  # [sender, the eNB and then each receiver]

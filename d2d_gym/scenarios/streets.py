@@ -2,17 +2,19 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from d2d_gym.cell import Cell, Positions
+from d2d_gym.cell import Cell, Positions, stacked_positions
 from d2d_gym.config import Config
+from d2d_gym.links import split_links
 from d2d_gym.scenarios.base import Scenario
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
-from d2d_gym.support.arrays import Floats
+from d2d_gym.support.arrays import Floats, Ints
 
 AREA_M, CORNER_M, ENB_ABOVE_M = np.array([375.0, 649.0]), np.array([375.0, 649.5]), 23.5
 # [lane number, x or y]: there are two lanes each way beside each of three blocks, all at half scale.
@@ -76,37 +78,52 @@ class Streets(Scenario):
         x, y = (np.vstack([FORWARD_M, BACK_M]) - self._enb_m).T
         return x, y
 
-    def __call__(self, config: Config, dynamics: Dynamics, rng: np.random.Generator) -> Trace:
-        """Draw an episode of the size in `config` and `dynamics` from `rng`."""
-        vehicles, pairs = config.num_channels, np.arange(config.num_pairs)
+    def __call__(
+        self,
+        config: Config,
+        dynamics: Dynamics,
+        rng: np.random.Generator,
+        *,
+        positions: Positions | list[Positions] | None = None,
+    ) -> Trace:
+        """Draw an episode of the size in `config` and `dynamics` from `rng`, or only its gains at given `positions`.
+
+        These are one `Positions`, or a list with one for each slot. The law takes the streets to run along x and y. UEs
+        that are always at one place are one vehicle, and shadowing holds for the episode.
+        """
+        channels, pairs = config.num_channels, config.num_pairs
         dropping = rng if self.drop is None else np.random.Generator(np.random.PCG64(self.drop))
-        lanes = _LANES_M[(6 * dropping.random(vehicles // 4)).astype(int), :, None]
-        places = np.where(_FIXES, lanes, AREA_M * dropping.random((vehicles // 4, 4, 1))).reshape(-1, 2) - self._enb_m
-        apart = abs(places[:, None] - places)
-        distance = np.hypot(apart[..., 0], apart[..., 1])
-        sender = pairs % vehicles
-        receiver = np.argsort(distance, axis=1, kind="stable")[sender, 1 + pairs // vehicles]
-        mean = self._mean_gains(places, apart, distance, dropping)
+        places, ues = self._place(config, dropping) if positions is None else _vehicles(config, dynamics, positions)
+        ends = ues[:channels], ues[channels:-pairs], ues[-pairs:]
+        shadowing = self.normal(dropping, (places.shape[1], 1 + places.shape[1]))
 
         # Number the links as [channel, vehicle, the eNB and then each vehicle], and pick those that are heard.
-        links, own = np.arange(vehicles * mean.size).reshape(vehicles, *mean.shape), np.arange(vehicles)
-        heard = links[..., np.append(0, 1 + receiver)]
-        of_cellular, of_pairs = heard[own, own], heard[:, sender]
+        layers, columns = shadowing.size * np.arange(channels)[:, None], np.append(0, 1 + ends[2])
+        of_cellular, of_pairs = (shadowing.shape[1] * senders[:, None] + columns for senders in ends[:2])
+        heard = np.vstack([layers + of_cellular, (layers[..., None] + of_pairs).reshape(-1, 1 + pairs)])
+        means = np.array([self._mean_gains(slot, shadowing).take(heard, mode="wrap") for slot in places])
+        fading = self._fading(rng, (dynamics.num_slots, channels * shadowing.size), heard, dynamics.correlation)
+        config = config if config.fading == "per_channel" else config.replace(fading="per_channel")
+        still = [
+            Cell.from_gains(**split_links(mean, config), config=config, positions=Positions(*(slot[x] for x in ends)))
+            for mean, slot in zip(means, places, strict=True)
+        ]
+        blocks: dict[str, Any] = split_links(means * fading, config)
+        return Trace.from_gains(**blocks, config=config, means=Trace.from_cells(still) if still[1:] else still[0])
 
-        def blocks(gains: Floats) -> dict[str, Any]:
-            cellular, d2d = gains.take(of_cellular, axis=-1), gains.take(of_pairs, axis=-1)
-            to_enb = {"cellular_to_enb": cellular[..., 0], "pair_to_enb": d2d[..., 0]}
-            return to_enb | {"cellular_to_pair": cellular[..., 1:], "pair_to_pair": d2d[..., 1:]}
+    def _place(self, config: Config, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Draw what `_vehicles` returns, for one slot."""
+        vehicles, pairs = config.num_channels, np.arange(config.num_pairs)
+        lanes = _LANES_M[(6 * rng.random(vehicles // 4)).astype(int), :, None]
+        places = np.where(_FIXES, lanes, AREA_M * rng.random((vehicles // 4, 4, 1))).reshape(-1, 2) - self._enb_m
+        apart, sender = places[:, None] - places, pairs % vehicles
+        nearest = np.argsort(np.hypot(apart[..., 0], apart[..., 1]), axis=1, kind="stable")
+        return places[None], np.concatenate([np.arange(vehicles), sender, nearest[sender, 1 + pairs // vehicles]])
 
-        means = np.tile(mean.ravel(), vehicles)
-        fading = self._fading(rng, (dynamics.num_slots, links.size), dynamics.correlation)
-        positions = Positions(places, places[sender], places[receiver])
-        without_fading = Cell.from_gains(**blocks(means), config=config, positions=positions)
-        return Trace.from_gains(**blocks(means * fading), config=config, means=without_fading)
-
-    def _mean_gains(self, places: Floats, apart: Floats, distance: Floats, rng: np.random.Generator) -> Floats:
-        """Return the gains without fading, [vehicle, the eNB and then each vehicle]."""
-        in_sight = self._in_sight_db(np.dstack([apart, distance]))
+    def _mean_gains(self, places: Floats, shadowing: Floats) -> Floats:
+        """Return the gains without fading, [vehicle, the eNB and then each vehicle], given standard normal draws."""
+        apart, order = abs(places[:, None] - places), np.arange(len(places))
+        in_sight = self._in_sight_db(np.dstack([apart, np.hypot(apart[..., 0], apart[..., 1])]))
         across = np.maximum(apart[..., ::-1], 1.0)  # less than 7 m is in sight anyway
         n = np.maximum(2.8 - 0.0024 * across, 1.84)
         round_corner = (in_sight[..., :2] + n * (10 * np.log10(across) - 12.5)).min(axis=2) + (20 + 3 * _CARRIER)
@@ -114,7 +131,6 @@ class Streets(Scenario):
         loss_db[:, 0] = 128.1 + 37.6 / 2 * np.log10(((places**2).sum(axis=1) + ENB_ABOVE_M**2) / 1e6)
         loss_db[:, 1:] = np.where(apart.min(axis=2) < 7, in_sight[..., 2], round_corner)
         np.fill_diagonal(loss_db[:, 1:], 50.0)  # from a vehicle to its own receiver
-        shadowing, order = self.normal(rng, loss_db.shape), np.arange(len(places))
         both_ways = np.where(order[:, None] < order, shadowing[:, 1:], shadowing[:, 1:].T)
         loss_db[:, 0] += 8 * shadowing[:, 0] - 6  # antennas and the noise figure give 6 dB here, and take 3 dB there
         loss_db[:, 1:] += 3 * both_ways + 3
@@ -126,12 +142,27 @@ class Streets(Scenario):
         far = 40 * decades + (9.45 - 34.6 * math.log10(height_m) + 2.7 * _CARRIER)
         return np.where(distance_m < 20 / 3, near, far)
 
-    def _fading(self, rng: np.random.Generator, shape: tuple[int, int], rho: float) -> Floats:
-        """Return |h|², [slot, link], where h ← ρ·h + √(1 − ρ²)·e."""
-        fresh = self.exponential(rng, shape)
+    def _fading(self, rng: np.random.Generator, shape: tuple[int, int], heard: Ints, rho: float) -> Floats:
+        """Return |h|², [slot, *heard], where h ← ρ·h + √(1 − ρ²)·e. Of the draws [slot, link], few are held at once."""
+
+        def drawn(draw: Callable[[tuple[int, int]], Floats]) -> Floats:
+            (slots, links), step = shape, 1 + 2**18 // shape[1]
+            return np.vstack([draw((min(step, slots - x), links)).take(heard, axis=1) for x in range(0, slots, step)])
+
+        fresh = drawn(lambda part: self.exponential(rng, part))
         if rho == 0:
             return fresh
-        h = np.sqrt(fresh) * np.exp(2j * np.pi * rng.random(shape))
+        h = np.sqrt(fresh) * np.exp(2j * np.pi * drawn(rng.random))
         for slot in range(1, len(h)):
             h[slot] = rho * h[slot - 1] + math.sqrt(1 - rho**2) * h[slot]
         return np.asarray(abs(h) ** 2)
+
+
+def _vehicles(config: Config, dynamics: Dynamics, given: Positions | list[Positions]) -> tuple[Floats, Ints]:
+    """Return the places [slot, vehicle, x or y], and the vehicle of each cellular UE, transmitter and receiver."""
+    slots = np.array([stacked_positions(config, slot) for slot in (given if isinstance(given, list) else [given])])
+    if len(slots) not in (1, dynamics.num_slots):
+        raise ValueError(f"positions must be one Positions or a list of {dynamics.num_slots}, got {len(slots)}")
+    paths = [path.tobytes() for path in slots.swapaxes(0, 1) + 0.0]  # the sum makes -0 and 0 one place
+    firsts, ues = np.unique([paths.index(path) for path in paths], return_inverse=True)
+    return slots[:, firsts], ues

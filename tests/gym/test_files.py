@@ -224,8 +224,11 @@ def test_flat_gains_of_pairs_serve_as_many_channels_as_the_user_sets():
 
 def test_positions_of_pairs_alone_do_not_get_the_discs_path_loss_in_place_of_a_scenarios():
     Path("pairs.csv").write_text("tx_x,tx_y,rx_x,rx_y\n0,0,0,10\n50,0,50,20")
-    with pytest.raises(ValueError, match=r"scenario.*Square.*scenario=None"):
-        gym.make("D2DLinks-v0", cells="pairs.csv")
+    with pytest.raises(ValueError, match=r"scenario.*Gaussian.*scenario=None"):
+        gym.make("D2DGaussian-v0", cells="pairs.csv")
+    env = gym.make("D2DLinks-v0", cells="pairs.csv").unwrapped
+    env.reset(seed=0)
+    assert 10 * np.log10(env.cell.pair_to_pair.diagonal()) == pytest.approx([-57.53, -63.55], abs=0.01)
     env = gym.make("D2DLinks-v0", cells="pairs.csv", scenario=None, path_loss_exponent=3).unwrapped
     env.reset(seed=0)
     assert env.cell.pair_to_pair.diagonal() == pytest.approx([10.0**-3, 20.0**-3])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -9,13 +10,25 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 
-from d2d_gym import Cell, Config, Dynamics, ScenarioError, Trace, load_cells, load_traces, save_cells, save_traces
+from d2d_gym import (
+    Cell,
+    Config,
+    Dynamics,
+    Positions,
+    ScenarioError,
+    Trace,
+    load_cells,
+    load_traces,
+    save_cells,
+    save_traces,
+)
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
 from d2d_gym.scenarios import Square, Streets
 from d2d_gym.toolkit import config_of, slot_settings_of
 from tests.helpers import BATTERY, SMALL, V2X, blocks, sample
 
 LINKS, GAUSSIAN = "D2DLinks-v0", "D2DGaussian-v0"
+PINS = {0: 1.3106132163488546e-10, 0.8: 9.03554114533062e-11}  # one gain among 48 vehicles, as version 0.2 drew it
 
 
 def scaled(config, rng):
@@ -202,6 +215,79 @@ def test_a_fixed_drop_changes_in_its_fading_alone():
     assert data_equivalence(blocks(first.means[0]), blocks(second.means[0]), exact=True)
     assert not np.allclose(first.cells[0].pair_to_pair, second.cells[0].pair_to_pair, atol=0)
     assert not np.allclose(first.means[0].pair_to_pair, other.means[0].pair_to_pair, atol=0)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.8])
+def test_many_vehicles_keep_their_draws_in_little_memory(correlation):
+    tracemalloc.start()
+    trace = streets(num_channels=48, num_slots=40, fading_correlation=correlation)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 10e6  # the fading of all links would take 36 MB
+    assert trace.cells[-1].pair_to_pair[-1, 3, 2] == pytest.approx(PINS[correlation], rel=1e-12, abs=0)
+
+
+def on_the_discs_law(config, *rest):
+    places = {"cellular": np.full((config.num_channels, 2), 90), "transmitters": [[0, 0], [40, 0]]}
+    cell = Cell.from_positions(**places, receivers=[[0, 10], [40, 20]], config=config)
+    return Trace.from_cells([cell] * rest[0].num_slots) if rest[1:] else cell
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_placement_that_loses_the_ids_path_loss_gets_a_warning():
+    own = {"scenario": on_the_discs_law, "num_pairs": 2}
+    for env_id in (LINKS, V2X):
+        with pytest.warns(UserWarning, match=r"on_the_discs_law are about 1 / d².*Square\(\)\(config, rng, positions="):
+            gym.make(env_id, **own).reset(seed=0)
+        gym.make(env_id, **own, reference_loss_db=38).reset(seed=0)
+        gym.make(env_id, **own, path_loss=lambda distance_m: distance_m**-2).reset(seed=0)
+    for env_id in (SMALL, "D2DAuctionAsPrinted-v0", "D2DUrban-v0", BATTERY):
+        gym.make(env_id, **own).reset(seed=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_squares_own_places_give_its_gains_again():
+    cell = Cell.sample(config_of(LINKS), 0)
+    placed = Cell.from_positions(**cell.positions._asdict(), config=config_of(LINKS, num_pairs=3))
+    assert placed.config == cell.config
+    again = Cell.sample(config_of(LINKS, scenario=lambda *given: Square()(*given, positions=cell.positions)), 1)
+    assert data_equivalence([blocks(placed), blocks(again)], [blocks(cell)] * 2, exact=True)
+    with pytest.raises(ValueError, match="positions must be of 1 cellular UEs and 3 pairs"):
+        Square()(config_of(LINKS, num_pairs=3), np.random.default_rng(0), positions=cell.positions)
+
+
+def test_the_streets_own_places_give_its_gains_again():
+    config, dynamics = slot_settings_of(V2X, num_channels=8, num_pairs=12, num_slots=3)
+    trace, rng = Streets()(config, dynamics, np.random.default_rng(0)), np.random.default_rng(0)
+    rng.random(2 + 8)  # the draws of the lanes and the places
+    assert Streets()(config, dynamics, rng, positions=trace.cells[0].positions) == trace
+    with pytest.raises(ValueError, match="one Positions or a list of 3, got 2"):
+        Streets()(config, dynamics, rng, positions=[trace.cells[0].positions] * 2)
+    with pytest.raises(ValueError, match="Streets for traces"):
+        Cell.from_positions(**trace.cells[0].positions._asdict(), config=config)
+
+
+def test_vehicles_that_move_follow_the_streets_laws(tmp_path):
+    slots = [Positions([[-90, 0]], [[0, 0]], [[20 + 30 * slot, 40 * slot]]) for slot in range(3)]
+    rows = [
+        f"{time};{kind};{kind};{x};{y}"
+        for time, slot in enumerate(slots)
+        for kind, [(x, y)] in zip(("cellular", "tx", "rx"), slot, strict=True)
+    ]
+    (path := tmp_path / "fcd.csv").write_text(
+        "\n".join(["timestep_time;vehicle_id;vehicle_type;vehicle_x;vehicle_y", *rows])
+    )
+    env = gym.make(V2X, traces=path).unwrapped
+    env.reset(seed=0)
+    means = env.trace.means
+    assert [cell.positions.receivers.tolist() for cell in env.trace.cells] == [slot.receivers for slot in slots]
+    laws_db = [plain_loss_db(np.zeros(2), slot.receivers[0], 1.5) + 3 for slot in slots]
+    shadowing_db = -10 * np.log10([mean.pair_to_pair.item() for mean in means]) - laws_db
+    assert shadowing_db == pytest.approx([shadowing_db[0]] * 3)
+    assert 0 < abs(shadowing_db[0]) < 9
+    assert len({cell.pair_to_enb.item() for cell in env.trace.cells}) == 3
+    save_traces(tmp_path / "saved.npz", env.trace)
+    assert load_traces(tmp_path / "saved.npz") == [env.trace]
 
 
 def test_stacked_gains_make_the_trace_of_their_cells():
