@@ -91,7 +91,8 @@ def order_of(blocks: Mapping[str, Array], stated: str | None, over_time: bool) -
     if others := [order for order in others if rank(order)[1:3] <= rank(first)[1:3]]:
         names = _named([first, *others])
         ambiguity = f"pair_to_pair has shape {among.shape}, so the file can be read as {' or as '.join(names)}."
-        cure = f"State the order with {option('axes', '...')}."
+        cure = f"State the order with {option('axes', '...')}"
+        cure += "." if stated else ", and write rx,tx for tx,rx if the receivers' axis comes first."
         if stated is None and any(_is_as_likely(other, first, blocks) for other in others):
             raise ValueError(f"{ambiguity} {cure}")
         warn(f"{ambiguity} The first is taken. {cure}")

@@ -398,3 +398,11 @@ def test_matlab_7_3(monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(ModuleNotFoundError, match=r"'matlab' extra.*-v7"):
         read_cells("f.mat")
+
+
+def test_the_warning_on_a_stack_of_square_matrices_names_the_transposed_order():
+    drops = [sample(1, 3, seed).pair_to_pair * 1e-6 for seed in range(5)]
+    np.save("H.npy", np.transpose(drops, (0, 2, 1)))
+    with pytest.warns(FileWarning, match="cell,tx,rx.*write rx,tx for tx,rx"):
+        read_cells("H.npy")
+    np.testing.assert_array_equal([cell.pair_to_pair for cell in read_cells("H.npy", axes="cell,rx,tx")], drops)
