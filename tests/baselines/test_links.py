@@ -85,6 +85,13 @@ def test_strongest_first_keeps_each_link_that_raises_the_sum():
         assert baselines.strongest_first(cell).tolist() == choices.tolist()
 
 
+def test_links_of_one_length_go_by_index():
+    for seed in range(3):
+        cell = Cell.sample(config_of(LINKS, **{"scenario.link_m": (30, 30)}), seed)
+        assert len(set(cell.pair_to_pair.diagonal())) > 1  # by rounding alone
+        assert baselines.strongest_first(cell).tolist() == baselines.myopic(cell).tolist()
+
+
 def test_continuous_wmmse_stops_at_the_first_round_that_gains_little():
     for cell in drops(GAUSSIAN, 3, snr_gap_db=3):
         rates = [solve(cell, *baselines.continuous_wmmse(cell, rounds=rounds)).objective for rounds in range(1, 60)]
