@@ -1,8 +1,9 @@
-"""The progress line of calls from Python."""
+"""The progress line of calls from Python, and that of the command in a log."""
 
 import sys
 from unittest import mock
 
+from d2d_bench.cli import console
 from d2d_bench.support.progress import show_progress
 
 
@@ -34,3 +35,14 @@ def test_a_notebooks_cell_gets_one_output_with_few_updates(monkeypatch):
     ipython.get_ipython.return_value.execution_count = 2
     show_progress("next cell", 0, 6)
     assert display.call_count == 2
+
+
+def test_the_commands_log_shows_movement(monkeypatch, capsys):
+    now_s = [0]
+    monkeypatch.setattr("d2d_bench.cli.console.time", mock.Mock(monotonic=lambda: now_s[0]))
+    with console.progress() as progress:
+        for name, pause_s in (("quick", 0), ("slow", 4)):
+            for done in (*range(8), 7):
+                progress(name, done, 7)
+                now_s[0] += pause_s
+    assert capsys.readouterr().err.splitlines() == ["quick: 7/7", "slow: 3/7", "slow: 6/7", "slow: 7/7"]

@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import textwrap
+import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ from d2d_bench.support.progress import OnProgress
 from d2d_bench.support.table_formats import Table, folded, split, widths
 
 MISTAKE, INTERRUPTED = 2, 130
+_LOG_PAUSE_S = 10.0
 
 
 def note(message: str) -> None:
@@ -49,19 +51,24 @@ def show(table: Table) -> None:
 
 @contextlib.contextmanager
 def progress() -> Iterator[OnProgress]:
-    """Provide a function that shows a task's name, and how much of its total is done. Logs get a line for each task."""
+    """Provide a function that shows a task's name, and how much of its total is done.
+
+    Logs get a line at the end of each task, and one every ten seconds while it moves.
+    """
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task, shown = bar.add_task("starting", total=None), ""
+        task, shown, noted_s = bar.add_task("starting", total=None), ("", 0), time.monotonic()
 
         def update(name: str, done: int, total: int) -> None:
-            nonlocal shown
-            if name != shown and not console.is_terminal:
+            nonlocal shown, noted_s
+            due = done == total or name != shown[0] or time.monotonic() - noted_s >= _LOG_PAUSE_S
+            if due and done and (name, done) != shown and not console.is_terminal:
                 note(f"{name}: {done}/{total}")
+                noted_s = time.monotonic()
             if done < bar.tasks[0].completed or total != bar.tasks[0].total:
                 bar.reset(task, total=total)
-            shown = name
+            shown = name, done
             bar.update(task, description=name, completed=done)
 
         yield update

@@ -23,6 +23,13 @@ Mapper = Callable[[Callable[..., T], Iterable[tuple[Any, ...]]], Iterator[T]]
 _TASKS_PER_WORKER = 4
 
 
+class _Followers(joblib.parallel.LokyBackend):  # type: ignore[misc]
+    """Workers that end with this process. Before 1.5, joblib passes on an initializer in no other way."""
+
+    def configure(self, *arguments: Any, **options: Any) -> Any:
+        return super().configure(*arguments, **options, initializer=follow_parent, initargs=(os.getpid(),))
+
+
 @contextlib.contextmanager
 def workers(jobs: int = 1, ray: str | None = None) -> Iterator[Mapper[Any]]:
     """Provide a lazy `starmap`. Results come in any order. On Ray, `jobs=1` means all CPUs."""
@@ -35,8 +42,7 @@ def workers(jobs: int = 1, ray: str | None = None) -> Iterator[Mapper[Any]]:
         yield itertools.starmap
     else:
         get_reusable_executor(reuse=True).shutdown()  # workers of an earlier call hold the user's modules as they were
-        with joblib.parallel_config("loky", initializer=follow_parent, initargs=(os.getpid(),)):
-            pool = joblib.Parallel(jobs, batch_size=1, return_as="generator_unordered")
+        pool = joblib.Parallel(jobs, _Followers(nesting_level=0), batch_size=1, return_as="generator_unordered")
         with _handling(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)), pool:
             yield functools.partial(_one_by_one, pool)
 

@@ -1,8 +1,8 @@
 """Tables as Markdown, LaTeX and CSV, in which users' text stays text."""
 
 import csv
-import io
 import re
+import types
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from pylatexenc.latexencode import unicode_to_latex
 from rich.cells import cell_len
 
 _LATEX = {"|": r"\textbar{}", "<": r"\textless{}", ">": r"\textgreater{}"} | {char: f"{{{char}}}" for char in "[]*`"}
+_FORMULA = re.compile(r"\s*[=+@-]")
 # What pdfLaTeX sets with no package: most of Latin, Greek and the usual signs.
 _TYPESETTABLE = re.compile("(?![«»ÐÞðþĄąĐđĘęĮįŉŊŋŲųΐ])[ -žΆ-ώ–—“”†‡•…‰⁰-₎€™←→↑↓↔⇒∂∆∇∈∑−√∞≈≠≡≤≥≪≫\u2018\u2019]")
 
@@ -122,12 +123,9 @@ def to_latex(table: Table) -> str:
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-            for cell in row
-        ]
-        for row in (header, *rows)
+    lines: list[str] = []
+    writer = csv.writer(types.SimpleNamespace(write=lines.append))  # its own line end, CR LF, makes it quote either
+    writer.writerows(
+        [f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in row] for row in (header, *rows)
     )
-    return text.getvalue()
+    return "".join(line.removesuffix("\r\n") + "\n" for line in lines)
