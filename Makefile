@@ -3,7 +3,7 @@ PYTHON ?= python3
 # The release that the shipped agents were trained and are tested with.
 TORCH ?= torch==2.13.0
 # Each of pyproject.toml's dependencies at its lower bound.
-OLDEST = $(shell sed -n '/^dependencies/,/^]/s/>=\(.*\),/==\1/p' pyproject.toml)
+OLDEST = $(shell sed -n '/^dependencies/,/^]/s/>=\([0-9.]*\).*/==\1"/p' pyproject.toml)
 CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
 	"d2d-gym needs Python 3.11 or later, and $(PYTHON) is %d.%d. Name another: make $(MAKECMDGOALS) PYTHON=python3.12" \
 	% sys.version_info[:2])
@@ -34,10 +34,15 @@ rllib: .venv-rllib/ready
 	.venv-rllib/bin/python -m pytest -q tests/gym/test_contract.py tests/gym/test_env.py tests/gym/test_vector.py
 	.venv-rllib/bin/python examples/rllib_ppo.py
 
+# The evaluation needs HiGHS for its proofs, joblib and cloudpickle for its jobs, and the other libraries for its files.
 oldest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-oldest/cache
 oldest: .venv-oldest/ready
 	.venv-oldest/bin/python -m pytest -q tests/gym -k "known or same_trajectories or test_rendering and not video"
-	.venv-oldest/bin/d2d-gym evaluate local_search --env D2DAuctionSmall-v0 --episodes 5 --set num_pairs=5
+	.venv-oldest/bin/python -m pytest -q tests/bench/test_support.py
+	rm -rf build/oldest
+	.venv-oldest/bin/d2d-gym evaluate local_search matching --env D2DAuctionDense-v0 --episodes 4 --set num_pairs=10 \
+		--jobs 2 --out build/oldest
+	.venv-oldest/bin/d2d-gym render auction --env D2DBattery-v0 --set num_slots=3 --out build/oldest/battery.gif
 
 pictures: .venv-test/ready
 	.venv-test/bin/d2d-gym render greedy auction agent --out docs/images/policies.png

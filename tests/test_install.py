@@ -1,11 +1,13 @@
 """The wheel, away from the checkout."""
 
+import tomllib
 import zipfile
 
 import pytest
 
 from d2d_agents.toolkit import shipped
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS
+from d2d_gym.compiler.guard import NEWEST_TESTED, OLDEST_TESTED
 from tests.helpers import ROOT, run_python
 
 WITHOUT_TORCH = """
@@ -38,3 +40,8 @@ def test_the_wheel_is_whole_and_works_without_the_agents_extra(site):
     assert "local_search" in printed
     assert printed.count("pip install '.[agents]'") == 2
     assert str(site) in printed
+
+
+def test_only_the_tested_releases_of_numba_are_allowed():
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    assert f"numba>={OLDEST_TESTED[0]}.{OLDEST_TESTED[1]},<{NEWEST_TESTED[0]}.{NEWEST_TESTED[1] + 1}" in needs
