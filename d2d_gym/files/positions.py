@@ -35,17 +35,12 @@ def traces_of_positions(
     text, seeds = read_text(path), itertools.count(checks.seed(seed))
     with naming(path):
         layouts = layouts_of(table := CsvTable(text, decimal), config.cellular_ues)
-        if dynamics and config.scenario:
-            traces = [_of_scenario(slots, config, dynamics, next(seeds)) for slots in episodes_of(table, layouts)]
-            plausibility.check([x.means or x.cells for x in traces], True, layouts[0].enb is not None)
-            return traces
         if dynamics:
-            still = config.replace(fading="none", shadowing_db=0)
-            episodes = [[_cell(layout, still, 0) for layout in slots] for slots in episodes_of(table, layouts)]
+            traces = [_trace(slots, config, dynamics, next(seeds)) for slots in episodes_of(table, layouts)]
         else:
-            episodes = [[_cell(layout, config, next(seeds))] for layout in layouts]
-        plausibility.check(episodes, dynamics is not None, layouts[0].enb is not None)
-        return [_faded(x, config, dynamics, next(seeds)) if dynamics else Trace.from_cells(x) for x in episodes]
+            traces = [Trace.from_cells([_cell(_positions(layout, config), config, next(seeds))]) for layout in layouts]
+        plausibility.check([x.means or x.cells for x in traces], dynamics is not None, layouts[0].enb is not None)
+        return traces
 
 
 def _positions(layout: NodeLayout, config: Config) -> Positions:
@@ -53,23 +48,23 @@ def _positions(layout: NodeLayout, config: Config) -> Positions:
     return checked_positions(config, *(np.reshape([ue.place_m for ue in x], (-1, 2)) - origin for x in layout[-3:]))
 
 
-def _cell(layout: NodeLayout, config: Config, seed: int) -> Cell:
-    return Cell.from_positions(**_positions(layout, config)._asdict(), config=config, seed=seed)
+def _cell(places: Positions, config: Config, seed: int) -> Cell:
+    return Cell.from_positions(**places._asdict(), config=config, seed=seed)
 
 
-def _of_scenario(slots: list[NodeLayout], config: Config, dynamics: Dynamics, seed: int) -> Trace:
-    places = [_positions(layout, config) for layout in slots]
-    drawing, config = at_places(config, places, (len(places[0].cellular), len(places[0].receivers)), slotted=True)
-    trace = Trace.sample(drawing, dynamics.replace(num_slots=len(slots)), seed)._under(config)
-    trace._means = trace._means and trace._means._under(config)
-    return trace
-
-
-def _faded(still: list[Cell], config: Config, dynamics: Dynamics, seed: int) -> Trace:
-    """Multiply each slot's path gains by those of a sampled trace that has no path loss."""
-    config = config.replace(num_channels=still[0].config.num_channels, num_pairs=still[0].config.num_pairs)
-    drawn = Trace.sample(config.replace(**_NO_PATH_LOSS), dynamics.replace(num_slots=len(still)), seed)
-    paths = stacked(still)
+def _trace(slots: list[NodeLayout], config: Config, dynamics: Dynamics, seed: int) -> Trace:
+    """Let the scenario draw at the slots' places, or multiply their path gains by a trace that has no path loss."""
+    places, dynamics = [_positions(layout, config) for layout in slots], dynamics.replace(num_slots=len(slots))
+    channels, pairs = len(places[0].cellular), len(places[0].receivers)
+    if config.scenario is not None:
+        drawing, config = at_places(config, places, (channels, pairs), slotted=True)
+        drawn = Trace.sample(drawing, dynamics, seed)
+        cells, means = ([cell._under(config) for cell in part or ()] for part in (drawn.cells, drawn.means))
+        return Trace.from_cells(cells, drawn.charge, means or None)
+    config = config.replace(num_channels=channels, num_pairs=pairs)
+    still = config.replace(fading="none", shadowing_db=0)
+    paths = stacked([_cell(slot, still, 0) for slot in places])
+    drawn = Trace.sample(config.replace(**_NO_PATH_LOSS), dynamics, seed)
     if config.fading == "per_channel":
         paths |= {name: paths[name][:, None] for name in BLOCKS[2:]}
     cells, means = (

@@ -24,6 +24,7 @@ FORWARD_M, BACK_M = (_EDGES_M + _OFFSETS_M) / 2, (_EDGES_M + _BLOCK_M - _OFFSETS
 _LANES_M = np.column_stack([BACK_M[:, 0], FORWARD_M[:, 0], FORWARD_M[:, 1], BACK_M[:, 1]])  # of four vehicles
 _FIXES = np.array([[True, False], [True, False], [False, True], [False, True]])  # the coordinate that each lane fixes
 _CARRIER = math.log10(2 / 5)  # 2 GHz over 5
+_Places = Positions | list[Positions]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,12 +80,7 @@ class Streets(Scenario):
         return x, y
 
     def __call__(
-        self,
-        config: Config,
-        dynamics: Dynamics,
-        rng: np.random.Generator,
-        *,
-        positions: Positions | list[Positions] | None = None,
+        self, config: Config, dynamics: Dynamics, rng: np.random.Generator, *, positions: _Places | None = None
     ) -> Trace:
         """Draw an episode of the size in `config` and `dynamics` from `rng`, or only its gains at given `positions`.
 
@@ -158,7 +154,7 @@ class Streets(Scenario):
         return np.asarray(abs(h) ** 2)
 
 
-def _vehicles(config: Config, dynamics: Dynamics, given: Positions | list[Positions]) -> tuple[Floats, Ints]:
+def _vehicles(config: Config, dynamics: Dynamics, given: _Places) -> tuple[Floats, Ints]:
     """Return the places [slot, vehicle, x or y], and the vehicle of each cellular UE, transmitter and receiver."""
     slots = np.array([stacked_positions(config, slot) for slot in (given if isinstance(given, list) else [given])])
     if len(slots) not in (1, dynamics.num_slots):

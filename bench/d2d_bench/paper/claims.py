@@ -55,7 +55,7 @@ def _growth(curve: Floats) -> Floats:
     return np.asarray(100 * (curve[-1] / curve[0] - 1))
 
 
-def _lead(m: Series, first: str, second: str, metric: str = "sum_rate") -> Floats:
+def _lead(m: Series, first: str = "auction", second: str = "greedy", metric: str = "sum_rate") -> Floats:
     return m[first, metric] - m[second, metric]
 
 
@@ -79,7 +79,7 @@ def _crossing(algorithm: str, metric: str, m: Series) -> Floats:
 
 
 _PAIRS, _CHANNELS, _DISTANCE = Experiments.pairs, Experiments.channels, Experiments.distance
-_D2D_DATA, _CELLULAR_DATA = ("auction", "d2d_data_bits"), ("auction", "cellular_data_bits")
+_D2D_DATA, _CELLULAR_DATA, _POWER = ("auction", "d2d_data_bits"), ("auction", "cellular_data_bits"), "total_power_w"
 
 CLAIMS = (
     Claim("Iterations to converge, three UEs (mean)", 6, Experiments.convergence, lambda m: m["game", "rounds"]),
@@ -87,34 +87,15 @@ CLAIMS = (
         Claim(f"Sum rate rises with D, {label} (least step)", None, _PAIRS, functools.partial(_sum_rate_rise, name))
         for name, label in LABELS.items()
     ),
-    Claim(
-        "Auction's sum rate above greedy's (least lead)", None, _PAIRS, lambda m: _lead(m, "auction", "greedy").min(0)
-    ),
-    Claim("That lead grows with D (least step)", None, _PAIRS, lambda m: _least_rise(_lead(m, "auction", "greedy"))),
-    Claim(
-        "That lead at D = 6 (%)",
-        10,
-        _PAIRS,
-        lambda m: 100 * _lead(m, "auction", "greedy")[0] / m["greedy", "sum_rate"][0],
-    ),
+    Claim("Auction's sum rate above greedy's (least lead)", None, _PAIRS, lambda m: _lead(m).min(0)),
+    Claim("That lead grows with D (least step)", None, _PAIRS, lambda m: _least_rise(_lead(m))),
+    Claim("That lead at D = 6 (%)", 10, _PAIRS, lambda m: 100 * _lead(m)[0] / m["greedy", "sum_rate"][0]),
     Claim(
         "Fixed power has the higher sum rate (least lead)", None, _PAIRS, lambda m: _lead(m, FIXED, "auction").min(0)
     ),
-    Claim(
-        "Fixed power uses more power (least, W)",
-        None,
-        _PAIRS,
-        lambda m: _lead(m, FIXED, "auction", "total_power_w").min(0),
-    ),
-    Claim(
-        "System power rises with D (least step, W)", None, _PAIRS, lambda m: _least_rise(m["auction", "total_power_w"])
-    ),
-    Claim(
-        "Auction's power / greedy's",
-        1,
-        _PAIRS,
-        lambda m: m["auction", "total_power_w"].sum(0) / m["greedy", "total_power_w"].sum(0),
-    ),
+    Claim("Fixed power uses more power (least, W)", None, _PAIRS, lambda m: _lead(m, FIXED, "auction", _POWER).min(0)),
+    Claim("System power rises with D (least step, W)", None, _PAIRS, lambda m: _least_rise(m["auction", _POWER])),
+    Claim("Auction's power / greedy's", 1, _PAIRS, lambda m: m["auction", _POWER].sum(0) / m["greedy", _POWER].sum(0)),
     *(
         Claim(
             f"D2D {metric.partition('_')[0]} above cellular, {where} (%)",

@@ -170,16 +170,12 @@ def _text_of(value: Any) -> str:
     if hasattr(value, "__name__"):
         return str(value.__name__)
     if dataclasses.is_dataclass(value):
-        changed = [x.name for x in dataclasses.fields(value) if x.repr and _differs(value, x)]
-        return f"{type(value).__name__}({', '.join(f'{x}={_text_of(getattr(value, x))}' for x in changed)})"
+        own: dict[Any, Any] = {field: getattr(value, field.name) for field in dataclasses.fields(value) if field.repr}
+        changed = [f"{field.name}={_text_of(x)}" for field, x in own.items() if not np.array_equal(x, field.default)]
+        return f"{type(value).__name__}({', '.join(changed)})"
     if isinstance(value, tuple):
         return f"({', '.join(map(_text_of, value))}{',' * (len(value) == 1)})"
     return str(float(f"{value:.12g}")) if isinstance(value, float) else re.sub(" at 0x[0-9a-fA-F]+", "", str(value))
-
-
-def _differs(value: Any, field: dataclasses.Field[Any]) -> bool:
-    own = getattr(value, field.name)
-    return isinstance(own, np.ndarray) or bool(own != field.default)
 
 
 def _is_number(value: object) -> bool:
