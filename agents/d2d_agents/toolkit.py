@@ -1,8 +1,48 @@
-"""What the package above this one may use of it, beside its public names. Not public."""
+"""What the package above this one may use of it, beside its public names, and our agents as players. Not public."""
 
-from d2d_agents.one_shot.agent import MAX_SAMPLES
-from d2d_agents.storage import fingerprint, shipped
+import functools
+from typing import Any
+
+from d2d_agents.one_shot.agent import MAX_SAMPLES, Agent
+from d2d_agents.sb3.models import model_player
+from d2d_agents.slots.agent import SlotAgent
+from d2d_agents.slots.guided.agent import GuidedAgent
+from d2d_agents.storage import StoredAgent, fingerprint, shipped
 from d2d_agents.training.loop import Progress
 from d2d_agents.training.record import read_record
+from d2d_baselines.toolkit import Entry, EnvPlayer, Player, RegisteredTask, Task, asks_for_env, need, player_of, under
+from d2d_gym.support import checks
 
-__all__ = ["MAX_SAMPLES", "Progress", "fingerprint", "read_record", "shipped"]
+__all__ = ["Progress", "agent_player", "model_player", "read_record", "shipped"]
+
+
+def agent_player(agent: StoredAgent, task: Task, entry: Entry) -> Player:
+    """Return the player of any agent that `load` returns."""
+    player = _one_shot(agent, task, entry) if isinstance(agent, Agent) else _slotted(agent, task, entry)
+    player.identity, player.ours = fingerprint(agent).hex(), True
+    return player
+
+
+def _one_shot(agent: Agent, task: Task, entry: Entry) -> Player:
+    options: dict[str, Any] = {"fast": True} if entry.fast else {}
+    if entry.samples is not None:
+        options["samples"] = checks.integer("samples", entry.samples, 1, MAX_SAMPLES)
+    if not asks_for_env(entry):
+        return player_of(functools.partial(agent.assign, **options), task, Entry(agent, takes="cell"))
+    if options or task.slotted:
+        raise ValueError("This agent takes no action_mode, observation or wrappers with samples or fast, or in slots")
+    entry = under(entry, agent.env_settings)
+    checks.choice("An agent's action_mode", entry.action_mode, ("auction", "sequential"))
+    checks.choice("An agent's observation", entry.observation, ("full",))
+    return EnvPlayer(agent, task, entry)
+
+
+def _slotted(agent: Any, task: Task, entry: Entry) -> Player:
+    need(task, "view", "It is made for slots")
+    if isinstance(agent, GuidedAgent) and not asks_for_env(entry):
+        return task.player(agent.schedule)
+    if isinstance(agent, SlotAgent):  # observations do not show the settings
+        agent = agent.for_env(task.env())
+    if isinstance(task, RegisteredTask) and not asks_for_env(entry):
+        return task.observer(lambda observation: agent.predict(observation)[0], agent.env_settings)
+    return EnvPlayer(agent, task, under(entry, agent.env_settings))

@@ -17,8 +17,8 @@ from d2d_baselines._myopic import myopic, strongest_first
 from d2d_baselines._optimal import best_known
 from d2d_baselines._random import random
 from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
-from d2d_baselines.slots.playing import SlotPlanner
 from d2d_baselines.slots.rows import RowRule
+from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_gym import Cell, D2DChannelAuctionEnv, D2DSlotsEnv, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
@@ -55,20 +55,20 @@ LINK_BASELINES: dict[str, Callable[[Cell], Plan]] = {
 """The references of link scheduling and power control, by name. `continuous_wmmse` returns `(channels, cap_w)`."""
 
 
-class _CellPlanner:
-    """Asks a baseline once a drop."""
+def plan_of(policy: Any, known: Cell | SlotView, observation: Any) -> tuple[Ints, Floats | None]:
+    """Return the checked choices, and any caps of their own, that a function or a `RowRule` makes of a drop or slot."""
+    if isinstance(known, SlotView) and isinstance(policy, RowRule):
+        return policy.choose(observation, known.cell.config, known.dynamics), None
+    plan = policy(known)
+    return checked_plan(known.cell if isinstance(known, SlotView) else known, getattr(plan, "assignment", plan))
 
-    def __init__(self, baseline: str | Callable[[Cell], Plan], env: D2DChannelAuctionEnv) -> None:
-        named = BASELINES | LINK_BASELINES
-        self._assign = baseline if callable(baseline) else named[checks.choice("baseline", baseline, named)]
-        self._env = env
-        self._planned: tuple[Cell, tuple[Ints, Floats | None]] | None = None
 
-    def __call__(self, _observation: object) -> tuple[Ints, Floats | None]:
-        cell = self._env.cell
-        if self._planned is None or self._planned[0] is not cell:
-            self._planned = cell, checked_plan(cell, self._assign(cell))
-        return self._planned[1]
+def _same(one: Any, other: Any) -> bool:
+    """Tell whether two drops are one object, or two views show one slot."""
+    if not isinstance(one, SlotView):
+        return one is other
+    pairs: Any = zip(one, other, strict=True)
+    return all(np.array_equal(x, y) if isinstance(x, np.ndarray) else x is y or x == y for x, y in pairs)
 
 
 class Policy:
@@ -92,9 +92,21 @@ class Policy:
         unwrapped = getattr(env, "unwrapped", env)
         if not isinstance(unwrapped, D2DChannelAuctionEnv | D2DSlotsEnv):
             raise TypeError(f"env must be a single d2d-gym env, got {type(unwrapped).__name__}")
-        planner: Any = SlotPlanner if isinstance(unwrapped, D2DSlotsEnv) else _CellPlanner
         self._env = unwrapped
-        self._plan: Callable[[object], tuple[Ints, Floats | None]] = planner(baseline, unwrapped)
+        self._policy: Any = baseline
+        self._planned: tuple[Any, Any] = None, None  # a function is asked once for each drop or slot
+        if not callable(baseline) and not isinstance(baseline, RowRule):
+            slotted = isinstance(unwrapped, D2DSlotsEnv)
+            named: Any = ALL_SLOT_BASELINES if slotted else BASELINES | LINK_BASELINES
+            found = named[checks.choice("baseline", baseline, named)]
+            self._policy = found() if slotted else found
+        rows = self._policy.env_settings["observation"] if isinstance(self._policy, RowRule) else unwrapped.observation
+        if unwrapped.observation != rows:
+            raise ValueError(
+                f"{baseline if isinstance(baseline, str) else 'This rule'} acts on the pairs' own measurements, so the "
+                f"env needs action_mode='joint' and observation={rows!r}; "
+                f"got {unwrapped.action_mode!r} and {unwrapped.observation!r}"
+            )
         if baseline in ("fixed_power_auction", fixed_power_auction) and unwrapped.config.fixed_power_w is None:
             warnings.warn(
                 "fixed_power_auction chooses for fixed powers, but this env plays the power game, so the result "
@@ -113,9 +125,13 @@ class Policy:
             An action in the environment's `action_mode`.
         """
         env = self._env
-        (choices, cap_w), waiting = self._plan(observation), np.flatnonzero(env.assignment < 0)
-        if not waiting.size:
+        known, waiting = env.view if isinstance(env, D2DSlotsEnv) else env.cell, np.flatnonzero(env.assignment < 0)
+        if not waiting.size or (isinstance(known, SlotView) and not known.slots_left):
             raise ResetNeeded("The episode has ended: call env.reset()")
+        if isinstance(self._policy, RowRule) or not _same(self._planned[0], known):
+            self._planned = known, plan_of(self._policy, known, observation)
+        choices: Ints = self._planned[1][0]
+        cap_w = self._planned[1][1]
         if env.action_mode == "continuous":
             return continuous_action(env.config, choices, cap_w)
         if cap_w is not None:

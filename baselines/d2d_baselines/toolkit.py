@@ -5,27 +5,46 @@ from d2d_baselines._optimal import best_known, is_loose
 from d2d_baselines.slots.forecast import expected_cell, search_slot
 from d2d_baselines.slots.history_rule import history_rule_for, work_out
 from d2d_baselines.slots.local_rule import LocalRule
-from d2d_baselines.slots.playing import play
 from d2d_baselines.slots.prices import Priced, price_unit
 from d2d_baselines.slots.rows import RowRule, level_powers
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_baselines.tasks import check_fit, task_of
+from d2d_baselines.tasks.entry import Entry
+from d2d_baselines.tasks.fitting import complain, layers_of, mode_in_rounds, with_statistics, wrap
 from d2d_baselines.tasks.one_shot import jain_index
-from d2d_baselines.tasks.registered import layers_of
+from d2d_baselines.tasks.players import EnvPlayer, RoundsPlayer, asks_for_env, need, player_of, under
+from d2d_baselines.tasks.registered import RegisteredTask, changes_to, task_inside, unused
 from d2d_baselines.tasks.slotted import Bound
-from d2d_baselines.tasks.task import CannotPlayError, Record, Task
+from d2d_baselines.tasks.task import CannotPlayError, Note, Player, Record, Task
+from d2d_gym import SLOT_ENV_IDS, Dynamics, Trace
+
+
+def play(name: str, trace: Trace, dynamics: Dynamics) -> Record:
+    """Return the metrics of a slotted reference on a trace."""
+    task = task_of(SLOT_ENV_IDS[0], vars(trace.config) | dynamics.to_dict())
+    return dict(task.score(trace, task.player(task.reference(name))(trace))["metrics"])
+
 
 __all__ = [
     "ALL_SLOT_BASELINES",
     "Bound",
     "CannotPlayError",
+    "Entry",
+    "EnvPlayer",
     "LocalRule",
+    "Note",
+    "Player",
     "Priced",
     "Record",
+    "RegisteredTask",
+    "RoundsPlayer",
     "RowRule",
     "Task",
+    "asks_for_env",
     "best_known",
+    "changes_to",
     "check_fit",
+    "complain",
     "expected_cell",
     "history_rule_for",
     "improve",
@@ -33,9 +52,16 @@ __all__ = [
     "jain_index",
     "layers_of",
     "level_powers",
-    "play",
+    "mode_in_rounds",
+    "need",
+    "player_of",
     "price_unit",
     "search_slot",
+    "task_inside",
     "task_of",
+    "under",
+    "unused",
+    "with_statistics",
     "work_out",
+    "wrap",
 ]

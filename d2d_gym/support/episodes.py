@@ -1,6 +1,9 @@
-"""The loop that plays an episode."""
+"""The loop that plays an episode, and the seeding of the policy in it."""
 
-from collections.abc import Callable
+import contextlib
+import random
+import sys
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,3 +33,19 @@ def run_episode(
         if on_step:
             on_step()
     return Episode(total, info)
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators for one case, so that a random policy does not depend on its worker."""
+    generators: list[tuple[Any, Any, Any]] = [
+        (random.getstate, random.setstate, random.seed),
+        (np.random.get_state, np.random.set_state, np.random.seed),
+    ]
+    if torch := sys.modules.get("torch"):
+        generators.append((torch.get_rng_state, torch.set_rng_state, torch.default_generator.manual_seed))
+    with contextlib.ExitStack() as stack:
+        for get_state, set_state, reseed in generators:
+            stack.callback(set_state, get_state())
+            reseed(seed % 2**32)
+        yield

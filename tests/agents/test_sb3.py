@@ -1,6 +1,7 @@
 """Stable-Baselines3 on our envs, and its models in `evaluate`."""
 
 import json
+import warnings
 import zipfile
 
 import gymnasium as gym
@@ -48,6 +49,27 @@ def test_a_saved_model_of_continuous_actions_scores_as_the_live_one(algorithm, t
     rows = {"live": Entry(model, wrappers=wrappers), "file": Entry(tmp_path / "model.zip", wrappers=wrappers)}
     report = evaluate(rows, GAUSSIAN, 2, settings={"num_pairs": 3}, bound=False)
     assert report["live"].objective == report["file"].objective
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings"), [(GAUSSIAN, {"num_pairs": 3}), (SMALL, {}), (BATTERY, {"num_slots": 2})]
+)
+def test_a_saved_sac_model_is_not_scored_without_its_statistics_in_silence(env_id, settings, tmp_path):
+    def report(wrapper):
+        envs = wrapper(D2DVecEnv(env_id, 8, action_mode="continuous", observation="csi", **settings))
+        model = SAC(
+            "MultiInputPolicy", envs, buffer_size=8, learning_starts=999, policy_kwargs={"net_arch": [8]}, seed=0
+        )
+        model.learn(400).save(tmp_path / "model")
+        with warnings.catch_warnings(action="error"):
+            return evaluate(
+                {"mine": tmp_path / "model.zip"}, env_id, 1, settings=settings, bound=False, references=False
+            )
+
+    with pytest.raises((RuntimeWarning, ValueError), match="trained under VecNormalize"):
+        report(VecNormalize)
+    assert not report(lambda envs: envs).caveats
+    assert not report(lambda envs: VecNormalize(envs, norm_obs=False)).caveats
 
 
 def test_an_unknown_algorithm_is_named(tmp_path):

@@ -7,9 +7,10 @@ import pytest
 
 from d2d_baselines import SLOT_BASELINES, hindsight_bound
 from d2d_baselines.slots import bound as bounds
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, play
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES
 from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics, Trace
 from d2d_gym.toolkit import slot_settings_of
+from tests.baselines.slot_play import play
 from tests.helpers import BATTERY, DELAYED, V2X
 
 TINY = [

@@ -10,10 +10,11 @@ from gymnasium.error import ResetNeeded
 from d2d_baselines import SLOT_BASELINES, Policy, auction, greedy
 from d2d_baselines.slots.pacing import Paced
 from d2d_baselines.slots.tuning import TUNING_SEEDS, tune
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, LocalRule, Priced, RowRule, expected_cell, play, search_slot
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES, LocalRule, Priced, RowRule, expected_cell, search_slot
 from d2d_gym import Cell, Trace, observation_fields
 from d2d_gym.support import seeds
 from d2d_gym.toolkit import reward_scale, slot_settings_of
+from tests.baselines.slot_play import play
 from tests.helpers import BATTERY, DELAYED, OBJECTIVES, V2X, blocks
 
 SMALL = {"num_channels": 3, "num_pairs": 5, "num_slots": 6}

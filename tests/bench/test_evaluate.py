@@ -165,7 +165,7 @@ def test_each_run_has_new_workers_which_hold_no_stale_module():
 
 def test_times_leave_out_compiling(monkeypatch):
     now, compiled = [0.0], set()
-    monkeypatch.setattr("d2d_bench.evaluation.trial._clock", lambda: now[0])
+    monkeypatch.setattr("d2d_bench.evaluation.runner._clock", lambda: now[0])
 
     def compiling(cell):
         now[0] += 55 * (cell not in compiled and cell != CELLS[1]) + 0.01
@@ -215,7 +215,7 @@ def test_the_files_of_a_report_keep_names_as_text(tmp_path):
     report = evaluate({name: "myopic"}, SMALL, 3, out=tmp_path)
     assert load_report(tmp_path).rows[name] == report[name]
     stored = json.loads((tmp_path / "results.json").read_text())
-    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (3, list(EVALUATION_SEEDS[:3]), 6)
+    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (4, list(EVALUATION_SEEDS[:3]), 6)
     assert stored["versions"]["numpy"] == np.__version__
     rows = [
         row for row in csv.DictReader((tmp_path / "cells.csv").read_text().splitlines()) if row["policy"] == f"'{name}"
@@ -244,7 +244,7 @@ def test_names_outside_ascii_and_markdown_marks_stay_text():
         ({"policies": {"mine": 3}}, "A policy must be"),
         ({"policies": {"mine": Entry("greedy", samples=2)}}, "samples goes only"),
         ({"env_id": "D2DAuction"}, "Did you mean 'D2DAuction-v0'"),
-        ({"episodes": 1001}, "from 1 to 1000"),
+        ({"episodes": 10**6 + 1}, "from 1 to 1000000"),
         ({"jobs": 0}, "jobs"),
         ({"ray": "nowhere"}, "HOST:PORT"),
     ],

@@ -154,7 +154,7 @@ def test_no_cell_is_drawn_before_the_first_sign_of_progress(tmp_path, monkeypatc
     monkeypatch.setattr(Cell, "sample", None)
     huge = {"num_channels": 4096, "num_pairs": 4096}
     with pytest.raises(KeyboardInterrupt):
-        evaluate([], settings=huge, out=tmp_path, on_progress=stop_at("optimum", 0))
+        evaluate([], settings=huge, out=tmp_path, on_progress=stop_at("auction", 0))
 
 
 def test_a_folder_has_one_run_at_a_time(tmp_path):

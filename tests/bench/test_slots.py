@@ -183,3 +183,17 @@ def test_a_policy_that_cannot_play_fails_only_its_row(policy, env_id, message):
 def test_a_named_reference_counts_for_the_lead_when_the_others_are_left_out():
     report = evaluate("selfish_rule", "D2DV2X-v0", 3, references=False, bound=False)
     assert (report.best_baseline, report["selfish_rule"].lead.value) == ("selfish_rule", 0)
+
+
+def test_a_first_cap_of_its_own_does_not_show_a_policy_any_slot_twice():
+    shown = []
+
+    def late(view):
+        shown.append(view.slot)
+        return ([0, 1, 0], [1e-3] * 3) if view.slot == 2 else [0, 3, 1]
+
+    def always(view):
+        return ([0, 1, 0], [1e-3] * 3) if view.slot == 2 else ([0, 3, 1], [np.inf] * 3)
+
+    assert objectives(late) == pytest.approx(objectives(always))
+    assert shown == [0, 1, 2, 3] * (len(shown) // 4)

@@ -2,10 +2,12 @@
 
 import base64
 import contextlib
+import dataclasses
 import hashlib
 import inspect
 import json
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -18,10 +20,21 @@ from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize, unwrap_vec_wrapper
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize, unwrap_vec_wrapper
 
 from d2d_agents.tensors import one_thread
+from d2d_baselines.toolkit import Entry, EnvPlayer, Player, RoundsPlayer, Task, complain, layers_of, mode_in_rounds
+from d2d_gym.support import checks, seeds
 from d2d_gym.support.atomic import FilePath, atomic_write
+from d2d_gym.support.episodes import seeded
+
+_STATISTICS = ".vecnormalize.pkl"  # beside a model's .zip
+_RESHAPING = gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation
+_SAMPLED_CASES = 32
+_NORMALISED = (
+    "This model seems to have been trained under VecNormalize: give its statistics as vec_normalize, or "
+    "vec_normalize=False if its observations were not normalised"
+)
 
 # A checkpoint names only its policy's module. Algorithms that share a policy act alike, so any of them can load it.
 _LOADERS: dict[str, type[BaseAlgorithm]] = {
@@ -49,7 +62,7 @@ def described(path: FilePath) -> dict[str, Any]:
 
 
 def load_model(path: FilePath) -> BaseAlgorithm:
-    """Load a checkpoint of SB3 or sb3-contrib. It holds pickles, so load only files that you trust."""
+    """Load a checkpoint of SB3 or sb3-contrib, with any statistics beside it. Load only pickles that you trust."""
     data, policy = described(path), None
     with contextlib.suppress(AttributeError, ImportError):
         policy = pickle.loads(base64.b64decode(data["policy_class"][":serialized:"]))
@@ -62,14 +75,59 @@ def load_model(path: FilePath) -> BaseAlgorithm:
         )
     if loader is stable_baselines3.A2C and "clip_range" in data:
         loader = stable_baselines3.PPO
-    return loader.load(Path(path), device="cpu", custom_objects={"buffer_size": 1, "seed": None})
+    model = loader.load(Path(path), device="cpu", custom_objects={"buffer_size": 1, "seed": None})
+    if (beside := Path(path).with_suffix(_STATISTICS)).is_file():
+        model._vec_normalize_env = _statistics(beside)
+    return model
 
 
 def save_model(path: Path, model: BaseAlgorithm) -> Path:
-    """Write a checkpoint atomically, and return its path."""
+    """Write a checkpoint atomically, with the statistics of any `VecNormalize` beside it, and return its path."""
+    if statistics := model.get_vec_normalize_env():
+        with atomic_write(path.with_suffix(_STATISTICS)) as file:
+            pickle.dump(statistics, file)  # as its own `save` does
     with atomic_write(path) as file:
         model.save(file)  # type: ignore[arg-type]
     return path
+
+
+def model_player(model: Any, task: Task, entry: Entry, *, strict: bool = True) -> Player:
+    """Return the player of a model or its policy. Signs of a missing wrapper raise if `strict`, and otherwise warn."""
+    trained_in = training_env_of(model) if entry.wrappers is None else None
+    names = [type(layer).__name__ for layer in layers_of(trained_in, _RESHAPING)] if trained_in else []
+    for layer in layers_of(task.env()):  # a user's id brings these by itself
+        if type(layer).__name__ in names:
+            names.remove(type(layer).__name__)
+    if names:
+        advice = "Give that env as Entry(model, wrappers=env), or wrappers=[] to do without them."
+        complain(f"This model's env has the wrappers {', '.join(names)}. {advice}", strict)
+    if entry.takes is not None:
+        checks.choice("A model's takes", entry.takes, ("observation", "row"))
+    predictor = Predictor(model, entry.vec_normalize, entry.frame_stack)
+    in_env = entry.takes == "observation" or entry.wrappers or entry.observation
+    mode = None if in_env else mode_in_rounds(predictor, task)
+    if mode and not entry.takes and not entry.rounds and task.env().observation_space == predictor.observation_space:
+        mode = None  # at three channels, a pair's spaces are also those of the default env
+        if getattr(model, "n_envs", 0) % task.config.num_pairs == 0:
+            message = "This model's spaces fit D2DParallelEnv too. If it was trained there, give takes='row'."
+            warnings.warn(f"{message} takes='observation' says that it was not.", RuntimeWarning, stacklevel=2)
+    player: Player
+    if mode:
+        player = RoundsPlayer(predictor, task, dataclasses.replace(entry, action_mode=mode))
+    else:
+        player = EnvPlayer(predictor, task, entry, strict=strict)
+    saved = isinstance(model, OffPolicyAlgorithm) and not model.env and not model.get_vec_normalize_env()
+    if saved and entry.vec_normalize is None and isinstance(player, EnvPlayer) and _standardises(model, player, task):
+        player.doubts = ["seems to have been trained under VecNormalize, but is scored on raw observations"]
+        warnings.warn(_NORMALISED, RuntimeWarning, stacklevel=2)
+    player.identity = predictor.fingerprint().hex()
+    return player
+
+
+def training_env_of(model: Any) -> gym.Env[Any, Any] | None:
+    """Return the first of a model's envs with its Gymnasium wrappers, if it has one in this process."""
+    envs = model.env.unwrapped if isinstance(model, BaseAlgorithm) and model.env else None
+    return envs.envs[0] if isinstance(envs, DummyVecEnv) else None
 
 
 class Predictor:
@@ -82,10 +140,7 @@ class Predictor:
             if vec_normalize is None:
                 vec_normalize = model.get_vec_normalize_env()
             if vec_normalize is None and _seems_normalised(model):
-                raise ValueError(
-                    "This model seems to have been trained under VecNormalize: give its statistics as vec_normalize, "
-                    "or vec_normalize=False if its observations were not normalised"
-                )
+                raise ValueError(_NORMALISED)
             stacker = unwrap_vec_wrapper(model.env, VecFrameStack) if model.env else None
             if frame_stack is None and isinstance(stacker, VecFrameStack):
                 frame_stack = stacker.stacked_obs.n_stack
@@ -125,15 +180,27 @@ class Predictor:
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
 
 
-def reshaping_wrappers(model: Any) -> list[str]:
-    """Return the Gymnasium wrappers that change observations or actions in the env that a model still holds."""
-    envs = getattr(getattr(getattr(model, "env", None), "unwrapped", None), "envs", None)
-    layer, names = envs[0] if isinstance(envs, list) else None, []
-    while isinstance(layer, gym.Wrapper):
-        if isinstance(layer, gym.ObservationWrapper | gym.ActionWrapper | gym.wrappers.FrameStackObservation):
-            names.append(type(layer).__name__)
-        layer = layer.env
-    return names
+def _standardises(model: Any, player: EnvPlayer, task: Task) -> bool:
+    """Tell whether the last observation that a model saw is its last raw one, standardised as the env's would be.
+
+    Without `VecNormalize` the two are those of successive steps, and both lie near the mean of the env's.
+    """
+    if model._last_obs is None or model._last_original_obs is None:
+        return False
+    with seeded(0):
+        cases = task.own[:_SAMPLED_CASES] or map(task.case, seeds.VALIDATION[:_SAMPLED_CASES])
+        samples = [player.first_observation(case) for case in cases]
+    as_standardised, as_raw = [], []
+    for name in samples[0] if isinstance(samples[0], dict) else [None]:
+        both = model._last_original_obs, model._last_obs
+        raw, seen, *fields = (np.atleast_1d(x if name is None else x[name]) for x in (*both, *samples))
+        raw, seen = (x[..., -fields[0].shape[-1] :].reshape(len(x), -1) for x in (raw, seen))  # the latest of a stack
+        usual = np.reshape(fields, (-1, raw.shape[1]))
+        varies = usual.std(0) > 1e-3
+        raw, seen, mean, spread = (x[..., varies] for x in (raw, seen, usual.mean(0), usual.std(0)))
+        as_standardised += abs(seen - (raw - mean) / spread).ravel().tolist()
+        as_raw += abs((seen - mean) / spread).ravel().tolist()
+    return bool(as_raw and np.median(as_raw) > max(1.0, 3 * np.median(as_standardised)))
 
 
 def _seems_normalised(model: BaseAlgorithm) -> bool:
@@ -183,6 +250,8 @@ def _shapes(space: Any) -> object:
 
 def _statistics(source: Any) -> VecNormalize:
     """Return a copy without its envs, of the wrapper or of the file that its `save` wrote."""
+    if isinstance(source, VecNormalize) and not source.venv:  # it has been loaded, and cannot be pickled again
+        return source
     saved = pickle.dumps(source) if isinstance(source, VecNormalize) else Path(source).read_bytes()
     try:
         statistics = pickle.loads(saved)

@@ -1,21 +1,15 @@
 """What policies and references reach on a run's validation cases."""
 
-import inspect
-from collections.abc import Callable, Sequence
 from typing import Any
-
-import gymnasium as gym
-import numpy as np
 
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines import local_search, optimal
+from d2d_baselines.toolkit import Entry, EnvPlayer, player_of
 from d2d_gym import Cell
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.support.episodes import run_episode
 
 _WORK_LIMIT = 300_000  # enough to prove nearly every drop of the ids up to Dense
 _KICKS_PER_PAIR = 4
-_AT_ONCE = 100
 
 
 def exact(cell: Cell) -> Ints:
@@ -34,44 +28,22 @@ def scheduled(policy: Any, plan: RunPlan) -> Floats:
     return plan.task.objectives(policy, plan.validation_cases)
 
 
-def predicted(policy: Any, plan: RunPlan, wrappers: Sequence[Callable[[Any], Any]] = (), **interface: Any) -> Floats:
-    """Return the objective of a deterministic `predict` on each validation case, in the env of its `env_settings`."""
-    cases, keywords = plan.validation_cases, plan.env_keywords | getattr(policy, "env_settings", {}) | interface
-    option, objectives = plan.keyword.removesuffix("s"), []
-    if wrappers:
-        env = gym.make(plan.env_id, **keywords)
-        for wrapper in wrappers:
-            env = wrapper(env)
-        for case in cases:
-            _, info = run_episode(env, _actor(policy, env.unwrapped), seed=0, options={option: case})
-            objectives.append(info["objective"])
-        return np.array(objectives)
-    for batch in (cases[first : first + _AT_ONCE] for first in range(0, len(cases), _AT_ONCE)):
-        envs = gym.make_vec(plan.env_id, len(batch), num_threads=1, **keywords)
-        objectives.append(run_episode(envs, _actor(policy, envs), seed=0, options={option: batch}).info["objective"])
-    return np.concatenate(objectives)
-
-
-def _actor(policy: Any, env: Any) -> Callable[[Any], Any]:
-    """Return a policy's `predict` for one episode, with its state and any masks. Rows may each be an observation."""
-    takes_masks, state = "action_masks" in inspect.signature(policy.predict).parameters, None
-
-    def act(observation: Any) -> Any:
-        nonlocal state
-        if np.ndim(observation) == 3:
-            return np.reshape(act(np.concatenate(observation)), observation.shape[:2])
-        masks = {"action_masks": env.action_masks()} if takes_masks else {}
-        action, state = policy.predict(observation, state=state, deterministic=True, **masks)
-        return action
-
-    return act
+def predicted(policy: Any, plan: RunPlan) -> Floats:
+    """Return the objective of an agent's or a model's deterministic `predict` on each validation case."""
+    entry = Entry(policy, **getattr(policy, "env_settings", {}))  # a model's follow from its spaces
+    return EnvPlayer(policy, plan.task, entry).objectives(plan.task, plan.validation_cases)
 
 
 def reference_lines(plan: RunPlan) -> dict[str, float]:
     """Return the mean objective of the id's baseline, and then of the optimum or the best hand-made scheduler.
 
-    The hindsight bound and the proofs of link scheduling are left out: they would take longer than the training.
+    The hindsight bound and the proofs of link scheduling are left out: they would take longer than the training. A
+    user's id has only its baseline, or else random actions.
     """
+    if not plan.task.config:
+        name = plan.task.baseline or "random"
+        player = player_of(plan.task.reference(name), plan.task, Entry(name))
+        return {name: float(player.objectives(plan.task, plan.validation_cases).mean())}
     if not plan.task.slotted:
         best: dict[str, Any] = {"optimum": exact} if plan.config.cellular_ues else {"long_search": searched}
     else:

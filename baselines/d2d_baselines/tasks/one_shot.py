@@ -1,6 +1,6 @@
 """The task of a one-shot id: one assignment for each drop."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from d2d_baselines._optimal import Optimum, best_known
 from d2d_baselines._policy import BASELINES, LINK_BASELINES
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
-from d2d_baselines.tasks.task import CannotPlayError, Env, RadioTask, Record, rules_of
-from d2d_gym import SLOT_ENV_IDS, Cell, D2DChannelAuctionEnv, solve
+from d2d_baselines.tasks.task import CannotPlayError, Env, Player, RadioTask, Record, rules_of
+from d2d_gym import SLOT_ENV_IDS, Cell, D2DChannelAuctionEnv, D2DVectorEnv, solve
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import (
     ACTION_MODES,
@@ -65,6 +65,9 @@ class OneShotTask(RadioTask):
             action_mode=action_mode or "sequential", observation=observation, config=self.config
         )
 
+    def envs(self, cases: Sequence[Cell], **interface: Any) -> D2DVectorEnv:
+        return D2DVectorEnv(len(cases), num_threads=1, config=self.config, **interface)
+
     def start(self, case: Cell) -> dict[str, Any]:
         return {"options": {"cell": case}}
 
@@ -78,8 +81,8 @@ class OneShotTask(RadioTask):
             raise CannotPlayError(f"{name} is a reference for slots. Allowed: {', '.join(SLOT_ENV_IDS)}.")
         return found
 
-    def player(self, policy: Callable[[Cell], Any]) -> Callable[[Cell], Any]:
-        return policy
+    def player(self, policy: Callable[[Cell], Any]) -> Player:
+        return Player(policy)
 
     def best(self, case: Cell) -> Optimum:
         return best_known(case)

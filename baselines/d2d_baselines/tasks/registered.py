@@ -1,38 +1,48 @@
 """The task of any other id that is registered with Gymnasium."""
 
+import contextlib
 import copy
 import dataclasses
 import importlib
 import math
 import numbers
 import random
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from d2d_baselines._policy import Policy
+from d2d_baselines.slots.rows import RowRule
+from d2d_baselines.tasks.fitting import layers_of
 from d2d_baselines.tasks.one_shot import OneShotTask
 from d2d_baselines.tasks.slotted import SlottedTask
-from d2d_baselines.tasks.task import CannotPlayError, Env, RadioTask, Record, Task
+from d2d_baselines.tasks.task import CannotPlayError, Env, Note, Player, RadioTask, Record, Task
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS, D2DChannelAuctionEnv, D2DSlotsEnv
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
-from d2d_gym.support.episodes import Episode, run_episode
 from d2d_gym.toolkit import IDS
 
 _RESERVED = ("objective", "seconds", "assignment", "cap_w")  # a record's own names
+_PROBED_EPISODES, _PROBED_STEPS = 10, 200
+_LONG_STEPS = 10_000  # beyond those of our env inside
+_AIMLESS = ("random", "all_on", "silent")  # the references that no reward and no observation would change
 
 
-def layers_of(env: Env) -> list[gym.Wrapper[Any, Any, Any, Any]]:
-    """Return an env's wrappers from the outside in."""
-    return [env, *layers_of(env.env)] if isinstance(env, gym.Wrapper) else []
+class _Return(NamedTuple):
+    """An episode so far, and what the wrappers have changed on the way to or from our env, if a `_Tap` watched."""
+
+    total: float
+    info: dict[str, Any]
+    steps: int
+    changed: Sequence[str] = ()
 
 
 class RegisteredTask(Task):
-    """A case is the seed of `reset`, and a result is the `Episode`. The settings are keywords of `gym.make`.
+    """A case is the seed of `reset`, and a result is a `_Return`. The settings are keywords of `gym.make`.
 
     If the env wraps one of ours and keeps its actions, our references play through the wrappers.
     """
@@ -44,11 +54,14 @@ class RegisteredTask(Task):
     def __init__(self, env_id: str, changed: Mapping[str, Any]) -> None:
         self._spec, self.settings = self.spec_of(env_id), dict(changed)
         self.env_id = self._spec.id
-        with self.env() as env:
-            self._inner = inner = _task_inside(env)
+        with gym.make(self._spec, **self.settings) as env:
+            self._inner = inner = task_inside(env)
+            self._scales = bool(layers_of(env, gym.wrappers.NormalizeReward))
+            self._own_step = type(env.unwrapped).step not in (D2DChannelAuctionEnv.step, D2DSlotsEnv.step)
+            own_steps = inner.config.num_pairs * (inner.dynamics.num_slots if inner.slotted else 1) if inner else 0
+            self._long = None if layers_of(env, gym.wrappers.TimeLimit) else _LONG_STEPS + own_steps
             self.episodes = inner.episodes if inner else self.episodes
-            acts_alike = inner and env.action_space == env.unwrapped.action_space
-            if inner and acts_alike and not any(isinstance(layer, gym.ActionWrapper) for layer in layers_of(env)):
+            if inner and _keeps_actions(env):
                 self.takes, self.slotted, self.base_id = inner.takes, inner.slotted, inner.env_id
                 self.references, self.extras = (self._playable(env, x) for x in (inner.references, inner.extras))
                 self.baseline = inner.baseline if inner.baseline in self.references else None
@@ -82,13 +95,26 @@ class RegisteredTask(Task):
 
     def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
         interface: dict[str, Any] = {"action_mode": action_mode, "observation": observation}
-        return gym.make(self._spec, **self.settings | {name: word for name, word in interface.items() if word})
+        env = gym.make(self._spec, **self.settings | {name: word for name, word in interface.items() if word})
+        outer = gym.Wrapper[Any, Any, Any, Any](env)
+        for layer in layers_of(outer):  # running statistics would scale each row's rewards in its own way
+            while isinstance(layer.env, gym.wrappers.NormalizeReward):
+                layer.env = layer.env.env
+        return outer.env
 
     def start(self, case: int) -> dict[str, Any]:
         return {"seed": case}
 
-    def result(self, env: Any, so_far: Episode | None, reward: float, info: dict[str, Any]) -> Episode:
-        return Episode((so_far.total_reward if so_far else 0.0) + float(reward), info)
+    def result(self, env: Any, so_far: _Return | None, reward: float, info: dict[str, Any]) -> _Return:
+        total, _, steps, _ = so_far or _Return(0.0, {}, 0)
+        if steps == self._long:
+            warnings.warn(
+                f"An episode of {self.env_id} has not ended after {steps} steps. If it never does, set "
+                "max_episode_steps: in gym.register, in settings, or by --set max_episode_steps=1000.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return _Return(total + float(reward), info, steps + 1)
 
     def reference(self, name: str) -> Any:
         if self._inner and self.takes:
@@ -97,18 +123,45 @@ class RegisteredTask(Task):
             raise CannotPlayError(f"{name} needs an env that wraps one of d2d-gym's and keeps its actions")
         return _RandomActions(self.env().action_space) if name == "random" else None
 
-    def player(self, policy: Any) -> Callable[[int], Episode]:
-        if hasattr(policy, "env_settings"):  # our rules and agents see our env's observation, beneath the wrappers
-            return _RulePlayer(self.env(), policy)
-        env = self.env()
-        return lambda seed: run_episode(env, Policy(policy, env), seed=seed)
+    def player(self, policy: Any) -> Player:
+        needs = policy.env_settings if isinstance(policy, RowRule) else None
+        env = _having(self.env(), needs)
+        return _Beneath(self, env, Policy(policy, env), "observation" if needs else "gains")
 
-    def score(self, case: int, result: Episode) -> Record:
-        if not math.isfinite(total := float(result.total_reward)):
-            raise ValueError(f"The episode's return must be finite, got {total}")
-        found = {str(name): float(value) for name, value in result.info.items() if _is_number(value)}
-        metrics = {f"info_{name}" if name in _RESERVED else name: value for name, value in found.items()}
-        return {"metrics": {"objective": total} | metrics}
+    def observer(self, act: Callable[[Any], Any], env_settings: Mapping[str, str]) -> Player:
+        """Return the player of an agent that needs our env's own observation, under these settings."""
+        return _Beneath(self, _having(self.env(), env_settings), act, "observation")
+
+    def score(self, case: int, result: _Return) -> Record:
+        if not math.isfinite(result.total):
+            raise ValueError(f"The episode's return must be finite, got {result.total}")
+        metrics = {str(name): float(value) for name, value in result.info.items() if _is_number(value)}
+        metrics = {unused(name, metrics) if name in _RESERVED else name: value for name, value in metrics.items()}
+        return {"metrics": {"objective": result.total} | metrics, "changed": list(result.changed)}
+
+    def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
+        changed = {what for row in records.values() for record in row for what in record.get("changed", ())}
+        rows = {name: group[0] for name, group in players.items() if name not in _AIMLESS}
+        ours = [name for name, player in rows.items() if player.ours]
+        gains, own = ([name for name, player in rows.items() if player.sees == x] for x in ("gains", "observation"))
+        blurred = "A wrapper changes the observation, but these rows"
+        of_rows = [
+            ("reward" in changed, ours, "A wrapper changes the reward, but these rows aim at d2d-gym's own objective"),
+            ("action" in changed, gains + own, "A wrapper changed some actions, which these rows do not allow for"),
+            ("observation" in changed, gains, f"{blurred} read the true gains from the env beneath it"),
+            ("observation" in changed, own, f"{blurred} see it unchanged, beneath the wrapper"),
+            (
+                self._own_step,
+                ours,
+                "The env has a step of its own, of whose rewards and actions these rows know nothing",
+            ),
+        ]
+        notes = [Note(f"{text}: {', '.join(names)}.", names) for holds, names, text in of_rows if holds and names]
+        if self._inner and not self.takes:
+            notes.append(Note("d2d-gym's references are left out, because actions do not reach its env unchanged."))
+        if self._scales:
+            notes.append(Note("NormalizeReward is left out of the env, because it would scale each row differently."))
+        return notes
 
     def _playable(self, env: Env, names: Iterable[str]) -> list[str]:
         """Leave out the references that need other actions or observations than the env has."""
@@ -134,40 +187,116 @@ class _RandomActions:
         return self._space.sample()
 
 
-class _RulePlayer(gym.ObservationWrapper[Any, Any, Any]):
-    """Sits between our env and the wrappers around it, and shows a rule or an agent the observations that pass."""
+class _Tap(gym.Wrapper[Any, Any, Any, Any]):
+    """Goes between our env and the wrappers around it, and keeps what passes there."""
 
-    def __init__(self, outer: Env, rule: Any) -> None:
+    def __init__(self, outer: Env) -> None:
         super().__init__(outer.unwrapped)
-        if any(getattr(self.env, name) != word for name, word in rule.env_settings.items()):
-            raise CannotPlayError(f"It needs our env inside to have {rule.env_settings}")
-        self._act = (lambda seen: rule.predict(seen)[0]) if hasattr(rule, "predict") else Policy(rule, outer)
-        self._outer, self._seen = outer, None
+        self.outer = outer if isinstance(outer, gym.Wrapper) else self
+        self.seen: Any = None
+        self.paid, self._actions = 0.0, list[Any]()
         for layer in layers_of(outer)[-1:]:
             layer.env = self
 
-    def observation(self, observation: Any) -> Any:
-        self._seen = copy.deepcopy(observation)
-        return observation
+    def __getattr__(self, name: str) -> Any:  # the wrapper around it may take it for our env
+        return getattr(object.__getattribute__(self, "env"), name)
 
-    def __call__(self, seed: int) -> Episode:
-        return run_episode(self._outer, lambda seen: self._act(seen if self._seen is None else self._seen), seed=seed)
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        start = self.env.reset(seed=seed, options=options)
+        self.seen = copy.deepcopy(start[0])
+        return start
+
+    def step(self, action: Any) -> Any:
+        step = self.env.step(action)
+        self._actions.append(action)
+        self.seen, self.paid = copy.deepcopy(step[0]), self.paid + float(step[1])
+        return step
+
+    def send(self, action: Any) -> tuple[Any, bool]:
+        """Step the outer env. Also return whether our env got this action, and no other."""
+        self._actions.clear()
+        step = self.outer.step(copy.copy(action))
+        return step, len(self._actions) == 1 and np.allclose(self._actions[0], action, rtol=0, atol=1e-6)
 
 
-def _task_inside(env: Env) -> RadioTask | None:
+class _Beneath(Player):
+    """Plays a user's id with a policy that reads our env beneath the wrappers, and finds out what those change."""
+
+    def __init__(self, task: Task, env: Env, act: Callable[[Any], Any], sees: str) -> None:
+        self._task, self._tap, self._act, self.sees = task, _Tap(env), act, sees
+
+    def __call__(self, seed: int) -> _Return:
+        tap, changed, ended = self._tap, set(), False
+        shown, result = tap.outer.reset(seed=seed)[0], _Return(0.0, {}, 0)
+        tap.paid = 0.0
+        while not ended:
+            if "observation" not in changed and not _holds(shown, tap.seen):
+                changed.add("observation")
+            (shown, reward, terminated, truncated, info), arrived = tap.send(self._act(tap.seen))
+            result, ended = self._task.result(tap, result, reward, info), terminated or truncated
+            changed.update(() if arrived else ["action"])
+        changed.update(() if math.isclose(result.total, tap.paid, rel_tol=1e-5, abs_tol=1e-6) else ["reward"])
+        return result._replace(changed=sorted(changed))
+
+
+def _having(env: Env, needs: Mapping[str, str] | None) -> Env:
+    if any(getattr(env.unwrapped, name) != word for name, word in (needs or {}).items()):
+        raise CannotPlayError(f"It needs our env inside to have {needs}")
+    return env
+
+
+def _keeps_actions(env: Env) -> bool:
+    """Play random actions, and tell whether our env inside gets them as they are."""
+    if env.action_space != env.unwrapped.action_space or layers_of(env, gym.ActionWrapper):
+        return False
+    tap, space, steps = _Tap(env), copy.deepcopy(env.action_space), 0
+    space.seed(0)
+    for seed in range(_PROBED_EPISODES):
+        with contextlib.suppress(Exception):  # a wrapper may refuse some actions
+            tap.outer.reset(seed=seed)
+            ended = False
+            while not ended and (steps := steps + 1) <= _PROBED_STEPS:
+                (_, _, terminated, truncated, _), arrived = tap.send(space.sample())
+                if not arrived:
+                    return False
+                ended = terminated or truncated
+    return True
+
+
+def _holds(shown: Any, seen: Any) -> bool:
+    """Tell whether a wrapper's observation has all the numbers of our env's, as a flattened or widened one does."""
+    outer, inner = _numbers(shown), _numbers(seen)
+    return np.array_equal(outer, inner) or bool(np.isin(inner, outer).all())
+
+
+def _numbers(observation: Any) -> Floats:
+    if isinstance(observation, Mapping | tuple):
+        parts = observation.values() if isinstance(observation, Mapping) else observation
+        return np.concatenate([np.empty(0), *map(_numbers, parts)])
+    flat = np.ravel(observation)
+    return flat if flat.dtype.kind in "biuf" else np.empty(0)
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """Return another name for a key of `info` whose own name a report needs."""
+    return unused(f"info_{name}", taken) if f"info_{name}" in taken else f"info_{name}"
+
+
+def task_inside(env: Env) -> RadioTask | None:
     """Return the task of our env inside the wrappers, under the id from which the fewest of its settings differ."""
     core = env.unwrapped
     if not isinstance(core, D2DChannelAuctionEnv | D2DSlotsEnv):
         return None
     kind, ids = (SlottedTask, SLOT_ENV_IDS) if isinstance(core, D2DSlotsEnv) else (OneShotTask, ENV_IDS)
-    settings = _settings_of(core)
+    tasks = [kind(env_id, {}, None) for env_id in ids]
+    nearest = min(tasks, key=lambda task: len(changes_to(task, core)))
+    return kind(nearest.env_id, changes_to(nearest, core), None)
 
-    def changes(env_id: str) -> dict[str, Any]:
-        usual = _settings_of(kind(env_id, {}, None))
-        return {name: value for name, value in settings.items() if value != usual[name]}
 
-    nearest = min(ids, key=lambda env_id: len(changes(env_id)))
-    return kind(nearest, changes(nearest), None)
+def changes_to(task: Any, env: Any) -> dict[str, Any]:
+    """Return the settings of one of our envs in which it differs from a task, or from another env of its kind."""
+    usual = _settings_of(task)
+    return {name: value for name, value in _settings_of(env).items() if value != usual.get(name)}
 
 
 def _settings_of(holder: Any) -> dict[str, Any]:

@@ -1,20 +1,22 @@
 """The task of a slotted id: an assignment for each slot of a trace."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from d2d_baselines._policy import Policy
+from d2d_baselines._policy import plan_of
 from d2d_baselines.slots.bound import hindsight_bound
+from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_baselines.tasks.one_shot import OneShotTask
-from d2d_baselines.tasks.task import Env, RadioTask, Record, rules_of
-from d2d_gym import D2DSlotsEnv, Dynamics, SlotView, Trace
+from d2d_baselines.tasks.task import Env, Player, RadioTask, Record, rules_of
+from d2d_gym import D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics, Trace
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import (
     BLOCKS,
+    IDS,
     SLOT_ACTION_MODES,
     SLOT_OBSERVATIONS,
     Setup,
@@ -32,10 +34,6 @@ class Bound(NamedTuple):
     """The result that stands for a hindsight bound, which nobody can play."""
 
     value: float
-
-
-class _WantsCapsError(Exception):
-    """A policy gave caps of its own, which only continuous actions can carry."""
 
 
 class SlottedTask(RadioTask):
@@ -60,7 +58,7 @@ class SlottedTask(RadioTask):
         if "charge_range" in changed and not all(_is_charged_by(dynamics, trace) for trace in own):
             raise ValueError("charge_range cannot change your own traces, which bring their charges or have none")
         super().__init__(env_id, changed, config, dynamics, own)
-        self.rows = ("joint", "local_history" if "payload_bits" in slot_keywords_of(env_id) else "local")
+        self.rows = ("joint", IDS[env_id].pair_observation)
         charged = any(trace.charge is not None for trace in own) if own else dynamics.charge_range is not None
         self.details = ["data_bits", *("cellular_data_bits", "d2d_data_bits") * config.cellular_ues, "total_power_w"]
         silent = bool(0 in config.power_caps_w or charged or dynamics.payload_bits)
@@ -78,6 +76,10 @@ class SlottedTask(RadioTask):
         interface: dict[str, Any] = {"action_mode": action_mode or "sequential", "observation": observation}
         return D2DSlotsEnv(**interface, config=self.config, **self.dynamics.to_dict())
 
+    def envs(self, cases: Sequence[Trace], **interface: Any) -> D2DSlotsVectorEnv:
+        source: dict[str, Any] = {"traces": cases} if self._own else {"config": self.config}
+        return D2DSlotsVectorEnv(len(cases), num_threads=1, **source, **self.dynamics.to_dict(), **interface)
+
     def start(self, case: Trace) -> dict[str, Any]:
         return {"options": {"trace": case}}
 
@@ -92,7 +94,7 @@ class SlottedTask(RadioTask):
     def reference(name: str) -> Any:
         return ALL_SLOT_BASELINES[name]() if name in ALL_SLOT_BASELINES else OneShotTask.reference(name)
 
-    def player(self, policy: Any) -> Callable[[Trace], Any]:
+    def player(self, policy: Any) -> Player:
         return _SlotPlayer(self, policy)
 
     def best(self, case: Trace) -> Bound:
@@ -119,36 +121,27 @@ class SlottedTask(RadioTask):
         return record | {"cap_w": caps_w} if continuous else record
 
 
-class _SlotPlayer:
-    """Plays a function of the view, or a rule of the pairs' rows. The first cap of its own starts an episode again."""
+class _SlotPlayer(Player):
+    """Asks a function of the view, or a rule of the pairs' rows, once for each slot and in their order."""
 
     def __init__(self, task: SlottedTask, policy: Any) -> None:
         self._task, self._policy = task, policy
-        self._observation = getattr(policy, "env_settings", {}).get("observation", "local")
-        self._envs = {"joint": task.env("joint", self._observation)}
+        self._joint = task.env("joint", policy.env_settings["observation"] if isinstance(policy, RowRule) else "local")
+        self._continuous: Env | None = None
 
     def __call__(self, trace: Trace) -> Any:
-        try:
-            return self._play(trace, "joint")
-        except _WantsCapsError:
-            self._envs["continuous"] = self._envs.get("continuous") or self._task.env("continuous", self._observation)
-            return self._play(trace, "continuous")
-
-    def _play(self, trace: Trace, action_mode: str) -> Any:
-        env, slots = self._envs[action_mode], list[Any]()
-
-        def plan(view: SlotView) -> Any:
-            result = self._policy(view)
-            choices, cap_w = checked_plan(view.cell, getattr(result, "assignment", result))
-            if cap_w is not None and action_mode == "joint":
-                raise _WantsCapsError
-            return choices if cap_w is None else (choices, cap_w)
-
-        def note() -> None:
-            slots[:] = self._task.result(env, slots, 0.0, {})
-
-        act = Policy(plan if callable(self._policy) else self._policy, env)
-        run_episode(env, act, seed=0, **self._task.start(trace), on_step=note)
+        env: Any = self._joint
+        task, plans, slots = self._task, [], list[Any]()
+        observation, _ = env.reset(seed=0, **task.start(trace))
+        for _ in trace.cells:
+            plans.append(plan_of(self._policy, env.view, observation))
+            if plans[-1][1] is not None and env is self._joint:  # only continuous actions carry caps of its own
+                env = self._continuous = self._continuous or task.env("continuous", "local")
+                env.reset(seed=0, **task.start(trace))
+                slots = []
+            for plan in plans[len(slots) :]:  # a new env catches up, and the policy is not asked again
+                observation, *_ = env.step(plan[0] if env is self._joint else continuous_action(env.config, *plan))
+                slots = task.result(env, slots, 0.0, {})
         return slots
 
 

@@ -1,16 +1,17 @@
-"""What all tasks offer, and what those of our own ids share."""
+"""What all tasks offer, what those of our own ids share, and the one form in which any policy plays them."""
 
 import abc
 import copy
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.episodes import seeded
 from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS
 
 Env: TypeAlias = gym.Env[Any, Any]
@@ -24,6 +25,49 @@ def rules_of(env_id: str) -> dict[str, Any]:
 
 class CannotPlayError(ValueError):
     """A policy is sound, but not for this id or these settings."""
+
+
+class Note(NamedTuple):
+    """What a reader of a table has to know of some of its rows, or with none of the whole table."""
+
+    text: str
+    rows: Sequence[str] = ()
+
+
+class Player:
+    """A policy that is ready to play. Calling it on a case gives the result that its task scores.
+
+    Attributes:
+        identity: Another one is certainly another policy. The same one proves nothing.
+        other_rules: The case under the rules by which it is scored, if those are not the task's.
+        ours: Whether it was made for the objective of our env, whatever a wrapper pays.
+        sees: What it reads from our env beneath the wrappers of a user's id: the "gains" or the "observation".
+        doubts: What its row's notes are to say of it, each as the rest of a sentence that starts with its name.
+    """
+
+    identity = ""
+    other_rules: Callable[[Any], Any] | None = None
+    ours = False
+    sees: str | None = None
+    doubts: Sequence[str] = ()
+
+    def __init__(self, play: Callable[[Any], Any]) -> None:
+        self._play = play
+
+    def __call__(self, case: Any) -> Any:
+        return self._play(case)
+
+    def scored_on(self, case: Any) -> Any:
+        """Return the case whose powers go with this policy."""
+        return self.other_rules(case) if self.other_rules else case
+
+    def objectives(self, task: "Task", cases: Sequence[Any]) -> Floats:
+        """Return the score on each case. The global generators are seeded for each, and left as they were."""
+        found = []
+        for index, case in enumerate(cases):
+            with seeded(index):
+                found.append(task.score(self.scored_on(case), self(case))["metrics"]["objective"])
+        return np.array(found)
 
 
 class Task(abc.ABC):
@@ -85,6 +129,10 @@ class Task(abc.ABC):
     def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
         """Return a new env with the task's settings."""
 
+    def envs(self, cases: Sequence[Any], **interface: Any) -> Any:
+        """Return a native vector env that can play these cases at once, if the id has one."""
+        return None
+
     @abc.abstractmethod
     def start(self, case: Any) -> dict[str, Any]:
         """Return the keywords of `reset` that start an env on a case."""
@@ -98,8 +146,8 @@ class Task(abc.ABC):
         """Return the reference policy of this name, or None if there is none."""
 
     @abc.abstractmethod
-    def player(self, policy: Any) -> Callable[[Any], Any]:
-        """Return the function from a case to its result, for a policy that `d2d_baselines.Policy` takes."""
+    def player(self, policy: Any) -> Player:
+        """Return the player of a policy that `d2d_baselines.Policy` takes. `player_of` takes the other kinds."""
 
     @abc.abstractmethod
     def score(self, case: Any, result: Any) -> Record:
@@ -123,8 +171,11 @@ class Task(abc.ABC):
 
     def objectives(self, policy: Any, cases: Iterable[Any]) -> Floats:
         """Return what a policy, or the reference of this name, reaches on each case."""
-        play = self.player(self.reference(policy) if isinstance(policy, str) else policy)
-        return np.array([self.score(case, play(case))["metrics"]["objective"] for case in cases])
+        return self.player(self.reference(policy) if isinstance(policy, str) else policy).objectives(self, list(cases))
+
+    def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
+        """Return what limits the meaning of a table, given each row's players and records. Every format shows it."""
+        return []
 
     def only(self, seeds: Iterable[int]) -> Self:
         """Return the task with only some of the user's own cases, to send to a worker."""

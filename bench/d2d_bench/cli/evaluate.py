@@ -12,9 +12,8 @@ import typer
 from d2d_baselines.toolkit import Task, check_fit, task_of
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.evaluation import comparison
-from d2d_bench.evaluation.entry import Entry, load
+from d2d_bench.evaluation.entry import Entry, is_cell_agent, load
 from d2d_bench.evaluation.optima import regenerate
-from d2d_bench.evaluation.policies import is_cell_agent
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 
@@ -34,6 +33,7 @@ def evaluate(
     baseline: options.Baseline = None,
     references: options.References = True,
     fast: options.Fast = False,
+    brief: Annotated[bool, typer.Option("--brief", help="Print only the first table, with its caveats.")] = False,
     jobs: options.Jobs = 1,
     ray: options.Ray = None,
 ) -> None:
@@ -65,9 +65,9 @@ def evaluate(
             on_progress=progress,
         )
     console.tell([tables.title(report)])
-    for table in tables.both(report, brief=True):
+    for table in [tables.standing(report, brief=True)] if brief else tables.both(report, brief=True):
         console.show(table)
-    console.tell(tables.notes(report))
+    console.tell(tables.notes(report, brief=brief))
     if out is not None:
         console.note(f"Wrote tables, data and plots to {out}")
     if report.failures:

@@ -8,7 +8,7 @@ import typer
 
 from d2d_baselines.toolkit import check_fit
 from d2d_bench.cli import console, options, own_cells
-from d2d_bench.evaluation.policies import prepare
+from d2d_bench.evaluation.entry import prepare
 from d2d_bench.evaluation.runner import allocate
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
@@ -72,8 +72,8 @@ def render(
 
 def _scenes(name: str, entry: Any, suite: Suite, seed: int, moving: bool) -> list[Any]:
     """Run a policy, and return the moments to draw."""
-    player = prepare(entry, suite)
-    result = allocate(player.assign, suite, seed)
+    player = prepare(entry, suite.task)
+    result = allocate(player, suite, seed)
     if isinstance(result, Failure):
         raise ValueError(f"{name} failed on seed {seed}: {result.message}")
     case, choices = player.scored_on(suite.case(seed)), np.array(result["assignment"])

@@ -13,15 +13,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from d2d_baselines import fixed_power_auction
-from d2d_baselines.toolkit import CannotPlayError, Record, is_loose
-from d2d_bench.evaluation.entry import REFERENCES
+from d2d_baselines.toolkit import CannotPlayError, Note, Player, Record, is_loose
+from d2d_bench.evaluation.entry import REFERENCES, prepare
 from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.optima import find_optima
-from d2d_bench.evaluation.policies import Player, prepare
-from d2d_bench.evaluation.runner import Runner, allocate
+from d2d_bench.evaluation.runner import Runner, Trial, allocate
 from d2d_bench.evaluation.suite import Suite
-from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import BOUND, Failure, Run
 from d2d_bench.support.process_pool import Mapper, workers
@@ -66,7 +63,7 @@ def evaluate(
             for several training seeds. `Entry` lists the kinds of policy.
         env_id: Any id that is registered with Gymnasium. "module:Id" imports the module first.
         episodes: How many of the suite's seeds to play, from the first. By default all: 1000 on our one-shot ids and
-            wrappers of them, and otherwise 200.
+            wrappers of them, and otherwise 200. More go on with the next seeds, whose optimum or bound is not shipped.
         settings: Changes to the id's settings. On a user's id they are keywords of `gym.make`.
         cells: Your own drops, or a file of them, in place of a one-shot id's.
         traces: Your own traces, or a file of them, in place of a slotted id's.
@@ -125,34 +122,33 @@ class Comparison:
         players: dict[str, list[Player] | Failure] = {}
         for name, group in ({name: [name] for name in (baseline, *usual)} | groups).items():
             try:
-                players[name] = [prepare(entry, suite) for entry in group]
+                players[name] = [prepare(entry, task) for entry in group]
             except CannotPlayError as error:
                 players[name] = Failure(suite.seeds[0], str(error))
         shown = [name for name in task.references if name in players and name not in replaced]
         return cls(suite, players, baseline, shown or [baseline], bound and task.ceiling is not None)
 
     def run(self, starmap: Mapper[Any], folder: Path | None, on_progress: OnProgress) -> Report:
-        """Play every row. Finished cases stay in the folder's journal until the caller discards it."""
+        """Play every row, and then find the ceiling. Finished cases stay in the journal until it is discarded."""
         suite, task = self.suite, self.suite.task
-        runs, failures = {}, {}
+        played, failures = dict[str, list[list[Record]]](), {}
         task.check_repeatable(suite.seeds[:3])
         with contextlib.closing(Journal(folder, suite)) as journal:
             runner = Runner(suite, journal, starmap, on_progress)
-            optima, reference = find_optima(runner) if self.bound else [], None
-            if optima:
-                proven = all(record["proven"] for record in optima)
-                reference = "best known" if task.ceiling == "optimum" and not proven else str(task.ceiling)
-                runs[reference] = [_run_of(optima)]
             for name, group in self.players.items():
                 result = group if isinstance(group, Failure) else _run_group(runner, name, group)
                 if not isinstance(result, Failure):
-                    runs[name] = result
+                    played[name] = result
                     continue
                 failures[name], complaint = result, f"failed on seed {result.seed}: {result.message}"
                 if name == self.baseline:
                     raise ValueError(f"The baseline {name} {complaint} (all rows need one; `baseline` names another)")
                 warnings.warn(f"{name} {complaint}", PolicyFailedWarning, stacklevel=3)
-        self._warn_if_unpaired(runs[self.baseline][0])
+            optima = find_optima(runner) if self.bound else []
+        proven = [record["proven"] for record in optima]
+        ceiling = ("best known" if task.ceiling == "optimum" and not all(proven) else task.ceiling) if optima else None
+        players = {name: group for name, group in self.players.items() if name in played and isinstance(group, list)}
+        rows = ({ceiling: [optima]} if ceiling else {}) | played
         return Report(
             env_id=task.env_id,
             config=task.config.to_dict() | {"path_loss": _name_of(task.config.path_loss)} if task.config else {},
@@ -161,39 +157,46 @@ class Comparison:
             suite=task.kind,
             seeds=list(suite.seeds),
             versions=dict(_versions()),
-            reference=reference,
+            reference=ceiling,
             baseline=self.baseline,
             baselines=self.references,
             columns=list(task.columns),
             details=task.details,
-            other_rules=[name for name in runs if self._has_other_rules(name)],
+            other_rules=[name for name, group in players.items() if any(player.other_rules for player in group)],
             upper_bounds=[record["upper_bound"] for record in optima],
-            proven=[record["proven"] for record in optima],
+            proven=proven,
             bound_is_approximate=bool(optima) and is_loose(task.config),
-            runs=runs,
+            runs={name: list(map(_run_of, runs)) for name, runs in rows.items()},
+            caveats=self._caveats(players, rows, ceiling),
             failures=failures,
         )
 
-    def _warn_if_unpaired(self, run: Run) -> None:
-        """On a user's id, play the baseline's first episode again. Our own ids are checked by their gains."""
-        group, seed = self.players[self.baseline], self.suite.seeds[0]
-        if self.suite.config or isinstance(group, Failure):
-            return
-        again = allocate(group[0].assign, self.suite, seed)
-        if isinstance(again, Failure) or not math.isclose(
-            again["metrics"]["objective"], run.per_cell["objective"][0], rel_tol=1e-6
-        ):
-            warnings.warn(
-                f"{self.baseline} gave two different returns on seed {seed}, so the rows may not have met the same "
-                "episodes. The env should draw all random numbers from self.np_random, which reset(seed=...) seeds.",
-                RuntimeWarning,
-                stacklevel=4,
+    def _caveats(
+        self, players: dict[str, list[Player]], rows: dict[str, list[list[Record]]], ceiling: str | None
+    ) -> list[Note]:
+        """Gather the notes of the task, of the players and of the suite."""
+        task, seeds = self.suite.task, self.suite.seeds
+        notes = task.notes(players, {name: [one for run in runs for one in run] for name, runs in rows.items()})
+        for name, group in players.items():
+            notes += [Note(f"{name} {doubt}.", [name]) for doubt in dict.fromkeys(x for p in group for x in p.doubts)]
+        if ceiling and len(seeds) > task.episodes and task.kind == "standard":
+            later = f"Seeds {seeds[task.episodes]} to {seeds[-1]} lie beyond the suite's {task.episodes}"
+            notes.append(Note(f"{later}, and have no shipped {task.ceiling}: it was found in this run.", [ceiling]))
+        if not task.config and not self._repeats(players[self.baseline][0], rows[self.baseline][0][0]):
+            message = (
+                f"{self.baseline} gave two different returns on seed {seeds[0]}, so the rows may not have met the same "
+                "episodes. The env should draw all random numbers from self.np_random, which reset(seed=...) seeds, "
+                "and keep nothing from one episode to the next, such as running statistics."
             )
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            notes.append(Note(message))
+        return notes
 
-    def _has_other_rules(self, name: str) -> bool:
-        group = self.players.get(name)
-        fixes_powers = isinstance(group, list) and any(player.assign is fixed_power_auction for player in group)
-        return fixes_powers and self.suite.config.fixed_power_w is None
+    def _repeats(self, player: Player, first: Record) -> bool:
+        """Play the first episode of a user's id again. Our own ids are checked by their gains."""
+        again = allocate(player, self.suite, self.suite.seeds[0])
+        score = math.nan if isinstance(again, Failure) else again["metrics"]["objective"]
+        return math.isclose(score, first["metrics"]["objective"], rel_tol=1e-6)
 
 
 def _groups(policies: Any) -> dict[str, list[Any]]:
@@ -210,14 +213,14 @@ def _groups(policies: Any) -> dict[str, list[Any]]:
     return groups
 
 
-def _run_group(runner: Runner, name: str, group: list[Player]) -> list[Run] | Failure:
+def _run_group(runner: Runner, name: str, group: list[Player]) -> list[list[Record]] | Failure:
     runs = []
     for index, player in enumerate(group):
         label = name if len(group) == 1 else f"{name} {index + 1}/{len(group)}"
         records = runner.run(label, Trial(player), player.identity)
         if isinstance(records, Failure):
             return records
-        runs.append(_run_of(records))
+        runs.append(records)
     return runs
 
 

@@ -1,6 +1,5 @@
-"""A policy with its options, and the loading of one that is given by a name or a path."""
+"""From whatever a user names or passes as a policy to its `Player`."""
 
-import dataclasses
 import importlib
 import os
 import sys
@@ -11,57 +10,52 @@ from typing import Any
 import cloudpickle
 
 from d2d_baselines import BASELINES, LINK_BASELINES
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, CannotPlayError, Task
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES, CannotPlayError, Player, RoundsPlayer, Task, player_of
+from d2d_baselines.toolkit import Entry as Entry
 from d2d_bench.support.errors import explain
 from d2d_gym.support import checks
-from d2d_gym.toolkit import ACTION_MODES, IDS, SLOT_OBSERVATIONS
+from d2d_gym.toolkit import IDS
 
-_TAKES = ("cell", "observation", "view", "observations", "row")
 REFERENCES = tuple(BASELINES | LINK_BASELINES | ALL_SLOT_BASELINES)
+_MODELS = "stable_baselines3.common.base_class:BaseAlgorithm", "stable_baselines3.common.policies:BaseModel"
+_AGENT, _CELL_AGENT = "d2d_agents.storage:StoredAgent", "d2d_agents:Agent"
+_OPTIONS_OF = {
+    "a Stable-Baselines3 model": (("vec_normalize", "frame_stack"), _MODELS),
+    "a one-shot agent of d2d_agents": (("samples", "fast"), (_CELL_AGENT,)),
+}
 
 
-@dataclasses.dataclass(frozen=True)
-class Entry:
-    """A policy with options.
+def prepare(given: Any, task: Task) -> Player:
+    """Load a policy and check that it fits the task."""
+    entry = given if isinstance(given, Entry) else Entry(given)
+    policy = load(entry.source, task)
+    for kind, (names, classes) in _OPTIONS_OF.items():
+        for name in names:
+            if getattr(entry, name) is not None and not _is_a(policy, *classes):
+                raise ValueError(f"{name} goes only with {kind}")
+    if _is_a(policy, _AGENT, *_MODELS):
+        from d2d_agents.toolkit import agent_player, model_player
 
-    Attributes:
-        source: A reference's name, "agent" or the name of a shipped agent, a training folder, a model file,
-            "module:name", an SB3 model, an agent or a function.
-        action_mode: The action mode of the env that it acts in. An SB3 model's follows from its spaces.
-        observation: That env's observation, which follows from a model's spaces too.
-        takes: What a function is given, if its first parameter's name or type does not say: the "cell", the env's
-            "observation", the "view" of a slot, PettingZoo's dict of "observations", or one pair's "row" of them.
-        wrappers: The Gymnasium wrappers of its training: the wrapped env itself, a function from env to env, or a list
-            of such functions from the inside out. `[]` states that it needs none.
-        vec_normalize: An SB3 model's `VecNormalize`, or the file that it saved. False states that it needs none.
-        frame_stack: The depth of an SB3 model's `VecFrameStack`.
-        samples: For a one-shot agent, the number of rollouts of which it keeps the best.
-        fast: Whether a one-shot agent places the pairs in a few passes and then searches briefly.
-        rounds: For a policy of `D2DParallelEnv`, how many rounds the pairs play. The default is that env's 10.
-    """
+        player = (agent_player if _is_a(policy, _AGENT) else model_player)(policy, task, entry)
+    else:
+        player = player_of(policy, task, entry)
+        player.ours = str(getattr(policy, "__module__", "")).startswith("d2d_baselines.")
+    if entry.rounds and not isinstance(player, RoundsPlayer):
+        raise ValueError("rounds goes only with a policy of D2DParallelEnv")
+    words = [(name, value) for name, value in vars(entry).items() if isinstance(value, str | int)]
+    player.identity = repr([*words, player.identity])
+    return player
 
-    source: Any
-    _: dataclasses.KW_ONLY
-    action_mode: str | None = None
-    observation: str | None = None
-    takes: str | None = None
-    wrappers: Any = None
-    vec_normalize: Any = None
-    frame_stack: int | None = None
-    samples: int | None = None
-    fast: bool | None = None
-    rounds: int | None = None
 
-    def __post_init__(self) -> None:
-        allowed = {"action_mode": ACTION_MODES, "observation": SLOT_OBSERVATIONS, "takes": _TAKES}
-        for name, words in allowed.items():
-            if getattr(self, name) is not None:
-                checks.choice(name, getattr(self, name), words)
-        for name in ("frame_stack", "rounds"):
-            if getattr(self, name) is not None:
-                checks.integer(name, getattr(self, name), 1)
-        if self.fast is not None:
-            checks.flag("fast", self.fast)
+def is_cell_agent(policy: object) -> bool:
+    """Tell whether a loaded policy is one of our one-shot agents."""
+    return _is_a(policy, _CELL_AGENT)
+
+
+def _is_a(policy: object, *classes: str) -> bool:
+    """Do `isinstance` without importing torch: a class whose module is not loaded has no instances."""
+    names = (name.split(":") for name in classes)
+    return any(isinstance(policy, getattr(sys.modules.get(module), name, ())) for module, name in names)
 
 
 def load(source: Any, task: Task) -> Any:

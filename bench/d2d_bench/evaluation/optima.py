@@ -6,18 +6,19 @@ They are shipped for the standard suites, and found afresh for any other.
 import contextlib
 import dataclasses
 import math
+import sys
+import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from d2d_baselines.toolkit import Bound, Record, is_loose
+from d2d_baselines.toolkit import Bound, Player, Record, is_loose
+from d2d_bench.evaluation.entry import prepare
 from d2d_bench.evaluation.journal import Journal, discard
-from d2d_bench.evaluation.policies import Player, prepare
-from d2d_bench.evaluation.runner import Runner
+from d2d_bench.evaluation.runner import Runner, Trial
 from d2d_bench.evaluation.suite import Suite
-from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.results import BOUND, Failure
 from d2d_bench.support.process_pool import workers
 from d2d_bench.support.progress import OnProgress
@@ -28,6 +29,8 @@ from d2d_gym.toolkit import saved_config
 FORMAT, VERSION = "d2d-gym optima", 2
 SHIPPED = Path(__file__).parents[1] / "optima"
 _ROUNDING = 1e-6
+_TIMED_CASES, _TIMED_S, _LONG_S = 2, 5.0, 30.0
+_clock = time.monotonic
 
 
 def find_optima(runner: Runner) -> list[Record]:
@@ -35,8 +38,28 @@ def find_optima(runner: Runner) -> list[Record]:
     suite = runner.suite
     records = _stored(suite, SHIPPED)
     if missing := [seed for seed in suite.seeds if seed not in records]:
-        records |= _solve(dataclasses.replace(runner, suite=suite.part(missing)))
+        on_progress = _forecasting(runner.on_progress)
+        records |= _solve(dataclasses.replace(runner, suite=suite.part(missing), on_progress=on_progress))
     return [records[seed] for seed in suite.seeds]
+
+
+def _forecasting(on_progress: OnProgress) -> OnProgress:
+    """Add one message to the progress, if the rest will take long. The first case is not timed, as it may compile."""
+    marks, said = list[tuple[int, float]](), False
+
+    def forecast(name: str, done: int, total: int) -> None:
+        nonlocal said
+        on_progress(name, done, total)
+        marks[2:] = [(done, _clock())]  # the start, the first result and the latest
+        if said or len(marks) < 3:
+            return
+        cases, seconds = done - marks[1][0], marks[2][1] - marks[1][1]
+        if cases >= _TIMED_CASES and seconds >= _TIMED_S and (left_s := seconds / cases * (total - done)) > _LONG_S:
+            said, advice = True, "To do without it, stop and give --no-bound, or bound=False."
+            left = f"about {math.ceil(left_s / 60)} min more, for {total - done} of {total} seeds"
+            print(f"The {name} is not shipped for these, and will take {left}. {advice}", file=sys.stderr)
+
+    return forecast
 
 
 def stored_optima(suite: Suite, folder: Path = SHIPPED) -> list[Record] | None:
@@ -49,7 +72,7 @@ def regenerate(
     suite: Suite, folder: Path, jobs: int, on_progress: OnProgress, policies: Iterable[Any] = ()
 ) -> list[Record]:
     """Solve a standard suite and write its file. With `policies`, `merge` what they find instead."""
-    players = [prepare(policy, suite) for policy in policies]
+    players = [prepare(policy, suite.task) for policy in policies]
     if not suite.task.ceiling:
         raise ValueError(f"{suite.task.env_id} has no optimum or bound, as its reward is not ours")
     if players and suite.task.ceiling == BOUND:

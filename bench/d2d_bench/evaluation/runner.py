@@ -7,27 +7,56 @@ import math
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from concurrent.futures import BrokenExecutor
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from d2d_baselines.toolkit import Record
+from d2d_baselines.toolkit import Player, Record
 from d2d_bench.evaluation.journal import Journal
-from d2d_bench.evaluation.policies import Player
 from d2d_bench.evaluation.suite import Suite
-from d2d_bench.evaluation.trial import Trial
 from d2d_bench.reports.results import Failure
 from d2d_bench.support.errors import explain
 from d2d_bench.support.process_pool import Mapper
 from d2d_bench.support.progress import OnProgress
+from d2d_gym.support.episodes import seeded
 
 Work = Callable[[Suite, int], Record]
 Records = dict[int, Record]
 _MOST_CASES_PER_TASK, _FEWEST_TASKS, _TASK_S = 10, 64, 1.0
 _FEWEST_REPLAYS, _REPLAYED_SHARE = 8, 0.1
+_clock = time.perf_counter if sys.platform == "win32" else time.process_time  # Windows counts CPU time in 16 ms ticks
+_EARLY_CASES, _SUSPECT_RATIO, _SUSPECT_S = 8, 5.0, 0.1
+
+
+@dataclasses.dataclass
+class Trial:
+    """Makes a player's records, with the CPU time of a drop, a slot or a user's episode.
+
+    So that compiling and importing are not timed, it plays its first case twice, and any early one that is much slower
+    than those before. Later ones cannot move a median. `timed=False` saves that work.
+    """
+
+    player: Player
+    timed: bool = True
+    _times_s: list[float] = dataclasses.field(default_factory=list, init=False)
+
+    def __call__(self, suite: Suite, seed: int) -> Record:
+        case = suite.case(seed)
+        result, seconds = self._play(case, seed)
+        record = suite.task.score(self.player.scored_on(case), result)
+        if self.timed and len(self._times_s) < _EARLY_CASES:
+            if seconds > _SUSPECT_RATIO * max(self._times_s, default=-math.inf) + _SUSPECT_S:
+                seconds = self._play(case, seed)[1]
+            self._times_s.append(seconds)
+        return record | {"seconds": seconds / (len(case) if isinstance(case, Sized) else 1)}
+
+    def _play(self, case: Any, seed: int) -> tuple[Any, float]:
+        with seeded(seed):
+            start = _clock()
+            return self.player(case), _clock() - start
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,9 +143,9 @@ class Runner:
         return min(failures, key=lambda failure: failure.seed, default=None)
 
 
-def allocate(assign: Callable[..., Any], suite: Suite, seed: int) -> Record | Failure:
+def allocate(player: Player, suite: Suite, seed: int) -> Record | Failure:
     """Run a policy on one case."""
-    records, failure = _task(Trial(Player(assign), timed=False), suite.part([seed]))
+    records, failure = _task(Trial(player, timed=False), suite.part([seed]))
     return failure or records[seed]
 
 
@@ -148,8 +177,13 @@ def _unsendable(seed: int, error: Exception) -> Failure:
     return Failure(seed, f"it cannot be sent to other processes, so use one job: {explain(error)}")
 
 
-def _same(one: Record, other: Record) -> bool:
-    """Compare the choices and the metrics' names, and the score as far as another machine repeats it."""
-    scores = [record["metrics"]["objective"] for record in (one, other)]
-    choices = [(record.get("assignment"), list(record["metrics"])) for record in (one, other)]
-    return choices[0] == choices[1] and math.isclose(*scores, rel_tol=1e-6)
+def _same(one: Any, other: Any) -> bool:
+    """Compare all that two records hold but the time, and numbers as far as another machine repeats them."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        names = one.keys() | other.keys()
+        return all(_same(one.get(name, []), other.get(name, [])) for name in names - {"seconds"})
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(_same, one, other))
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-6) or (math.isnan(one) and math.isnan(other))
+    return bool(one == other)

@@ -11,6 +11,8 @@ from d2d_gym import __version__
 from d2d_gym.support import checks, seeds
 from d2d_gym.toolkit import CellSource, TraceSource
 
+_MOST = 10**6  # episodes; the validation seeds start 10¹² further on
+
 
 @dataclasses.dataclass(frozen=True)
 class Suite:
@@ -30,9 +32,9 @@ class Suite:
     ) -> Self:
         """Check the arguments of `evaluate`."""
         task = task_of(env_id, settings, cells, traces)
-        most = task.episodes if task.config else len(seeds.EVALUATION)  # a user's id has no suite size of its own
-        count = task.episodes if episodes is None else checks.integer("episodes", episodes, 1, most)
-        return cls(task, tuple(range(count) if task.own else seeds.EVALUATION[:count]))
+        count = task.episodes if episodes is None else checks.integer("episodes", episodes, 1, len(task.own) or _MOST)
+        first = 0 if task.own else seeds.EVALUATION.start
+        return cls(task, tuple(range(first, first + count)))
 
     @property
     def config(self) -> Any:

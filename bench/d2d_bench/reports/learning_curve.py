@@ -42,9 +42,11 @@ def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, agai
         for name, seeds in learners.items()
     ]
     levels = [Level(name, references[name], looks[name]) for name in sorted(references, key=lambda n: -references[n])]
-    entry = IDS[plan["env_id"]]
-    unit = objective_of((entry.settings | plan["settings"]).get("objective", "utility"), slotted=entry.slotted).unit
-    panels, path = [Panel(x_label, f"validation objective ({unit})", curves, levels)], Path(out)
+    y_label = "validation return"
+    if entry := IDS.get(plan["env_id"]):
+        unit = objective_of((entry.settings | plan["settings"]).get("objective", "utility"), slotted=entry.slotted).unit
+        y_label = f"validation objective ({unit})"
+    panels, path = [Panel(x_label, y_label, curves, levels)], Path(out)
     stem = path.with_suffix("") if path.suffix in (".pdf", ".png", ".csv") else path
     save_panels(panels, stem)
     save_points(panels, stem, ("lowest", "highest"))

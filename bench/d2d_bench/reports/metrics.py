@@ -31,13 +31,13 @@ def _share(label: str, spec: str = ".1f") -> Metric:
 GAP_FLOOR = -100.0  # weak policies lie many gaps below the baseline, so a chart of gap closed ends here, in %
 OTHER_RULES = " (other rules)"  # what a legend adds to the name of such a row
 _RATE = "bit/s/Hz"
-# A label may name the report's {baseline}, its {reference}, its {best} baseline, and its word for the {uplink}.
+# A label may name the report's {baseline}, its {ceiling}, its {best} baseline, and its word for the {uplink}.
 METRICS = {
     "difference": Metric("minus {baseline}", spec="+.3g"),
     "gain": _share("gain over {baseline}", "+.1f"),
     "lead": Metric("lead over {best}", "points", 100, "+.1f"),
     "gap_closed": _share("gap closed"),
-    "share_of_optimum": _share("share of {reference}", ".2f"),
+    "share_of_optimum": _share("share of {ceiling}", ".2f"),
     "share_of_baseline": _share("share of {baseline}"),
     "total_utility": Metric("total utility", "bit/s/Hz × h", spec=".0f"),
     "sum_rate": Metric("sum rate", _RATE),

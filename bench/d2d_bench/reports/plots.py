@@ -23,7 +23,7 @@ def save_plots(report: Results, folder: Path) -> None:
 
 def _headline(report: Results) -> tuple[str, dict[str, Floats]]:
     """Return gap closed, or in a report with no gap the gain over the baseline, in %."""
-    has_gap = report.reference and not math.isnan(report[report.reference].gap_closed.value)
+    has_gap = report.ceiling and not math.isnan(report[report.ceiling].gap_closed.value)
     metric = "gap_closed" if has_gap else "gain"
     return report.metric(metric).heading, {name: 100 * np.array(report.estimate(name, metric)) for name in report.rows}
 
@@ -50,7 +50,7 @@ def _quality_against_time(report: Results, stem: Path) -> None:
     with chart(stem) as (axes,):
         for name, (value, low, high) in figures.items():
             time_ms, look = 1e3 * report[name].seconds, looks[name]
-            if name == report.reference:
+            if name == report.ceiling:
                 axes.axhline(value, label=key(name), **look.keywords())
                 continue
             note = f" ({_why_not(report, name)})" if math.isnan(value) else f" ({value:.0f}%)" * bool(value < GAP_FLOOR)

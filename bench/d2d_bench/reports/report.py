@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.toolkit import task_of
+from d2d_baselines.toolkit import Note, task_of
 from d2d_bench.reports import tables
 from d2d_bench.reports.results import PLANS, Failure, Results, Row, Run
 from d2d_bench.support.encodings import printable
@@ -17,7 +17,7 @@ from d2d_gym import Config
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import FilePath, write_text
 
-FORMAT, VERSION = "d2d-gym results", 3
+FORMAT, VERSION = "d2d-gym results", 4
 
 
 class Report(Results):
@@ -33,14 +33,15 @@ class Report(Results):
         versions: The versions of Python and of the packages that matter.
         baseline: The row that all others are paired with.
         baselines: The rows that are the id's references.
-        reference: The row of shares and gaps: "optimum", "best known" unless all optima are proven, "hindsight bound",
-            or None.
+        reference: An older name of `ceiling`, which is the row of the optimum or the bound, or None.
         upper_bounds: For each episode, an objective that no choice among the id's levels passes.
         proven: For each episode, whether its optimum is proven.
         bound_is_approximate: Whether `tolerance_w` is too wide for those bounds to be exact.
         columns: The figures and metrics of the first table.
         details: The metrics of the second table, or None for all.
         other_rules: The rows that play under other rules, and so have no share or gap.
+        caveats: What limits the meaning of the numbers: each has a `text`, and the `rows` that it concerns, or none if
+            it concerns all. Every format of the tables shows them.
         runs: For each row and training seed, what happened in each episode. `per_cell` and `rates` read it.
         failures: For each policy that failed, the seed and the message.
     """
@@ -67,8 +68,9 @@ def load_report(path: FilePath) -> Report:
     file = Path(path, "results.json") if Path(path).is_dir() else Path(path)
     content = checked_header(file.read_text("utf-8", errors="replace"), FORMAT, VERSION, file)
     try:
-        if content["version"] < VERSION:
+        if content["version"] < 3:
             _upgrade(content)
+        content["caveats"] = [Note(**note) for note in content.get("caveats", ())]
         content["runs"] = {name: list(map(_run_of, runs)) for name, runs in content["runs"].items()}
         content["failures"] = {name: Failure(**failure) for name, failure in content["failures"].items()}
         return Report(**{field.name: content[field.name] for field in dataclasses.fields(Report)})
@@ -90,7 +92,8 @@ def save_report(report: Report, folder: FilePath) -> None:
     names = dict.fromkeys(name for runs in report.runs.values() for run in runs for name in run.per_cell)
     order = dict.fromkeys([*report.runs[report.baseline][0].per_cell, *names])
     columns = sorted(order, key=lambda name: name in PLANS)
-    write_text(out / "cells.csv", to_csv(["policy", "run", "seed", *columns, "note"], _case_rows(report, columns)))
+    header = ["policy", "run", "seed", *map(report._column, columns), "note"]
+    write_text(out / "cells.csv", to_csv(header, _case_rows(report, columns)))
     write_text(out / "table.md", tables.markdown(report))
     write_text(out / "table.tex", tables.latex(report))
     plots.save_plots(report, out)
@@ -132,7 +135,7 @@ def _spelled(plan: Any) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, Row | Failure):
         value = vars(value)
-    elif isinstance(value, Estimate | Run):
+    elif isinstance(value, Estimate | Note | Run):
         value = value._asdict()
     if isinstance(value, dict):
         return {key: _plain(entry) for key, entry in value.items()}

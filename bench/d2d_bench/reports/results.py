@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from d2d_baselines.toolkit import Note, unused
 from d2d_bench.reports.metrics import FIGURES, METRICS, SLOT_METRICS, Metric, objective_of
 from d2d_bench.support.estimates import UNKNOWN, Estimate, mean_of, quantile_of, ratio_of
 from d2d_gym.support import checks
@@ -17,6 +18,7 @@ from d2d_gym.support.arrays import Floats
 BOUND = "hindsight bound"
 TIE = 1e-9  # of the baseline's objective
 PLANS = ("assignment", "cap_w")
+_OWN_COLUMNS = (*FIGURES, "return", "policy", "run", "seed", "note")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,14 +49,15 @@ class Row:
         gain: (objective − baseline) / `|baseline|`.
         lead: (objective − the best reference) / `|baseline|`.
         share_of_optimum: objective / (optimum or bound). It is NaN if that is negative, or under other rules.
-        gap_closed: (objective − baseline) / (optimum or bound − baseline). It is NaN under other rules.
+        gap_closed: (objective − baseline) / (optimum or bound − baseline). It is NaN under other rules, and where
+            the baseline leaves no gap.
         wins: On how many episodes it is above the baseline.
         ties: On how many it is within 1e-9 of the baseline's objective.
         losses: On how many it is below the baseline.
         metrics: The mean of each number in the env's last `info`.
         seconds: The median CPU time of a drop, of a slot or of an episode of a user's id. NaN for a stored optimum.
         estimates: All these figures and metrics by name, with their intervals. It adds "share_of_baseline", the mean
-            over the episodes of objective / baseline.
+            over the episodes of objective / baseline. A metric with a figure's name gets "info_" before it.
     """
 
     runs: int
@@ -95,6 +98,18 @@ class Results:
     columns: Sequence[str] = ("difference", "gap_closed")
     details: Sequence[str] | None = None
     other_rules: Sequence[str] = ()
+    caveats: Sequence[Note] = ()
+
+    @property
+    def ceiling(self) -> str | None:
+        """The row of shares and gaps: "optimum", "best known" unless all optima are proven, or "hindsight bound"."""
+        return self.reference
+
+    @functools.cached_property
+    def _has_gap(self) -> bool:
+        """Whether there is a ceiling above the baseline."""
+        top, base = (self.per_cell(name, "objective").mean() for name in (self.ceiling or self.baseline, self.baseline))
+        return bool(top - base > TIE * abs(base))
 
     @functools.cached_property
     def best_baseline(self) -> str:
@@ -106,7 +121,7 @@ class Results:
     def rows(self) -> dict[str, Row]:
         """Every policy's row: the best first, and those under other rules last."""
         rows = {name: self._row(name) for name in self.runs}
-        order = sorted(rows, key=lambda x: (x in self.other_rules, -rows[x].objective.value, x != self.reference))
+        order = sorted(rows, key=lambda x: (x in self.other_rules, -rows[x].objective.value, x != self.ceiling))
         return {name: rows[name] for name in order}
 
     @property
@@ -132,7 +147,9 @@ class Results:
         """
         if metric is None:
             metric = "total_utility" if self.config else "objective"
-            if self.config and self.metric("objective").label != "total utility":
+            if self.config and (
+                self.config["objective"] != "utility" or self.config["min_cellular_rate"] or self.dynamics
+            ):
                 message = f"per_cell({name!r}) gives total_utility, but the table ranks by the objective."
                 warnings.warn(f"{message} Name the metric: per_cell({name!r}, 'objective').", stacklevel=2)
         runs, missing = self.runs[name], [None] * len(self.seeds)
@@ -163,8 +180,8 @@ class Results:
             return objective_of(self.config["objective"], slotted=bool(self.dynamics), penalised=penalised)
         known = SLOT_METRICS if self.dynamics else METRICS
         if metric not in (known if self.config else FIGURES):
-            return Metric(metric)
-        names = {"baseline": self.baseline, "reference": self.reference, "best": self.best_baseline}
+            return Metric(self._column(metric))
+        names = {"baseline": self.baseline, "ceiling": self.ceiling, "best": self.best_baseline}
         uplink = "V2I" if "V2X" in self.env_id else "cellular"
         shown = known[metric]._replace(label=known[metric].label.format(**names, uplink=uplink))
         return shown._replace(unit=self.metric("objective").unit) if metric == "difference" else shown
@@ -186,6 +203,12 @@ class Results:
         cellular, d2d = np.split(np.array([run.rates for run in self.runs[name]]), [-self.config["num_pairs"]], axis=-1)
         return {kind: rates.ravel() for kind, rates in (("cellular", cellular), ("D2D", d2d)) if rates.size}
 
+    def _column(self, key: str) -> str:
+        """Return the heading of a key of `info`, which must not be that of a table's own column."""
+        if key not in _OWN_COLUMNS:
+            return key
+        return unused(key, {name for runs in self.runs.values() for run in runs for name in run.per_cell})
+
     def _row(self, name: str) -> Row:
         runs = self.runs[name]
         keys = dict.fromkeys(key for run in runs for key in run.per_cell if key not in (*PLANS, "seconds"))
@@ -195,16 +218,18 @@ class Results:
             interval = quantile_of(np.array([run.rates for run in runs]), 0.05) if self.rates(name) else UNKNOWN
             estimates["rate_p5"] = interval._replace(value=low_rate)
         metrics = {key: value for key, (value, _, _) in estimates.items() if key not in ("objective", "total_utility")}
+        estimates = {self._column(key) if key in FIGURES else key: value for key, value in estimates.items()}
 
-        own, base, rival, top = self._paired(name, self.baseline, self.best_baseline, self.reference or name)
+        own, base, rival, top = self._paired(name, self.baseline, self.best_baseline, self.ceiling or name)
         ahead, size = own - base, base * np.sign(base.mean())
         comparable = (name in self.other_rules) == (self.baseline in self.other_rules) and (base > 0).all()
-        bounded = self.reference and name not in self.other_rules
+        bounded = self.ceiling and name not in self.other_rules
+        gapped = bounded and self.baseline not in self.other_rules and self._has_gap
         figures = {
             "difference": mean_of(ahead),
             "gain": ratio_of(ahead, size),
             "lead": ratio_of(own - rival, size),
-            "gap_closed": ratio_of(ahead, top - base) if bounded and self.baseline not in self.other_rules else UNKNOWN,
+            "gap_closed": ratio_of(ahead, top - base) if gapped else UNKNOWN,
             "share_of_optimum": ratio_of(own, top) if bounded and top.mean() > 0 else UNKNOWN,
         }
         estimates |= figures | {"share_of_baseline": mean_of(own / base) if comparable else UNKNOWN}

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from d2d_baselines.toolkit import Note
 from d2d_bench.reports.metrics import FIGURES
-from d2d_bench.reports.results import BOUND, TIE, Results, Row
+from d2d_bench.reports.results import BOUND, TIE, Results
 from d2d_bench.support.estimates import UNKNOWN, Estimate
 from d2d_bench.support.table_formats import Table, escape_latex, split, to_latex, to_markdown, to_paragraph
 
@@ -50,7 +51,7 @@ def standing(report: Results, *, brief: bool = False) -> Table:
     columns = dict(_column(report, key, brief) for key in ("objective", *shown))
     columns["win/tie/loss"] = [f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}" for row in report.rows.values()]
     columns["ms a slot" if report.dynamics else "time (ms)"] = [duration(row.seconds) for row in report.rows.values()]
-    labels = [_label(name, row) for name, row in report.rows.items()]
+    labels = [_label(report, name) for name in report.rows]
     return Table(["policy", *columns], [list(line) for line in zip(labels, *columns.values(), strict=True)])
 
 
@@ -61,8 +62,8 @@ def details(report: Results) -> Table:
     first = report.metric("objective").heading
     columns = dict(_column(report, key, True) for key in keys if report.metric(key).heading != first)
     rows = [
-        [_label(name, row), *(cells[index] for cells in columns.values())]
-        for index, (name, row) in enumerate(report.rows.items())
+        [_label(report, name), *(cells[index] for cells in columns.values())]
+        for index, name in enumerate(report.rows)
         if name != BOUND and columns
     ]
     return Table(["policy", *columns], rows)
@@ -93,15 +94,20 @@ def title(report: Results) -> str:
     )
 
 
-def notes(report: Results) -> list[str]:
-    """Return what a reader of the tables has to know. Every format carries all of it."""
+def notes(report: Results, *, brief: bool = False) -> list[str]:
+    """Return what a reader of the tables has to know. `brief` leaves out only what the columns mean."""
+    settings, marks = ", ".join(f"{name}={value}" for name, value in report.settings.items()), _marks(report)
+    lines = [f"Settings: {settings}."] * bool(settings) + ([] if brief else _definitions(report))
+    lines += [f"{marks[text]} {text}" if text in marks else text for text in caveats(report)]
+    return lines + [f"{name} failed on seed {one.seed}: {one.message}" for name, one in report.failures.items()]
+
+
+def _definitions(report: Results) -> list[str]:
     lines, base = [], report.baseline
-    if report.settings:
-        lines.append(f"Settings: {', '.join(f'{name}={value}' for name, value in report.settings.items())}.")
     if report.metric("objective").label == "objective":
         lines.append(_objective(report))
     if _is_known(report, "gap_closed"):
-        lines.append(f"Gap closed = (policy - {base}) / ({report.reference} - {base}).")
+        lines.append(f"Gap closed = (policy - {base}) / ({report.ceiling} - {base}).")
     if "share_of_baseline" in report.columns:
         lines.append(f"The share of {base} is the mean of each {report.noun}'s share.")
     if "lead" in report.columns:
@@ -110,8 +116,7 @@ def notes(report: Results) -> list[str]:
         lines.append(f"One {report.noun} gives no interval. Times: median CPU time.")
     else:
         lines.append(f"Intervals: 95%, paired with {base}; ± is the longer side. Times: median CPU time.")
-    failures = [f"{name} failed on seed {one.seed}: {one.message}" for name, one in report.failures.items()]
-    return [*lines, *caveats(report), *failures]
+    return lines
 
 
 def caveats(report: Results) -> list[str]:
@@ -120,34 +125,47 @@ def caveats(report: Results) -> list[str]:
     if 1 < len(report.seeds) < _FEW_CASES:
         lines.append(f"With under {_FEW_CASES} {report.noun}s, the intervals can miss rare outcomes.")
     elif thin := [name for name in report.rows if _rarely_differs(report, name)]:
-        rivals = " or from the ".join(filter(None, (report.baseline, report.reference)))
+        rivals = " or from the ".join(filter(None, (report.baseline, report.ceiling)))
         rarely = f"under {_FEW_DIFFERENCES} {report.noun}s differ from {rivals}"
         lines.append(f"The intervals of {', '.join(thin)} may be too narrow, because {rarely}.")
-    if report.reference == BOUND:
+    if report.ceiling == BOUND:
         lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
     elif not all(report.proven):
         lines.append(proofs(report))
-    return lines + [note for name in report.rows for note in row_notes(report, name)]
+    return lines + [note.text for note in _on_rows(report)]
 
 
 def row_notes(report: Results, name: str) -> list[str]:
-    """Return what sets one row apart from the others."""
-    lines, runs = [], report.runs[name]
-    if name in report.other_rules:
-        lines.append(f"{name} skips the power game, so it plays other rules and has no share or gap closed.")
-    if report.reference and any("cap_w" in run.per_cell for run in runs):
-        lines.append(
-            f"{name} sets continuous powers, so it may pass the {report.reference}, which keeps to the levels."
-        )
-    for metric in (key for key in report[name].metrics if key != "rate_p5"):
-        if (count := np.isfinite(report.per_cell(name, metric)).all(0).sum()) < len(report.seeds):
-            lines.append(f"{name} has a finite {metric} in only {_count(count, report.noun)}, which give its mean.")
-    return lines
+    """Return the notes that a row has to carry where it stands alone, as in a CSV file."""
+    return [note.text for note in _on_rows(report) if name in note.rows or not note.rows]
+
+
+def _on_rows(report: Results) -> list[Note]:
+    """Return the report's own caveats, and those that follow from its numbers."""
+    found, ceiling = list(report.caveats), report.ceiling
+    if ceiling and not report._has_gap:
+        found.append(Note(f"{report.baseline} reaches or passes the {ceiling}, so there is no gap to close."))
+    for name, row in report.rows.items():
+        lines = []
+        if name in report.other_rules:
+            lines.append("skips the power game, so it plays other rules and has no share or gap closed.")
+        if ceiling and any("cap_w" in run.per_cell for run in report.runs[name]):
+            lines.append(f"sets continuous powers, so it may pass the {ceiling}, which keeps to the levels.")
+        for metric in (key for key in row.metrics if key != "rate_p5"):
+            if (count := np.isfinite(report.per_cell(name, metric)).all(0).sum()) < len(report.seeds):
+                lines.append(f"has a finite {metric} in only {_count(count, report.noun)}, which give its mean.")
+        found += [Note(f"{name} {line}", [name]) for line in lines]
+    return found
+
+
+def _marks(report: Results) -> dict[str, str]:
+    """Return the footnote mark of each caveat that concerns some rows."""
+    return {note.text: f"[{number}]" for number, note in enumerate((x for x in report.caveats if x.rows), 1)}
 
 
 def proofs(report: Results) -> str:
     """Return how far from the optimum the best known values can be."""
-    best = report[str(report.reference)].objective.value
+    best = report[str(report.ceiling)].objective.value
     slack = (np.mean(report.upper_bounds) - best) / abs(best)
     bound = "approximate upper bound" if report.bound_is_approximate else "upper bound"
     proven = f"{sum(report.proven)} of {len(report.proven)} optima are proven, so a policy may pass the best known."
@@ -194,7 +212,7 @@ def _is_known(report: Results, key: str) -> bool:
 def _rarely_differs(report: Results, name: str) -> bool:
     """Return whether an interval rests on a handful of cases, as all others are ties."""
     own = report.per_cell(name, "objective").mean(0)
-    rivals = (report.per_cell(rival, "objective").mean(0) for rival in (report.baseline, report.reference) if rival)
+    rivals = (report.per_cell(rival, "objective").mean(0) for rival in (report.baseline, report.ceiling) if rival)
     return len(own) > 1 and any(0 < np.sum(abs(own - rival) > TIE * abs(rival)) < _FEW_DIFFERENCES for rival in rivals)
 
 
@@ -222,5 +240,7 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}" + "s" * int(number != 1)
 
 
-def _label(name: str, row: Row) -> str:
-    return name if row.runs == 1 else f"{name} ({row.runs} seeds)"
+def _label(report: Results, name: str) -> str:
+    runs, marks = len(report.runs[name]), _marks(report)
+    words = [name, *[f"({runs} seeds)"] * (runs > 1), *(marks[x.text] for x in report.caveats if name in x.rows)]
+    return " ".join(words)

@@ -4,47 +4,67 @@ import copy
 import importlib.util
 import itertools
 import warnings
-from typing import Any, TypeAlias
+from typing import Any
 
 import gymnasium as gym
 from gymnasium import spaces
 
-from d2d_baselines.toolkit import Task, layers_of
-from d2d_bench.evaluation.entry import Entry
+from d2d_baselines.tasks.entry import Entry
+from d2d_baselines.tasks.task import Env, Task
 from d2d_gym import D2DSlotsEnv
 from d2d_gym.toolkit import LOCAL_OBSERVATIONS
 
-Env: TypeAlias = gym.Env[Any, Any]
 _RECORDERS = ("Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection")
+_IDLE = (*_RECORDERS, "OrderEnforcing", "PassiveEnvChecker", "NormalizeReward")  # no policy notices these
 _ADVICE = "If it was trained under wrappers, give them as `wrappers`, or SB3's VecFrameStack as `frame_stack`."
+_OTHER_BOUNDS = (
+    "The model's spaces have other bounds or types than the env's, so it seems to have been trained under a wrapper "
+    "such as NormalizeObservation or RescaleAction. Give its wrappers as `wrappers`, or wrappers=[] if it needs none."
+)
+
+
+def layers_of(env: Env, kind: Any = gym.Wrapper) -> list[Any]:
+    """Return an env's wrappers, or those of one kind, from the outside in."""
+    return [env] * isinstance(env, kind) + layers_of(env.env, kind) if isinstance(env, gym.Wrapper) else []
 
 
 def wrap(env: Env, wrappers: Any) -> Env:
     """Put an `Entry`'s wrappers around an env. Those of a training env are copied, with all that they have learned."""
     if isinstance(wrappers, gym.Env):
-        env = _copied(wrappers, env, [type(layer).__name__ for layer in layers_of(env)])
+        env = with_statistics(_copied(wrappers, env, _names(env)), wrappers)
     else:
         for wrapper in [] if wrappers is None else wrappers if isinstance(wrappers, list | tuple) else [wrappers]:
             if not callable(wrapper) or not isinstance(env := wrapper(env), gym.Env):
                 raise TypeError(f"wrappers must be a Gymnasium env, or functions from env to env; got {wrapper!r}")
-    for layer in layers_of(env):
-        if isinstance(layer, gym.wrappers.NormalizeObservation):
-            if layer.obs_rms.count < 1:
-                raise ValueError(
-                    "NormalizeObservation needs the statistics of the training. Give the training env as wrappers, "
-                    "or a function that sets the wrapper's obs_rms. Keep it out of a registered id."
-                )
-            layer.update_running_mean = False
+    for layer in layers_of(env, gym.wrappers.NormalizeObservation):
+        if layer.obs_rms.count < 1:
+            raise ValueError(
+                "NormalizeObservation needs the statistics of the training. Give the training env as wrappers, "
+                "or a function that sets the wrapper's obs_rms."
+            )
+        layer.update_running_mean = False
     return env
+
+
+def with_statistics(env: Env, trained_in: Env) -> Env:
+    """Give each `NormalizeObservation` of an env a copy of what its counterpart in the training env has learned."""
+    own, learned = (layers_of(one, gym.wrappers.NormalizeObservation)[::-1] for one in (env, trained_in))
+    for layer, other in zip(own, learned, strict=False):
+        layer.obs_rms = copy.deepcopy(other.obs_rms)
+    return env
+
+
+def _names(env: Env) -> list[str]:
+    return [name for layer in layers_of(env) if (name := type(layer).__name__) not in _IDLE]
 
 
 def _copied(layer: Env, core: Env, own: list[str]) -> Env:
     """Copy the wrappers of a training env, down to those that a user's id brings by itself."""
-    names = [type(one).__name__ for one in layers_of(layer)]
-    if not isinstance(layer, gym.Wrapper) or names == own[-len(names) :]:
+    names = _names(layer)
+    if not isinstance(layer, gym.Wrapper) or not names or names == own[-len(names) :]:
         return core
     inner = _copied(layer.env, core, own)
-    if names[0] in _RECORDERS:  # they hold files and windows, and change nothing
+    if names == _names(layer.env):
         return inner
     return copy.deepcopy(layer, {id(layer.unwrapped): core.unwrapped, id(layer.env): inner})
 
@@ -80,7 +100,7 @@ def fitting_env(policy: Any, task: Task, entry: Entry, strict: bool) -> tuple[st
                 if entry.wrappers is None and _bounds(seen, actions) != _bounds(
                     policy.observation_space, policy.action_space
                 ):
-                    _suspect_wrappers(strict)
+                    complain(_OTHER_BOUNDS, strict)
                 return names
     if not offers["action"]:
         raise errors[0]
@@ -129,12 +149,8 @@ def _spaces(env: Env, names: tuple[str | None, str | None]) -> dict[tuple[str, s
     return found
 
 
-def _suspect_wrappers(strict: bool) -> None:
-    message = (
-        "The model's spaces have other bounds or types than the env's, so it seems to have been trained under a "
-        "wrapper such as NormalizeObservation or RescaleAction. Give its wrappers as `wrappers`, or wrappers=[] "
-        "if it needs none."
-    )
+def complain(message: str, strict: bool) -> None:
+    """Raise if `strict`, and otherwise warn."""
     if strict:
         raise ValueError(message)
     warnings.warn(message, RuntimeWarning, stacklevel=2)
