@@ -82,7 +82,7 @@ def _warn_of_lost_laws(cell: Any, config: Config) -> None:
             "with no loss at 1 m. The path loss of D2DLinks-v0 and D2DV2X-v0 is part of their scenarios, and is lost "
             "with them. To keep it, return Square()(config, rng, positions=...) or Streets()(config, dynamics, rng, "
             "positions=...), from d2d_gym.scenarios. Or state your own law as path_loss.",
-            stacklevel=4,
+            stacklevel=1,  # so that it is shown once, whoever draws
         )
 
 

@@ -15,4 +15,5 @@ episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
 envs = D2DVecEnv(ENV_ID, NUM_ENVS)
 model = PPO("MlpPolicy", envs, gamma=1.0, n_steps=24, batch_size=256, seed=SEED * NUM_ENVS).learn(steps)
 policies = {"PPO": model, "myopic": "myopic", "random": "random"}  # the last two learn nothing
-print(d2d_bench.evaluate(policies, ENV_ID, episodes))
+report = d2d_bench.evaluate(policies, ENV_ID, episodes)
+print(report)
