@@ -130,7 +130,7 @@ class CsvTable:
 
     def _decimal_mark(self) -> str:
         fields = ((row.number, row.fields[index]) for row in self.rows for index in self._coordinates)
-        marked = [(number, field) for number, field in fields if "," in field or "." in field]
+        marked = [(number, x) for number, x in fields if ("," in x or "." in x) and _NUMBER.fullmatch(x)]
         for _, field in marked:
             if not _MAYBE_THOUSANDS.fullmatch(field):
                 return "," if "," in field else "."
@@ -180,7 +180,8 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
     if ends_of(columns_of(titles)) == [""]:
         raise ValueError(f"{found}, so {ROLES_MISSING}")
     in_degrees = any(title.lower().startswith(("lat", "lon", "lng")) for title in titles)
+    cure = "Project latitude and longitude to metres first" if in_degrees else "Gains go in .npy, .npz or .mat files"
     raise ValueError(
         "no row is a header with the columns type, x and y, or with tx_x, tx_y, rx_x and rx_y, split by commas, "
-        f"semicolons or tabs. {found}.{' Project latitude and longitude to metres first.' if in_degrees else ''}"
+        f"semicolons or tabs. {found}. {cure}."
     )

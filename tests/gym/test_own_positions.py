@@ -43,6 +43,8 @@ def test_positions_are_relative_to_the_enb(tmp_path):
     ("text", "message"),
     [
         ("", "no row is a header"),
+        ("1e-6,2e-9\n3e-9,2e-6\n", "Gains go in .npy"),
+        (CSV.replace("100.5", '"1,100.5"'), r"row 2: x must be a plain number with '\.' as the decimal mark"),
         (CSV.replace("100.5", "100,5"), "row 2 has more fields"),
         (CSV.replace("100.5", "n/a"), "row 2: x must be a plain number"),
         (CSV.replace("40.25", '"40,25"'), "row 3: y must be"),
