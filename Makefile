@@ -11,8 +11,9 @@ CHECK_PYTHON = import sys; sys.version_info >= (3, 11) or sys.exit( \
 .PHONY: demo test docs libraries rllib oldest pictures
 
 demo: .venv-demo/ready
-	.venv-demo/bin/d2d-gym evaluate agent fast=agent,fast=true local_search --episodes 50
-	.venv-demo/bin/d2d-gym evaluate --env D2DBattery-v0 --episodes 10
+	.venv-demo/bin/d2d-gym evaluate agent local_search --episodes 50 --brief
+	.venv-demo/bin/d2d-gym evaluate agent priced local_rule --env D2DBattery-v0 --episodes 30 --no-references --brief
+	.venv-demo/bin/d2d-gym render greedy auction agent --out build/demo.png
 
 test: .venv-test/ready docs
 	.venv-test/bin/ruff check .
