@@ -2,11 +2,11 @@
 
 from importlib.metadata import version as _version
 
-from d2d_gym import scenarios
+from d2d_gym import objectives, scenarios
 from d2d_gym.cell import Cell, Positions
 from d2d_gym.config import Config
 from d2d_gym.drawing import ScenarioError
-from d2d_gym.envs.ids import ENV_IDS, SLOT_ENV_IDS, register_envs
+from d2d_gym.envs.ids import ENV_IDS, SLOT_ENV_IDS, register, register_envs
 from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv
 from d2d_gym.envs.one_shot.vector_env import D2DVectorEnv
@@ -40,12 +40,14 @@ __all__ = [
     "Trace",
     "load_cells",
     "load_traces",
+    "objectives",
     "observation_fields",
     "power_trace",
     "read_cells",
     "read_gains",
     "read_positions",
     "read_traces",
+    "register",
     "save_cells",
     "save_traces",
     "scenarios",

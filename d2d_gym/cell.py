@@ -10,10 +10,11 @@ from d2d_gym.config import Config, check_one_config, checked_config
 from d2d_gym.drawing import apply_path_loss, at_places, call_scenario, checked_seed, key_of
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.lockstep import scratch
-from d2d_gym.kernels.radio import Radio, radio_of
+from d2d_gym.kernels.radio import Radio
 from d2d_gym.kernels.sampling import SPARE
 from d2d_gym.kernels.workspace import Games
 from d2d_gym.links import BLOCKS, config_for_given_gains, fitted_links, joined_links, split_links
+from d2d_gym.scoring import radio_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 
@@ -38,8 +39,8 @@ class Positions(NamedTuple):
 class PairState(NamedTuple):
     """What a slot, or a scheduler's view of it, adds to a drop. Each field is one number or has shape (D,).
 
-    A pair's term of the objective becomes weight × min(term × share, payload) − price × drain, where the share is what
-    its charge and a switch leave it. It is silent if its charge, its payload or its cap is 0.
+    A pair's rate counts as min(rate × share, payload), where the share is what its charge and a switch leave it. What
+    it then gains over silence becomes weight × that − price × drain. It is silent if its charge, payload or cap is 0.
     """
 
     charge: ArrayLike = np.inf  # in slots at the circuit power
@@ -57,20 +58,29 @@ class Cell:
     The four gain blocks are linear power gains, indexed [transmitter, receiver], without `extra_loss_db`.
     """
 
-    __slots__ = ("_config", "_links", "_pair_state", "_positions")
+    __slots__ = ("_config", "_links", "_pair_state", "_positions", "_so_far")
     _config: Config
     _links: Floats
     _positions: Floats | None
     _pair_state: Floats | None  # [pair, field of `PairState`]
+    _so_far: tuple[int, Floats] | None  # in a slot of an objective over the episode: `Radio.horizon` and `Radio.sent`
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a cell with Cell.sample, Cell.from_gains or Cell.from_positions")
 
     @classmethod
-    def _of(cls, config: Config, links: Floats, positions: Floats | None, pair_state: Floats | None = None) -> Self:
+    def _of(
+        cls,
+        config: Config,
+        links: Floats,
+        positions: Floats | None,
+        pair_state: Floats | None = None,
+        so_far: Any = None,
+    ) -> Self:
         """Wrap arrays that are known to be valid and that nobody changes."""
         cell = object.__new__(cls)
         cell._config, cell._links, cell._positions, cell._pair_state = config, links, positions, pair_state
+        cell._so_far = so_far
         return cell
 
     @classmethod
@@ -154,7 +164,8 @@ class Cell:
         return self._under(config_for_given_gains(self._config, settings))
 
     def _under(self, config: Config) -> Self:
-        return self._of(config, fitted_links(self._links, self._config, config), self._positions, self._pair_state)
+        links = fitted_links(self._links, self._config, config)
+        return self._of(config, links, self._positions, self._pair_state, self._so_far)
 
     @property
     def config(self) -> Config:
@@ -204,6 +215,7 @@ class Cell:
             and self._config == other._config
             and np.array_equal(self._links, other._links)
             and np.array_equal(np.asarray(self._pair_state), np.asarray(other._pair_state))
+            and np.array_equal(np.hstack(self._so_far or [0]), np.hstack(other._so_far or [0]))
             and np.array_equal(np.asarray(self._positions), np.asarray(other._positions))
         )
 
@@ -235,6 +247,8 @@ def checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:
 def kernel_inputs(cell: Cell) -> tuple[Floats, Radio, Games]:
     """Return the first three arguments of most kernels, for use on this thread."""
     radio = radio_of(checked_cell(cell)._config)
+    if cell._so_far:
+        radio = radio._replace(horizon=cell._so_far[0], sent=cell._so_far[1])
     if cell._pair_state is not None:
         radio = Radio(*radio[:-1], cell._pair_state)
     return cell._links, radio, scratch(cell._config)
@@ -245,7 +259,12 @@ def with_pair_state(cell: Cell, **fields: ArrayLike) -> Cell:
     table = np.empty((cell._config.num_pairs, len(PairState._fields)))
     for column, value in enumerate(PairState(**fields)):
         table[:, column] = value
-    return Cell._of(cell._config, cell._links, cell._positions, table)
+    return Cell._of(cell._config, cell._links, cell._positions, table, cell._so_far)
+
+
+def with_links(cell: Cell, links: Floats) -> Cell:
+    """Return the drop with another matrix of gains, like the first of `kernel_inputs`. Nothing is checked."""
+    return Cell._of(cell._config, links, None, cell._pair_state, cell._so_far)
 
 
 def blank_pair_states(*shape: int) -> Floats:

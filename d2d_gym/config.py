@@ -2,13 +2,16 @@
 
 import dataclasses
 import functools
+import json
 import math
 import re
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Any, NoReturn, Self, TypeVar
 
+from d2d_gym.objectives import UE
 from d2d_gym.support import checks, plugins
 from d2d_gym.support.arrays import Floats
+from d2d_gym.support.fingerprints import fingerprint
 
 T = TypeVar("T")
 MAX_SIZE = 4096
@@ -16,6 +19,7 @@ MAX_LINKS = 2**27
 MAX_CAPS, MAX_BIDS = 63, 2**25
 FADINGS = ("flat", "per_channel", "none")
 OBJECTIVES = ("utility", "sum_rate", "energy_efficiency")
+_FINGERPRINT = "@fingerprint"  # beside the name and the fields of a user's objective
 
 # Wide enough for any radio, and narrow enough that no product in the model overflows.
 _RANGES = {
@@ -37,23 +41,64 @@ _RANGES = {
 }
 
 
+class MissingObjective:
+    """Stands in for a user's objective in a file, which names it but must not import it."""
+
+    def __init__(self, described: dict[str, Any]) -> None:
+        self.described = described
+        self.complaint = (
+            f"This was saved under the objective {described['name']}, and a file imports no code. To score anything, "
+            "give it again: as the setting objective=..., or with cell.replace(objective=...)."
+        )
+
+    def __call__(self, ue: UE) -> NoReturn:
+        raise ValueError(self.complaint)
+
+    def __repr__(self) -> str:
+        return f"<{self.described['name']}, not imported>"
+
+
 def _with_checked_keywords(cls: type[T]) -> type[T]:
-    """Let a dataclass name the nearest setting to an unknown one, and take "scenario.field" as a keyword."""
+    """Let a dataclass name the nearest setting to an unknown one, and take "scenario.field" and the like."""
     plain = cls.__init__
 
     @functools.wraps(plain)
     def checked(self: T, **settings: Any) -> None:
         checks.keywords(settings, FIELDS)
-        fields = {name.removeprefix("scenario."): settings.pop(name) for name in list(settings) if "." in name}
-        plain(self, **settings | {"scenario": plugins.built("scenario", settings.get("scenario"), fields)})
+        for plugin, build in ("scenario", plugins.built), ("objective", _built_objective):
+            dotted = [name for name in settings if name.startswith(f"{plugin}.")]
+            fields = {name.partition(".")[2]: settings.pop(name) for name in dotted}
+            settings[plugin] = build(plugin, settings.get(plugin, getattr(cls, plugin)), fields)
+        plain(self, **settings)
 
     cls.__init__ = checked  # type: ignore[assignment,method-assign]
     return cls
 
 
+def _built_objective(name: str, given: Any, fields: dict[str, Any]) -> Any:
+    if isinstance(given, dict) and "name" in given:
+        given = {key: value for key, value in given.items() if key != _FINGERPRINT}
+    elif not callable(given) and not (isinstance(given, str) and ":" in given):
+        if not isinstance(given, str) or given not in OBJECTIVES:
+            allowed = checks.suggestion(given, OBJECTIVES).removesuffix(".")
+            raise ValueError(f"{name} cannot be {given!r}. {allowed}, a function of one UE, or 'module:name' of one.")
+        if fields:
+            raise TypeError(f"{name}.{next(iter(fields))} needs an {name} that is a dataclass, got {given!r}")
+        return str(given)
+    return plugins.built(name, given, fields)
+
+
+class _Keyed:
+    """Keeps what tells a config from others out of its `vars`. A function counts as it was when the config was made."""
+
+    __slots__ = ("_key", "_objective_key")
+    _key: tuple[Any, ...]
+    _objective_key: str
+
+
 @_with_checked_keywords
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Config:
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Config(_Keyed):
     """The settings of the radio model, frozen and validated. Each is also a keyword of the environments.
 
     Defaults are from Table I of Wang, Xu, Song and Han (arXiv:1412.2268), but for the two marked as a fit to that
@@ -86,9 +131,10 @@ class Config:
         enb_reference_loss_db: The same for links to the eNB; None is as between UEs.
         enb_path_loss_exponent: The exponent of links to the eNB; None is as between UEs.
         objective: What each UE counts for: "utility" (rate × lifetime), "sum_rate" (rate) or "energy_efficiency"
-            (rate / (p + p₀)).
+            (rate / (p + p₀)); or your own function of a `d2d_gym.objectives.UE`, or "module:name" of one. The fields of
+            a frozen dataclass are settings too, such as "objective.penalty". It scores the powers, and never sets them.
         min_cellular_rate: A cellular UE below this rate is in outage, in bit/s/Hz; 0 to 1000.
-        outage_penalty: What each outage costs, in units of the objective; 0 to 1e6.
+        outage_penalty: What each outage costs, in units of the objective; 0 to 1e6. Under a function it costs nothing.
         power_caps_w: The caps that an allocator may put on a pair, in W; up to 63 different ones from 0 to 1e6.
         cellular_ues: False leaves the K channels to the pairs. Per-UE arrays keep their K first entries, with no power
             and no rate, and the gains of cellular UEs and to the eNB are 0.
@@ -96,7 +142,10 @@ class Config:
         scenario: None for the disc, or what draws each episode's gains in its place: a function `(config, rng)` that
             returns a `Cell`, or for slotted ids `(config, dynamics, rng)` that returns a `Trace`. A string
             "module:name" imports one. The fields of a dataclass, as in `d2d_gym.scenarios`, are settings too, under
-            names such as "scenario.side_m".
+            names such as "scenario.side_m". On a slotted id, the `Cell` of a function `(config, rng)` is held for all
+            slots, fading and all.
+        cellular_power_w: None lets the cellular UEs play the game or send `fixed_power_w`, as the pairs do. A number is
+            their fixed power in W, whatever the pairs do. It may pass `max_power_w`, as a downlink's does; up to 1e6.
     """
 
     num_channels: int = 30
@@ -120,13 +169,14 @@ class Config:
     reference_loss_db: float = 0.0
     enb_reference_loss_db: float | None = None
     enb_path_loss_exponent: float | None = None
-    objective: str = "utility"
+    objective: str | Callable[[UE], float] = "utility"
     min_cellular_rate: float = 0.0
     outage_penalty: float = 10.0
     power_caps_w: tuple[float, ...] = ()
     cellular_ues: bool = True
     snr_gap_db: float = 0.0
-    scenario: Any = dataclasses.field(default=None, hash=False)
+    scenario: Any = None
+    cellular_power_w: float | None = None
 
     def __post_init__(self) -> None:
         def tidy(name: str, check: Callable[..., object], *limits: Any, **options: bool) -> None:
@@ -135,7 +185,6 @@ class Config:
         tidy("num_channels", checks.integer, 1, MAX_SIZE)
         tidy("num_pairs", checks.integer, 1, MAX_SIZE)
         tidy("fading", checks.choice, FADINGS)
-        tidy("objective", checks.choice, OBJECTIVES)
         tidy("cellular_ues", checks.flag)
         tidy("power_caps_w", _checked_caps)
         for name, limits in _RANGES.items():
@@ -146,6 +195,8 @@ class Config:
         tidy("tolerance_w", checks.number, 0.0, above=True)
         if self.fixed_power_w is not None:
             tidy("fixed_power_w", checks.number, 0.0, self.max_power_w, above=True)
+        if self.cellular_power_w is not None:
+            tidy("cellular_power_w", checks.number, *_RANGES["max_power_w"])
         if self.path_loss is not None and not callable(self.path_loss):
             raise TypeError(f"path_loss must be None or a function from distances to gains, got {self.path_loss!r}")
         if math.prod(self.links_shape) > MAX_LINKS:
@@ -162,6 +213,22 @@ class Config:
             raise ValueError("(voltage_v / circuit_power_w) ** peukert_exponent must lie between 1e-200 and 1e200")
         if hasattr(self.scenario, "check_config"):
             self.scenario.check_config(self)
+        self.__setstate__({})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        object.__setattr__(self, "_objective_key", _key_of(self.objective))
+        plain = (getattr(self, name) for name in FIELDS if name not in checks.PLUGINS)
+        object.__setattr__(self, "_key", (self._objective_key, *plain))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Config) and (self._key, self.scenario) == (other._key, other.scenario)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     @property
     def noise_w(self) -> float:
@@ -189,9 +256,27 @@ class Config:
         return dataclasses.replace(self, **settings)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the settings that JSON can hold: all but the `path_loss` function, and a scenario by its name."""
+        """Return the settings that JSON can hold: all but `path_loss`, with a scenario or a function by its name."""
         settings = {name: getattr(self, name) for name in FIELDS if name != "path_loss"}
-        return settings | {"power_caps_w": list(self.power_caps_w), "scenario": plugins.described(self.scenario)}
+        settings |= {"power_caps_w": list(self.power_caps_w), "scenario": plugins.described(self.scenario)}
+        return settings | {"objective": _described(self.objective, self._objective_key)}
+
+
+def _key_of(objective: Any) -> str:
+    """Return what tells an objective from all others: our own by name and fields, and a user's by its fingerprint."""
+    if isinstance(objective, str):
+        return objective
+    if isinstance(objective, MissingObjective) or type(objective).__module__ == UE.__module__:
+        return json.dumps(_described(objective, ""), sort_keys=True)
+    return f"{plugins.name_of(objective)}@{fingerprint(objective)}"
+
+
+def _described(objective: Any, key: str) -> Any:
+    if isinstance(objective, str | MissingObjective):
+        return getattr(objective, "described", objective)
+    described = plugins.described(objective)
+    named = described if isinstance(described, dict) else {"name": described}
+    return named if type(objective).__module__ == UE.__module__ else named | {_FINGERPRINT: key.rpartition("@")[2]}
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Config))
@@ -224,11 +309,20 @@ def checked_config(config: object, default: Config | None = None) -> Config:
 
 
 def saved_config(settings: dict[str, Any]) -> Config:
-    """Return the config in a file. A file must not choose what is imported, so a user's own scenario is left out."""
-    scenario = settings.get("scenario")
-    name = scenario.get("name") if isinstance(scenario, dict) else scenario
-    is_ours = re.fullmatch(r"d2d_gym\.scenarios:[A-Z]\w+", str(name))
-    return Config(**{**settings, "scenario": scenario if is_ours else None})
+    """Return the config in a file, which must not choose what is imported.
+
+    A user's own scenario is left out, and their objective becomes a `MissingObjective`.
+    """
+    scenario, objective = settings.get("scenario"), settings.get("objective", Config.objective)
+    if objective not in OBJECTIVES and not _is_ours("objectives", objective):
+        objective = MissingObjective(objective if isinstance(objective, dict) else {"name": objective})
+    safe: dict[str, Any] = {"scenario": scenario if _is_ours("scenarios", scenario) else None, "objective": objective}
+    return Config(**settings | safe)
+
+
+def _is_ours(module: str, described: Any) -> bool:
+    name = described.get("name") if isinstance(described, dict) else described
+    return bool(re.fullmatch(rf"d2d_gym\.{module}:[A-Z]\w+", str(name)))
 
 
 def check_one_config(what: str, configs: list[Config]) -> None:
@@ -237,7 +331,7 @@ def check_one_config(what: str, configs: list[Config]) -> None:
         raise ValueError(f"{what}s must hold at least one {what}")
     for index, config in enumerate(configs):
         if config is not configs[0] and config != configs[0]:
-            name = next(name for name in FIELDS if getattr(config, name) != getattr(configs[0], name))
+            name = next((name for name in FIELDS if getattr(config, name) != getattr(configs[0], name)), "objective")
             raise ValueError(
                 f"{what}s must share one config, but {what} {index} has {name}={getattr(config, name)!r} "
                 f"and {what} 0 has {getattr(configs[0], name)!r}"

@@ -10,8 +10,9 @@ from d2d_gym.cell import Cell, checked_cell, kernel_inputs, with_pair_state
 from d2d_gym.config import Config
 from d2d_gym.kernels import lockstep
 from d2d_gym.kernels.packages import list_players, settle_each
-from d2d_gym.kernels.radio import radio_of
-from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, TERM, UTILITY
+from d2d_gym.kernels.radio import Radio
+from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, TERM, UTILITY, Games
+from d2d_gym.scoring import radio_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Bools, Floats, Ints
 from d2d_gym.support.threads import available_cores, run_shared
@@ -37,8 +38,8 @@ class Outcome(Generic[Total]):
         utility: Each UE's rate × lifetime. Times bandwidth × 3600, it is the bits that the UE sends on one battery.
         channel_utility: The utility on each channel; shape (K,).
         total_utility: The sum of all utilities, which is the paper's objective.
-        term: Each UE's share of the objective.
-        channel_objective: The objective on each channel; shape (K,).
+        term: Each UE's share of the objective. In a slot of an objective over the episode, it is the rise in that.
+        channel_objective: The objective on each channel, less what its pairs would count if silent; shape (K,).
         objective: The sum of all terms.
         own_cap_w: The continuous caps that the pairs were given, in W, of shape (D,); infinite if there were none.
     """
@@ -74,6 +75,11 @@ class Outcome(Generic[Total]):
         return np.asarray(np.minimum(caps_w[levels], self.own_cap_w))
 
     @property
+    def sinr(self) -> Floats:
+        """Each UE's SINR, linear and before the SNR gap; 0 if it is silent."""
+        return np.asarray(10 ** (self.config.snr_gap_db / 10) * np.expm1(self.rate * np.log(2)))
+
+    @property
     def silent(self) -> Bools:
         """Whether each pair sends nothing."""
         return np.equal(self.power_w[..., self.config.num_channels :], 0)
@@ -81,21 +87,24 @@ class Outcome(Generic[Total]):
     @property
     def in_outage(self) -> Bools:
         """Whether each cellular UE is below `min_cellular_rate`."""
-        return self.rate[..., : self.config.num_channels] < radio_of(self.config).min_cellular_rate
+        return self.rate[..., : self.config.num_channels] < self.config.min_cellular_rate * self.config.cellular_ues
 
     def metrics(self) -> dict[str, Total]:
         """Return the figures that an environment's last `info` has.
 
         They are `objective`, `total_utility`, `sum_rate`, `total_power_w`, `outage_share` (of cellular UEs),
         `silent_share` (of pairs), and the means `power_w`, `rate`, `lifetime_h` and `data_bits`, each after `cellular_`
-        and `d2d_`. With no cellular UEs, theirs are left out and `sum_rate_mbit_s` is added.
+        and `d2d_`. With no cellular UEs, theirs are left out and `sum_rate_mbit_s` is added. Under a function
+        as the objective, `admitted_share` is that of the pairs that count more than they would if silent.
         """
-        ues = np.stack([self.power_w, self.rate, self.lifetime_h, self.utility], axis=-2)
+        ues = np.stack([self.power_w, self.rate, self.lifetime_h, self.utility, self.term], axis=-2)
+        if len(silent := radio_of(self.config).silent):
+            ues[..., TERM, self.config.num_channels :] -= silent
         return {"total_utility": self.total_utility, "objective": self.objective, **summarise(ues, self.config)}
 
 
 def summarise(ues: Floats, config: Config) -> dict[str, Any]:
-    """Return the metrics of `ues[..., quantity, UE]`."""
+    """Return the metrics of `ues[..., quantity, UE]`, whose terms are the kernels'."""
     channels, pairs = config.num_channels, config.num_pairs
     sums = np.add.reduceat(ues[..., :TERM, :], (0, channels), axis=-1).T  # [class, quantity, ...]
     cellular, d2d = sums.tolist() if ues.ndim == 2 else sums  # plain floats are quicker
@@ -112,6 +121,8 @@ def summarise(ues: Floats, config: Config) -> dict[str, Any]:
     else:
         metrics["sum_rate_mbit_s"] = metrics["sum_rate"] * (config.bandwidth_hz / 1e6)
     metrics["silent_share"] = (pairs - np.count_nonzero(ues[..., POWER, channels:], axis)) / pairs
+    if callable(config.objective):
+        metrics["admitted_share"] = np.count_nonzero(ues[..., TERM, channels:] > 0, axis) / pairs
     return metrics
 
 
@@ -130,8 +141,9 @@ def solve(cell: Cell, assignment: ArrayLike, cap_w: ArrayLike | None = None) -> 
         caps = {"cap_w": checks.amounts("cap_w", cap_w, cell.config.num_pairs)}
         cell = with_pair_state(cell, **(state._asdict() if state else {}) | caps)
         state = cell.pair_state
-    ues, channels, totals = _settle(cell, rows)
-    return outcome_of(cell.config, rows[0], ues[0], channels[0], totals[0].tolist(), state.cap_w if state else np.inf)
+    links, radio, games = kernel_inputs(cell)
+    ues, channels, totals = settled(links[None], radio.pair_state[None], radio, games, rows)
+    return outcome_of(cell.config, radio, rows[0], ues[0], channels[0], totals[0], state.cap_w if state else np.inf)
 
 
 def solve_batch(cell: Cell, assignments: ArrayLike) -> Outcome[Floats]:
@@ -143,7 +155,18 @@ def solve_batch(cell: Cell, assignments: ArrayLike) -> Outcome[Floats]:
     """
     config = checked_cell(cell).config
     rows = checks.integer_array("assignments", assignments, (None, config.num_pairs), -1, config.num_choices - 1)
-    return outcome_of(config, rows, *(output.swapaxes(0, 1) for output in _settle(cell, rows)))
+    count, (links, radio, _) = len(rows), kernel_inputs(cell)
+    outputs = _room_for(radio, count)
+    threads = min(available_cores(), count // _ROWS_PER_THREAD) if count >= 2 * _ROWS_PER_THREAD else 1
+    shares = iter([slice(count * i // threads, count * (i + 1) // threads) for i in range(threads)])
+
+    def work(_thread: int) -> None:
+        for share in shares:
+            out = outputs[0][share], outputs[1][share], outputs[2][share]
+            settle_each(links[None], radio.pair_state[None], radio, lockstep.scratch(config), rows[share], out)
+
+    run_shared(work, threads)
+    return outcome_of(config, radio, rows, *outputs)
 
 
 def power_trace(cell: Cell, assignment: ArrayLike, channel: int) -> Floats:
@@ -183,23 +206,26 @@ def checked_plan(cell: Cell, plan: Any) -> tuple[Ints, Floats | None]:
 
 
 def outcome_of(
-    config: Config, assignment: Ints, ues: Floats, channels: Floats, totals: Any, own_cap_w: Any = np.inf
+    config: Config, radio: Radio, assignment: Ints, ues: Floats, channels: Floats, totals: Floats, cap_w: Any = np.inf
 ) -> Outcome[Any]:
-    """Wrap the kernels' results, in which the objective comes before the utility."""
-    power_w, rate, lifetime_h, utility, term = ues
-    of_utility, of_objective = (utility, channels[1], totals[1]), (term, channels[0], totals[0])
-    return Outcome(config, assignment, power_w, rate, lifetime_h, *of_utility, *of_objective, own_cap_w)
+    """Take over the results of `settled`, or one row of them, and add the silent terms that the kernels leave out."""
+    power_w, rate, lifetime_h, utility, term = ues.swapaxes(0, -2)
+    channel_objective, channel_utility = channels.swapaxes(0, -2)
+    objective, total_utility = totals.tolist() if totals.ndim == 1 else totals.T
+    if len(radio.silent) and not radio.horizon:
+        term[..., radio.num_channels :] += radio.silent
+        objective = objective + float(radio.silent.sum())
+    of_utility, of_objective = (utility, channel_utility, total_utility), (term, channel_objective, objective)
+    return Outcome(config, assignment, power_w, rate, lifetime_h, *of_utility, *of_objective, cap_w)
 
 
-def _settle(cell: Cell, rows: Ints) -> tuple[Floats, Floats, Floats]:
-    count, channels, pairs = len(rows), cell.config.num_channels, cell.config.num_pairs
-    outputs = np.empty((count, QUANTITIES, channels + pairs)), np.empty((count, 2, channels)), np.empty((count, 2))
-    threads = min(available_cores(), count // _ROWS_PER_THREAD) if count >= 2 * _ROWS_PER_THREAD else 1
-    shares = iter([slice(count * i // threads, count * (i + 1) // threads) for i in range(threads)])
-
-    def work(_thread: int) -> None:
-        for share in shares:
-            settle_each(*kernel_inputs(cell), rows[share], *(output[share] for output in outputs))
-
-    run_shared(work, threads)
+def settled(links: Floats, states: Floats, radio: Radio, games: Games, rows: Ints) -> tuple[Floats, Floats, Floats]:
+    """Play each row of assignments on its row of the links and the pair states, and return what `settle_each` fills."""
+    outputs = _room_for(radio, len(rows))
+    settle_each(links, states, radio, games, rows, outputs)
     return outputs
+
+
+def _room_for(radio: Radio, count: int) -> tuple[Floats, Floats, Floats]:
+    channels, pairs = radio.num_channels, radio.num_pairs
+    return np.empty((count, QUANTITIES, channels + pairs)), np.empty((count, 2, channels)), np.empty((count, 2))

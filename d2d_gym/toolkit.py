@@ -2,7 +2,7 @@
 
 # ruff: noqa: F401
 
-from d2d_gym.cell import Cell, checked_cell, kernel_inputs, with_pair_state
+from d2d_gym.cell import Cell, checked_cell, kernel_inputs, with_links, with_pair_state
 from d2d_gym.compiler.notice import announce_compiling
 from d2d_gym.config import DRAWING_FIELDS, FIELDS, saved_config
 from d2d_gym.drawing import fresh_seed
@@ -13,11 +13,11 @@ from d2d_gym.envs.observations import FULL_FIELDS, LOCAL_OBSERVATIONS, OBSERVATI
 from d2d_gym.envs.slotted.replay import replay
 from d2d_gym.files.reading import cells_under, content_of, traces_under
 from d2d_gym.files.variables import NAMES, UNITS
-from d2d_gym.kernels.objective import reward_scale
 from d2d_gym.kernels.observe import GAIN_UNIT_DB
 from d2d_gym.kernels.slots.observe import RATE_UNIT
 from d2d_gym.links import BLOCKS
 from d2d_gym.outcome import checked_assignment, checked_plan
+from d2d_gym.scoring import objective_of, pair_weights, reward_scale, terms_of_rates
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, payload_of
 from d2d_gym.slots.trace import checked_trace
 

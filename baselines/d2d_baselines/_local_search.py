@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines._auction import auction
+from d2d_baselines._myopic import myopic
 from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
 from d2d_baselines.fixed_power.search import search
 from d2d_baselines.search.iterate import iterate
 from d2d_baselines.search.tables import Tables, new_tables
-from d2d_gym import Cell
+from d2d_gym import Cell, solve_batch
 from d2d_gym.compiler.jit import specialised
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import checked_cell, kernel_inputs, with_pair_state
+from d2d_gym.toolkit import checked_cell, kernel_inputs, objective_of, with_pair_state
 
 MAX_DRAIN_PRICE = 1e100
 _MOST_ENTRIES_TO_KEEP = 2**16  # larger tables are not worth their memory between calls
@@ -26,13 +27,14 @@ def local_search(cell: Cell, *, kicks: int = 4, drain_price: ArrayLike | None = 
     """Make the best small change to an assignment until none helps, then perturb the result and search again.
 
     It starts from the auction's result, and tries moves, changes of level, swaps, chains and exchanges of two channels'
-    pairs. With fixed powers and no cellular UEs, as on `D2DLinks-v0`, it starts with all pairs on and changes one
-    choice at a time, which is far quicker. The result is deterministic.
+    pairs. The auction never silences a pair, so under your own objective it starts from `myopic` if that is better. For
+    a weighted sum of rates with fixed powers and no cellular UEs, as on `D2DLinks-v0`, it changes one choice at a time,
+    which is far quicker, and with equal weights starts with all pairs on. The result is deterministic.
 
     Args:
         cell: The drop.
-        kicks: How many perturbations to make, each from the best assignment so far. With fixed powers and no
-            cellular UEs, each is a round that perturbs the neighbourhood of every pair in turn.
+        kicks: How many perturbations to make, each from the best assignment so far. In the quick search,
+            each is a round that perturbs the neighbourhood of every pair in turn.
         drain_price: What comes off the objective for each unit of a sending pair's drain, (1 + p / p0)^a: one
             number for all pairs, or shape (D,).
 
@@ -46,7 +48,13 @@ def local_search(cell: Cell, *, kicks: int = 4, drain_price: ArrayLike | None = 
 
 def first_assignment(cell: Cell) -> Ints:
     """Return where searches start. Without a game to play, the auction would take longer than the search."""
-    return np.arange(cell.config.num_pairs) % cell.config.num_channels if is_plain_sum_of_rates(cell) else auction(cell)
+    config, quick = cell.config, is_plain_sum_of_rates(cell)
+    if callable(config.objective) and not objective_of(config).is_sum_rate:
+        starts = (
+            [myopic(cell)] if quick or config.num_channels == 1 < config.num_levels else [myopic(cell), auction(cell)]
+        )
+        return starts[solve_batch(cell, starts).objective.argmax() if starts[1:] else 0]
+    return np.arange(config.num_pairs) % config.num_channels if quick else auction(cell)
 
 
 def priced(cell: Cell, drain_price: ArrayLike | None) -> Cell:

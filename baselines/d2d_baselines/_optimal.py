@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 
 from numpy.typing import ArrayLike
 
@@ -9,15 +10,16 @@ from d2d_baselines._local_search import first_assignment, local_search, priced
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.on_off import OnOffSolver, is_on_off
 from d2d_baselines.exact.solver import Solver
-from d2d_gym import Cell, Config
+from d2d_gym import Cell, Config, solve
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import checked_cell
+from d2d_gym.toolkit import checked_cell, objective_of
 
 _FIRST_KICKS, _EARLY_KICKS = 4, 20  # before the relaxation, and in all before branching
+_KICKS_WITH_NO_PROOF = 1000
 _MOST_PAIRS_TO_PROVE, _MOST_SPARSE_PAIRS_TO_PROVE = 40, 100  # sparse: no caps, and at most two pairs for each channel
 _PROOF_WORK, _SPARSE_PROOF_WORK, _SEARCH_WORK = 30e6, 12e6, 1e6
-_LINKS_WORK = 0.2e6  # with no cellular UEs, where packages are large and suites are long
+_LINKS_WORK = 0.2e6  # with no cellular UEs, where packages are large and suites are long, or with no proof
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Optimum:
     Attributes:
         assignment: A choice for each pair, shape (D,).
         total_utility: The paper's utility of that assignment, Σ rate × lifetime, in bit/s/Hz × h.
-        upper_bound: No assignment has a higher objective than this.
+        upper_bound: No assignment has a higher objective than this. It is infinite for a function that allows no proof.
         proven: Whether the objective and the bound agree to 1e-8 of their size.
         bound_is_approximate: Whether `tolerance_w` stops the games too far from their equilibria for the bound to be
             sure. Nothing is then called proven.
@@ -55,7 +57,8 @@ def optimal(
 ) -> Optimum:
     """Find the best choice of channels and levels and prove it, or at a limit return the best so far.
 
-    Without a limit, a proof for many pairs on few channels can take hours.
+    Without a limit, a proof for many pairs on few channels can take hours. A proof needs terms that never rise when
+    another pair joins the channel. If probing shows that your own objective's can, this warns, and only searches.
 
     Args:
         cell: The drop.
@@ -71,24 +74,36 @@ def optimal(
     for name, limit in (("time_limit_s", time_limit_s), ("work_limit", work_limit)):
         if limit is not None:
             checks.number(name, limit, 0.0)
+    if why := why_no_proof(cell.config):
+        warnings.warn(f"Nothing is proven or bounded, because {why}", stacklevel=2)
     return _solve(cell, first_assignment(cell), time_limit_s, work_limit)
 
 
 def _solve(cell: Cell, start: Ints, time_limit_s: float | None, work_limit: float | None) -> Optimum:
     solver = (OnOffSolver if is_on_off(cell) else Solver)(cell, start, Budget(time_limit_s, work_limit))
     solver.kick(range(_FIRST_KICKS), share=0.2)
-    solver.prove(range(_FIRST_KICKS, _EARLY_KICKS))
-    if not solver.closed() and (time_limit_s, work_limit) != (None, None):
-        solver.kick(range(_EARLY_KICKS, 2**62), share=1.0)
-    best, closed, loose = solver.best, solver.closed(), is_loose(cell.config)
-    bound = best.objective if closed else solver.bound
+    provable, limited = not why_no_proof(cell.config), (time_limit_s, work_limit) != (None, None)
+    if provable:
+        solver.prove(range(_FIRST_KICKS, _EARLY_KICKS))
+    else:
+        solver.bound = math.inf
+    if not solver.closed() and (limited or not provable):
+        solver.kick(range(_EARLY_KICKS, 2**62 if limited else _KICKS_WITH_NO_PROOF), share=1.0)
+    best, closed, loose = solve(cell, solver.best.assignment), solver.closed(), is_loose(cell.config)
+    bound = best.objective if closed else solver.bound + (best.objective - solver.best.objective)
     return Optimum(best.assignment, best.total_utility, bound, closed and not loose, loose, best.objective)
+
+
+def why_no_proof(config: Config) -> str:
+    """Return why the objective allows no proof and no bound, or "" if it does."""
+    rise = objective_of(config).rise
+    return rise and f"{rise}. A proof needs terms that never rise when a newcomer joins the channel."
 
 
 def best_known(cell: Cell) -> Optimum:
     """Run `optimal` with a repeatable limit: a generous one where a proof is in reach, and a short one elsewhere."""
     config = checked_cell(cell).config
-    if not config.cellular_ues:
+    if not config.cellular_ues or why_no_proof(config):
         return _solve(cell, local_search(cell), None, _LINKS_WORK)  # a limit so short may not last for the search
     if not is_loose(config):
         if config.num_pairs <= _MOST_PAIRS_TO_PROVE:

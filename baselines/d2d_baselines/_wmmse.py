@@ -10,7 +10,7 @@ from d2d_baselines._auction import all_on
 from d2d_gym import Cell, Config
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import checked_assignment, checked_cell
+from d2d_gym.toolkit import checked_assignment, checked_cell, objective_of
 
 _SETTLED = 1e-6  # of the full amplitude
 _LEAST_GAIN = 1e-3  # bit/s/Hz in a round
@@ -22,11 +22,13 @@ def wmmse(cell: Cell, assignment: ArrayLike | None = None, *, rounds: int = _ROU
 
     Write v for an amplitude, √(power / `fixed_power_w`). From v = 1, each round sets u = √g v / (all received power +
     noise), w = 1 + SINR and v = min(1, w u √g / Σⱼ gain to j × wⱼ uⱼ²). Gains include the full power, and g is the own
-    gain over the SNR gap. Cellular UEs stay at full power, and `min_cellular_rate` is not heeded.
+    gain over the SNR gap. Cellular UEs stay at full power, and `min_cellular_rate` is not heeded. An objective of
+    your own that is a weighted sum of rates lends its weights. Under any other function this still aims at the sum
+    rate, as the field's baselines do, and tables say so.
 
     Args:
-        cell: A drop with `objective="sum_rate"`, and with both `fixed_power_w` and `power_caps_w`, which make power
-            a direct action.
+        cell: A drop with `objective="sum_rate"` or a function, and with both `fixed_power_w` and `power_caps_w`,
+            which make power a direct action.
         assignment: The choices whose channels to keep, shape (D,). By default they are the auction's.
         rounds: The most rounds. It stops earlier once no amplitude moves by 1e-6.
 
@@ -42,7 +44,7 @@ def continuous_wmmse(cell: Cell, assignment: ArrayLike | None = None, *, rounds:
     """Run the iteration of `wmmse` until a round gains 1e-3 bit/s/Hz or less, and keep its powers as they are.
 
     Args:
-        cell: A drop with `objective="sum_rate"` and a `fixed_power_w`.
+        cell: A drop as for `wmmse`, which needs no caps.
         assignment: The choices whose channels to keep, shape (D,). By default they are the auction's.
         rounds: The most rounds.
 
@@ -51,9 +53,9 @@ def continuous_wmmse(cell: Cell, assignment: ArrayLike | None = None, *, rounds:
     """
     config = _checked_config("continuous_wmmse", cell, levels=False)
     rounds, channels = checks.integer("rounds", rounds, 1), _channels(cell, assignment)
-    last_rate = -np.inf
+    last_rate, weights = -np.inf, _weights(config)
     for done, (amplitude, sinr) in enumerate(_iterate(cell, channels, config.snr_gap_db)):  # noqa: B007
-        rate = np.log2(1 + sinr).sum()
+        rate = (weights * np.log2(1 + sinr)).sum()
         if done == rounds or rate - last_rate <= _LEAST_GAIN:
             break
         last_rate = rate
@@ -69,7 +71,7 @@ def fplinq(cell: Cell) -> Ints:
     √x > 0.5. With several channels, the pairs keep the auction's.
 
     Args:
-        cell: A drop with `objective="sum_rate"`, a `fixed_power_w` and `power_caps_w`, as on `D2DLinks-v0`.
+        cell: A drop as for `wmmse`, such as one of `D2DLinks-v0`.
 
     Returns:
         A choice for each pair, shape (D,). On `D2DLinks-v0`, 0 is on and 1 is off.
@@ -101,15 +103,30 @@ def amplitudes(cell: Cell, channels: Ints, rounds: int) -> Floats:
     return amplitude
 
 
-def _fplinq(cell: Cell, config: Config, gap_db: float) -> Ints:
+def weighted_fplinq(cell: Cell, weights: Floats) -> Ints:
+    """Run `fplinq` with each pair's weight × (1 + z) for its (1 + z). Cellular UEs get the mean weight."""
+    config = _checked_config("weighted_fplinq", cell, levels=True)
+    of_cellular = np.full(config.num_channels * config.cellular_ues, weights.mean())
+    return _fplinq(cell, config, 0.0, np.concatenate([of_cellular, weights]))
+
+
+def _fplinq(cell: Cell, config: Config, gap_db: float, weights: Floats | None = None) -> Ints:
     channels = _channels(cell, None)
-    amplitude, _ = next(itertools.islice(_iterate(cell, channels, gap_db), _ROUNDS, None))
+    amplitude, _ = next(itertools.islice(_iterate(cell, channels, gap_db, weights), _ROUNDS, None))
     return _nearest_choices(config, channels, amplitude)
+
+
+def _weights(config: Config) -> Floats:
+    """Return the weight of each UE that exists, at most 1: the objective's, or else all alike."""
+    weights = objective_of(config).rate_weights
+    weights = weights if weights is not None and weights.any() else np.ones(config.num_channels + config.num_pairs)
+    return np.asarray(weights[0 if config.cellular_ues else config.num_channels :] / weights.max())
 
 
 def _checked_config(name: str, cell: Cell, *, levels: bool) -> Config:
     config = checked_cell(cell).config
-    if config.objective != "sum_rate" or config.fixed_power_w is None or (levels and not config.power_caps_w):
+    applies = callable(config.objective) or objective_of(config).is_sum_rate
+    if not applies or config.fixed_power_w is None or (levels and not config.power_caps_w):
         raise ValueError(
             f"{name} sets powers for the sum rate, so it needs objective='sum_rate'"
             f"{', a fixed_power_w and power_caps_w' if levels else ' and a fixed_power_w'}; got objective="
@@ -130,19 +147,22 @@ def _nearest_choices(config: Config, channels: Ints, amplitude: Floats) -> Ints:
     return nearest * config.num_channels + channels
 
 
-def _iterate(cell: Cell, channels: Ints, gap_db: float) -> Iterator[tuple[Floats, Floats]]:
+def _iterate(
+    cell: Cell, channels: Ints, gap_db: float, weights: Floats | None = None
+) -> Iterator[tuple[Floats, Floats]]:
     """Yield the pairs' amplitudes and every UE's SINR over the gap, from full power. No round lowers the sum rate."""
-    cross = _snr(cell, channels)
+    cross, weights = _snr(cell, channels), _weights(cell.config) if weights is None else weights
     direct, cellular = cross.diagonal() / 10 ** (gap_db / 10), len(cross) - len(channels)
     np.fill_diagonal(cross, 0.0)
     amplitude, tiny = np.ones(len(direct)), np.finfo(float).tiny
+    worth = weights * direct
     while True:
         power = amplitude**2
         signal, disturbance = direct * power, 1 + power @ cross
         sinr = signal / disturbance
         yield amplitude[cellular:], sinr
-        cost = sinr / (signal + disturbance)  # w u²
-        wanted = direct * amplitude / disturbance  # w u √g
+        cost = weights * sinr / (signal + disturbance)  # w u²
+        wanted = worth * amplitude / disturbance  # w u √g
         amplitude = np.minimum(wanted / np.maximum(cross @ cost + direct * cost, tiny), 1.0)
         amplitude[:cellular] = 1.0
 
@@ -153,9 +173,10 @@ def _snr(cell: Cell, channels: Ints) -> Floats:
     assert config.fixed_power_w is not None
     gains = cell.pair_to_pair if cell.pair_to_pair.ndim == 2 else cell.pair_to_pair[channels, pair]
     if config.cellular_ues:
+        louder = (config.cellular_power_w or config.fixed_power_w) / config.fixed_power_w
         gains = np.block(
             [
-                [np.diag(cell.cellular_to_enb), cell.cellular_to_pair],
+                [louder * np.diag(cell.cellular_to_enb), louder * cell.cellular_to_pair],
                 [np.broadcast_to(cell.pair_to_enb, cell.cellular_to_pair.shape).T, gains],
             ]
         )

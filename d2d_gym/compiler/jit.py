@@ -81,6 +81,11 @@ def stage(function: F) -> F:
     return _compile(function, cached=True, no_cpython_wrapper=True)
 
 
+def passing_stage(function: F) -> F:
+    """Compile a `stage` that is made in this process, around a user's function, and so cannot be kept."""
+    return _compile(function, cached=False, no_cpython_wrapper=True)
+
+
 def routine(function: F) -> F:
     """Compile a function that only kernels call. Calling it from Python would crash."""
     return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=Deferred)

@@ -13,10 +13,11 @@ from d2d_gym.envs.keywords import RENDER_MODES, Setup, checked_render_mode
 from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import STEP
+from d2d_gym.kernels.lockstep import ObjectiveError
 from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
 from d2d_gym.support import checks
-from d2d_gym.support.arrays import Bools, Floats, Ints
+from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
 
 B = TypeVar("B", bound=Simulator)
 _THE_ENV = np.ones(1, bool)
@@ -104,7 +105,8 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
         else:
             simulator.order_given(0, given)
         self._simulator, self._kept, self._started = simulator, None, True
-        return self._run()
+        self._running = False  # and stays so if this fails
+        return self._shown(simulator.run())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Carry out an `action`: place one pair, or all of them."""
@@ -118,7 +120,13 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
         else:
             state.action[0, 0] = checks.integer("action", action, 0, actions.last)
         state.order[0] = STEP
-        observation, info = self._run()
+        self._running = False  # and stays so if a game fails
+        try:
+            rows = self._simulator.step()
+        except ObjectiveError:
+            self._running = True
+            raise
+        observation, info = self._shown(rows)
         return observation, state.reward.item(0), not self._running, False, info
 
     def render(self) -> Any:
@@ -134,10 +142,9 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
             raise ResetNeeded("There is no cell before the first reset()")
         return self._simulator
 
-    def _run(self) -> tuple[Any, dict[str, Any]]:
+    def _shown(self, rows: Floats32) -> tuple[Any, dict[str, Any]]:
         simulator = self._simulator
-        self._running = False  # and stays so if a game fails
-        observation = simulator.layout.unpack(simulator.run()[0])
+        observation = simulator.layout.unpack(rows[0])
         info = {name: values.item(0) for name, values in simulator.progress().items()}
         self._running = not simulator.state.ended.item(0)
         if self._setup.constant_info:  # TorchRL's info readers need a dtype

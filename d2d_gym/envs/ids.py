@@ -1,6 +1,7 @@
 """The registered ids. A new id is one entry of `IDS`."""
 
 import dataclasses
+import math
 import sys
 from typing import Any
 
@@ -27,6 +28,7 @@ class EnvId:
     agents: dict[str, str] = dataclasses.field(default_factory=dict)  # shipped files by variant; "" is the best
     results_episodes: int | None = None  # in the manual's table, where the suite would take too long
     auction_cap_w: float | None = None  # the one cap that serves the auction best on validation seeds, for that table
+    base: str | None = None  # of a user's id: that of ours which it changes
 
 
 def _agents(env_id: str, best: str, *variants: str) -> dict[str, str]:
@@ -52,7 +54,31 @@ _SCHEDULERS = (
     "greedy",
     "random",
 )
-IDS = {
+_URBAN: dict[str, Any] = {
+    "num_channels": 10,
+    "num_pairs": 20,
+    "cell_radius_m": 500.0,
+    "max_d2d_distance_m": 50.0,
+    "reference_loss_db": 28.0,  # 148 + 40·log10(km) between UEs
+    "path_loss_exponent": 4.0,
+    "enb_reference_loss_db": 15.3,  # 128.1 + 37.6·log10(km) to the eNB
+    "enb_path_loss_exponent": 3.76,
+    "shadowing_db": 8.0,
+    "fading": "per_channel",
+    "extra_loss_db": 7.0,  # the noise figure
+    "objective": "sum_rate",
+    "min_cellular_rate": 2.0,
+}
+_LINKS = {
+    **_on_or_off(10.0),
+    "scenario": "d2d_gym.scenarios:Square",
+    "num_pairs": 50,
+    "fading": "none",
+    "bandwidth_hz": 5e6,
+    "noise_density_dbm_hz": -169.0,
+    "snr_gap_db": 6.0,
+}
+IDS = {  # `register` adds users' ids
     "D2DAuction-v0": EnvId({}, agents=_agents("D2DAuction-v0", "broad", "imitation")),
     "D2DAuctionSmall-v0": EnvId(
         {"num_channels": 8, "num_pairs": 6}, agents=_agents("D2DAuctionSmall-v0", "broad", "imitation")
@@ -63,34 +89,9 @@ IDS = {
     "D2DAuctionLarge-v0": EnvId({"num_channels": 50, "num_pairs": 100}, agents={"": "broad"}, results_episodes=50),
     "D2DAuctionAsPrinted-v0": EnvId({"extra_loss_db": 0.0, "tolerance_w": 1e-3}, agents={"": "broad"}),
     "D2DPower-v0": EnvId({"num_channels": 10, "num_pairs": 20, "power_caps_w": _CAPS_W}, agents={"": "broad"}),
-    "D2DUrban-v0": EnvId(
-        {
-            "num_channels": 10,
-            "num_pairs": 20,
-            "cell_radius_m": 500.0,
-            "max_d2d_distance_m": 50.0,
-            "reference_loss_db": 28.0,  # 148 + 40·log10(km) between UEs
-            "path_loss_exponent": 4.0,
-            "enb_reference_loss_db": 15.3,  # 128.1 + 37.6·log10(km) to the eNB
-            "enb_path_loss_exponent": 3.76,
-            "shadowing_db": 8.0,
-            "fading": "per_channel",
-            "extra_loss_db": 7.0,  # the noise figure
-            "objective": "sum_rate",
-            "min_cellular_rate": 2.0,
-        },
-        agents={"": "broad"},
-    ),
+    "D2DUrban-v0": EnvId(_URBAN, agents={"": "broad"}),
     "D2DLinks-v0": EnvId(
-        {
-            **_on_or_off(10.0),
-            "scenario": "d2d_gym.scenarios:Square",
-            "num_pairs": 50,
-            "fading": "none",
-            "bandwidth_hz": 5e6,
-            "noise_density_dbm_hz": -169.0,
-            "snr_gap_db": 6.0,
-        },
+        _LINKS,
         baseline="fplinq",
         references=("fplinq", "fplinq_with_gap", "local_search", "strongest_first", "all_on", "random"),
         columns=("sum_rate_mbit_s", "share_of_baseline"),
@@ -109,6 +110,18 @@ IDS = {
         references=("continuous_wmmse", "local_search", "strongest_first", "all_on", "random"),
         recipe="links",
         agents={"": "links"},
+    ),
+    "D2DQoS-v0": EnvId(
+        {
+            **_URBAN,
+            "objective": "d2d_gym.objectives:QoS",
+            "min_cellular_rate": math.log2(1 + 10**0.6),  # so that an outage is a missed floor of 6 dB
+            "fixed_power_w": 0.2,
+            "power_caps_w": (0.02, 0.002, 0.0002, 0.0),
+        },
+        baseline="matching",
+        references=("matching", "auction", "myopic", "local_search", "random"),
+        columns=("admitted_share",),
     ),
     "D2DBattery-v0": EnvId(
         {
@@ -159,6 +172,20 @@ IDS = {
         steps={"local_history": 9_000_000},
         agents={"": "D2DV2X-v0"},
     ),
+    "D2DFair-v0": EnvId(
+        {
+            **_LINKS,
+            "objective": {"name": "d2d_gym.objectives:LogRate", "scale": 5.0},  # of Mbit/s, at 5 MHz
+            "objective_over": "episode",
+            "num_slots": 500,
+            "speed_m_s": 0.0,
+        },
+        slotted=True,
+        episodes=100,
+        baseline="weighted_fplinq",
+        references=("local_search", "weighted_fplinq", "backoff_rule", "random", "all_on"),
+        columns=("geometric_mean_mbit_s", "rate_p5_mbit_s", "sum_rate_mbit_s"),
+    ),
 }
 ENV_IDS = tuple(name for name, entry in IDS.items() if not entry.slotted)
 SLOT_ENV_IDS = tuple(name for name, entry in IDS.items() if entry.slotted)
@@ -201,16 +228,49 @@ def brought_by_an_id(settings: dict[str, Any]) -> set[str]:
     return {name for own in ids for name, value in own.items() if repr(value) == repr(settings[name])}
 
 
+def register(env_id: str, base_id: str, /, **settings: Any) -> None:
+    """Make an id from one of ours and some settings: `register("Mine-v0", "D2DDelayed-v0", num_pairs=20)`.
+
+    It works wherever ours do: in `gym.make` and `gym.make_vec`, PettingZoo, `evaluate` with the references and the
+    ceiling, and `train`. Commands find it as `module:Mine-v0`. It does not join `ENV_IDS` or `SLOT_ENV_IDS`.
+
+    Args:
+        env_id: The new id, in Gymnasium's form. It replaces one of yours that has that name.
+        base_id: One of ours, or one made here. It lends its settings, baseline, references, agents and recipe.
+        **settings: Fields of `Config` and, for slots, of `Dynamics`; and the `action_mode` and `observation` that
+            `gym.make` and `gym.make_vec` start from.
+    """
+    base = entry_of(base_id)
+    if env_id in (*ENV_IDS, *SLOT_ENV_IDS) or not isinstance(env_id, str) or ":" in env_id:
+        raise ValueError(f"env_id must be a new name such as 'Mine-v0', with no colon; got {env_id!r}")
+    interface = {name: settings.pop(name) for name in settings.keys() & {"action_mode", "observation"}}
+    inherited = {name: value for name, value in base.settings.items() if name.partition(".")[0] not in settings}
+    entry = dataclasses.replace(base, settings=inherited | settings, base=base.base or base_id)
+    checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS * base.slotted))
+    gym.envs.registration.parse_env_id(env_id)
+    gym.envs.registration.load_env_creator(_entry_point(entry))(**entry.settings | interface)  # it checks them
+    IDS[env_id] = entry
+    _tell_gymnasium(env_id, interface)
+
+
+def _entry_point(entry: EnvId) -> str:
+    return "d2d_gym:D2DSlotsEnv" if entry.slotted else "d2d_gym:D2DChannelAuctionEnv"
+
+
+def _tell_gymnasium(env_id: str, interface: dict[str, Any]) -> None:
+    gym.register(
+        env_id,
+        entry_point=_entry_point(IDS[env_id]),
+        vector_entry_point="d2d_gym:D2DSlotsVectorEnv" if IDS[env_id].slotted else "d2d_gym:D2DVectorEnv",
+        kwargs=_keywords(env_id) | interface,
+        disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
+    )
+
+
 def register_envs() -> None:
-    """Make the ids known to `gym.make` and `gym.make_vec`."""
-    for env_id, entry in IDS.items():
-        gym.register(
-            env_id,
-            entry_point="d2d_gym:D2DSlotsEnv" if entry.slotted else "d2d_gym:D2DChannelAuctionEnv",
-            vector_entry_point="d2d_gym:D2DSlotsVectorEnv" if entry.slotted else "d2d_gym:D2DVectorEnv",
-            kwargs=_keywords(env_id),
-            disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
-        )
+    """Make our ids known to `gym.make` and `gym.make_vec`."""
+    for env_id in IDS:
+        _tell_gymnasium(env_id, {})
     for module in ("env", "vector", "slots.env", "slots.vector"):  # which specs name that were stored with version 0.1
         sys.modules[f"d2d_gym.envs.{module}"] = sys.modules["d2d_gym"]
 

@@ -33,7 +33,7 @@ def observation_fields(
     Args:
         config: The environment's settings.
         observation: "local" or "local_history", for a pair's row, or "channels".
-        dynamics: The settings of a slotted id, as payloads add fields. With None, "channels" is a one-shot id's.
+        dynamics: The settings of a slotted id, as some add fields. With None, "channels" is a one-shot id's.
     """
     checks.choice("A flat observation", observation, FLAT_OBSERVATIONS)
     return _spans(_shapes(checked_config(config), observation, dynamics))
@@ -42,6 +42,7 @@ def observation_fields(
 def _shapes(config: Config, observation: str, dynamics: Dynamics | None) -> dict[str, tuple[int, ...]]:
     channels, choices, pairs = config.num_channels, config.num_choices, config.num_pairs
     has_payload = dynamics is not None and dynamics.payload_bits is not None
+    over_episode = dynamics is not None and dynamics.objective_over == "episode"
     groups: list[tuple[bool, tuple[str, ...], tuple[int, ...]]]
     if observation in LOCAL_OBSERVATIONS:
         groups = [
@@ -49,6 +50,7 @@ def _shapes(config: Config, observation: str, dynamics: Dynamics | None) -> dict
             (True, ("last_choice",), (choices,)),
             (True, ("last_rate", "charge", "pace", "slots_left"), (1,)),
             (has_payload, _PAYLOAD, (1,)),
+            (over_episode, ("episode_rate",), (1,)),
             (observation == "local_history", tuple(f"mean_{name}" for name in _GAINS), (channels,)),
             (observation == "local_history", ("mean_rate",), (1,)),
         ]
@@ -59,6 +61,7 @@ def _shapes(config: Config, observation: str, dynamics: Dynamics | None) -> dict
             (dynamics is not None, ("own_gain", "last_channel"), (channels,)),
             (dynamics is not None, ("mean_own_gain", "pace", "mean_pace", "pairs_left", "slots_left"), (1,)),
             (has_payload, (*_PAYLOAD, "mean_payload_left"), (1,)),
+            (over_episode, ("episode_rate",), (1,)),
         ]
     else:
         groups = [
@@ -72,6 +75,7 @@ def _shapes(config: Config, observation: str, dynamics: Dynamics | None) -> dict
             (dynamics is not None, ("charge", "pace"), (pairs,)),
             (dynamics is not None, ("slots_left",), (1,)),
             (has_payload, _PAYLOAD, (pairs,)),
+            (over_episode, ("episode_rate",), (pairs,)),
         ]
     return {name: shape for shown, names, shape in groups if shown for name in names}
 

@@ -3,6 +3,7 @@
 import abc
 import copy
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,19 +17,21 @@ from d2d_gym.envs.observations import SLOT_OBSERVATIONS, Layout
 from d2d_gym.envs.recycler import Recycler
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.episode import JOINT
-from d2d_gym.kernels.lockstep import scratch
+from d2d_gym.kernels.lockstep import ObjectiveError, scratch
 from d2d_gym.kernels.market import Market, new_market
-from d2d_gym.kernels.objective import reward_scale
-from d2d_gym.kernels.sharing import new_board
-from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
+from d2d_gym.kernels.sharing import new_counters
+from d2d_gym.outcome import Outcome
+from d2d_gym.scoring import reward_scale
+from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 from d2d_gym.support.memory import memory_limit_bytes
 from d2d_gym.support.threads import run_shared
 
 _SPARE_BYTES = 1024  # of an env, for its actions, seeds and info
+_STEPS_PER_BACKUP = 128
 
 
 class Simulator(abc.ABC):
-    """Callers write orders and checked actions into `state`, call `run`, and read `state.reward` and `state.ended`."""
+    """Callers write orders and checked actions into `state`, `run` or `step`, and read its `reward` and `ended`."""
 
     BID_PARTS: ClassVar[dict[str, int]]  # how many parts of a bid each observation needs
     ADVANCE: ClassVar[Any]  # the kernel that carries out orders
@@ -40,7 +43,7 @@ class Simulator(abc.ABC):
         self.setup, self.layout = setup, Layout(setup.config, setup.observation, setup.dynamics)
         self.actions = Actions(setup.config, setup.action_mode)
         self.reward_scale = reward_scale(setup.config)
-        self._threads = threads
+        self._threads, self._may_fail = threads, callable(setup.config.objective)
         self._allocate(1)
         if num_envs > 1:
             each = (
@@ -80,16 +83,18 @@ class Simulator(abc.ABC):
         return mode, SLOT_OBSERVATIONS.index(observation)
 
     def _bind(self) -> None:
+        self._backup: list[Array] = []
+        self._steps: list[list[Array]] = []  # the inputs since the backup; none if it is out of date
         self._rows = Recycler(len(self.state.order), self.layout.size)
         self._looks: dict[str, tuple[Layout, Pinned[Any]]] = {}  # for other observations
-        self._bell = np.zeros(1, np.int64)
-        self._board = new_board(1, self._bell)  # for one thread, which can use it again
+        self._gil_releases = np.zeros(1, np.int64)
+        self._counters = new_counters(1, self._gil_releases)  # for one thread, which can use it again
         self._pinned = self._pin(self.setup.observation)
-        example = self._pinned, scratch(self.setup.config), self._rows.empty(), self._board, self._bell, 0
+        example = self._pinned, scratch(self.setup.config), self._rows.empty(), self._counters, self._gil_releases, 0
         self._advance = specialised(type(self).ADVANCE, *example)
 
     def __getstate__(self) -> dict[str, Any]:
-        rebound = "_rows", "_bell", "_board", "_pinned", "_advance", "_looks"
+        rebound = "_rows", "_gil_releases", "_counters", "_pinned", "_advance", "_looks", "_backup", "_steps"
         return {name: value for name, value in vars(self).items() if name not in rebound}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -99,21 +104,53 @@ class Simulator(abc.ABC):
         self._bind()
 
     def run(self) -> Floats32:
-        """Carry out the orders and return fresh observations, a flat row for each env."""
+        """Carry out orders that begin episodes, and return fresh observations, a flat row for each env."""
+        self._load()
+        self._steps.clear()
+        return self._carry_out()
+
+    def step(self) -> Floats32:
+        """`run` orders that go on from the last ones. If a user's objective fails, the envs stay as they were.
+
+        To copy the state takes as long as a step, so it is copied now and then, and the steps since are played again.
+        """
+        self._load()
+        if not self._may_fail:
+            return self._carry_out()
+        state = self.state
+        if not 0 < len(self._steps) < _STEPS_PER_BACKUP:
+            arrays = *state, *self.markets, *self.extra
+            self._backup, self._steps = self._backup or list(map(np.empty_like, arrays)), []
+            _copy_each(arrays, self._backup)
+        self._steps.append([state.order.copy(), state.action.copy(), state.cap_w.copy()])
+        try:
+            return self._carry_out()
+        except (ObjectiveError, KeyboardInterrupt):
+            _copy_each(self._backup, (*state, *self.markets, *self.extra))
+            self._steps.pop()
+            for inputs in self._steps:
+                _copy_each(inputs, (state.order, state.action, state.cap_w))
+                self._carry_out()
+            raise
+
+    def _load(self) -> None:  # noqa: B027
+        """Bring in what the orders need from Python. Whoever writes to the state clears `_steps`."""
+
+    def _carry_out(self) -> Floats32:
         rows = self._rows.empty()
         if self._threads == 1:
             self._work_alone(self._pinned, rows)
         else:
-            board = new_board(self._threads, self._bell)
-            run_shared(functools.partial(self._work, self._pinned, rows, board), self._threads)
+            counters = new_counters(self._threads, self._gil_releases)
+            run_shared(functools.partial(self._work, self._pinned, rows, counters), self._threads)
         return rows
 
     def _work_alone(self, batch: Pinned[Any], rows: Floats32) -> None:
-        self._board.fill(0)
-        self._work(batch, rows, self._board, 0)
+        self._counters.fill(0)
+        self._work(batch, rows, self._counters, 0)
 
-    def _work(self, batch: Pinned[Any], rows: Floats32, board: Ints, thread: int) -> Any:
-        return self._advance(batch, scratch(self.setup.config), rows, board, self._bell, thread)
+    def _work(self, batch: Pinned[Any], rows: Floats32, counters: Ints, thread: int) -> Any:
+        return self._advance(batch, scratch(self.setup.config), rows, counters, self._gil_releases, thread)
 
     def _next_episodes(self, envs: Bools) -> dict[int, Any]:
         """Return the next drop or trace of the marked envs, where Python provides them, and count those episodes."""
@@ -160,5 +197,14 @@ class Simulator(abc.ABC):
         """Return what `info` adds at the end of an episode, as the envs stand."""
 
     @abc.abstractmethod
+    def outcomes(self) -> Callable[[], Outcome[Floats]]:
+        """Copy what the outcome of all envs needs as they stand, and return the function that finds it."""
+
+    @abc.abstractmethod
     def scene(self, env: int) -> tuple[Any, ...]:
         """Return what a `Viewer` shows of an env."""
+
+
+def _copy_each(sources: Any, targets: Any) -> None:
+    for source, target in zip(sources, targets, strict=True):
+        target[...] = source

@@ -1,6 +1,6 @@
 """Gymnasium's `VectorEnv` interface to a simulator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,6 +14,8 @@ from d2d_gym.envs.keywords import Setup
 from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import LOOK, STEP
+from d2d_gym.kernels.lockstep import ObjectiveError
+from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.viewer import FRAMES_PER_SECOND, Viewer
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS
 from d2d_gym.support import checks
@@ -63,6 +65,7 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         self._started = False
         self._viewer = Viewer(self.render_mode)
         self._seeded = False
+        self._before_autoreset: dict[str, Any] = {}  # what the last step has left of episodes that it began anew
 
     @property
     def config(self) -> Config:
@@ -91,6 +94,14 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
     def assignments(self) -> Ints:
         """Each env's assignment so far, of shape (num_envs, D)."""
         return self._simulator.markets.assignment.copy()
+
+    def outcome(self) -> Outcome[Floats]:
+        """Return what each env's `outcome()` would after the last step, with a leading axis of envs.
+
+        A reset within that step does not lose it. Before its first slot, an env has no pair placed and no rates.
+        """
+        find: Callable[[], Outcome[Floats]] = self._before_autoreset.get("outcome") or self._current().outcomes()
+        return find()
 
     def action_masks(self) -> Bools:
         """Return a row of `D2DChannelAuctionEnv.action_masks` for each env."""
@@ -121,7 +132,7 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
             if given[env] is not None:
                 simulator.order_given(env, given[env])
         simulator.order_reset(chosen & [entry is None for entry in given])
-        rows = self._run()
+        rows = self._run(simulator.run)
         self._ended[chosen] = False
         return simulator.layout.unpack(rows), self._info(chosen)
 
@@ -135,7 +146,11 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
                 raise ResetNeeded(f"Envs {np.flatnonzero(self._ended).tolist()} have ended: reset them by reset_mask")
             simulator.order_reset(self._ended)
         state.action[:], state.cap_w[:] = choices.reshape(self.num_envs, -1), cap_w
-        rows = self._run()
+        try:
+            rows = self._run(simulator.step)
+        except ObjectiveError:
+            self._started = True
+            raise
         rewards, ended, info = state.reward.copy(), state.ended.copy(), self._info()
         self._ended = ended.copy()
         if ended.any():
@@ -149,11 +164,15 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         """Return a frame for each env."""
         return tuple(self._viewer.show(*self._current().scene(env)) for env in range(self.num_envs))
 
-    def _run(self) -> Floats32:
+    def _run(self, run: Callable[[], Floats32]) -> Floats32:
         self._started = False  # and stays so if a game fails
-        rows = self._simulator.run()
-        self._started = True
+        rows = run()
+        self._started, self._before_autoreset = True, {}
         return rows
+
+    def _last_step(self) -> dict[str, Any]:
+        """Return what a reset within the step would lose."""
+        return {"outcome": self._simulator.outcomes()}
 
     def _info(self, envs: Bools | None = None) -> dict[str, Any]:
         """Return what `info` has at every step, for all envs or the marked ones."""
@@ -166,11 +185,11 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         final_obs = np.full(self.num_envs, None, object)
         for env in np.flatnonzero(ended):
             final_obs[env] = self._simulator.layout.unpack(rows[env])
-        final_info = info | self._info(ended)
+        final_info, last_step = info | self._info(ended), self._last_step()
         self._simulator.state.order[:] = LOOK
         self._simulator.order_reset(ended)
-        rows = self._run()
-        self._ended[:] = False
+        rows = self._run(self._simulator.run)
+        self._ended[:], self._before_autoreset = False, last_step
         final = {"final_obs": final_obs, "final_info": final_info}
         return rows, self._info() | final | {f"_{name}": ended.copy() for name in final}
 

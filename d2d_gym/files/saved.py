@@ -13,7 +13,7 @@ from d2d_gym.support.arrays import Array
 from d2d_gym.support.atomic import FilePath
 
 # Earlier versions lack some settings, whose defaults are what they meant.
-VERSIONS = {"cells": 3, "traces": 2}
+VERSIONS = {"cells": 4, "traces": 3}
 
 
 def save_cells(path: FilePath, cells: Cell | Iterable[Cell]) -> None:

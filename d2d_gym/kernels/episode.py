@@ -29,6 +29,7 @@ class Rules(NamedTuple):
     action_mode: int
     observation: int
     reward_scale: float
+    silent_total: float  # the objective of the pairs if all are silent
     constant_info: bool
     draw_address: int  # of `draw_drop`, or 0 if Python draws
     observe_address: int  # of `observe_dict`, or 0 for "channels"
@@ -111,7 +112,7 @@ def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
     if order == STEP and state.placed[env] == radio.num_pairs and (pair == NOBODY or quick):
         settle(links, radio, games, market.assignment, market.ues, market.channel_objective)  # these leave `ues` behind
 
-    objective = total(market.channel_objective)
+    objective = total(market.channel_objective) + rules.silent_total
     state.reward[env] = (objective - state.objective[env]) / rules.reward_scale if order == STEP else 0.0
     state.objective[env] = state.total_utility[env] = objective
     state.ended[env] = state.placed[env] == radio.num_pairs
@@ -126,14 +127,16 @@ def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
 
 
 @kernel
-def advance(batch: Batch, games: Games, observations: Floats32, board: Ints, bell: Ints, thread: int) -> bool:
+def advance(
+    batch: Batch, games: Games, observations: Floats32, counters: Ints, gil_releases: Ints, thread: int
+) -> bool:
     """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
-    arrive(bell, thread)
-    first, last = take(board, thread, len(observations))
+    arrive(gil_releases, thread)
+    first, last = take(counters, thread, len(observations))
     finished = 0
     while first < last:
         for env in range(first, last):
             _advance_one(batch, games, env, observations[env])
         finished += last - first
-        first, last = take(board, thread, len(observations))
-    return leave(board, bell, thread, len(observations), finished)
+        first, last = take(counters, thread, len(observations))
+    return leave(counters, gil_releases, thread, len(observations), finished)

@@ -4,11 +4,12 @@ import math
 
 from d2d_gym.compiler import simd
 from d2d_gym.compiler.elementary import exp, log, log1p
-from d2d_gym.compiler.jit import inline, routine
+from d2d_gym.compiler.jit import inline, kernel
 from d2d_gym.compiler.simd import WIDTH, Lanes, load, store
 from d2d_gym.kernels.radio import Radio
 from d2d_gym.kernels.response import best_response
-from d2d_gym.kernels.workspace import LIFETIME, LIMIT, POWER, RATE, TERM, UTILITY, Games, get, link_at, put
+from d2d_gym.kernels.workspace import LIFETIME, LIMIT, POWER, RATE, SINR, TERM, UTILITY, Games, get, link_at, put
+from d2d_gym.support.arrays import Floats
 
 
 @inline
@@ -18,10 +19,11 @@ def _lifetime_h(radio: Radio, power_w: Lanes) -> Lanes:
     return radio.battery_capacity_ah * exp(-radio.peukert_exponent * log(current_a))
 
 
-@routine
-def idle_lifetime_h(radio: Radio) -> float:
-    """Return the lifetime of a UE that sends nothing."""
-    return simd.first(_lifetime_h(radio, simd.spread(0.0)))
+@kernel
+def find_lifetimes(radio: Radio, powers_w: Floats) -> None:
+    """Replace each power by its lifetime."""
+    for at in range(len(powers_w)):
+        powers_w[at] = simd.first(_lifetime_h(radio, simd.spread(powers_w[at])))
 
 
 @inline
@@ -39,6 +41,8 @@ def respond(radio: Radio, games: Games, block: int, n: int) -> bool:
     """Let all players respond at once, but not in games that have settled. Return whether any has not."""
     for i in range(n):
         wanted_w = radio.circuit_power_w * best_response(radio.table, _disturbance(games, block, n, i))
+        if i == 0 and radio.cellular_power_w:
+            wanted_w = simd.spread(radio.cellular_power_w)
         # These two slots are free until the game is scored. A blend straight into POWER would become a masked store,
         # which stalls the next round's load.
         put(games, i, RATE, block, simd.minimum(wanted_w, get(games, i, LIMIT, block)))
@@ -69,6 +73,7 @@ def score(radio: Radio, games: Games, count: int, n: int) -> None:
     for block in range(0, count, WIDTH):
         for i in range(n):
             sinr = get(games, i, POWER, block) / (radio.circuit_power_w * get(games, i, RATE, block))
+            put(games, i, SINR, block, sinr * radio.snr_gap)
             put(games, i, RATE, block, log1p(sinr) * (1 / math.log(2.0)))
     for block in range(0, count, WIDTH):
         for i in range(n):

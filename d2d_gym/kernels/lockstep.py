@@ -12,7 +12,7 @@ from d2d_gym.compiler.simd import WIDTH, store
 from d2d_gym.config import Config
 from d2d_gym.kernels.game import note_disturbances, respond, score
 from d2d_gym.kernels.objective import is_the_papers, weigh
-from d2d_gym.kernels.radio import MAX_ROUNDS, Radio, has_limits, limit_w, pair_of, radio_of
+from d2d_gym.kernels.radio import MAX_ROUNDS, Radio, bare_radio, has_limits, limit_w, pair_of
 from d2d_gym.kernels.workspace import LIMIT, POWER, RATE, Games, link_at, new_games, put
 from d2d_gym.support.arrays import Floats
 
@@ -22,6 +22,19 @@ NOT_CONVERGED = f"The power game did not converge in {MAX_ROUNDS} rounds. Raise 
 
 class ConvergenceError(RuntimeError):
     """The power game did not settle."""
+
+
+class ObjectiveError(ValueError):
+    """A user's objective gave no finite number. Kernels raise it bare, and it takes up the cause that was `noted`."""
+
+    noted = threading.local()
+
+    def __init__(self, message: str = "") -> None:
+        if interrupt := vars(self.noted).pop("interrupt", None):  # such as Ctrl-C
+            raise interrupt
+        said, cause = (message, None) if message else getattr(self.noted, "failure", ("", None))
+        super().__init__(said)
+        self.__cause__ = cause
 
 
 def scratch(config: Config) -> Games:
@@ -37,7 +50,7 @@ def _scratch(_thread: int, size: tuple[int, int, int], by_game: bool) -> Games:
 
 @functools.cache  # so that no pool thread takes Numba's compiler lock, which a forked child would find taken for good
 def _play_address(by_game: bool) -> int:
-    example = np.empty((2, 2)), radio_of(Config()), new_games(1, 1, 1, 0), 0, 0, False
+    example = np.empty((2, 2)), bare_radio(Config()), new_games(1, 1, 1, 0), 0, 0, False
     return address_of(_play_games if by_game else _play_fixed, *example)
 
 
@@ -75,8 +88,9 @@ def _couple(links: Floats, radio: Radio, games: Games, block: int, count: int, n
         for j in range(n):
             gain = simd.spread(radio.noise_w) if i == j else simd.gather(links, rows, j * WIDTH, columns, i * WIDTH)
             store(games.coupling, link_at(block, n, i, j), scale * gain)
-        put(games, i, POWER, block, (1 - absent) * radio.fixed_power_w)
-        put(games, i, LIMIT, block, (1 - absent) * radio.limits_w[0])
+        limit = radio.cellular_power_w if i == 0 and radio.cellular_power_w else (1 - absent) * radio.limits_w[0]
+        put(games, i, POWER, block, radio.fixed_power_w if i else radio.cellular_power_w)
+        put(games, i, LIMIT, block, limit)
     store(games.total, block, np.inf)
     if has_limits(radio):
         _apply_limits(radio, games, block, count, n)
@@ -130,7 +144,7 @@ def _join_crowd(links: Floats, radio: Radio, games: Games, count: int, n: int) -
         rows[m, 0], columns[m, 0] = (
             (pair_row(links, radio, channel, pair_of(player)), 1 + pair_of(player)) if m else (channel, 0)
         )
-        power_w[m] = min(limit_w(radio, player), radio.fixed_power_w) if m else radio.fixed_power_w * radio.cellular_ues
+        power_w[m] = min(limit_w(radio, player), radio.fixed_power_w) if m else radio.cellular_power_w
         own = links[rows[m, 0], columns[m, 0]]
         heard_w[m], scale[m] = radio.noise_w, radio.snr_gap / (radio.circuit_power_w * (own if own > 0 else 1.0))
     for j in range(n - 1):
@@ -167,6 +181,8 @@ def play(links: Floats, radio: Radio, games: Games, count: int, n: int, offers: 
     """Play the first `count` lanes, of `n` players each. `offers` differ in the one player at `games.places`."""
     if not call_at(games.play_address, (links, radio, games, np.int64(count), np.int64(n), bool(offers))):
         raise ConvergenceError(NOT_CONVERGED)
+    if games.total[0] != games.total[0]:
+        raise ObjectiveError
 
 
 @kernel
@@ -174,7 +190,7 @@ def trace(links: Floats, radio: Radio, games: Games, n: int, powers: Floats) -> 
     """Play lane 0 from the powers in row 0 of `powers`, with a row for each round. Return the rows used."""
     _couple(links, radio, games, 0, 1, n)
     for i in range(n):
-        if radio.fixed_power_w:
+        if radio.fixed_power_w or (i == 0 and radio.cellular_power_w):
             powers[0, i] = games.results[i, POWER, 0]
         put(games, i, POWER, 0, powers[0, i])
     moving, rows = radio.fixed_power_w == 0, 1

@@ -1,51 +1,79 @@
-"""What the allocator wants of each UE: its term of the objective.
+"""What each UE is worth: its term of the objective.
 
-Whatever the settings, a term only falls as the UE's power rises and its rate drops. The exact solver relies on that.
+Every objective is a function of one `UE`, which `apply` maps over games in a stage of its own. The kernels count a
+pair's term from its silent one, so to them silence is always worth 0, and a channel's value is that of its senders.
 """
 
-from d2d_gym.compiler.jit import inline, kernel, routine
-from d2d_gym.config import Config
-from d2d_gym.kernels.game import idle_lifetime_h
-from d2d_gym.kernels.radio import (
-    CHARGE,
-    FOR_SUM_RATE,
-    FOR_UTILITY,
-    LAST_CHANNEL,
-    NOBODY,
-    PAYLOAD,
-    PRICE,
-    SWITCH_COST,
-    WEIGHT,
-    Radio,
-    pair_of,
-    radio_of,
-)
-from d2d_gym.kernels.workspace import LIFETIME, POWER, RATE, TERM, Games
-from d2d_gym.support.arrays import Floats
+from typing import Any
+
+import numpy as np
+
+from d2d_gym.compiler.indirect import call_at
+from d2d_gym.compiler.jit import inline, kernel, macro, routine, stage
+from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, PRICE, SWITCH_COST, WEIGHT, Radio, pair_of
+from d2d_gym.kernels.workspace import BEFORE, LIFETIME, POWER, RATE, SENT, SINR, TERM, Games
+from d2d_gym.objectives import UE
+from d2d_gym.support.arrays import Floats, Ints
+
+# The first player and how many there are, the number of lanes, the row of their rates and that for their terms.
+Span = tuple[int, int, int, int, int]
+
+
+@macro
+def apply(term: Any, results: Floats, players: Ints, sharers: Floats, span: Span, circuit_power_w: float) -> bool:
+    """Write `term(ue, circuit_power_w)` for the players of some scored games."""
+    first, n, count, rates, terms = span
+    for i in range(first, n):
+        own, pairs, cellular_sinr, source, target = results[i], players[i], results[0, SINR], rates, terms
+        for lane in range(count):
+            sends = own[POWER, lane] > 0
+            crowd, beside = int(sharers[lane]) if sends else 0, cellular_sinr[lane] if sends else np.inf
+            radio = own[np.uint64(source), lane], own[SINR, lane], own[POWER, lane], own[LIFETIME, lane]
+            ue = UE(radio[0], radio[1], radio[2], radio[3], i == 0, pair_of(pairs[lane]), crowd, beside)
+            own[np.uint64(target), lane] = term(ue, circuit_power_w)
+    return True
 
 
 @inline
-def _unit(radio: Radio, idle_h: float) -> float:
-    """Return the term of a UE that has a rate of 1 at no transmit power."""
-    if radio.objective == FOR_UTILITY:
-        return idle_h
-    return 1.0 if radio.objective == FOR_SUM_RATE else 1 / radio.circuit_power_w
+def _utility(ue: UE, _: float) -> float:
+    return ue.rate * ue.lifetime_h
+
+
+@inline
+def _rate(ue: UE, _: float) -> float:
+    return ue.rate
+
+
+@inline
+def _efficiency(ue: UE, circuit_power_w: float) -> float:
+    return ue.rate / (circuit_power_w + ue.power_w)
+
+
+@stage
+def utilities(results: Floats, players: Ints, sharers: Floats, span: Span, circuit_power_w: float) -> bool:
+    return apply(_utility, results, players, sharers, span, circuit_power_w)
+
+
+@stage
+def rates(results: Floats, players: Ints, sharers: Floats, span: Span, circuit_power_w: float) -> bool:
+    return apply(_rate, results, players, sharers, span, circuit_power_w)
+
+
+@stage
+def efficiencies(results: Floats, players: Ints, sharers: Floats, span: Span, circuit_power_w: float) -> bool:
+    return apply(_efficiency, results, players, sharers, span, circuit_power_w)
 
 
 @kernel
-def _ten_units(radio: Radio) -> float:
-    return 10 * _unit(radio, idle_lifetime_h(radio))
-
-
-def reward_scale(config: Config) -> float:
-    """Return ten units of the objective, which makes rewards about 1."""
-    return _ten_units(radio_of(config))
+def apply_at(address: int, results: Floats, players: Ints, sharers: Floats, span: Span, circuit_power_w: float) -> None:
+    """Call an objective's stage from Python."""
+    call_at(address, (results, players, sharers, span, circuit_power_w))
 
 
 @inline
 def is_the_papers(radio: Radio) -> bool:
-    """Return whether the objective is the total utility."""
-    return radio.objective == FOR_UTILITY and radio.min_cellular_rate == 0 and len(radio.pair_state) == 0
+    """Return whether the objective is the total utility, which games are scored for in any case."""
+    return radio.is_utility and len(radio.pair_state) == 0
 
 
 @inline
@@ -69,28 +97,61 @@ def delivered(pair_state: Floats, pair: int, channel: int, drained: float, amoun
     return amount if amount < payload else payload
 
 
+@inline
+def _note_rates(radio: Radio, games: Games, count: int, i: int) -> None:
+    """Note the rate that counts for a player: what arrives, or with a horizon the mean before and after that."""
+    own, state = games.results[i], radio.pair_state
+    for lane in range(count):
+        own[SENT, lane] = own[RATE, lane]
+    for lane in range(count if i and len(state) else 0):
+        drained = drain(own[POWER, lane], own[LIFETIME, lane], radio.idle_h)
+        pair = pair_of(games.players[i, lane])
+        own[SENT, lane] = delivered(state, pair, games.players[0, lane], drained, own[RATE, lane])
+    for lane in range(count if radio.horizon else 0):
+        sent = radio.sent[pair_of(games.players[i, lane]) + (radio.num_channels if i else 0)]
+        own[BEFORE, lane], own[SENT, lane] = sent / radio.horizon, (sent + own[SENT, lane]) / radio.horizon
+
+
+@routine
+def _find_terms(radio: Radio, games: Games, count: int, n: int, rates: int, terms: int) -> None:
+    results, span = games.results, (0 if radio.cellular_ues else 1, n, count, rates, terms)
+    for lane in range(count if radio.outage_cost else 0):  # before the terms take the rates' place
+        games.coupling[lane] = radio.outage_cost if results[0, rates, lane] < radio.min_cellular_rate else 0.0
+    call_at(radio.terms_address, (results, games.players, games.total, span, radio.circuit_power_w))
+    for lane in range(count if radio.outage_cost else 0):
+        results[0, terms, lane] -= games.coupling[lane]
+
+
 @routine
 def weigh(radio: Radio, games: Games, count: int, n: int) -> None:
     """Replace the terms and totals of scored games, which are the paper's utilities, by those of the objective."""
-    results, pair_state, idle_h = games.results, radio.pair_state, idle_lifetime_h(radio)
+    results, state, total = games.results, radio.pair_state, games.total
+    rates = SENT if len(state) or radio.horizon else RATE
+    for lane in range(count):
+        total[lane] = 0.0  # it counts the sharers first
+        results[0, SINR, lane] = results[0, SINR, lane] if radio.cellular_ues else np.inf
     for i in range(n):
-        terms = results[i, TERM]
-        if radio.objective == FOR_SUM_RATE:
+        for lane in range(count if i else 0):
+            total[lane] += 1.0 if results[i, POWER, lane] > 0 else 0.0
+        if rates == SENT:
+            _note_rates(radio, games, count, i)
+    _find_terms(radio, games, count, n, rates, TERM)
+    if radio.horizon:
+        _find_terms(radio, games, count, n, BEFORE, BEFORE)
+    for i in range(n):
+        terms, players = results[i, TERM], games.players[i]
+        if radio.horizon:
+            for lane in range(count if i or radio.cellular_ues else 0):
+                terms[lane] -= results[i, BEFORE, lane]
+        elif i and len(radio.silent):
             for lane in range(count):
-                terms[lane] = results[i, RATE, lane]
-        elif radio.objective != FOR_UTILITY:
-            for lane in range(count):
-                terms[lane] = results[i, RATE, lane] / (radio.circuit_power_w + results[i, POWER, lane])
-        if i == 0:
-            penalty = radio.outage_penalty * _unit(radio, idle_h)
-            for lane in range(count):
-                terms[lane] -= penalty if results[0, RATE, lane] < radio.min_cellular_rate else 0.0
-        elif len(pair_state):
-            for lane in range(count):
-                pair = pair_of(games.players[i, lane])
-                drained = drain(results[i, POWER, lane], results[i, LIFETIME, lane], idle_h)
-                sent = delivered(pair_state, pair, games.players[0, lane], drained, terms[lane])
-                terms[lane] = pair_state[pair, WEIGHT] * sent
-                terms[lane] -= pair_state[pair, PRICE] * min(drained, pair_state[pair, CHARGE])
+                terms[lane] -= radio.silent[pair_of(players[lane])]
+        for lane in range(count if i and len(state) else 0):
+            pair = pair_of(players[lane])
+            drained = drain(results[i, POWER, lane], results[i, LIFETIME, lane], radio.idle_h)
+            terms[lane] = state[pair, WEIGHT] * terms[lane] - state[pair, PRICE] * min(drained, state[pair, CHARGE])
         for lane in range(count):
-            games.total[lane] = terms[lane] + (games.total[lane] if i else 0.0)
+            total[lane] = terms[lane] + (total[lane] if i else 0.0)
+    for lane in range(count):  # `play` looks at the first alone
+        if total[lane] != total[lane]:
+            total[0] = np.nan

@@ -6,7 +6,6 @@ A package lists the players of a channel, in rising order of their pairs. Its va
 import numpy as np
 
 from d2d_gym.compiler.jit import inline, kernel, macro, routine
-from d2d_gym.kernels.game import idle_lifetime_h
 from d2d_gym.kernels.lockstep import play
 from d2d_gym.kernels.radio import NOBODY, Radio, has_limits, level_of, pair_of, player_of, sends_on, split
 from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, TERM, UTILITY, Games, lanes_for
@@ -147,7 +146,6 @@ def settle(
     links: Floats, radio: Radio, games: Games, assignment: Ints, ues: Floats, channel_objective: Floats
 ) -> float:
     """Play every channel's game, those of equal load together, `record` them and return the objective."""
-    idle_h = idle_lifetime_h(radio)
     for channel in range(radio.num_channels):
         games.load[channel] = 0
     heaviest = 0
@@ -158,7 +156,7 @@ def settle(
             heaviest = max(heaviest, games.load[channel])
         else:
             for quantity in range(QUANTITIES):
-                ues[quantity, radio.num_channels + pair] = idle_h if quantity == LIFETIME else 0.0
+                ues[quantity, radio.num_channels + pair] = radio.idle_h if quantity == LIFETIME else 0.0
     for size in range(heaviest + 1):
         count, lanes = 0, lanes_for(games, size + 1)
         for channel in range(radio.num_channels):
@@ -195,9 +193,15 @@ def total_utility(radio: Radio, assignment: Ints, ues: Floats, channel_utility: 
 
 @kernel
 def settle_each(
-    links: Floats, radio: Radio, games: Games, assignments: Ints, ues: Floats, channels: Floats, totals: Floats
+    links: Floats, states: Floats, radio: Radio, games: Games, assignments: Ints, out: tuple[Floats, Floats, Floats]
 ) -> None:
-    """`settle` each row of `assignments`. A row of `channels` and of `totals` gets the objective, then the utility."""
+    """`settle` each row of `assignments`, on its own row of the links and the pair states, or on their only one.
+
+    `out` is for the UEs, the channels and the totals. A row of the last two gets the objective, then the utility.
+    """
+    ues, channels, totals = out
     for row in range(len(assignments)):
-        totals[row, 0] = settle(links, radio, games, assignments[row], ues[row], channels[row, 0])
+        drop = row % len(links)
+        radio = Radio(*radio[:-1], states[drop])
+        totals[row, 0] = settle(links[drop], radio, games, assignments[row], ues[row], channels[row, 0])
         totals[row, 1] = total_utility(radio, assignments[row], ues[row], channels[row, 1])

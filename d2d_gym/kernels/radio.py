@@ -3,19 +3,17 @@
 A *choice* is level × K + channel. A *player* is a pair at a level; at level 0 it is the pair's own number.
 """
 
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2d_gym.compiler.jit import inline
-from d2d_gym.config import OBJECTIVES, Config
+from d2d_gym.config import Config
 from d2d_gym.kernels.response import response_table
 from d2d_gym.support.arrays import Floats
 
 MAX_ROUNDS = 1000
 NOBODY = -1
-FOR_UTILITY, FOR_SUM_RATE, FOR_ENERGY_EFFICIENCY = range(len(OBJECTIVES))
 STATE_COLUMNS = 7  # of `Radio.pair_state`, in the order of `PairState`
 CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST, CAP, WEIGHT, PAYLOAD = range(STATE_COLUMNS)
 _PAIR_BITS = 16
@@ -31,33 +29,38 @@ class Radio(NamedTuple):
     snr_gap: float  # linear
     circuit_power_w: float
     fixed_power_w: float  # 0 to play the game
+    cellular_power_w: float  # 0 to play the game, and if there are no cellular UEs
     tolerance_w: float
     battery_capacity_ah: float
     voltage_v: float
     peukert_exponent: float
-    objective: int
-    min_cellular_rate: float
-    outage_penalty: float
     max_rounds: int
     table: Floats
     limits_w: Floats  # [level]: the most that a UE may send. Cellular UEs are at level 0.
-    pair_state: Floats  # [pair, column]: a `PairState`, or no rows for none
+    min_cellular_rate: float
+    idle_h: float = 0.0  # the lifetime of a UE that sends nothing
+    terms_address: int = 0  # of the objective's stage
+    is_utility: bool = False  # with no outage to count
+    outage_cost: float = 0.0
+    silent: Floats = np.empty(0)  # [pair]: its term when it is silent, or no entries if all are 0
+    horizon: int = 0  # the slots that the objective's mean rates are over, or 0 if it scores each slot
+    sent: Floats = np.empty(0)  # [UE]: the sum of its rates in earlier slots; read only with a horizon
+    pair_state: Floats = np.empty((0, STATE_COLUMNS))  # [pair, column]: a `PairState`, or no rows for none
 
 
-@functools.lru_cache(maxsize=16)
-def radio_of(config: Config) -> Radio:
-    """Return the kernels' view of a config."""
-    own = {
+def bare_radio(config: Config) -> Radio:
+    """Return the kernels' view of a config, but for its objective, which `scoring.radio_of` adds."""
+    own: dict[str, Any] = {
         "fixed_power_w": config.fixed_power_w or 0.0,
+        "cellular_power_w": (config.cellular_power_w or config.fixed_power_w or 0.0) * config.cellular_ues,
         "snr_gap": 10 ** (config.snr_gap_db / 10),
         "min_cellular_rate": config.min_cellular_rate * config.cellular_ues,
-        "objective": OBJECTIVES.index(config.objective),
         "max_rounds": MAX_ROUNDS,
         "table": response_table(config.peukert_exponent),
         "limits_w": np.minimum([np.inf, *config.power_caps_w], config.max_power_w),
-        "pair_state": np.empty((0, STATE_COLUMNS)),
     }
-    return Radio._make(own[name] if name in own else getattr(config, name) for name in Radio._fields)
+    names = Radio._fields[: -len(Radio._field_defaults)]
+    return Radio(*(own[name] if name in own else getattr(config, name) for name in names))
 
 
 @inline

@@ -1,8 +1,8 @@
 """How threads share a batch of envs. They never sleep within a step: waking takes as long as stepping dozens of envs.
 
 The caller is thread 0. A helper that went straight back to Python would fight it for the GIL, and one of them would
-fall asleep. So a helper lingers in compiled code until the caller rings the `bell` to say that it has let go of the
-GIL. Each call has a `board` of its own, so a helper that comes too late finds nothing left to take.
+fall asleep. So a helper lingers in compiled code until the caller counts up `gil_releases` to say that it has let go of
+the GIL. Each call has `counters` of its own, so a helper that comes too late finds nothing left to take.
 """
 
 import numpy as np
@@ -11,37 +11,37 @@ from d2d_gym.compiler.counter import fetch_add, peek
 from d2d_gym.compiler.jit import inline
 from d2d_gym.support.arrays import Ints
 
-# A board counts the bell's rings before the call, the finished envs, and the envs taken from each thread's share.
-_RINGS, _FINISHED = range(2)
+# The counters are the releases of the GIL before the call, the finished envs, and the envs taken from each share.
+_EARLIER_RELEASES, _FINISHED = range(2)
 _LINE = 16  # each share's count has a cache line to itself
 _CHUNK = 8
 _PATIENCE_S = 450e-6
 
 
-def new_board(threads: int, bell: Ints) -> Ints:
-    """Return the board for one call."""
-    board = np.zeros(_LINE * (1 + threads), np.int64)
-    board[_RINGS] = bell[0]
-    return board
+def new_counters(threads: int, gil_releases: Ints) -> Ints:
+    """Return the counters for one call."""
+    counters = np.zeros(_LINE * (1 + threads), np.int64)
+    counters[_EARLIER_RELEASES] = gil_releases[0]
+    return counters
 
 
 @inline
-def arrive(bell: Ints, thread: int) -> None:
+def arrive(gil_releases: Ints, thread: int) -> None:
     """Let the helpers of the last call go."""
     if thread == 0:
-        fetch_add(bell, 0, 1)
+        fetch_add(gil_releases, 0, 1)
 
 
 @inline
-def take(board: Ints, thread: int, count: int) -> tuple[int, int]:
+def take(counters: Ints, thread: int, count: int) -> tuple[int, int]:
     """Return the range of a thread's next few envs, which is empty once all `count` are taken.
 
     A thread starts on its own share, so that an env stays in one core's cache, and then helps with the others'.
     """
-    shares = len(board) // _LINE - 1
+    shares = len(counters) // _LINE - 1
     for turn in range(shares):
         share = (thread + turn) % shares
-        first = count * share // shares + fetch_add(board, _LINE * (1 + share), _CHUNK)
+        first = count * share // shares + fetch_add(counters, _LINE * (1 + share), _CHUNK)
         end = count * (share + 1) // shares
         if first < end:
             return first, min(first + _CHUNK, end)
@@ -49,15 +49,15 @@ def take(board: Ints, thread: int, count: int) -> tuple[int, int]:
 
 
 @inline
-def leave(board: Ints, bell: Ints, thread: int, count: int, finished: int) -> bool:
+def leave(counters: Ints, gil_releases: Ints, thread: int, count: int, finished: int) -> bool:
     """Count a thread's `finished` envs. Tell the caller whether all are; if not, it must wait in Python."""
-    fetch_add(board, _FINISHED, finished)
+    fetch_add(counters, _FINISHED, finished)
     if thread > 0:
-        _reaches(bell, 0, board[_RINGS] + 2)
-    elif _reaches(board, _FINISHED, count):
+        _reaches(gil_releases, 0, counters[_EARLIER_RELEASES] + 2)
+    elif _reaches(counters, _FINISHED, count):
         return True
     else:
-        fetch_add(bell, 0, 1)
+        fetch_add(gil_releases, 0, 1)
     return False
 
 

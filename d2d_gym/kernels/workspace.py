@@ -17,6 +17,8 @@ LANES = 8 * WIDTH
 QUANTITIES = 5
 POWER, RATE, LIFETIME, UTILITY, TERM = range(QUANTITIES)  # a UE's TERM is its share of the objective
 LIMIT = TERM  # until the game is scored
+ROWS = QUANTITIES + 3  # a game also has these, on the way to a term
+SINR, SENT, BEFORE = range(QUANTITIES, ROWS)
 
 
 class Games(NamedTuple):
@@ -39,7 +41,7 @@ def new_games(channels: int, pairs: int, levels: int, play_address: int) -> Game
     n = pairs + 1
     return Games(
         players=np.zeros((n, LANES), np.int64),
-        results=aligned(n, QUANTITIES, LANES),
+        results=aligned(n, ROWS, LANES),
         total=aligned(LANES),
         coupling=aligned(max(n, 24) ** 2 * WIDTH),
         offsets=np.empty((2, n, WIDTH), np.int64),
@@ -60,13 +62,13 @@ def lanes_for(games: Games, n: int) -> int:
 @inline
 def get(games: Games, player: int, quantity: int, block: int) -> Lanes:
     """Return a player's quantity in each game of a block."""
-    return load(games.results, (player * QUANTITIES + quantity) * LANES + block)
+    return load(games.results, (player * ROWS + quantity) * LANES + block)
 
 
 @inline
 def put(games: Games, player: int, quantity: int, block: int, value: Lanes | float) -> None:
     """Set what `get` returns."""
-    store(games.results, (player * QUANTITIES + quantity) * LANES + block, value)
+    store(games.results, (player * ROWS + quantity) * LANES + block, value)
 
 
 @inline

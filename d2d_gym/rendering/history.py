@@ -13,10 +13,12 @@ class History(NamedTuple):
 
     choices: Ints  # [slot, pair]; a pair with no charge or payload left was silent whatever its choice
     charge: Floats  # [slot + 1, pair]: before each slot, and now; infinite if unlimited
-    objectives: Floats  # [slot]; they add up to the episode's
+    objectives: Floats  # [slot]; with `start` they add up to the episode's
     num_slots: int
     payload: Floats | None = None  # [slot + 1, pair]: the share that is left, as for `charge`
     cap_w: Floats | None = None  # [slot, pair], with continuous actions
+    start: float = 0.0  # the value with no data of an objective over the episode
+    mean_rates: Floats | None = None  # [slot, pair]: under such an objective, up to each slot's end, in bit/s/Hz
 
     @property
     def empty(self) -> Bools:

@@ -15,7 +15,7 @@ from d2d_gym.rendering.channels import draw_channels, reach
 from d2d_gym.rendering.ground import has_streets
 from d2d_gym.rendering.history import History
 from d2d_gym.rendering.style import channel_colours
-from d2d_gym.rendering.timeline import draw_choices, draw_objectives
+from d2d_gym.rendering.timeline import draw_choices, draw_mean_rates, draw_objectives
 from d2d_gym.support.arrays import Array, Ints
 
 SIZE_INCHES, DPI = (9.6, 5.6), 100
@@ -91,5 +91,11 @@ def draw(
         draw_channels(figure.add_axes(chart), outcome, colours, limits)
         return
     left, bottom, width, height = chart
-    draw_choices(figure.add_axes((left, bottom + 0.25 * height, width, 0.66 * height)), history, config, colours)
-    draw_objectives(figure.add_axes((left, bottom, width, 0.22 * height)), history, config, limits)
+    low = 0.22 if history.mean_rates is None else 0.45  # the lower chart's share of the height
+    upper = left, bottom + (low + 0.03) * height, width, (0.88 - low) * height
+    draw_choices(figure.add_axes(upper), history, config, colours)
+    lower = figure.add_axes((left, bottom, width, low * height))
+    if history.mean_rates is None:
+        draw_objectives(lower, history, config, limits)
+    else:
+        draw_mean_rates(lower, history, config)

@@ -30,7 +30,7 @@ def describe(outcome: Outcome[float], history: History | None = None) -> str:
         ]
     longest = max([0.0, *(value for _, value, _ in rows)]) or 1.0
     lines = [wording.headline(outcome, history, 1)]
-    quantity = wording.TERMS[config.objective][0] if history is None or history.payload is None else "reward"
+    quantity = wording.words(config)[0] if history is None or history.payload is None else "reward"
     lines.append(f"{first:>7} {quantity:>10} {'':{_BAR_WIDTH}} {last}".rstrip())
     for index, value, note in rows:
         bar = "#" * round(_BAR_WIDTH * value / longest)
@@ -57,6 +57,8 @@ def _by_pair(history: History, config: Config) -> list[str]:
     if history.payload is not None:
         columns["payload"] = [f"{share:.1%}" for share in history.payload[-1]]
         keys.append("- delivered")
+    if history.mean_rates is not None:
+        columns["mean rate"] = [f"{rate:.3f}" for rate in history.mean_rates[-1:].sum(0)]
     rows = [["pair", *columns, f"channel in the latest slots ({', '.join(keys)})"]]
     for pair, (slots, *left) in enumerate(zip(marks.T, *columns.values(), strict=True)):
         rows.append([str(pair), *left, " ".join(mark.ljust(width) for mark in slots)])

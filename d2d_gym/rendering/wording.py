@@ -3,14 +3,19 @@
 from d2d_gym.config import Config
 from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.history import History
+from d2d_gym.scoring import objective_of
 from d2d_gym.support.arrays import Bools
 
-TERMS = {
-    "utility": ("utility", "bit/s/Hz × h"),
-    "sum_rate": ("rate", "bit/s/Hz"),
-    "energy_efficiency": ("efficiency", "bit/s/Hz per W"),
+_WORDS: dict[object, tuple[str, str, str]] = {  # a term, its unit and their sum
+    "utility": ("utility", " (bit/s/Hz × h)", "total utility"),
+    "sum_rate": ("rate", " (bit/s/Hz)", "sum rate"),
+    "energy_efficiency": ("efficiency", " (bit/s/Hz per W)", "energy efficiency"),
 }
-_TOTALS = {"utility": "total utility", "sum_rate": "sum rate", "energy_efficiency": "energy efficiency"}
+
+
+def words(config: Config) -> tuple[str, str, str]:
+    """Return the name of a UE's term, its unit as a suffix, and the name of the sum."""
+    return ("term", "", "objective") if callable(config.objective) else _WORDS[config.objective]
 
 
 def by_pair(config: Config) -> bool:
@@ -35,12 +40,12 @@ def is_capped(outcome: Outcome[float]) -> Bools:
 
 def total_name(config: Config) -> str:
     """Name the objective by what it sums, unless it also counts outage."""
-    return "objective" if has_floor(config) and config.outage_penalty else _TOTALS[config.objective]
+    return "objective" if objective_of(config).outage_cost else words(config)[2]
 
 
 def headline(outcome: Outcome[float], history: History | None, decimals: int | None = None) -> str:
     """Sum up an allocation, or the slots so far. By default only a small total has a decimal."""
-    value = outcome.objective if history is None else history.objectives.sum()
+    value = outcome.objective if history is None else history.start + history.objectives.sum()
     total = f"{value:,.{int(abs(value) < 1000) if decimals is None else decimals}f}"
     if history is not None:
         done = "" if history.payload is None else f", {(history.payload[-1] == 0).sum()} delivered"

@@ -6,6 +6,7 @@ import math
 from typing import Any, Self
 
 from d2d_gym.config import Config
+from d2d_gym.scoring import objective_of
 from d2d_gym.support import checks
 
 MAX_SLOTS, MAX_DELAY = 10**9, 1000
@@ -42,6 +43,9 @@ class Dynamics:
         payload_bits: What each pair must deliver within the episode, in bits, after which it is silent; 1e-9 to 1e30.
             It needs `objective="sum_rate"`. None is data without end.
         delivery_reward: What a delivered payload is worth, in the units of one slot's rate (bit/s/Hz); 0 to 1e12.
+        objective_over: With "slot", the objective scores each slot, and an episode's is the sum. With "episode", it is
+            applied once, to each UE's mean rate over all slots, and may read only `rate`, `cellular` and `index`. A
+            slot then pays the rise in it, with the slots to come counted as empty. Payloads do not combine with that.
     """
 
     num_slots: int = 50
@@ -55,6 +59,7 @@ class Dynamics:
     switch_cost: float = 0.0
     payload_bits: float | None = None
     delivery_reward: float = 1000.0
+    objective_over: str = "slot"
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         checks.keywords(settings, DYNAMICS_FIELDS)
@@ -66,6 +71,9 @@ class Dynamics:
         }
         tidy["num_slots"] = checks.integer("num_slots", self.num_slots, 1, MAX_SLOTS)
         tidy["report_delay"] = checks.integer("report_delay", self.report_delay, 0, MAX_DELAY)
+        tidy["objective_over"] = checks.choice("objective_over", self.objective_over, ("slot", "episode"))
+        if self.objective_over == "episode" and self.payload_bits is not None:
+            raise ValueError(f"objective_over='episode' needs payload_bits=None, got {self.payload_bits!r}")
         if self.fading_correlation is not None:
             tidy["fading_correlation"] = checks.number("fading_correlation", self.fading_correlation, -1.0, 1.0)
         if self.payload_bits is not None:
@@ -102,6 +110,23 @@ def payload_of(config: Config, dynamics: Dynamics) -> float:
     if config.objective != "sum_rate":
         raise ValueError(f"payload_bits needs objective='sum_rate', got {config.objective!r}")
     return dynamics.payload_bits / (config.bandwidth_hz * dynamics.slot_s)
+
+
+def objective_with_no_data(config: Config) -> float:
+    """Return where an objective over the episode starts, and refuse one that a mean rate cannot give."""
+    objective = objective_of(config)
+    if others := objective.fields - {"rate", "cellular", "index"}:
+        raise ValueError(
+            "With objective_over='episode' the objective may read only rate, cellular and index, but "
+            f"{config.objective!r} reads {', '.join(sorted(others))}. 'sum_rate' and LogRate() are two that do."
+        )
+    start = float(objective.no_data[0 if config.cellular_ues else config.num_channels :].sum())
+    if not math.isfinite(start):
+        raise ValueError(
+            f"With objective_over='episode' every UE starts at a rate of 0, for which {config.objective!r} gives a "
+            "cellular UE no finite term. Add a floor, as in math.log(ue.rate + 1e-3)."
+        )
+    return start
 
 
 def split_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Dynamics]:

@@ -1,5 +1,6 @@
 """A whole episode: the true gains of every slot, and the charge that each pair starts with."""
 
+import inspect
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -68,7 +69,12 @@ class Trace:
             feed = DiscFeed(config, dynamics, key_of(seed, episode))
             places, means, links = feed.read(0, count)
             return cls._of(config, places, cls._of(config, places, None, means, None), links, feed.charge)
-        trace: Self = call_scenario(cls, config, seed, episode, dynamics)._under(config)
+        if _draws_one_drop(config.scenario):
+            held = cls.from_cells([Cell.sample(config, seed, episode=episode)])
+            links = np.lib.stride_tricks.as_strided(held._links, (count, rows, columns), (0, *held._links.strides[1:]))
+            trace = cls._of(config, held._positions, held, links, None)
+        else:
+            trace = call_scenario(cls, config, seed, episode, dynamics)._under(config)
         trace._means = trace._means and trace._means._under(config)
         if trace._charge is None and dynamics.charge_range:
             trace._charge = drawn_charge(config, dynamics, key_of(seed, episode))
@@ -217,6 +223,15 @@ class TraceFeed:
 
     def _links(self, trace: Trace, first: int, stop: int) -> Floats:
         return fitted_links(_stretch(trace._links, first, stop), trace.config, self._config)
+
+
+def _draws_one_drop(scenario: Any) -> bool:
+    """Return whether a scenario is a function of the config and a generator alone."""
+    try:
+        inspect.signature(scenario).bind(None, None, None)
+    except TypeError:
+        return True
+    return False
 
 
 def _stretch(by_slot: Floats, first: int, stop: int) -> Floats:

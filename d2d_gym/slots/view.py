@@ -12,7 +12,7 @@ class SlotView(NamedTuple):
     """All that is known at the start of a slot. A policy that uses nothing else cannot look ahead.
 
     Attributes:
-        cell: The reported gains.
+        cell: The reported gains. Under an objective over the episode, it is scored by what this slot adds.
         means: The same without fading.
         age: How many slots old the report is.
         charge: What each pair has left, in slots at the circuit power, of shape (D,); infinite if it is unlimited.
@@ -22,6 +22,7 @@ class SlotView(NamedTuple):
         dynamics: The settings of the slots.
         payload: What each pair has left to deliver, in bits / (`bandwidth_hz` × `slot_s`), which is the rate that
             would deliver it in one slot; shape (D,). It is infinite if there are no payloads.
+        episode_rate: Each pair's mean rate in the slots played, as it arrived, in bit/s/Hz; shape (D,).
     """
 
     cell: Cell
@@ -33,3 +34,4 @@ class SlotView(NamedTuple):
     slots_left: int
     dynamics: Dynamics
     payload: Floats = math.inf  # type: ignore[assignment]
+    episode_rate: Floats = 0.0  # type: ignore[assignment]

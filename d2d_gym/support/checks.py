@@ -11,6 +11,7 @@ import numpy as np
 from d2d_gym.support.arrays import Array, Floats, Ints
 
 MAX_SEED = 2**64 - 1
+PLUGINS = ("scenario", "objective")  # the settings that may be dataclasses, whose fields are settings too
 _FEW = 64  # Python compares so many numbers sooner than NumPy does
 
 
@@ -21,9 +22,10 @@ def suggestion(word: object, known: Collection[str]) -> str:
 
 
 def keywords(given: Iterable[str], known: Collection[str], what: str = "setting") -> None:
-    """Refuse any name that is not `known`. "scenario.field" is known where "scenario" is."""
+    """Refuse any name that is not `known`. "scenario.field" is known where "scenario" is, and so for "objective"."""
     for name in given:
-        if name not in known and not (str(name).startswith("scenario.") and "scenario" in known):
+        plugin = str(name).partition(".")[0]
+        if name not in known and not (plugin in PLUGINS and plugin in known):
             # Libraries such as TorchRL look for Python's own words before they try again without a keyword.
             own_words = f": got an unexpected keyword argument {name!r}" if what == "keyword" else ""
             raise TypeError(f"Unknown {what} {name!r}{own_words}. {suggestion(name, known)}")

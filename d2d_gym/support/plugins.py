@@ -1,6 +1,7 @@
 """A user's function or callable dataclass as a setting: from its name and fields, and back to them."""
 
 import dataclasses
+import functools
 import json
 import pkgutil
 import sys
@@ -11,6 +12,7 @@ from d2d_gym.support import checks
 
 def name_of(plugin: Any) -> str:
     """Return the "module:name" of a function or of an object's class, by its package if that exports it."""
+    plugin = plugin.func if isinstance(plugin, functools.partial) else plugin
     named = plugin if hasattr(plugin, "__qualname__") else type(plugin)
     module = named.__module__ or "__main__"  # code that `exec` ran has none
     package = module.rpartition(".")[0]
@@ -39,7 +41,7 @@ def built(setting: str, given: Any, changes: dict[str, Any]) -> Any:
     if given is not None and not callable(given):
         raise TypeError(f"{setting} must be None, a function or 'module:name', got {given!r}")
     if changes and not dataclasses.is_dataclass(given):
-        raise TypeError(f"{setting}.{next(iter(changes))} needs a {setting} that is a dataclass, got {given!r}")
+        raise TypeError(f"{setting}.{next(iter(changes))} needs the {setting} to be a dataclass, got {given!r}")
     if changes:
         checks.keywords(changes, _fields(given), f"field of the {setting}")
     if isinstance(given, type):

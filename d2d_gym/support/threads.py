@@ -51,6 +51,6 @@ def run_shared(work: Callable[[int], object], threads: int) -> None:
     except BaseException:
         wait(others)
         raise
-    for other in () if finished else others:
-        if other.running() or other.done():  # any other will find no task
-            other.result()
+    begun = [] if finished else [other for other in others if other.running() or other.done()]  # no other finds a task
+    for other in wait(begun).done if begun else ():
+        other.result()

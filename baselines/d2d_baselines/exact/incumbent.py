@@ -1,5 +1,6 @@
 """What both proofs keep as they go."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,19 +8,27 @@ import numpy as np
 from d2d_baselines._local_search import improve
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.fixed_power.coupling import is_plain_sum_of_rates
-from d2d_gym import Cell, solve
+from d2d_gym import Cell, Outcome, solve
 from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import kernel_inputs
 
 RELATIVE_GAP = 1e-8
 _MOST_KICKS_AT_ONCE = 20
 
 
 class Incumbent:
-    """The best assignment and the lowest bound so far."""
+    """The best assignment and the lowest bound so far. As in the kernels, a pair's term counts from its silent one."""
 
     def __init__(self, cell: Cell, start: Ints, budget: Budget) -> None:
         self._cell, self._budget = cell, budget
-        self.best, self.bound = solve(cell, start), math.inf
+        self.best, self.bound = self._solved(start), math.inf
+
+    def _solved(self, assignment: Ints) -> Outcome[float]:
+        outcome, radio = solve(self._cell, assignment), kernel_inputs(self._cell)[1]
+        if radio.horizon or not len(radio.silent):
+            return outcome
+        outcome.term[radio.num_channels :] -= radio.silent
+        return dataclasses.replace(outcome, objective=float(outcome.channel_objective.sum()))
 
     def closed(self) -> bool:
         """Return whether the best assignment meets the bound."""
@@ -50,5 +59,5 @@ class Incumbent:
         return float((channels + pairs) * (1 + pairs / channels) * (1 + crowd) / 2 * config.num_levels)
 
     def _consider(self, assignment: Ints | None) -> None:
-        if assignment is not None and (outcome := solve(self._cell, assignment)).objective > self.best.objective:
+        if assignment is not None and (outcome := self._solved(assignment)).objective > self.best.objective:
             self.best = outcome

@@ -39,7 +39,7 @@ class Master(Relaxation):
 
     def __init__(self, rows: Rows, budget: Budget) -> None:
         super().__init__(rows, budget, 1 - _TILT, simplex_strategy=_PRIMAL_SIMPLEX)
-        self._lowest_prices = np.where(rows.silence < 0, -math.inf, 0.0)
+        self.lowest_prices = np.where(rows.silence < 0, -math.inf, 0.0)
         self._known: set[tuple[int, tuple[int, ...], tuple[int, ...]]] = set()
 
     def add(self, columns: Iterable[Package]) -> int:
@@ -55,4 +55,4 @@ class Master(Relaxation):
         if self.solve(share) in (None, -math.inf):
             return None
         channel_duals, prices = np.split(self.row_duals(), [len(self.rows.idle)])
-        return Duals(np.maximum(prices, self._lowest_prices), self.rows.idle + np.maximum(channel_duals, 0.0))
+        return Duals(np.maximum(prices, self.lowest_prices), self.rows.idle + np.maximum(channel_duals, 0.0))

@@ -7,13 +7,16 @@ from d2d_baselines.exact.incumbent import RELATIVE_GAP, Incumbent
 from d2d_baselines.fixed_power.branching import explore, new_stack
 from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
 from d2d_gym import Cell
+from d2d_gym.toolkit import objective_of
 
 _MOST_PAIRS_TO_PROVE = 70  # beyond, a limited budget is better spent on local search
 
 
 def is_on_off(cell: Cell) -> bool:
     """Return whether `OnOffSolver` can solve a drop."""
-    return cell.config.num_channels == 1 and cell.config.power_caps_w == (0.0,) and is_plain_sum_of_rates(cell)
+    config = cell.config
+    alike = isinstance(config.objective, str) or objective_of(config).is_sum_rate
+    return config.num_channels == 1 and config.power_caps_w == (0.0,) and is_plain_sum_of_rates(cell) and alike
 
 
 class OnOffSolver(Incumbent):

@@ -91,7 +91,8 @@ class Solver(Incumbent):
         assignment, pairs = self.best.assignment, self._cell.config.num_pairs
         if not self._budget.lasts(_BOUNDING_SHARE) or pairs > _MOST_PAIRS_TO_BOUND:
             return
-        marginal = self.best.objective - solve_batch(self._cell, np.where(np.eye(pairs), -1, assignment)).objective
+        without = solve_batch(self._cell, np.where(np.eye(pairs), -1, assignment)).channel_objective.cumsum(1)[:, -1]
+        marginal = np.maximum(self.best.objective - without, self._master.lowest_prices)
         for weight in (0.6, 0.45, 0.3, 0.2, 0.1, 0.05):
             prices = marginal + weight * (self._centre - marginal)
             self._price(Duals(prices, self._idle), _BOUNDING_SHARE)

@@ -12,7 +12,7 @@ from d2d_gym import Cell
 from d2d_gym.compiler.jit import inline
 from d2d_gym.compiler.simd import WIDTH, Lanes, aligned, store
 from d2d_gym.support.arrays import Floats
-from d2d_gym.toolkit import kernel_inputs
+from d2d_gym.toolkit import kernel_inputs, pair_weights
 
 _LARGEST = 1e140  # so that no product of two disturbances overflows
 
@@ -26,24 +26,31 @@ class Coupling(NamedTuple):
     cross: Floats  # [layer, transmitter, receiver], at full power, and 0 for a pair's own link
     noise: Floats  # [layer, receiver]
     shares: Floats  # [level]: its power over the full power
+    weights: Floats  # [receiver]: of its rate, at most 1; no entries if all are alike
+
+
+def has_coupling(cell: Cell) -> bool:
+    """Return whether there is no game to play, no cellular UE and no pair state."""
+    return not cell.config.cellular_ues and cell.config.fixed_power_w is not None and cell.pair_state is None
 
 
 def is_plain_sum_of_rates(cell: Cell) -> bool:
-    """Return whether powers are fixed and the objective is a multiple of the pairs' sum rate."""
-    config, radio = cell.config, kernel_inputs(cell)[1]
-    if config.cellular_ues or config.fixed_power_w is None or len(radio.pair_state):
-        return False
-    return config.objective == "sum_rate" or not any(config.power_caps_w)
+    """Return whether a drop `has_coupling`, and the objective is a weighted sum of the pairs' rates."""
+    return has_coupling(cell) and pair_weights(cell.config) is not None
 
 
-def coupling_of(cell: Cell) -> Coupling:
-    """Return the coupling of a drop whose objective `is_plain_sum_of_rates`."""
+def coupling_of(cell: Cell, weights: Floats | None = None) -> Coupling:
+    """Return the coupling of a drop that `has_coupling`, with these weights of at least 0 or else the objective's."""
+    weights = pair_weights(cell.config) if weights is None else weights
+    assert weights is not None
+    weighted = _padded(weights / weights.max(), 0.0) if np.ptp(weights) > 1e-12 * weights.max() else aligned(0)
     radio = kernel_inputs(cell)[1]
     gains = cell.pair_to_pair.reshape(-1, radio.num_pairs, radio.num_pairs)
     scale = radio.snr_gap / gains.diagonal(axis1=1, axis2=2)
     cross = gains * scale[:, None] * ~np.eye(radio.num_pairs, dtype=bool)
     noise = scale * (radio.noise_w / radio.fixed_power_w)
-    return Coupling(_padded(cross, 0.0), _padded(noise, 1.0), np.minimum(radio.limits_w / radio.fixed_power_w, 1.0))
+    shares = np.minimum(radio.limits_w / radio.fixed_power_w, 1.0)
+    return Coupling(_padded(cross, 0.0), _padded(noise, 1.0), shares, weighted)
 
 
 def _padded(rows: Floats, filler: float) -> Floats:

@@ -1,11 +1,12 @@
-"""Local search in which valuing a move takes one pass over the receivers, and no logarithm."""
+"""Local search in which valuing a move takes one pass over the receivers, and with no weights no logarithm."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from d2d_baselines.fixed_power.coupling import Coupling, add_up
-from d2d_gym.compiler.elementary import log1p
+from d2d_gym.compiler.elementary import log, log1p
 from d2d_gym.compiler.jit import inline, kernel, routine
 from d2d_gym.compiler.simd import WIDTH, aligned, load, maximum, muladd, spread, store
 from d2d_gym.kernels.sampling import branch, uniform
@@ -56,15 +57,21 @@ def _move(coupling: Coupling, state: _Allocation, pair: int, choice: int) -> Non
 
 @inline
 def _factor(coupling: Coupling, state: _Allocation, pair: int, channel: int, share: float, spare: Floats) -> float:
-    """Return e to the sum rate if a pair sends on a channel, over that if it is silent."""
+    """Return e to the sum rate if a pair sends on a channel, over that if it is silent; with weights, 1 + the gain."""
     layer, present = min(channel, len(coupling.noise) - 1), state.power[channel, pair]
     cross, noise = coupling.cross[layer, pair], coupling.noise[layer]
     powers, disturbance = state.power[channel], state.disturbance[channel]
-    product = spread(1.0)
+    product, gain, weights = spread(1.0), spread(0.0), coupling.weights
     for at in range(0, len(powers), WIDTH):
         without = maximum(muladd(load(cross, at), -present, load(disturbance, at)), load(noise, at))
         beside, power = muladd(load(cross, at), share, without), load(powers, at)
-        product = product * ((beside + power) * without / ((without + power) * beside))
+        kept = (beside + power) * without / ((without + power) * beside)
+        if len(weights):
+            gain = muladd(load(weights, at), log(kept), gain)
+        else:
+            product = product * kept
+    if len(weights):
+        return float(1.0 + add_up(gain, spare) + weights[pair] * math.log1p(share / disturbance[pair]))
     store(spare, 0, product)
     factor = 1.0 + share / disturbance[pair]
     for lane in range(WIDTH):
@@ -78,13 +85,13 @@ def _climb(coupling: Coupling, state: _Allocation, pairs: Ints, spare: Floats) -
     channels, unmoved = len(state.power), 0
     for _ in range(_MOST_SWEEPS):
         for index in range(len(pairs)):
-            pair, best, highest = pairs[index], 0, -1.0
+            pair, best, highest = pairs[index], 0, -np.inf
             for level in range(len(coupling.shares)):
                 share = coupling.shares[level]
                 for channel in range(channels):
                     factor = _factor(coupling, state, pair, channel, share, spare) if share else 1.0
                     if level * channels + channel == state.choices[pair]:
-                        factor *= 1 + _NEGLIGIBLE
+                        factor = max(factor * (1 + _NEGLIGIBLE), factor * (1 - _NEGLIGIBLE))
                     if factor > highest:
                         best, highest = level * channels + channel, factor
             if best != state.choices[pair]:
@@ -97,7 +104,7 @@ def _climb(coupling: Coupling, state: _Allocation, pairs: Ints, spare: Floats) -
 
 @routine
 def _sum_rate(coupling: Coupling, state: _Allocation, afresh: bool, spare: Floats) -> float:
-    """Return the sum rate in nats. `afresh` first rebuilds the state from its choices, which clears rounding errors."""
+    """Return the weighted sum rate in nats. `afresh` first rebuilds the state, which clears rounding errors."""
     channels, width = state.power.shape
     if afresh:
         for channel in range(channels):
@@ -108,7 +115,8 @@ def _sum_rate(coupling: Coupling, state: _Allocation, afresh: bool, spare: Float
             _move(coupling, state, pair, state.choices[pair])
     total = spread(0.0)
     for at in range(0, channels * width, WIDTH):
-        total = total + log1p(load(state.power, at) / load(state.disturbance, at))
+        rate = log1p(load(state.power, at) / load(state.disturbance, at))
+        total = total + (load(coupling.weights, at % width) * rate if len(coupling.weights) else rate)
     return add_up(total, spare)
 
 

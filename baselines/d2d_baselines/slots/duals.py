@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_baselines._auction import auction
-from d2d_baselines._local_search import improve
+from d2d_baselines._local_search import first_assignment, improve
 from d2d_baselines._optimal import optimal
 from d2d_baselines.exact.relaxation import new_highs
 from d2d_baselines.slots.prices import price_unit
@@ -29,12 +28,14 @@ class Plans:
     Its rows are each pair's charge, each slot, and any payloads. Its first columns are the shares of those delivered.
     """
 
-    def __init__(self, cells: list[Cell], charge: Floats, payload: float) -> None:
+    def __init__(self, cells: list[Cell], charge: Floats, allowance: Floats, payload: float) -> None:
+        """Take the charge that pairs start with, and the drain that they may be counted in all."""
+        self._allowance = allowance
         self._cells, self._charge, self._unit = cells, charge, price_unit(cells[0].config)
         self._payloads = np.arange(len(charge) if payload < np.inf else 0, dtype=np.int32)
-        self._latest, self._known = [auction(cell) for cell in cells], set[tuple[int, bytes]]()
+        self._latest, self._known = [first_assignment(cell) for cell in cells], set[tuple[int, bytes]]()
         self._lp, first = new_highs(), len(charge) + len(cells)
-        upper, nothing = np.r_[charge, np.ones(len(cells)), np.zeros(len(self._payloads))], np.empty(0, np.int32)
+        upper, nothing = np.r_[allowance, np.ones(len(cells)), np.zeros(len(self._payloads))], np.empty(0, np.int32)
         lower = np.full(len(upper), -np.inf)
         lower[len(charge) : first] = 1.0
         self._lp.addRows(len(upper), lower, upper, 0, nothing, nothing, np.empty(0))
@@ -62,7 +63,7 @@ class Plans:
         """Return what the charge is worth at these prices, plus the exact solver's bound on each slot."""
         priced = prices.drain > 0
         slots = sum(optimal(cell, work_limit=work_limit).upper_bound for cell in self._priced(prices))
-        return float(prices.drain[priced] @ self._charge[priced]) + slots
+        return float(prices.drain[priced] @ self._allowance[priced]) + slots
 
     def _priced(self, prices: Multipliers) -> list[Cell]:
         return [with_pair_state(x, price=prices.drain, weight=prices.rate, charge=self._charge) for x in self._cells]

@@ -3,11 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2d_baselines._auction import auction
-from d2d_baselines._local_search import improve
+from d2d_baselines._local_search import first_assignment, improve
 from d2d_gym import Cell, Config, Dynamics, SlotView
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import cell_of_links, kernel_inputs, payload_of, with_pair_state
+from d2d_gym.toolkit import kernel_inputs, payload_of, with_links, with_pair_state
 
 SWITCH_SHARE, KICKS = 0.7, 4
 
@@ -17,9 +16,7 @@ def expected_cell(view: SlotView) -> Cell:
     if not view.age:
         return view.cell
     kept = view.dynamics.correlation ** (2 * view.age)
-    return cell_of_links(
-        view.cell.config, kept * kernel_inputs(view.cell)[0] + (1 - kept) * kernel_inputs(view.means)[0], None
-    )
+    return with_links(view.cell, kept * kernel_inputs(view.cell)[0] + (1 - kept) * kernel_inputs(view.means)[0])
 
 
 def rate_weight(config: Config, dynamics: Dynamics) -> float:
@@ -45,7 +42,7 @@ def search_slot(
         weight: What a unit of each pair's term counts, under the same conditions. By default it is `rate_weight`.
         switch_share: How much of the switch cost the search counts.
         kicks: How many perturbations it makes.
-        start: Where it begins, by default at the auction's result.
+        start: Where it begins, by default where `local_search` does.
     """
     cell = with_pair_state(
         expected_cell(view),
@@ -56,4 +53,4 @@ def search_slot(
         weight=rate_weight(view.cell.config, view.dynamics) if weight is None else weight,
         payload=view.payload,
     )
-    return improve(cell, auction(cell) if start is None else start, range(kicks))
+    return improve(cell, first_assignment(cell) if start is None else start, range(kicks))

@@ -10,10 +10,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from d2d_baselines._auction import auction
+from d2d_baselines._auction import all_on, auction
 from d2d_baselines._greedy import greedy
 from d2d_baselines._local_search import local_search
+from d2d_baselines._matching import silent_choice
 from d2d_baselines._random import random, seed_of
+from d2d_baselines.slots.fairness import BackoffRule, WeightedFPLinQ, search_by_weights
 from d2d_baselines.slots.forecast import rate_weight, search_slot
 from d2d_baselines.slots.history_rule import TunedHistoryRule
 from d2d_baselines.slots.local_rule import LocalRule
@@ -32,10 +34,11 @@ _HOLD_KICKS = 40
 def auction_slot(view: SlotView) -> Ints:
     """Auction the reported gains among the pairs that can send.
 
-    With payloads the bids are what the env pays. Otherwise, if any charge is finite, they are the paper's utility.
+    With payloads or your own objective, the bids are what the env pays. Otherwise, if any charge is finite, they are
+    the paper's utility.
     """
     cell = view.cell
-    if view.dynamics.payload_bits is not None:
+    if view.dynamics.payload_bits is not None or callable(cell.config.objective):
         return auction(_as_paid(cell, view))
     if np.isinf(view.charge).all():
         return auction(cell)
@@ -60,12 +63,13 @@ def silent_slot(view: SlotView) -> Ints:
     config = view.cell.config
     if 0 not in config.power_caps_w:
         raise ValueError(f"silent needs a cap of 0 in power_caps_w, got {config.power_caps_w}")
-    return np.full(config.num_pairs, (1 + config.power_caps_w.index(0)) * config.num_channels)
+    return np.full(config.num_pairs, silent_choice(config))
 
 
 def local_search_slot(view: SlotView) -> Ints:
     """Search the report for this slot's best choices, with no thought of switching or of later slots."""
-    return local_search(_as_paid(view.cell, view))
+    choices = search_by_weights(view)
+    return local_search(_as_paid(view.cell, view)) if choices is None else choices
 
 
 def _as_paid(cell: Cell, view: SlotView, slots: int = 1) -> Cell:
@@ -111,4 +115,10 @@ EXTRA_SLOT_BASELINES: dict[str, Callable[[], Scheduler | RowRule]] = {
     "selfish_rule": SelfishRule,
     "silent": lambda: silent_slot,
 }
-ALL_SLOT_BASELINES = SLOT_BASELINES | EXTRA_SLOT_BASELINES
+# These are made for an objective over the episode, at fixed powers with a cap of 0.
+_FAIR_BASELINES: dict[str, Callable[[], Scheduler | RowRule]] = {
+    "weighted_fplinq": WeightedFPLinQ,
+    "backoff_rule": BackoffRule,
+    "all_on": lambda: lambda view: all_on(view.cell),
+}
+ALL_SLOT_BASELINES = SLOT_BASELINES | EXTRA_SLOT_BASELINES | _FAIR_BASELINES

@@ -1,5 +1,7 @@
 """A batch of one-shot episodes."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,12 +9,15 @@ import numpy as np
 from d2d_gym.cell import Cell, blank_pair_states, with_pair_state
 from d2d_gym.compiler.indirect import address_of
 from d2d_gym.compiler.pinned import Pinned
+from d2d_gym.config import Config
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.episode import BEGIN, DRAW, Batch, Episodes, Rules, advance, observe_dict
-from d2d_gym.kernels.radio import CAP, radio_of
+from d2d_gym.kernels.lockstep import scratch
+from d2d_gym.kernels.radio import CAP
 from d2d_gym.links import fitted_links
-from d2d_gym.outcome import summarise
+from d2d_gym.outcome import Outcome, outcome_of, settled, summarise
+from d2d_gym.scoring import radio_of
 from d2d_gym.support.arrays import Bools, Floats, Ints
 
 
@@ -38,13 +43,12 @@ class OneShotSimulator(Simulator):
 
     def _pin(self, observation: str) -> Batch:
         setup, spare, gains = self.setup, np.empty(1), self.state.links[0]
-        terrain, rules = (
-            sampling.terrain_of(setup.config),
-            Rules(*self._modes(observation), self.reward_scale, setup.constant_info, 0, 0),
-        )
+        terrain, radio = sampling.terrain_of(setup.config), radio_of(setup.config)
+        silent_total = float(radio.silent.sum())
+        rules = Rules(*self._modes(observation), self.reward_scale, silent_total, setup.constant_info, 0, 0)
 
         def pinned() -> Batch:
-            return Pinned((terrain, radio_of(setup.config), rules, self.state, self.markets))
+            return Pinned((terrain, radio, rules, self.state, self.markets))
 
         if not setup.is_drawn_in_python:
             rules = rules._replace(
@@ -70,6 +74,7 @@ class OneShotSimulator(Simulator):
         self.state.links[env] = fitted_links(given._links, given.config, self.setup.config)
         self._loaded[env] = given
         self.state.order[env] = BEGIN
+        self._steps.clear()
 
     def cell(self, env: int) -> Cell:
         """Return an env's current drop."""
@@ -83,6 +88,16 @@ class OneShotSimulator(Simulator):
     def metrics(self, envs: int | slice) -> dict[str, Any]:
         return summarise(self.markets.ues[envs], self.setup.config)
 
+    def outcomes(self) -> Callable[[], Outcome[Floats]]:
+        drops = self.state.links.copy(), self.state.pair_state.copy(), self.markets.assignment.copy()
+        return functools.partial(_outcomes, self.setup.config, *drops)
+
     def scene(self, env: int) -> tuple[Cell, Ints]:
         cell, cap_w = self.cell(env), self.state.pair_state[env, :, CAP]
         return with_pair_state(cell, cap_w=cap_w) if cap_w.size else cell, self.markets.assignment[env].copy()
+
+
+def _outcomes(config: Config, links: Floats, states: Floats, assignments: Ints) -> Outcome[Floats]:
+    radio = radio_of(config)
+    results = settled(links, states, radio, scratch(config), assignments)
+    return outcome_of(config, radio, assignments.copy(), *results, states[..., CAP].copy() if states.size else np.inf)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.error import ResetNeeded
 
 from d2d_gym.cell import Cell
@@ -23,13 +24,15 @@ class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at th
 
     A slot's rewards add up to its objective, divided by `reward_scale`. A "sequential" step earns its bid on the
     reported gains, and the slot's last step settles up on the true ones. With payloads, a pair earns `delivery_reward`
-    × the share that it sends, and the last slot takes that back for each payload that is not complete. The episode is
+    × the share that it sends, and the last slot takes that back for each payload that is not complete. With
+    `objective_over="episode"` the rewards add up to the objective less its value with no data. The episode is
     `terminated` after the last slot.
 
     Observations are float32 within ±10. Gains are those of the reported slot, as SNRs at the circuit power in dB / 40.
     `charge` is in units of the episode's length, and 10 if it is unlimited. `pace` is charge / (charge + slots left),
     and `slots_left` is a share. With payloads, every observation also has `payload_left`, as a share, and
-    `needed_rate`, the rate that would just deliver it in time / 10.
+    `needed_rate`, the rate that would just deliver it in time / 10. Under an objective over the episode it has
+    `episode_rate`, a pair's mean rate in the slots played / 10.
 
     Args:
         action_mode: "sequential", in which D steps make a slot, or "joint" or "continuous", in which one does. The
@@ -101,6 +104,14 @@ class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at th
         return self._current().state.pair_state[0, :, PAYLOAD].copy()
 
     @property
+    def pair_rewards(self) -> Floats:
+        """Each pair's own reward for the last step, of shape (D,): its term of the objective, over `reward_scale`.
+
+        It is what PettingZoo's `reward="own"` pays. A step that ends no slot pays 0, as does a reset.
+        """
+        return np.asarray(self._current().pair_rewards()[0])
+
+    @property
     def trace(self) -> Trace:
         """The whole episode, its future too: for analysis and bounds, and not for policies."""
         trace: Trace = self._kept or self._current().trace(0)
@@ -111,4 +122,4 @@ class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at th
         """Return the choices of the last slot played, and each UE's power, rate and term in it."""
         if not self.slot:
             raise ResetNeeded("There is no outcome before the first slot has been played")
-        return self._simulator.outcome(0)
+        return self._simulator.outcomes(0)()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from d2d_gym.config import Config
@@ -63,4 +64,12 @@ class D2DSlotsVectorEnv(
     @property
     def terms(self) -> Floats:
         """Each UE's term of the objective in the last slot that each env played, of shape (num_envs, K + D)."""
-        return self._current().terms()
+        return np.array(self._before_autoreset.get("terms", self._current().terms()))
+
+    @property
+    def pair_rewards(self) -> Floats:
+        """Each env's `D2DSlotsEnv.pair_rewards`, of shape (num_envs, D). A reset within the step does not lose them."""
+        return np.array(self._before_autoreset.get("pair_rewards", self._current().pair_rewards()))
+
+    def _last_step(self) -> dict[str, Any]:
+        return super()._last_step() | {"terms": self.terms, "pair_rewards": self.pair_rewards}

@@ -5,8 +5,7 @@ import numpy as np
 from d2d_gym.compiler.indirect import call_at
 from d2d_gym.compiler.jit import inline, kernel, routine
 from d2d_gym.compiler.pinned import unpin
-from d2d_gym.kernels.episode import CHANNELS, DRAW, JOINT, STEP
-from d2d_gym.kernels.game import idle_lifetime_h
+from d2d_gym.kernels.episode import CHANNELS, DRAW, JOINT, LOOK, STEP
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.objective import delivered, drain, switches
 from d2d_gym.kernels.observe import listen
@@ -31,8 +30,9 @@ def _begin(motion: Motion, rules: SlotRules, state: Slots, env: int) -> None:
     state.slot[env], state.ended[env] = 0, False
     for index in range(tally.TALLIES):
         state.tallies[env, index] = 0.0
+    state.tallies[env, tally.OBJECTIVE] = rules.silent_total if rules.over_episode else 0.0
     for ue in range(state.last_ues.shape[2]):
-        state.last_ues[env, RATE, ue] = 0.0
+        state.last_ues[env, RATE, ue] = state.sent[env, ue] = 0.0
     for pair in range(state.pair_state.shape[1]):
         pair_state = state.pair_state[env, pair]
         pair_state[CHARGE], pair_state[LAST_CHANNEL] = state.first_charge[env, pair], NOBODY
@@ -43,8 +43,9 @@ def _begin(motion: Motion, rules: SlotRules, state: Slots, env: int) -> None:
 @routine
 def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None:
     """Count what a played slot delivered, take its toll of each payload and charge, and note where each pair sent."""
-    pair_state, channels, idle_h = radio.pair_state, radio.num_channels, idle_lifetime_h(radio)
+    pair_state, channels = radio.pair_state, radio.num_channels
     for ue in range(channels):
+        radio.sent[ue] += ues[RATE, ue]
         tallies[tally.CELLULAR_DATA] += ues[RATE, ue]
         tallies[tally.OUTAGES] += ues[RATE, ue] < radio.min_cellular_rate
         tallies[tally.TOTAL_POWER] += ues[POWER, ue]
@@ -53,8 +54,9 @@ def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None
         if channel == NOBODY:
             tallies[tally.SILENCES] += 1
             continue
-        drained = drain(ues[POWER, ue], ues[LIFETIME, ue], idle_h)
+        drained = drain(ues[POWER, ue], ues[LIFETIME, ue], radio.idle_h)
         sent = delivered(pair_state, pair, channel, drained, ues[RATE, ue])
+        radio.sent[ue] += sent
         pair_state[pair, PAYLOAD] -= sent
         tallies[tally.D2D_DATA] += sent
         tallies[tally.SWITCHES] += switches(pair_state, pair, channel)
@@ -69,7 +71,8 @@ def _play_slot(radio: Radio, rules: SlotRules, state: Slots, env: int, market: M
     for pair in range(state.cap_w.shape[1]):
         radio.pair_state[pair, CAP] = state.cap_w[env, pair]
     objective = settle(links, radio, games, market.assignment, ues, state.last_channels[env, 0])
-    tallies = state.tallies[env]
+    objective += 0.0 if rules.over_episode else rules.silent_total
+    tallies, state.played[env] = state.tallies[env], True
     tallies[tally.TOTAL_UTILITY] += total_utility(radio, market.assignment, ues, state.last_channels[env, 1])
     if state.heard_w.size:
         listen(links, radio, market.assignment, ues[POWER], state.heard_w[env])
@@ -122,11 +125,13 @@ def _open_slot(radio: Radio, rules: SlotRules, state: Slots, env: int, market: M
 @inline
 def _advance_one(batch: SlotBatch, games: Games, env: int, out: Floats32) -> None:
     terrain, motion, walks, radio, rules, state, markets = unpin(batch)
-    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)  # type: ignore[call-arg]
-    order, state.reward[env] = state.order[env], 0.0
+    order, state.reward[env], market = state.order[env], 0.0, market_at(markets, env)
+    state.played[env] &= order == LOOK
     if order >= DRAW:
         _begin(motion, rules, state, env)
-    elif order == STEP:
+    horizon = state.num_slots[env] if rules.over_episode else 0
+    radio = Radio(*radio[:-3], horizon, state.sent[env], state.pair_state[env])  # type: ignore[call-arg]
+    if order == STEP:
         state.reward[env] = _step(radio, rules, state, env, market, games) / rules.reward_scale
     if order >= DRAW or (state.placed[env] == radio.num_pairs and not state.ended[env]):
         if not state.fed[env]:
@@ -140,14 +145,16 @@ def _advance_one(batch: SlotBatch, games: Games, env: int, out: Floats32) -> Non
 
 
 @kernel
-def advance_slots(batch: SlotBatch, games: Games, observations: Floats32, board: Ints, bell: Ints, thread: int) -> bool:
+def advance_slots(
+    batch: SlotBatch, games: Games, observations: Floats32, counters: Ints, gil_releases: Ints, thread: int
+) -> bool:
     """Carry out the orders of every env that no other thread takes, and return whether all are known to be done."""
-    arrive(bell, thread)
-    first, last = take(board, thread, len(observations))
+    arrive(gil_releases, thread)
+    first, last = take(counters, thread, len(observations))
     finished = 0
     while first < last:
         for env in range(first, last):
             _advance_one(batch, games, env, observations[env])
         finished += last - first
-        first, last = take(board, thread, len(observations))
-    return leave(board, bell, thread, len(observations), finished)
+        first, last = take(counters, thread, len(observations))
+    return leave(counters, gil_releases, thread, len(observations), finished)

@@ -53,6 +53,12 @@ def _payload_left(rules: SlotRules, state: Slots, env: int, pair: int) -> tuple[
     return left / rules.payload, clip(left / (slots * RATE_UNIT))
 
 
+@inline
+def _episode_rate(radio: Radio, state: Slots, env: int, pair: int) -> float:
+    """Return a pair's mean rate in the slots played."""
+    return clip(state.sent[env, radio.num_channels + pair] / (max(state.slot[env], 1) * RATE_UNIT))
+
+
 @stage
 def observe_flat(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bool:
     """Write the one-shot env's four blocks, and then the next pair's powers, gains and charge, and the time."""
@@ -80,6 +86,8 @@ def observe_flat(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bo
         scalars[5], scalars[6] = _payload_left(rules, state, env, pair)
         for other in range(pairs):
             scalars[7] += _payload_left(rules, state, env, other)[0] / pairs
+    if rules.over_episode:
+        scalars[5] = _episode_rate(radio, state, env, pair)
     return True
 
 
@@ -107,6 +115,8 @@ def observe_all(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> boo
     rest = rest[(channels + 2) * pairs + 1 :]
     for pair in range(pairs if rules.payload < np.inf else 0):
         rest[pair], rest[pairs + pair] = _payload_left(rules, state, env, pair)
+    for pair in range(pairs if rules.over_episode else 0):
+        rest[pair] = _episode_rate(radio, state, env, pair)
     return True
 
 
@@ -131,6 +141,8 @@ def observe_local(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> b
         scalars[2], scalars[3] = _pace(state, env, pair), _share_left(state, env)
         if rules.payload < np.inf:
             scalars[4], scalars[5] = _payload_left(rules, state, env, pair)
+        if rules.over_episode:
+            scalars[4] = _episode_rate(radio, state, env, pair)
         means, slot = state.row_means[env, pair], state.slot[env]
         for field in range(len(means)):  # the three blocks of gains, and the rate, which the first row lacks
             seen, rows = (row[field], slot + 1) if field < 3 * channels else (scalars[0], slot)

@@ -20,6 +20,8 @@ class SlotRules(NamedTuple):
     action_mode: int
     observation: int
     reward_scale: float
+    over_episode: bool  # the objective is of the mean rates
+    silent_total: float  # that of silent pairs in each slot, or over the episode that of all UEs with no data
     num_slots: int  # of an episode that the kernel draws
     report_delay: int
     switch_cost: float
@@ -44,6 +46,7 @@ class Slots(NamedTuple):
     links: Floats
     first_charge: Floats  # [pair]
     pair_state: Floats  # as in `Radio`
+    sent: Floats  # [UE]: the sum of its rates so far, as they arrived
     forfeit: Floats  # [pair]: what the last slot took back for a payload that was not delivered
     paid: Floats  # what this slot's steps have been paid so far, in units of the objective
     last_choice: Ints  # [pair], of the last slot played, as are the next three
@@ -56,6 +59,7 @@ class Slots(NamedTuple):
     action: Ints  # in
     cap_w: Floats  # in: [pair], of a continuous action; otherwise empty
     reward: Floats  # out
+    played: Bools  # out: the last step ended a slot
     ended: Bools  # out
 
 
