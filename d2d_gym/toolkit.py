@@ -3,7 +3,7 @@
 # ruff: noqa: F401
 
 from d2d_gym.cell import Cell, checked_cell, kernel_inputs, with_links, with_pair_state
-from d2d_gym.compiler.notice import announce_compiling
+from d2d_gym.compiler.jit import announce_compiling
 from d2d_gym.config import DRAWING_FIELDS, FIELDS, saved_config
 from d2d_gym.drawing import fresh_seed
 from d2d_gym.envs.actions import ACTION_MODES, SLOT_ACTION_MODES, Actions, continuous_action

@@ -8,17 +8,14 @@ from d2d_baselines._auction import (
     at_fixed_power,
     auction,
     auction_trace,
+    fair_auction,
     fixed_power_auction,
 )
-from d2d_baselines._best_response import best_response
-from d2d_baselines._fairness import fair_auction
-from d2d_baselines._greedy import greedy
+from d2d_baselines._heuristics import best_response, greedy, myopic, random, strongest_first
 from d2d_baselines._local_search import local_search
 from d2d_baselines._matching import matching
-from d2d_baselines._myopic import myopic, strongest_first
 from d2d_baselines._optimal import Optimum, optimal
 from d2d_baselines._policy import BASELINES, LINK_BASELINES, Policy
-from d2d_baselines._random import random
 from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
 from d2d_baselines.slots.bound import hindsight_bound
 from d2d_baselines.slots.schedulers import EXTRA_SLOT_BASELINES, SLOT_BASELINES

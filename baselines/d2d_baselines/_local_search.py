@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_baselines._auction import auction
-from d2d_baselines._myopic import myopic
+from d2d_baselines._heuristics import myopic
 from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
 from d2d_baselines.fixed_power.search import search
 from d2d_baselines.search.iterate import iterate

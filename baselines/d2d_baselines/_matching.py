@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from d2d_baselines.bidding.turns import open_bids
+from d2d_baselines.bidding.rounds import open_bids
 from d2d_gym import Cell, Config
 from d2d_gym.kernels.market import Market, new_market
 from d2d_gym.kernels.packages import TOTAL

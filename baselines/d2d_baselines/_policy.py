@@ -9,13 +9,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from d2d_baselines._auction import all_on, auction, fixed_power_auction, fixed_power_of
-from d2d_baselines._best_response import best_response
-from d2d_baselines._greedy import greedy
+from d2d_baselines._heuristics import best_response, greedy, myopic, random, strongest_first
 from d2d_baselines._local_search import local_search
 from d2d_baselines._matching import matching
-from d2d_baselines._myopic import myopic, strongest_first
 from d2d_baselines._optimal import best_known
-from d2d_baselines._random import random
 from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
 from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES

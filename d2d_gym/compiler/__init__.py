@@ -3,4 +3,4 @@
 from d2d_gym.compiler.guard import blaming_numba
 
 with blaming_numba():  # these reach into Numba as they load
-    from d2d_gym.compiler import counter, deferred, indirect, notice, pinned, simd  # noqa: F401
+    from d2d_gym.compiler import intrinsics, jit, pinned, simd  # noqa: F401

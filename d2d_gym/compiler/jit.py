@@ -1,4 +1,4 @@
-"""How kernels are compiled and where their machine code is kept."""
+"""How kernels are compiled, where their machine code is kept, and the notice to whoever waits for that."""
 
 import contextlib
 import functools
@@ -6,18 +6,74 @@ import gc
 import hashlib
 import inspect
 import os
+import sys
+import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
-from d2d_gym.compiler.deferred import Deferred
 from d2d_gym.compiler.guard import Disabled, blaming_numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 _COMPILER = Path(__file__).parent
 _KERNELS = _COMPILER.with_name("kernels")
+
+
+class _SourceOnly(JITCodeLibrary):  # type: ignore[misc]
+    """Keeps LLVM's code for a function as it is, for its callers to link."""
+
+    codegen = types.SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to set it in
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Leave it to the caller."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Deferred(Compiler):  # type: ignore[misc]
+    """The `pipeline_class` of routines, which leaves their optimisation and machine code to the kernels that call them.
+
+    Numba optimises and assembles every function, and then again inside each function above it. A routine never runs on
+    its own, so that work is wasted, and it is half of the time of the first run.
+    """
+
+    def __init__(self, typing: Any, target: Any, _library: None, *others: Any) -> None:
+        super().__init__(typing, target, _SourceOnly(target.codegen(), "routine"), *others)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    forced = told = False
+
+    def on_start(self, compiling: Any) -> None:
+        ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("d2d_")
+        if ours and not self.told and (self.forced or _has_reader()):
+            self.told = True
+            print("d2d-gym: compiling the simulator. This can take half a minute, once.", file=sys.stderr, flush=True)
+
+    def on_end(self, _: Any) -> None:
+        """Numba's interface requires this method."""
+
+
+def _has_reader() -> bool:
+    return "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
+_NOTICE = _Notice()
+event.register("numba:compile", _NOTICE)
+
+
+def announce_compiling() -> None:
+    """Give the notice in a log too, and not only at a terminal or in a notebook."""
+    _NOTICE.forced = True
 
 
 @functools.cache
@@ -88,17 +144,17 @@ def passing_stage(function: F) -> F:
 
 def routine(function: F) -> F:
     """Compile a function that only kernels call. Calling it from Python would crash."""
-    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=Deferred)
+    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=_Deferred)
 
 
 def inline(function: F) -> F:
     """Compile a small `routine` into each of its callers."""
-    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=Deferred, forceinline=True)
+    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=_Deferred, forceinline=True)
 
 
 def macro(function: F) -> F:
     """Paste a function's source into each of its callers: the only way for it to return a slice of an array."""
-    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=Deferred, inline="always")
+    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=_Deferred, inline="always")
 
 
 def specialised(compiled: F, *example: object) -> F:

@@ -14,7 +14,6 @@ from d2d_gym.drawing import key_of
 from d2d_gym.envs.actions import ACTION_MODES, Actions
 from d2d_gym.envs.keywords import Setup
 from d2d_gym.envs.observations import SLOT_OBSERVATIONS, Layout
-from d2d_gym.envs.recycler import Recycler
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.episode import JOINT
 from d2d_gym.kernels.lockstep import ObjectiveError, scratch
@@ -23,7 +22,7 @@ from d2d_gym.kernels.sharing import new_counters
 from d2d_gym.outcome import Outcome
 from d2d_gym.scoring import reward_scale
 from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
-from d2d_gym.support.memory import memory_limit_bytes
+from d2d_gym.support.memory import Recycler, memory_limit_bytes
 from d2d_gym.support.threads import run_shared
 
 _SPARE_BYTES = 1024  # of an env, for its actions, seeds and info

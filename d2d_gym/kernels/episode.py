@@ -4,7 +4,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from d2d_gym.compiler.indirect import call_at
+from d2d_gym.compiler.intrinsics import call_at
 from d2d_gym.compiler.jit import inline, kernel, stage
 from d2d_gym.compiler.pinned import Pinned, unpin
 from d2d_gym.kernels.market import Market, market_at, open_market, sell

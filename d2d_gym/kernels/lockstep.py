@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from d2d_gym.compiler import simd
-from d2d_gym.compiler.indirect import address_of, call_at
+from d2d_gym.compiler.intrinsics import address_of, call_at
 from d2d_gym.compiler.jit import inline, kernel, routine, stage
 from d2d_gym.compiler.simd import WIDTH, store
 from d2d_gym.config import Config

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.compiler.indirect import call_at
+from d2d_gym.compiler.intrinsics import call_at
 from d2d_gym.compiler.jit import inline, kernel, macro, routine, stage
 from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, PRICE, SWITCH_COST, WEIGHT, Radio, pair_of
 from d2d_gym.kernels.workspace import BEFORE, LIFETIME, POWER, RATE, SENT, SINR, TERM, Games

@@ -7,7 +7,7 @@ the GIL. Each call has `counters` of its own, so a helper that comes too late fi
 
 import numpy as np
 
-from d2d_gym.compiler.counter import fetch_add, peek
+from d2d_gym.compiler.intrinsics import fetch_add, peek
 from d2d_gym.compiler.jit import inline
 from d2d_gym.support.arrays import Ints
 

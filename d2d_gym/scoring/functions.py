@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_gym.compiler.indirect import address_of
+from d2d_gym.compiler.intrinsics import address_of
 from d2d_gym.compiler.jit import passing_stage
 from d2d_gym.compiler.plain import LARGEST, compiled_plain, or_else
 from d2d_gym.kernels.lockstep import ObjectiveError

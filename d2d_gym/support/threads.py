@@ -1,8 +1,10 @@
-"""Threads for the kernels that survive `fork`, which Numba's own parallel loops do not."""
+"""Threads that survive `fork`, as Numba's parallel loops do not, and workers that end with their program."""
 
 import functools
 import os
+import signal
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
@@ -54,3 +56,16 @@ def run_shared(work: Callable[[int], object], threads: int) -> None:
     begun = [] if finished else [other for other in others if other.running() or other.done()]  # no other finds a task
     for other in wait(begun).done if begun else ():
         other.result()
+
+
+def follow_parent(parent: int) -> None:
+    """In a worker: leave Ctrl-C to the process with the id `parent`, and end with it even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

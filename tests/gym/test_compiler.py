@@ -6,7 +6,7 @@ import sys
 import numba
 import pytest
 
-from d2d_gym.compiler import guard, jit, notice
+from d2d_gym.compiler import guard, jit
 from tests.helpers import run_python
 
 
@@ -45,8 +45,8 @@ def test_a_disabled_numba_is_named():
 
 @pytest.mark.parametrize(("terminal", "notices"), [(True, 1), (False, 0)])
 def test_a_person_at_a_terminal_is_told_once(monkeypatch, capsys, terminal, notices):
-    monkeypatch.setattr(notice._NOTICE, "told", False)
-    monkeypatch.setattr(notice._NOTICE, "forced", False)
+    monkeypatch.setattr(jit._NOTICE, "told", False)
+    monkeypatch.setattr(jit._NOTICE, "forced", False)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     assert fresh_kernel(abs)(-1) + fresh_kernel(abs)(-1) == 2
     assert capsys.readouterr().err.count("compiling the simulator") == notices

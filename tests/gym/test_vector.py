@@ -14,8 +14,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from d2d_gym import D2DSlotsVectorEnv, D2DVectorEnv, Trace, solve, solve_batch
-from d2d_gym.envs.recycler import Recycler
 from d2d_gym.support import threads
+from d2d_gym.support.memory import Recycler
 from tests.helpers import BATTERY, CHANNEL_MODELS, DELAYED, SLOT_VIEWS, SMALL, VIEWS, cubic_loss, run_python, sample
 
 

@@ -1,13 +1,13 @@
-"""The two rounds of the paper's auction."""
+"""The two rounds of the paper's auction, the first bids alone, and pairs that choose in turn."""
 
 import numpy as np
 
 from d2d_gym.compiler.jit import kernel, routine
 from d2d_gym.kernels.market import Market, best_choice, open_market, sell
-from d2d_gym.kernels.packages import members, offer, value, value_without_each
+from d2d_gym.kernels.packages import PAIR_TERM, members, offer, value, value_without_each
 from d2d_gym.kernels.radio import NOBODY, Radio, sends_on
 from d2d_gym.kernels.workspace import Games
-from d2d_gym.support.arrays import Bools, Floats
+from d2d_gym.support.arrays import Bools, Floats, Ints
 
 
 @routine
@@ -89,3 +89,33 @@ def both_rounds(
         elif early_stop:
             break
     return count
+
+
+@kernel
+def open_bids(links: Floats, radio: Radio, games: Games, market: Market) -> None:
+    """Fill the market with the bids for empty channels."""
+    open_market(links, radio, games, market)
+
+
+@kernel
+def place_in_order(links: Floats, radio: Radio, games: Games, market: Market, order: Ints) -> None:
+    """Give each pair in turn the choice of its highest bid."""
+    open_market(links, radio, games, market)
+    for turn in range(len(order)):
+        sell(links, radio, games, market, market.favourite[order[turn]], order[turn], True)
+
+
+@kernel
+def take_turns(links: Floats, radio: Radio, games: Games, assignment: Ints, offers: Floats) -> bool:
+    """Play one round, and return whether any pair moved."""
+    moved = False
+    for pair in range(radio.num_pairs):
+        games.candidates[0], best = pair, 0
+        for channel in range(radio.num_channels):
+            others = members(radio, assignment, channel, pair, games.package)
+            offer(links, radio, games, channel, channel + 1, others, games.candidates[:1], offers)
+            if offers[channel, PAIR_TERM, pair] > offers[best, PAIR_TERM, pair]:
+                best = channel
+        moved |= best != assignment[pair]
+        assignment[pair] = best
+    return moved

@@ -7,7 +7,7 @@ in none. There is a row for each channel, and then one for each pair.
 import itertools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import highspy
@@ -24,6 +24,11 @@ if hasattr(os, "register_at_fork"):
     # A forked child does not inherit the threads of HiGHS's pool, and would wait for ever on any task that HiGHS gave
     # them. Each thread has a pool of its own, which starts again on demand.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+# The relaxation has many optimal duals. Covering each pair a little less than once picks those with the highest
+# prices, which prune the search for packages several times better. Any prices give a valid bound.
+_TILT = 1e-5
+_PRIMAL_SIMPLEX = 4
 
 
 def new_highs(**options: Any) -> Any:
@@ -99,3 +104,44 @@ class Relaxation:
         for index in np.flatnonzero(np.array(self._highs.getSolution().col_value) > 0.51).tolist():
             assignment[list(self.columns[index].pairs)] = self.columns[index].choices
         return assignment if assignment.min() >= 0 else None
+
+
+class Duals(NamedTuple):
+    """A solution of the linear relaxation, in units of the objective."""
+
+    prices: Floats  # [pair]
+    thresholds: Floats  # [channel]: the profit of its best package so far
+
+    @property
+    def value(self) -> float:
+        """A bound on the objective, if no package beats its channel's threshold."""
+        return float(self.prices.sum() + self.thresholds.sum())
+
+    def shortfalls(self, columns: Iterable[Package]) -> Floats:
+        """Return how far each column keeps any assignment that has it below `value`."""
+        prices, thresholds = self.prices.tolist(), self.thresholds.tolist()
+        return np.array([thresholds[c.channel] + sum(prices[pair] for pair in c.pairs) - c.value for c in columns])
+
+
+class Master(Relaxation):
+    """The relaxation over the packages found so far, whose duals are the prices for finding more."""
+
+    def __init__(self, rows: Rows, budget: Budget) -> None:
+        super().__init__(rows, budget, 1 - _TILT, simplex_strategy=_PRIMAL_SIMPLEX)
+        self.lowest_prices = np.where(rows.silence < 0, -math.inf, 0.0)
+        self._known: set[tuple[int, tuple[int, ...], tuple[int, ...]]] = set()
+
+    def add(self, columns: Iterable[Package]) -> int:
+        """Add the columns that are new, and return how many those are."""
+        new = {column[:3]: column for column in columns if column[:3] not in self._known}
+        self._known.update(new)
+        if new:
+            self.extend(list(new.values()))
+        return len(new)
+
+    def relax(self, share: float) -> Duals | None:
+        """Solve the relaxation, or return None if a share of the budget runs out first."""
+        if self.solve(share) in (None, -math.inf):
+            return None
+        channel_duals, prices = np.split(self.row_duals(), [len(self.rows.idle)])
+        return Duals(np.maximum(prices, self.lowest_prices), self.rows.idle + np.maximum(channel_duals, 0.0))

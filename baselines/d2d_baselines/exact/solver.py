@@ -7,10 +7,9 @@ import numpy as np
 from d2d_baselines._matching import first_bids
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.incumbent import RELATIVE_GAP, Incumbent
-from d2d_baselines.exact.master import Duals, Master
 from d2d_baselines.exact.partition import best_partition
 from d2d_baselines.exact.pricing import Package, Pricer
-from d2d_baselines.exact.relaxation import Rows
+from d2d_baselines.exact.relaxation import Duals, Master, Rows
 from d2d_gym import Cell, solve_batch
 from d2d_gym.kernels.packages import PAIR_POWER, PAIR_TERM
 from d2d_gym.support.arrays import Ints

@@ -16,7 +16,7 @@ import joblib
 from joblib.externals.loky import get_reusable_executor
 
 from d2d_gym.support import checks
-from d2d_gym.support.workers import follow_parent
+from d2d_gym.support.threads import follow_parent
 
 T = TypeVar("T")
 Mapper = Callable[[Callable[..., T], Iterable[tuple[Any, ...]]], Iterator[T]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.cell import Cell, blank_pair_states, with_pair_state
-from d2d_gym.compiler.indirect import address_of
+from d2d_gym.compiler.intrinsics import address_of
 from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.config import Config
 from d2d_gym.envs.simulator import Simulator

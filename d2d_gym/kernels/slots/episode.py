@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2d_gym.compiler.indirect import call_at
+from d2d_gym.compiler.intrinsics import call_at
 from d2d_gym.compiler.jit import inline, kernel, routine
 from d2d_gym.compiler.pinned import unpin
 from d2d_gym.kernels.episode import CHANNELS, DRAW, JOINT, LOOK, STEP

@@ -10,8 +10,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Ints
-from d2d_gym.support.threads import available_cores
-from d2d_gym.support.workers import follow_parent
+from d2d_gym.support.threads import available_cores, follow_parent
 
 Solver = Callable[[Cell], Ints]
 _CELLS_PER_TASK = 8

@@ -1,4 +1,4 @@
-"""Calling a kernel by its address.
+"""What kernels can do only through LLVM: call a kernel by its address, and share counters without a lock.
 
 Numba copies a callee into every kernel above it, and optimises and assembles it anew in each. A large part that is
 called by its address is compiled once, and not at all by a user whose settings do not need it.
@@ -11,6 +11,7 @@ import numba
 from numba.extending import intrinsic
 
 from d2d_gym.compiler.guard import blaming_numba
+from d2d_gym.support.arrays import Ints
 
 
 @blaming_numba()
@@ -36,3 +37,25 @@ def _call_at(_: Any, address: Any, arguments: Any) -> Any:
 
 # The kernel must return a bool and raise nothing, and the arguments must have the types of `address_of`'s example.
 call_at: Callable[[int, tuple[object, ...]], bool] = intrinsic(_call_at)
+
+
+def _fetch_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counters)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [values[1]]), values[2], "seq_cst")
+
+    return numba.int64(counters, numba.int64, numba.int64), lower
+
+
+def _peek(_: Any, counters: Any, index: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(counters)(context, builder, values[0]).data
+        return builder.load_atomic(builder.gep(data, [values[1]]), "acquire", 8)
+
+    return numba.int64(counters, numba.int64), lower
+
+
+# Adds to an array's element, and returns what it was.
+fetch_add: Callable[[Ints, int, int], int] = intrinsic(_fetch_add)
+# Reads an element that other threads add to.
+peek: Callable[[Ints, int], int] = intrinsic(_peek)
