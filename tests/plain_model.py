@@ -7,6 +7,8 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
+from d2d_gym.objectives import UE
+
 
 def noise_w(config):
     return 10 ** (config.noise_density_dbm_hz / 10) / 1000 * config.bandwidth_hz * 10 ** (config.extra_loss_db / 10)
@@ -44,12 +46,12 @@ def alphas(config, gains, powers):
 
 
 def play(config, gains, caps=np.inf):
-    if config.fixed_power_w:
-        return np.minimum(np.full(len(gains), config.fixed_power_w), caps)
     powers = np.zeros(len(gains))
     while True:
-        wanted = [best_response(config, alpha) for alpha in alphas(config, gains, powers)]
+        wanted = [config.fixed_power_w or best_response(config, alpha) for alpha in alphas(config, gains, powers)]
         old, powers = powers, np.minimum(wanted, caps)
+        if config.cellular_ues and config.cellular_power_w:
+            powers[0] = config.cellular_power_w
         if abs(powers - old).max() < config.tolerance_w:
             return powers
 
@@ -96,7 +98,24 @@ def terms(config, power, rate):
     return unit(config) * (rate / (1 + power / config.circuit_power_w) ** exponent - config.outage_penalty * in_outage)
 
 
+def own_terms(cell, choices, cap_w=None, shares=1):
+    """The terms under a user's function, where these shares of the UEs' rates count."""
+    config, channels = cell.config, cell.config.num_channels
+    power, rate = powers_and_rates(cell, choices, cap_w)
+    sinr, rate = (2**rate - 1) * 10 ** (config.snr_gap_db / 10), rate * shares
+    places, parts = [*range(channels), *np.mod(choices, channels)], np.zeros(len(power))
+    for ue in range(0 if config.cellular_ues else channels, len(power)):
+        sends, k, cellular = power[ue] > 0, places[ue], ue < channels
+        sharers = sum(places[other] == k and power[other] > 0 for other in range(channels, len(power))) * sends
+        beside = sinr[k] if sends and config.cellular_ues else math.inf
+        radio = rate[ue], sinr[ue], power[ue], lifetime_h(config, power[ue])
+        parts[ue] = config.objective(UE(*radio, cellular, ue if cellular else ue - channels, int(sharers), beside))
+    return parts
+
+
 def objective(cell, choices, cap_w=None):
+    if callable(cell.config.objective):
+        return own_terms(cell, choices, cap_w).sum()
     return terms(cell.config, *powers_and_rates(cell, choices, cap_w)).sum()
 
 
@@ -109,12 +128,14 @@ def play_slot(cell, choices, charge, last_channel, switch_cost):
 def slot_terms(cell, choices, charge, last_channel, switch_cost):
     config, channels = cell.config, cell.config.num_channels
     power, rate = powers_and_rates(cell, np.where(np.greater(charge, 0), choices, -1))
-    parts, charge, last_channel = terms(config, power, rate), list(charge), list(last_channel)
+    sent, shares = np.where(np.greater(charge, 0), choices, -1), np.ones(len(rate))
+    charge, last_channel = list(charge), list(last_channel)
     for d in np.flatnonzero(power[channels:]):
         drain = (1 + power[channels + d] / config.circuit_power_w) ** config.peukert_exponent
         switched = last_channel[d] not in (-1, choices[d] % channels)
-        parts[channels + d] *= min(1, charge[d] / drain) * (1 - switch_cost * switched)
+        shares[channels + d] = min(1, charge[d] / drain) * (1 - switch_cost * switched)
         charge[d], last_channel[d] = max(charge[d] - drain, 0), choices[d] % channels
+    parts = own_terms(cell, sent, None, shares) if callable(config.objective) else shares * terms(config, power, rate)
     return parts, charge, last_channel
 
 

@@ -40,8 +40,9 @@ def built(setting: str, given: Any, changes: dict[str, Any]) -> Any:
             raise ValueError(f"{setting} must be 'module:name' of a function, but {given!r} fails: {error}") from None
     if given is not None and not callable(given):
         raise TypeError(f"{setting} must be None, a function or 'module:name', got {given!r}")
+    article = "an" if setting[0] in "aeiou" else "a"
     if changes and not dataclasses.is_dataclass(given):
-        raise TypeError(f"{setting}.{next(iter(changes))} needs the {setting} to be a dataclass, got {given!r}")
+        raise TypeError(f"{setting}.{next(iter(changes))} needs {article} {setting} that is a dataclass, got {given!r}")
     if changes:
         checks.keywords(changes, _fields(given), f"field of the {setting}")
     if isinstance(given, type):

@@ -5,13 +5,13 @@ import itertools
 import numpy as np
 import pytest
 
-from d2d_baselines import SLOT_BASELINES, hindsight_bound
+from d2d_baselines import EXTRA_SLOT_BASELINES, SLOT_BASELINES, hindsight_bound
 from d2d_baselines.slots import bound as bounds
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES
 from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics, Trace
 from d2d_gym.toolkit import slot_settings_of
 from tests.baselines.slot_play import play
 from tests.helpers import BATTERY, DELAYED, V2X
+from tests.own_objectives import FUNCTIONS
 
 TINY = [
     {"num_channels": 1, "num_pairs": 2, "power_caps_w": (0.0025, 0)},
@@ -62,6 +62,26 @@ def test_no_way_to_deliver_tiny_payloads_passes_the_bound(size, seed):
         assert hindsight_bound(trace, Dynamics(**payloads)) >= best - 1e-7 * max(abs(best), 1)
 
 
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_no_way_to_play_passes_the_bound_under_a_users_function(name):
+    for seed, size in enumerate(TINY[:3]):
+        rules = [{}, {"fixed_power_w": 0.1}, {"cellular_ues": False}][seed]
+        cells, pairs = tiny_trace(size | rules | {"objective": FUNCTIONS[name]}, seed).cells, size["num_pairs"]
+        for charge in np.random.default_rng(seed).uniform(0, 5, pairs), [0.05, np.inf, 1.5][:pairs], None:
+            trace = Trace.from_cells(cells, charge)
+            best, bound = (
+                best_episode(trace, switch_cost=0.2 * (charge is not None and seed == 2)),
+                hindsight_bound(trace),
+            )
+            assert bound >= best - 1e-7 * abs(best)
+        assert bound == pytest.approx(best, rel=1e-6)  # with unlimited charge
+
+
+def test_there_is_no_bound_over_the_episode():
+    with pytest.raises(ValueError, match="no hindsight bound, because the objective is over the whole episode"):
+        hindsight_bound(tiny_trace(TINY[0] | AIMS[0], 0), Dynamics(objective_over="episode"))
+
+
 def test_a_payload_that_cannot_be_delivered_adds_nothing_to_the_bound(monkeypatch):
     trace, payloads = tiny_trace(TINY[0] | AIMS[0], 0), {"payload_bits": 3600 * 80}  # 27 bit/s/Hz in each slot
     best = best_episode(trace, **payloads)
@@ -73,7 +93,7 @@ def test_a_payload_that_cannot_be_delivered_adds_nothing_to_the_bound(monkeypatc
 def test_the_scheduler_of_payloads_comes_near_the_bound_and_none_passes_it():
     config, dynamics = slot_settings_of(V2X, num_slots=20, payload_bits=10_000, delivery_reward=200)
     trace = Trace.sample(config, dynamics, 2)
-    reached = {name: play(name, trace, dynamics)["objective"] for name in ALL_SLOT_BASELINES}
+    reached = {name: play(name, trace, dynamics)["objective"] for name in SLOT_BASELINES | EXTRA_SLOT_BASELINES}
     assert max(reached.values()) < hindsight_bound(trace, dynamics) < 1.05 * reached["paced"]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
-from d2d_baselines import SLOT_BASELINES, Policy, auction, greedy
+from d2d_baselines import EXTRA_SLOT_BASELINES, SLOT_BASELINES, Policy, auction, greedy
 from d2d_baselines.slots.pacing import Paced
 from d2d_baselines.slots.tuning import TUNING_SEEDS, tune
 from d2d_baselines.toolkit import ALL_SLOT_BASELINES, LocalRule, Priced, RowRule, expected_cell, search_slot
@@ -19,7 +19,8 @@ from tests.helpers import BATTERY, DELAYED, OBJECTIVES, V2X, blocks
 
 SMALL = {"num_channels": 3, "num_pairs": 5, "num_slots": 6}
 PAYLOADS = {"payload_bits": 60_000, "delivery_reward": 50}  # about three slots' data
-RULES = [name for name, make in ALL_SLOT_BASELINES.items() if isinstance(make(), RowRule)]
+GENERAL = SLOT_BASELINES | EXTRA_SLOT_BASELINES
+RULES = [name for name, make in GENERAL.items() if isinstance(make(), RowRule)]
 SCHEDULERS = [name for name in SLOT_BASELINES if name not in RULES]
 
 
@@ -48,7 +49,7 @@ def mean_objective(scheduler, env_id, episodes, **settings):
     return np.mean([play(scheduler, Trace.sample(config, dynamics, i), dynamics)["objective"] for i in range(episodes)])
 
 
-@pytest.mark.parametrize("name", ALL_SLOT_BASELINES)
+@pytest.mark.parametrize("name", GENERAL)
 @pytest.mark.parametrize("payloads", [{}, PAYLOADS])
 @pytest.mark.parametrize(("delay", "charge"), [(0, [2, 4, 6, 8, 10]), (1, [2, 4, 6, 8, 10]), (2, None)])
 def test_a_slot_that_is_not_yet_reported_changes_no_choice(name, payloads, delay, charge):
@@ -72,7 +73,7 @@ def test_both_action_modes_and_play_give_the_same_episode(name, env_id):
     assert play(name, joint.trace, joint.dynamics)["objective"] == objective
 
 
-@pytest.mark.parametrize("name", ALL_SLOT_BASELINES)
+@pytest.mark.parametrize("name", GENERAL)
 @pytest.mark.parametrize(("slots", "payloads"), [(1, PAYLOADS), (12, {}), (12, PAYLOADS)])
 def test_nothing_is_carried_from_one_episode_to_the_next(name, slots, payloads):
     env = local_env(BATTERY, name, num_slots=slots, **payloads)
@@ -101,7 +102,7 @@ def test_a_scheduler_is_asked_once_a_slot():
 )
 def test_every_reference_plays_other_settings(settings):
     config, dynamics = slot_settings_of(BATTERY, **SMALL | settings, report_delay=1, switch_cost=1)
-    sampled, names = Trace.sample(config, dynamics, 0), ALL_SLOT_BASELINES.keys() - {"silent"}
+    sampled, names = Trace.sample(config, dynamics, 0), GENERAL.keys() - {"silent"}
     for trace in sampled, Trace.from_cells(sampled.cells, [0, 0.5, 3, 100, np.inf]):
         with np.errstate(divide="raise", invalid="raise", over="raise"):
             assert np.isfinite([play(name, trace, dynamics)["objective"] for name in names]).all()

@@ -4,11 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, play
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES
 from d2d_gym import Trace
 from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import slot_settings_of
+from tests.baselines.slot_play import play
 from tests.helpers import V2X
 
 DROPS = 400

@@ -72,7 +72,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     assert [entry.read_text() for entry in tmp_path.iterdir()] == ["old"]
 
 
-def test_version_1_takes_the_defaults_of_later_settings_and_is_saved_as_3():
+def test_version_1_takes_the_defaults_of_later_settings_and_is_saved_as_4():
     def header(path):
         with np.load(path) as archive:
             return json.loads(str(archive["header"]))
@@ -82,7 +82,7 @@ def test_version_1_takes_the_defaults_of_later_settings_and_is_saved_as_3():
     (cell,) = read_cells(DATA / "v1" / "cells.npz")
     assert (cell.config.objective, cell.config.power_caps_w, cell.config.reference_loss_db) == ("utility", (), 0)
     save_cells("new", cell)
-    assert header("new")["version"] == 3
+    assert header("new")["version"] == 4
     assert read_cells("new") == [cell]
 
 
