@@ -4,7 +4,7 @@ import sys
 from unittest import mock
 
 from d2d_bench.cli import console
-from d2d_bench.support.progress import show_progress
+from d2d_bench.support.messages import show_progress
 
 
 def test_a_terminal_gets_a_line_that_is_erased_and_a_log_gets_nothing(monkeypatch, capsys):
@@ -21,7 +21,7 @@ def test_a_terminal_gets_a_line_that_is_erased_and_a_log_gets_nothing(monkeypatc
 def test_a_notebooks_cell_gets_one_output_with_few_updates(monkeypatch):
     ipython, now_s = mock.Mock(), [1e9]
     monkeypatch.setitem(sys.modules, "IPython", ipython)
-    monkeypatch.setattr("d2d_bench.support.progress.time", mock.Mock(monotonic=lambda: now_s[0]))
+    monkeypatch.setattr("d2d_bench.support.messages.time", mock.Mock(monotonic=lambda: now_s[0]))
     for done in range(7):
         now_s[0] += 0.08
         show_progress("mine", done, 6)

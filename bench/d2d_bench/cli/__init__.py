@@ -9,9 +9,8 @@ from typing import Annotated
 import gymnasium as gym
 import typer
 
-from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, speed, sweep, train
-from d2d_bench.support.encodings import spell_out_on_console
-from d2d_bench.support.errors import place_of
+from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, sweep, train
+from d2d_bench.support.messages import place_of, spell_out_on_console
 from d2d_gym import ConvergenceError, __version__
 from d2d_gym.toolkit import announce_compiling
 
@@ -27,7 +26,7 @@ for command in (
     curves.curves,
     reproduce.reproduce,
     render.render,
-    speed.speed,
+    reproduce.speed,
     evaluate.optima,
     results.results,
 ):

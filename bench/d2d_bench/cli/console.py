@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.text import Text
 
-from d2d_bench.support.progress import OnProgress
+from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.table_formats import Table, folded, split, widths
 
 MISTAKE, INTERRUPTED = 2, 130

@@ -1,4 +1,4 @@
-"""`d2d-gym reproduce`."""
+"""`d2d-gym reproduce` and `d2d-gym speed`, which measure again what the paper and the manual claim."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from d2d_bench.cli import console, options
+from d2d_bench.speed import benchmark, links
 from d2d_bench.support.process_pool import workers
+from d2d_bench.support.table_formats import Table
 from d2d_gym.support import checks
 
 
@@ -40,3 +42,16 @@ def reproduce(
         console.show(table)
         print(claims.RULE)
     console.note(f"Wrote to {out}")
+
+
+def speed(quick: Annotated[bool, typer.Option("--quick", help="Fewer rounds, and no start-up times.")] = False) -> None:
+    """Measure the simulator against CartPole, in one run. Keep the machine otherwise idle."""
+    with console.progress() as progress:
+        figures = benchmark.throughput(1 if quick else 41, progress)
+        figures += links.search_against_fplinq(1 if quick else 20, progress)
+        progress("memory", 0, 1)
+        figures += benchmark.memory(10_000 if quick else 1_000_000)
+        if not quick:
+            progress("start-up", 0, 1)
+            figures += benchmark.start_up()
+    console.show(Table([f"on {benchmark.DEFAULT_ID} unless named", "measured", "ratio"], list(map(list, figures))))

@@ -20,8 +20,8 @@ from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 from d2d_bench.reports.report import Report
 from d2d_bench.support.estimates import ratio_of
+from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.process_pool import Mapper, workers
-from d2d_bench.support.progress import OnProgress
 from d2d_bench.support.table_formats import to_markdown, to_paragraph
 from d2d_gym import Cell, SlotView
 from d2d_gym.support import checks

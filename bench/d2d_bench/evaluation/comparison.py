@@ -21,8 +21,8 @@ from d2d_bench.evaluation.runner import Runner, Trial, allocate
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import BOUND, Failure, Run
+from d2d_bench.support.messages import OnProgress, show_progress
 from d2d_bench.support.process_pool import Mapper, workers
-from d2d_bench.support.progress import OnProgress, show_progress
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import claimed

@@ -12,7 +12,7 @@ import cloudpickle
 from d2d_baselines import BASELINES, LINK_BASELINES
 from d2d_baselines.toolkit import ALL_SLOT_BASELINES, CannotPlayError, Player, RoundsPlayer, Task, player_of
 from d2d_baselines.toolkit import Entry as Entry
-from d2d_bench.support.errors import explain
+from d2d_bench.support.messages import explain
 from d2d_gym.support import checks
 from d2d_gym.toolkit import IDS
 

@@ -20,8 +20,8 @@ from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.runner import Runner, Trial
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import BOUND, Failure
+from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.process_pool import workers
-from d2d_bench.support.progress import OnProgress
 from d2d_gym import Dynamics
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 from d2d_gym.toolkit import saved_config

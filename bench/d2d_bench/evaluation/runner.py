@@ -18,9 +18,8 @@ from d2d_baselines.toolkit import Player, Record
 from d2d_bench.evaluation.journal import Journal
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
-from d2d_bench.support.errors import explain
+from d2d_bench.support.messages import OnProgress, explain
 from d2d_bench.support.process_pool import Mapper
-from d2d_bench.support.progress import OnProgress
 from d2d_gym.support.episodes import seeded
 
 Work = Callable[[Suite, int], Record]

@@ -17,8 +17,8 @@ from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.report import Report, save_report
 from d2d_bench.reports.results import Failure
 from d2d_bench.reports.sweep import Sweep, gaps, listed, names_of
+from d2d_bench.support.messages import OnProgress, show_progress
 from d2d_bench.support.process_pool import Mapper, workers
-from d2d_bench.support.progress import OnProgress, show_progress
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import claimed

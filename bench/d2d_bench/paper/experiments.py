@@ -12,8 +12,8 @@ from d2d_baselines.toolkit import jain_index, task_of
 from d2d_bench.evaluation.comparison import Comparison
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.evaluation.sweeps import run_each
+from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.process_pool import Mapper
-from d2d_bench.support.progress import OnProgress
 from d2d_gym import Cell, Config, power_trace
 from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import config_of

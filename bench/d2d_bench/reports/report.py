@@ -10,8 +10,8 @@ from typing import Any
 from d2d_baselines.toolkit import Note, task_of
 from d2d_bench.reports import tables
 from d2d_bench.reports.results import PLANS, Failure, Results, Row, Run
-from d2d_bench.support.encodings import printable
 from d2d_bench.support.estimates import Estimate
+from d2d_bench.support.messages import printable
 from d2d_bench.support.table_formats import to_csv
 from d2d_gym import Config
 from d2d_gym.support.archive import checked_header

@@ -14,8 +14,8 @@ import numpy as np
 from d2d_bench.reports import tables
 from d2d_bench.reports.metrics import GAP_FLOOR, OTHER_RULES, Metric
 from d2d_bench.reports.report import Report
-from d2d_bench.support.encodings import printable
 from d2d_bench.support.estimates import UNKNOWN, Estimate
+from d2d_bench.support.messages import printable
 from d2d_bench.support.table_formats import Table, to_csv, to_markdown, to_paragraph
 from d2d_gym.support import checks
 from d2d_gym.support.atomic import FilePath, write_text
