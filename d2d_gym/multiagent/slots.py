@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from d2d_gym.envs.ids import slot_keywords_of
+from d2d_gym.envs.ids import entry_of, slot_keywords_of
 from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, Layout
 from d2d_gym.envs.slotted.env import D2DSlotsEnv
 from d2d_gym.multiagent.pairs import ACTION_MODES, Observations, PairsEnv, Step
@@ -28,8 +28,8 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
         reward: In each slot, "own" pays the pair's term of the objective and "team" all of it, over `reward_scale`.
         action_mode: With "joint" an action is Discrete(C), a choice of a channel and a cap. With "continuous" it is the
             pair's K + 1 numbers of `D2DSlotsEnv`'s action.
-        observation: "local" or "local_history". The default is "local_history" on an id with payloads, as V2X is, and
-            "local" on the others.
+        observation: "local" or "local_history". The default is the id's own for its pairs, which is "local_history" on
+            V2X and "local" on D2DBattery-v0.
         render_mode: None, "rgb_array", "human" or "ansi".
         **settings: Changes to the id, as for `D2DSlotsEnv`.
     """
@@ -48,7 +48,7 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
     ) -> None:
         own = slot_keywords_of(env_id)
         if observation is None:
-            observation = "local_history" if "payload_bits" in own else "local"
+            observation = entry_of(env_id).pair_observation
         env = D2DSlotsEnv(
             action_mode=checks.choice("action_mode", action_mode, ACTION_MODES),
             observation=checks.choice("observation", observation, LOCAL_OBSERVATIONS),
