@@ -8,18 +8,15 @@ from d2d_gym.config import Config
 from d2d_gym.drawing import ScenarioError
 from d2d_gym.envs.ids import ENV_IDS, SLOT_ENV_IDS, register, register_envs
 from d2d_gym.envs.observations import observation_fields
-from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv
-from d2d_gym.envs.one_shot.vector_env import D2DVectorEnv
-from d2d_gym.envs.slotted.env import D2DSlotsEnv
-from d2d_gym.envs.slotted.vector_env import D2DSlotsVectorEnv
+from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv, D2DVectorEnv
+from d2d_gym.envs.slotted.env import D2DSlotsEnv, D2DSlotsVectorEnv
 from d2d_gym.files.messages import FileWarning
 from d2d_gym.files.reading import read_cells, read_gains, read_positions, read_traces
 from d2d_gym.files.saved import load_cells, load_traces, save_cells, save_traces
 from d2d_gym.kernels.lockstep import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
 from d2d_gym.slots.dynamics import Dynamics
-from d2d_gym.slots.trace import Trace
-from d2d_gym.slots.view import SlotView
+from d2d_gym.slots.trace import SlotView, Trace
 
 __all__ = [
     "ENV_IDS",

@@ -297,6 +297,11 @@ def _checked_caps(name: str, given: Any) -> tuple[float, ...]:
     return caps
 
 
+def full_power_w(config: Config) -> float:
+    """Return the most that a pair sends with."""
+    return config.fixed_power_w or config.max_power_w
+
+
 def checked_config(config: object, default: Config | None = None) -> Config:
     """Return the `config` argument of a public function, or for None the `default` or the default settings."""
     if config is None:

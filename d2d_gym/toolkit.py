@@ -10,7 +10,7 @@ from d2d_gym.envs.actions import ACTION_MODES, SLOT_ACTION_MODES, Actions, conti
 from d2d_gym.envs.ids import IDS, EnvId, config_of, entry_of, settings_of, slot_keywords_of, slot_settings_of
 from d2d_gym.envs.keywords import CellSource, Setup, TraceSource
 from d2d_gym.envs.observations import FULL_FIELDS, LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_OBSERVATIONS
-from d2d_gym.envs.slotted.replay import replay
+from d2d_gym.envs.slotted.env import replay
 from d2d_gym.files.reading import cells_under, content_of, traces_under
 from d2d_gym.files.variables import NAMES, UNITS
 from d2d_gym.kernels.observe import GAIN_UNIT_DB

@@ -11,9 +11,8 @@ from d2d_baselines._auction import (
     fair_auction,
     fixed_power_auction,
 )
-from d2d_baselines._heuristics import best_response, greedy, myopic, random, strongest_first
+from d2d_baselines._heuristics import best_response, greedy, matching, myopic, random, strongest_first
 from d2d_baselines._local_search import local_search
-from d2d_baselines._matching import matching
 from d2d_baselines._optimal import Optimum, optimal
 from d2d_baselines._policy import BASELINES, LINK_BASELINES, Policy
 from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse

@@ -9,9 +9,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from d2d_baselines._auction import all_on, auction, fixed_power_auction, fixed_power_of
-from d2d_baselines._heuristics import best_response, greedy, myopic, random, strongest_first
+from d2d_baselines._heuristics import best_response, greedy, matching, myopic, random, strongest_first
 from d2d_baselines._local_search import local_search
-from d2d_baselines._matching import matching
 from d2d_baselines._optimal import best_known
 from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
 from d2d_baselines.slots.rows import RowRule

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from d2d_gym.config import Config
+from d2d_gym.config import Config, full_power_w
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
 
@@ -42,7 +42,7 @@ class Actions:
             return checks.integer_array(name, action, shape, 0, self.last), np.inf
         numbers = checks.clipped_array(name, action, shape, -1.0, 1.0).reshape(*batch, -1, self._each)
         channels = numbers[..., : max(self._each - 1, 1)].argmax(axis=-1)
-        return channels, _full_power_w(self._config) * ((numbers[..., -1] + 1) / 2) ** 2
+        return channels, full_power_w(self._config) * ((numbers[..., -1] + 1) / 2) ** 2
 
 
 def continuous_action(config: Config, choices: Ints, cap_w: ArrayLike | None = None) -> Floats:
@@ -50,13 +50,9 @@ def continuous_action(config: Config, choices: Ints, cap_w: ArrayLike | None = N
     levels, channels = np.divmod(choices, config.num_channels)
     caps_w = np.minimum(np.array([np.inf, *config.power_caps_w])[levels], np.inf if cap_w is None else cap_w)
     scores = np.where(channels[..., None] == np.arange(_num_scores(config)), 1.0, -1.0)
-    amplitudes = np.sqrt(np.minimum(caps_w / _full_power_w(config), 1.0))
+    amplitudes = np.sqrt(np.minimum(caps_w / full_power_w(config), 1.0))
     return np.concatenate([scores, 2 * amplitudes[..., None] - 1], axis=-1).reshape(*channels.shape[:-1], -1)
 
 
 def _num_scores(config: Config) -> int:
     return config.num_channels if config.num_channels > 1 else 0
-
-
-def _full_power_w(config: Config) -> float:
-    return config.fixed_power_w or config.max_power_w

@@ -10,12 +10,10 @@ from matplotlib.figure import Figure, FigureBase
 from d2d_gym.cell import Cell
 from d2d_gym.outcome import solve
 from d2d_gym.rendering import wording
-from d2d_gym.rendering.cell_map import draw_map
-from d2d_gym.rendering.channels import draw_channels, reach
-from d2d_gym.rendering.ground import has_streets
+from d2d_gym.rendering.cell_map import draw_map, has_streets
+from d2d_gym.rendering.charts import draw_channels, draw_choices, draw_mean_rates, draw_objectives, reach
 from d2d_gym.rendering.history import History
 from d2d_gym.rendering.style import channel_colours
-from d2d_gym.rendering.timeline import draw_choices, draw_mean_rates, draw_objectives
 from d2d_gym.support.arrays import Array, Ints
 
 SIZE_INCHES, DPI = (9.6, 5.6), 100

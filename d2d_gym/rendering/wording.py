@@ -1,6 +1,6 @@
 """The words and distinctions that pictures and text share."""
 
-from d2d_gym.config import Config
+from d2d_gym.config import Config, full_power_w
 from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.history import History
 from d2d_gym.scoring import objective_of
@@ -26,11 +26,6 @@ def by_pair(config: Config) -> bool:
 def has_floor(config: Config) -> bool:
     """Tell whether a cellular UE can be in outage."""
     return bool(config.cellular_ues and config.min_cellular_rate)
-
-
-def full_power_w(config: Config) -> float:
-    """Return the most that a pair sends with."""
-    return config.fixed_power_w or config.max_power_w
 
 
 def is_capped(outcome: Outcome[float]) -> Bools:

@@ -1,8 +1,9 @@
-"""A whole episode: the true gains of every slot, and the charge that each pair starts with."""
+"""An episode: the true gains of every slot and each pair's first charge, and what an allocator may know of it."""
 
 import inspect
+import math
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from d2d_gym.links import BLOCKS, config_for_given_gains, fitted_links, joined_l
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.feeds import DiscFeed, Stretch, drawn_charge
 from d2d_gym.support import checks
-from d2d_gym.support.arrays import Floats
+from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.memory import memory_limit_bytes
 
 _SURELY_FITS = 2**20  # gains in a trace
@@ -259,3 +260,32 @@ def checked_traces(traces: Trace | Iterable[Trace]) -> list[Trace]:
     listed = list(map(checked_trace, traces if isinstance(traces, Iterable) else [traces]))
     check_one_config("trace", [trace.config for trace in listed])
     return listed
+
+
+class SlotView(NamedTuple):
+    """All that is known at the start of a slot. A policy that uses nothing else cannot look ahead.
+
+    Attributes:
+        cell: The reported gains. Under an objective over the episode, it is scored by what this slot adds.
+        means: The same without fading.
+        age: How many slots old the report is.
+        charge: What each pair has left, in slots at the circuit power, of shape (D,); infinite if it is unlimited.
+        last_channel: Where each pair last sent, or -1; shape (D,).
+        slot: How many slots have been played.
+        slots_left: How many are left, this one included.
+        dynamics: The settings of the slots.
+        payload: What each pair has left to deliver, in bits / (`bandwidth_hz` × `slot_s`), which is the rate that
+            would deliver it in one slot; shape (D,). It is infinite if there are no payloads.
+        episode_rate: Each pair's mean rate in the slots played, as it arrived, in bit/s/Hz; shape (D,).
+    """
+
+    cell: Cell
+    means: Cell
+    age: int
+    charge: Floats
+    last_channel: Ints
+    slot: int
+    slots_left: int
+    dynamics: Dynamics
+    payload: Floats = math.inf  # type: ignore[assignment]
+    episode_rate: Floats = 0.0  # type: ignore[assignment]

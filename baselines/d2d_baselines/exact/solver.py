@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from d2d_baselines._matching import first_bids
+from d2d_baselines._heuristics import first_bids
 from d2d_baselines.exact.budget import Budget
 from d2d_baselines.exact.incumbent import RELATIVE_GAP, Incumbent
 from d2d_baselines.exact.partition import best_partition

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines._matching import first_bids
+from d2d_baselines._heuristics import first_bids
 from d2d_baselines.slots.prices import Priced
 from d2d_gym import Config, Dynamics, SlotView
 from d2d_gym.kernels.packages import PAIR_TERM

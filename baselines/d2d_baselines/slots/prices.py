@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from d2d_baselines._matching import first_bids
+from d2d_baselines._heuristics import first_bids
 from d2d_baselines.slots.forecast import KICKS, SWITCH_SHARE, rate_weight, search_slot
 from d2d_gym import Config, SlotView
 from d2d_gym.kernels.packages import PAIR_TERM, TOTAL

@@ -11,9 +11,8 @@ from typing import TypeAlias
 import numpy as np
 
 from d2d_baselines._auction import all_on, auction
-from d2d_baselines._heuristics import greedy, random, seed_of
+from d2d_baselines._heuristics import greedy, random, seed_of, silent_choice
 from d2d_baselines._local_search import local_search
-from d2d_baselines._matching import silent_choice
 from d2d_baselines.slots.fairness import BackoffRule, WeightedFPLinQ, search_by_weights
 from d2d_baselines.slots.forecast import rate_weight, search_slot
 from d2d_baselines.slots.history_rule import TunedHistoryRule

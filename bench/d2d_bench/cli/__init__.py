@@ -9,7 +9,7 @@ from typing import Annotated
 import gymnasium as gym
 import typer
 
-from d2d_bench.cli import console, curves, evaluate, render, reproduce, results, sweep, train
+from d2d_bench.cli import console, evaluate, render, reproduce, results, sweep, train
 from d2d_bench.support.messages import place_of, spell_out_on_console
 from d2d_gym import ConvergenceError, __version__
 from d2d_gym.toolkit import announce_compiling
@@ -23,7 +23,7 @@ for command in (
     evaluate.evaluate,
     sweep.sweep,
     train.train,
-    curves.curves,
+    train.curves,
     reproduce.reproduce,
     render.render,
     reproduce.speed,

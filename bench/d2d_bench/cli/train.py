@@ -1,4 +1,4 @@
-"""`d2d-gym train`."""
+"""`d2d-gym train`, and `d2d-gym curves` for its runs."""
 
 import shlex
 from pathlib import Path
@@ -7,6 +7,9 @@ from typing import Annotated
 import typer
 
 from d2d_bench.cli import console, options, own_cells
+from d2d_bench.reports.learning_curve import plot_learning_curves
+
+_RUNS_HELP = "RUN or NAME=RUN, a training folder or its run.json. Runs of one name, or else one recipe, are seeds."
 
 
 def train(
@@ -33,7 +36,6 @@ def train(
     """Train an agent. The same command goes on after an interrupt, and a finished run takes more --steps."""
     import d2d_agents
     from d2d_agents.toolkit import Progress
-    from d2d_bench.reports.learning_curve import plot_learning_curves
 
     settings = options.settings(config, changes)
     with console.progress() as progress:
@@ -65,3 +67,17 @@ def train(
     hint = f", with --{'cells' if cells else 'traces'} that it has not seen" if cells or traces else ""
     print(f"The best policy is {best}. To score it{hint}:")
     print(shlex.join(["d2d-gym", "evaluate", str(folder), "--env", env, *same_cells]))
+
+
+def curves(
+    runs: Annotated[list[str], typer.Argument(help=_RUNS_HELP, show_default=False)],
+    out: Annotated[Path, typer.Option(help="The figure's path; it gets .pdf, .png and .csv.")] = Path("learning_curve"),
+    against: Annotated[str, typer.Option(help="The x axis: steps or seconds.")] = "steps",
+) -> None:
+    """Draw the learning curves of training runs, with a band over seeds and the references as lines."""
+    named: dict[str, list[str]] = {}
+    for spec in runs:
+        name, _, run = ("", "", spec) if Path(spec).exists() or "=" not in spec else spec.partition("=")
+        named.setdefault(name, []).append(run)
+    plot_learning_curves(named, out, against=against)
+    console.note(f"Wrote {out} as PDF, PNG and CSV")

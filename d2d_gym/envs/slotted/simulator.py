@@ -29,8 +29,7 @@ from d2d_gym.rendering.history import History
 from d2d_gym.scoring import radio_of
 from d2d_gym.slots.dynamics import objective_with_no_data, payload_of
 from d2d_gym.slots.feeds import DiscFeed, Feed, motion_of
-from d2d_gym.slots.trace import Trace, TraceFeed, cell_at
-from d2d_gym.slots.view import SlotView
+from d2d_gym.slots.trace import SlotView, Trace, TraceFeed, cell_at
 from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
 
 _OBSERVERS = {"channels": observe_flat, "full": observe_all, "csi": observe_all} | dict.fromkeys(

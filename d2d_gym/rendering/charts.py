@@ -1,4 +1,4 @@
-"""The slots so far: each pair's choices, charge and payload, and what each slot gave."""
+"""The charts beside the map: a drop's objective as bars, or the slots so far and what each gave."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,15 +7,57 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from d2d_gym.config import Config
+from d2d_gym.config import Config, full_power_w
+from d2d_gym.outcome import Outcome
 from d2d_gym.rendering import wording
 from d2d_gym.rendering.history import History
-from d2d_gym.rendering.style import LEGEND, as_rows, tidy
+from d2d_gym.rendering.style import IDLE, LEGEND, OUTAGE, as_rows, tidy
 from d2d_gym.support.arrays import Array
 
+_MOST_LABELLED, _MOST_WITH_CAPS = 64, 16  # rows
 _MOST_COLUMNS = 1000  # a longer episode shows every n-th slot
 _ROW_PIXELS, _BAR_PIXELS = 14, 12
 _EMPTY, _DELIVERED, _WHITE = (0.87, 0.87, 0.87, 1.0), (0.9, 0.96, 0.88, 1.0), (1.0, 1.0, 1.0, 1.0)
+
+
+def reach(outcome: Outcome[float]) -> tuple[float, float]:
+    """Return how far the bars go to the left, where negative terms are stacked, and to the right."""
+    channels, pairs = outcome.config.num_channels, np.flatnonzero(~outcome.silent)
+    rows = np.r_[:channels, pairs + 1 if wording.by_pair(outcome.config) else outcome.channel[pairs]]
+    terms = outcome.term[np.r_[:channels, channels + pairs]]
+    return np.bincount(rows, np.minimum(terms, 0)).min(), np.bincount(rows, np.maximum(terms, 0)).max()
+
+
+def draw_channels(axes: Axes, outcome: Outcome[float], colours: Array, limits: tuple[float, float]) -> None:
+    """Stack the terms of each channel's cellular UE and of its sending pairs. Links alone get a bar each."""
+    config, pairs = outcome.config, np.flatnonzero(~outcome.silent)
+    channels, by_pair, capped = config.num_channels, wording.by_pair(config), wording.is_capped(outcome)
+    count, rows = (config.num_pairs, pairs) if by_pair else (channels, outcome.channel[pairs])
+    widths, span = outcome.term[channels + pairs], limits[1] - limits[0]
+    ends, starts, starred = np.zeros((2, count)), [], False  # to the right and to the left
+    if config.cellular_ues:
+        axes.barh(range(count), outcome.term[:count], 0.86, color=np.where(outcome.in_outage[:, None], OUTAGE, IDLE))
+        ends = np.array([np.maximum(outcome.term[:count], 0), np.minimum(outcome.term[:count], 0)])
+    for pair, row, width in zip(pairs, rows, widths, strict=True):
+        starts.append(ends[int(width < 0), row])
+        ends[int(width < 0), row] += width
+        cap = wording.milliwatts(outcome.cap_w[pair]) * bool(capped[pair])
+        if by_pair and cap and count <= _MOST_LABELLED:
+            axes.text(span / 100, row, cap, va="center", fontsize=6.5)
+        elif not by_pair and count <= _MOST_LABELLED and abs(width) > span / 25:
+            fits = cap and width > span / 9 and count <= _MOST_WITH_CAPS
+            label = f"{pair}\n{cap}" if fits else f"{pair}{'*' * bool(cap)}"
+            starred |= label.endswith("*")
+            axes.text(starts[-1] + width / 2, row, label, ha="center", va="center", fontsize=6.5)
+    edge = 0.6 * (not by_pair)
+    axes.barh(rows, widths, 0.86, np.array(starts), color=colours[outcome.channel[pairs]], ec="white", lw=edge)
+    name, unit, _ = wording.words(config)
+    parts = ": cellular UE in grey, then its pairs" if config.cellular_ues else " of each pair"
+    penalty = ", less its penalty" * (not callable(config.objective))
+    notes = ["* capped"] * starred + [f"red: in outage{penalty}"] * wording.has_floor(config)
+    axes.set_xlabel(f"{name}{unit}{parts}\n{'; '.join(notes)}".rstrip(), fontsize=8 if notes else 9)
+    axes.set_xlim(limits)
+    as_rows(axes, count, "pair" if by_pair else "channel")
 
 
 def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -> None:
@@ -97,7 +139,7 @@ def _pixels(history: History, config: Config, colours: Array, every: int) -> Arr
         levels_w = np.unique([np.inf, *filter(None, config.power_caps_w)])
         shares = np.searchsorted(levels_w, caps_w, side="right") / len(levels_w)
     else:
-        shares = np.sqrt(np.minimum(caps_w / wording.full_power_w(config), 1))
+        shares = np.sqrt(np.minimum(caps_w / full_power_w(config), 1))
     above = np.arange(_ROW_PIXELS)[::-1, None]
     palette = np.round(255 * np.array([*colours, _DELIVERED, _EMPTY, _WHITE])).astype(np.uint8)
     blank = np.where(above < _BAR_PIXELS, np.where(delivered, -3, np.where(empty, -2, -1)), -1)
