@@ -1,6 +1,7 @@
 """What the package above this one may use of it, beside its public names, and our agents as players. Not public."""
 
 import functools
+import re
 from typing import Any
 
 from d2d_agents.one_shot.agent import MAX_SAMPLES, Agent
@@ -10,8 +11,20 @@ from d2d_agents.slots.guided.agent import GuidedAgent
 from d2d_agents.storage import StoredAgent, fingerprint, shipped
 from d2d_agents.training.loop import Progress
 from d2d_agents.training.record import read_record
-from d2d_baselines.toolkit import Entry, EnvPlayer, Player, RegisteredTask, Task, asks_for_env, need, player_of, under
+from d2d_baselines.toolkit import (
+    Entry,
+    EnvPlayer,
+    Player,
+    RegisteredTask,
+    Task,
+    asks_for_env,
+    need,
+    player_of,
+    task_of,
+    under,
+)
 from d2d_gym.support import checks
+from d2d_gym.toolkit import IDS
 
 __all__ = ["Progress", "agent_player", "model_player", "read_record", "shipped"]
 
@@ -20,7 +33,15 @@ def agent_player(agent: StoredAgent, task: Task, entry: Entry) -> Player:
     """Return the player of any agent that `load` returns."""
     player = _one_shot(agent, task, entry) if isinstance(agent, Agent) else _slotted(agent, task, entry)
     player.identity, player.ours = fingerprint(agent).hex(), True
+    if task.radio and _never_saw(agent, task.radio.function):
+        player.doubts = ["These rows were trained for another objective"]
     return player
+
+
+def _never_saw(agent: StoredAgent, function: Any) -> bool:
+    """Tell whether an agent was trained on the objective of an id, and that differs from a task's by a function."""
+    env_id, command = (str(agent.info.get(key)) for key in ("env_id", "command"))
+    return env_id in IDS and not re.search("--set '?objective[.=]", command) and task_of(env_id).function != function
 
 
 def _one_shot(agent: Agent, task: Task, entry: Entry) -> Player:

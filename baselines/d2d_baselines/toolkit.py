@@ -1,7 +1,9 @@
 """What the packages above this one may use of it, beside its public names. Not public."""
 
+# ruff: noqa: F401
+
 from d2d_baselines._local_search import improve
-from d2d_baselines._optimal import best_known, is_loose
+from d2d_baselines._optimal import best_known, is_loose, why_no_proof
 from d2d_baselines.slots.forecast import expected_cell, search_slot
 from d2d_baselines.slots.history_rule import history_rule_for, work_out
 from d2d_baselines.slots.local_rule import LocalRule
@@ -16,52 +18,3 @@ from d2d_baselines.tasks.players import EnvPlayer, RoundsPlayer, asks_for_env, n
 from d2d_baselines.tasks.registered import RegisteredTask, changes_to, task_inside, unused
 from d2d_baselines.tasks.slotted import Bound
 from d2d_baselines.tasks.task import CannotPlayError, Note, Player, Record, Task
-from d2d_gym import SLOT_ENV_IDS, Dynamics, Trace
-
-
-def play(name: str, trace: Trace, dynamics: Dynamics) -> Record:
-    """Return the metrics of a slotted reference on a trace."""
-    task = task_of(SLOT_ENV_IDS[0], vars(trace.config) | dynamics.to_dict())
-    return dict(task.score(trace, task.player(task.reference(name))(trace))["metrics"])
-
-
-__all__ = [
-    "ALL_SLOT_BASELINES",
-    "Bound",
-    "CannotPlayError",
-    "Entry",
-    "EnvPlayer",
-    "LocalRule",
-    "Note",
-    "Player",
-    "Priced",
-    "Record",
-    "RegisteredTask",
-    "RoundsPlayer",
-    "RowRule",
-    "Task",
-    "asks_for_env",
-    "best_known",
-    "changes_to",
-    "check_fit",
-    "complain",
-    "expected_cell",
-    "history_rule_for",
-    "improve",
-    "is_loose",
-    "jain_index",
-    "layers_of",
-    "level_powers",
-    "mode_in_rounds",
-    "need",
-    "player_of",
-    "price_unit",
-    "search_slot",
-    "task_inside",
-    "task_of",
-    "under",
-    "unused",
-    "with_statistics",
-    "work_out",
-    "wrap",
-]

@@ -16,12 +16,13 @@ from d2d_agents.slots.direct.envs import MarginalEnvs
 from d2d_agents.slots.direct.local import LocalNetwork
 from d2d_agents.slots.direct.policy import PairsBuffer
 from d2d_agents.training.plan import RunPlan
-from d2d_baselines.toolkit import play, task_of
+from d2d_baselines.toolkit import task_of
 from d2d_gym import Trace
 from d2d_gym.multiagent import D2DSlotsParallelEnv
 from d2d_gym.support import seeds
 from d2d_gym.toolkit import slot_settings_of
 from tests import plain_model as plain
+from tests.baselines.slot_play import play
 from tests.helpers import BATTERY, DELAYED, ROOT
 
 TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}

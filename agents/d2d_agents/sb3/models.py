@@ -118,7 +118,7 @@ def model_player(model: Any, task: Task, entry: Entry, *, strict: bool = True) -
         player = EnvPlayer(predictor, task, entry, strict=strict)
     saved = isinstance(model, OffPolicyAlgorithm) and not model.env and not model.get_vec_normalize_env()
     if saved and entry.vec_normalize is None and isinstance(player, EnvPlayer) and _standardises(model, player, task):
-        player.doubts = ["seems to have been trained under VecNormalize, but is scored on raw observations"]
+        player.doubts = ["These rows seem to have been trained under VecNormalize, but are scored on raw observations"]
         warnings.warn(_NORMALISED, RuntimeWarning, stacklevel=2)
     player.identity = predictor.fingerprint().hex()
     return player

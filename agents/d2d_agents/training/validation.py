@@ -4,7 +4,7 @@ from typing import Any
 
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines import local_search, optimal
-from d2d_baselines.toolkit import Entry, EnvPlayer, player_of
+from d2d_baselines.toolkit import Entry, EnvPlayer, player_of, why_no_proof
 from d2d_gym import Cell
 from d2d_gym.support.arrays import Floats, Ints
 
@@ -45,7 +45,10 @@ def reference_lines(plan: RunPlan) -> dict[str, float]:
         player = player_of(plan.task.reference(name), plan.task, Entry(name))
         return {name: float(player.objectives(plan.task, plan.validation_cases).mean())}
     if not plan.task.slotted:
-        best: dict[str, Any] = {"optimum": exact} if plan.config.cellular_ues else {"long_search": searched}
+        provable = plan.config.cellular_ues and not why_no_proof(plan.config)
+        best: dict[str, Any] = {"optimum": exact} if provable else {"long_search": searched}
+    elif plan.dynamics.objective_over == "episode":
+        best = {"local_search": "local_search"}
     else:
         name = "paced" if plan.dynamics.payload_bits else "priced" if plan.dynamics.charge_range else "predictive"
         best = {name: name}

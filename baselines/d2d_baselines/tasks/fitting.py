@@ -81,7 +81,7 @@ def fitting_env(policy: Any, task: Task, entry: Entry, strict: bool) -> tuple[st
     if by_rows and (mode not in (None, "joint", "continuous") or observation not in (None, *LOCAL_OBSERVATIONS)):
         raise ValueError(f"takes={entry.takes!r} needs action_mode 'joint' or 'continuous', and a local observation")
     if not (hasattr(policy, "observation_space") and hasattr(policy, "action_space")):
-        usual = task.rows if by_rows or observation in LOCAL_OBSERVATIONS else (None, None)
+        usual = task.rows if by_rows or observation in LOCAL_OBSERVATIONS else task.usual
         return mode or usual[0], observation or usual[1]
 
     wanted = {"action": policy.action_space, "observation": policy.observation_space}

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines._optimal import Optimum, best_known
+from d2d_baselines._optimal import Optimum, best_known, why_no_proof
 from d2d_baselines._policy import BASELINES, LINK_BASELINES
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
-from d2d_baselines.tasks.task import CannotPlayError, Env, Player, RadioTask, Record, rules_of
+from d2d_baselines.tasks.task import CannotPlayError, Env, Note, Player, RadioTask, Record, rules_of
 from d2d_gym import SLOT_ENV_IDS, Cell, D2DChannelAuctionEnv, D2DVectorEnv, solve
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import (
@@ -46,9 +46,11 @@ class OneShotTask(RadioTask):
             own = Setup.of(cells=cells, **rules_of(env_id) | dict(changed)).stored
             config = own[0].config
         super().__init__(env_id, changed, config, None, own)
-        levels, fixed_sum_rate = bool(config.power_caps_w), config.objective == "sum_rate" and config.fixed_power_w
+        levels = bool(config.power_caps_w)
+        fixed_sum_rate = config.fixed_power_w and (self.function or config.objective == "sum_rate")
         self.extras = ["local_search", "myopic", "random"]
-        self.extras += ["matching"] * (config.num_pairs <= config.num_channels)
+        admits = self.function and 0 in config.power_caps_w and config.cellular_ues  # matching silences the rest
+        self.extras += ["matching"] * bool(config.num_pairs <= config.num_channels or admits)
         self.extras += ["wmmse"] * bool(fixed_sum_rate and levels and config.cellular_ues)
         classes = ("cellular_data_bits", "d2d_data_bits", "cellular_lifetime_h", "d2d_lifetime_h")
         self.details = ["sum_rate", "total_power_w", *classes * config.cellular_ues, "jain_index", "rate_p5"]
@@ -86,6 +88,9 @@ class OneShotTask(RadioTask):
 
     def best(self, case: Cell) -> Optimum:
         return best_known(case)
+
+    def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
+        return [Note(f"Nothing is proven or bounded, because {why}") for why in [why_no_proof(self.config)] if why]
 
     def scenes(self, case: Cell, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
         shown = case if cap_w is None else with_pair_state(case, cap_w=cap_w)

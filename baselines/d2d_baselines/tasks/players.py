@@ -16,7 +16,7 @@ from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.tasks.entry import Entry
 from d2d_baselines.tasks.fitting import fitting_env, wrap
 from d2d_baselines.tasks.task import CannotPlayError, Env, Player, Task
-from d2d_gym import SLOT_ENV_IDS, Cell
+from d2d_gym import SLOT_ENV_IDS, Cell, D2DSlotsVectorEnv, D2DVectorEnv
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import Actions
@@ -81,7 +81,7 @@ def _actor(policy: Any, takes: str | None, env: Any) -> Callable[[Any], Any]:
     predicts, state = _predicts(policy) and takes != "observations", None
     accepted = _parameters(policy.predict if predicts else policy)
     mask_name = next((name for name in _MASK_NAMES if name in accepted), None)
-    masks = env.action_masks if isinstance(env, gym.vector.VectorEnv) else None
+    masks: Any = env.action_masks if isinstance(env, D2DVectorEnv | D2DSlotsVectorEnv) else None
     if mask_name and isinstance(env, gym.Env) and env.has_wrapper_attr("action_masks"):
         masks = env.get_wrapper_attr("action_masks")
 
@@ -181,11 +181,8 @@ class RoundsPlayer(Player):
             raise ValueError("A policy of D2DParallelEnv takes no wrappers and no other observation")
         given: dict[str, Any] = {"rounds": entry.rounds, "action_mode": entry.action_mode}
         self._env = D2DParallelEnv(config=task.config, **{name: value for name, value in given.items() if value})
-        self._policy, self._takes, self._actions = (
-            policy,
-            entry.takes,
-            Actions(task.config, entry.action_mode or "joint"),
-        )
+        self._policy, self._takes = policy, entry.takes
+        self._actions = Actions(task.config, entry.action_mode or "joint")
 
     def __call__(self, cell: Cell) -> Any:
         act, rows = _actor(self._policy, self._takes, None), self._env.reset(options={"cell": cell})[0]

@@ -60,7 +60,7 @@ class RegisteredTask(Task):
             self._own_step = type(env.unwrapped).step not in (D2DChannelAuctionEnv.step, D2DSlotsEnv.step)
             own_steps = inner.config.num_pairs * (inner.dynamics.num_slots if inner.slotted else 1) if inner else 0
             self._long = None if layers_of(env, gym.wrappers.TimeLimit) else _LONG_STEPS + own_steps
-            self.episodes = inner.episodes if inner else self.episodes
+            self.episodes, self.function = (inner.episodes, inner.function) if inner else (self.episodes, None)
             if inner and _keeps_actions(env):
                 self.takes, self.slotted, self.base_id = inner.takes, inner.slotted, inner.env_id
                 self.references, self.extras = (self._playable(env, x) for x in (inner.references, inner.extras))
@@ -78,6 +78,10 @@ class RegisteredTask(Task):
         spec = gym.spec(name)
         make: Any = load_env_creator(spec.entry_point) if isinstance(spec.entry_point, str) else spec.entry_point
         return dataclasses.replace(spec, entry_point=make)
+
+    @property
+    def radio(self) -> RadioTask | None:
+        return self._inner
 
     @property
     def kind(self) -> str:
@@ -150,11 +154,7 @@ class RegisteredTask(Task):
             ("action" in changed, gains + own, "A wrapper changed some actions, which these rows do not allow for"),
             ("observation" in changed, gains, f"{blurred} read the true gains from the env beneath it"),
             ("observation" in changed, own, f"{blurred} see it unchanged, beneath the wrapper"),
-            (
-                self._own_step,
-                ours,
-                "The env has a step of its own, of whose rewards and actions these rows know nothing",
-            ),
+            (self._own_step, ours, "The env has a step of its own, which these rows know nothing of"),
         ]
         notes = [Note(f"{text}: {', '.join(names)}.", names) for holds, names, text in of_rows if holds and names]
         if self._inner and not self.takes:

@@ -1,22 +1,24 @@
 """The task of a slotted id: an assignment for each slot of a trace."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from d2d_baselines._policy import plan_of
-from d2d_baselines.slots.bound import hindsight_bound
+from d2d_baselines.slots.bound import hindsight_bound, why_no_bound
 from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_baselines.tasks.one_shot import OneShotTask
-from d2d_baselines.tasks.task import Env, Player, RadioTask, Record, rules_of
+from d2d_baselines.tasks.task import Env, Note, Player, RadioTask, Record, rules_of
 from d2d_gym import D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics, Trace
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import (
     BLOCKS,
     IDS,
+    LOCAL_OBSERVATIONS,
     SLOT_ACTION_MODES,
     SLOT_OBSERVATIONS,
     Setup,
@@ -28,6 +30,8 @@ from d2d_gym.toolkit import (
     slot_settings_of,
     traces_under,
 )
+
+_OF_MEAN_RATES = ("geometric_mean_mbit_s", "rate_p5_mbit_s", "sum_rate_mbit_s")
 
 
 class Bound(NamedTuple):
@@ -42,8 +46,7 @@ class SlottedTask(RadioTask):
     slotted = True
     dynamics: Dynamics
     references = ("priced", "predictive", "local_search", "hold", "auction", "local_rule", "greedy", "random")
-    ceiling = "hindsight bound"
-    columns = ("gain", "lead", "gap_closed")
+    columns: Sequence[str] = ("gain", "lead", "gap_closed")
     takes = ("cell", "view", "observations", "row")
     interfaces = (SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
 
@@ -58,12 +61,18 @@ class SlottedTask(RadioTask):
         if "charge_range" in changed and not all(_is_charged_by(dynamics, trace) for trace in own):
             raise ValueError("charge_range cannot change your own traces, which bring their charges or have none")
         super().__init__(env_id, changed, config, dynamics, own)
-        self.rows = ("joint", IDS[env_id].pair_observation)
+        self.rows = ("joint", self.usual[1] if self.usual[1] in LOCAL_OBSERVATIONS else IDS[env_id].pair_observation)
+        self.columns = tuple(dict.fromkeys([*self.columns, *_OF_MEAN_RATES * self.over_episode]))
         charged = any(trace.charge is not None for trace in own) if own else dynamics.charge_range is not None
         self.details = ["data_bits", *("cellular_data_bits", "d2d_data_bits") * config.cellular_ues, "total_power_w"]
         silent = bool(0 in config.power_caps_w or charged or dynamics.payload_bits)
         self.details += ["outage_share"] * bool(config.min_cellular_rate) + ["silent_share"] * silent + ["switches"]
         self.details += ["charge_unused"] * charged + ["delivered_share"] * bool(dynamics.payload_bits)
+
+    @functools.cached_property
+    def ceiling(self) -> str | None:  # type: ignore[override]
+        """The hindsight bound, unless there is none. To ask may compile the objective."""
+        return None if why_no_bound(self.config, self.dynamics) else "hindsight bound"
 
     def _draw(self, seed: int) -> Trace:
         return Trace.sample(self.config, self.dynamics, seed)
@@ -99,6 +108,10 @@ class SlottedTask(RadioTask):
 
     def best(self, case: Trace) -> Bound:
         return Bound(float(hindsight_bound(case, self.dynamics)))
+
+    def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
+        why = why_no_bound(self.config, self.dynamics)
+        return [Note(f"There is no hindsight bound, because {why}")] if why else []
 
     def scenes(self, case: Trace, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
         return list(replay(case, self.dynamics, choices, counts, cap_w))
@@ -141,7 +154,7 @@ class _SlotPlayer(Player):
                 slots = []
             for plan in plans[len(slots) :]:  # a new env catches up, and the policy is not asked again
                 observation, *_ = env.step(plan[0] if env is self._joint else continuous_action(env.config, *plan))
-                slots = task.result(env, slots, 0.0, {})
+                slots += [plan[0]] if env is self._joint else task.result(env, None, 0.0, {})
         return slots
 
 

@@ -10,17 +10,22 @@ import gymnasium as gym
 import numpy as np
 
 from d2d_gym import Config, Dynamics
+from d2d_gym.objectives import LogRate
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.episodes import seeded
-from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS
+from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS, objective_of
 
 Env: TypeAlias = gym.Env[Any, Any]
 Record: TypeAlias = dict[str, Any]  # one policy on one case, as JSON can hold it
+# The references that do not follow a function, by their names or those of their classes, with no underscores.
+_FOR_SUM_RATE = ("wmmse", "continuouswmmse", "fplinq", "fplinqwithgap")
+_FOR_FAIRNESS = ("weightedfplinq", "backoffrule")
+_RULES = ("greedy", "strongestfirst", "localrule", "historyrule", "pacedrule", "selfishrule")
 
 
 def rules_of(env_id: str) -> dict[str, Any]:
     """Return those of an id's settings that still apply to gains that it did not draw."""
-    return {name: value for name, value in IDS[env_id].settings.items() if name not in DRAWING_FIELDS}
+    return {name: x for name, x in IDS[env_id].settings.items() if name.partition(".")[0] not in DRAWING_FIELDS}
 
 
 class CannotPlayError(ValueError):
@@ -42,7 +47,7 @@ class Player:
         other_rules: The case under the rules by which it is scored, if those are not the task's.
         ours: Whether it was made for the objective of our env, whatever a wrapper pays.
         sees: What it reads from our env beneath the wrappers of a user's id: the "gains" or the "observation".
-        doubts: What its row's notes are to say of it, each as the rest of a sentence that starts with its name.
+        doubts: What a table has to say of its row. Each text is followed by the names of the rows that have it.
     """
 
     identity = ""
@@ -80,7 +85,8 @@ class Task(abc.ABC):
         settings: The user's changes to the id.
         config: The radio's settings, or None on a user's id.
         dynamics: The slots' settings, or None if the id is not one of our slotted ones.
-        base_id: Our id, which a user's may wrap, or None.
+        base_id: The one of our ids that it is, changes or wraps, or None.
+        function: The name, fields and fingerprint of an objective that is a function, as `Config.to_dict` has them.
         episodes: How many cases the suite has.
         baseline: The row that others are paired with, or None for the first policy.
         references: The rows that every table has.
@@ -90,7 +96,8 @@ class Task(abc.ABC):
         details: The metrics of the second table, or None for all.
         takes: The names of a function's first parameter that ask for more than the observation.
         interfaces: The action modes and the observations among which a model's spaces may choose.
-        rows: The action mode and the observation of a policy that takes each pair's row in every slot.
+        usual: The action mode and the observation that the id was registered with.
+        rows: Those of a policy that takes each pair's row in every slot.
     """
 
     env_id: str
@@ -98,6 +105,7 @@ class Task(abc.ABC):
     config: Any = None
     dynamics: Any = None
     base_id: str | None = None
+    function: Any = None
     slotted = False
     episodes: int
     baseline: str | None = None
@@ -108,6 +116,7 @@ class Task(abc.ABC):
     details: Sequence[str] | None = None
     takes: Sequence[str] = ()
     interfaces: tuple[Sequence[str | None], Sequence[str | None]] = ((None,), (None,))
+    usual: tuple[str | None, str | None] = (None, None)
     rows: tuple[str | None, str | None] = (None, None)
     _own: Mapping[int, Any] = {}
 
@@ -115,6 +124,11 @@ class Task(abc.ABC):
     def own(self) -> tuple[Any, ...]:
         """The user's own cases, if any. A case's index then stands for its seed."""
         return tuple(self._own.values())
+
+    @property
+    @abc.abstractmethod
+    def radio(self) -> "RadioTask | None":
+        """Itself, or on a wrapper's id the task of any env of ours inside."""
 
     @property
     @abc.abstractmethod
@@ -173,9 +187,9 @@ class Task(abc.ABC):
         """Return what a policy, or the reference of this name, reaches on each case."""
         return self.player(self.reference(policy) if isinstance(policy, str) else policy).objectives(self, list(cases))
 
+    @abc.abstractmethod
     def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
         """Return what limits the meaning of a table, given each row's players and records. Every format shows it."""
-        return []
 
     def only(self, seeds: Iterable[int]) -> Self:
         """Return the task with only some of the user's own cases, to send to a worker."""
@@ -185,7 +199,7 @@ class Task(abc.ABC):
 
 
 class RadioTask(Task):
-    """One of our ids, as its entry in `IDS` describes it."""
+    """One of our ids or of those that `d2d_gym.register` makes, as its entry in `IDS` describes it."""
 
     config: Config
 
@@ -194,12 +208,15 @@ class RadioTask(Task):
     ) -> None:
         entry = IDS[env_id]
         self.env_id, self.config, self.dynamics, self._own = env_id, config, dynamics, dict(enumerate(own))
-        self.base_id = env_id
+        self.base_id, made_with = entry.base or env_id, gym.spec(env_id).kwargs
+        self.usual = made_with.get("action_mode"), made_with.get("observation")
+        self.function = config.to_dict()["objective"] if callable(config.objective) else None
         self.settings = {
             name: operator.attrgetter(name)(dynamics if name in DYNAMICS_FIELDS else config) for name in changed
         }
         self.episodes, self.baseline = len(own) or entry.episodes, entry.baseline
-        self.references = tuple(dict.fromkeys([entry.baseline, *(entry.references or self.references)]))
+        searched = ["local_search"] * bool(self.function)  # the auction never silences a pair, and can be far off
+        self.references = tuple(dict.fromkeys([entry.baseline, *(entry.references or self.references), *searched]))
         self.columns = tuple(dict.fromkeys([*entry.columns, *self.columns]))
 
     @abc.abstractmethod
@@ -209,6 +226,31 @@ class RadioTask(Task):
     @abc.abstractmethod
     def _arrays(self, case: Any) -> Iterable[Floats]:
         """Return all that a case consists of."""
+
+    @property
+    def radio(self) -> "RadioTask":
+        return self
+
+    @property
+    def over_episode(self) -> bool:
+        """Whether the objective is applied once, to the mean rates."""
+        return bool(self.dynamics and self.dynamics.objective_over == "episode")
+
+    @property
+    def has_zero(self) -> bool:
+        """Whether the objective counts up from silence, as shares of it need. A sum of logarithms does not."""
+        return not self.over_episode and not objective_of(self.config).no_data[self.config.num_channels :].any()
+
+    def doubts(self, reference: str) -> list[str]:
+        """Return what a table has to say of one of our references, if it does not aim at the task's function."""
+        name = reference.replace("_", "").lower()
+        if self.function and name in _FOR_SUM_RATE and objective_of(self.config).rate_weights is None:
+            return ["These rows aim at the sum rate, and not at this objective"]
+        if name in _FOR_FAIRNESS and not (self.over_episode and isinstance(self.config.objective, LogRate)):
+            return ["These rows aim at proportional fairness over the episode, and not at this objective"]
+        if self.function and (name in _RULES or (name == "priced" and "charge_unused" in (self.details or ()))):
+            return ["These rows follow rules that were not made or tuned for this objective"]
+        return []
 
     @property
     def kind(self) -> str:

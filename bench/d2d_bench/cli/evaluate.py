@@ -33,7 +33,7 @@ def evaluate(
     baseline: options.Baseline = None,
     references: options.References = True,
     fast: options.Fast = False,
-    brief: Annotated[bool, typer.Option("--brief", help="Print only the first table, with its caveats.")] = False,
+    brief: Annotated[bool, typer.Option("--brief", help="Print only the first table, without times.")] = False,
     jobs: options.Jobs = 1,
     ray: options.Ray = None,
 ) -> None:
@@ -65,7 +65,7 @@ def evaluate(
             on_progress=progress,
         )
     console.tell([tables.title(report)])
-    for table in [tables.standing(report, brief=True)] if brief else tables.both(report, brief=True):
+    for table in [tables.standing(report, brief=True, timed=False)] if brief else tables.both(report, brief=True):
         console.show(table)
     console.tell(tables.notes(report, brief=brief))
     if out is not None:

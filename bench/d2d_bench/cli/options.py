@@ -34,8 +34,8 @@ Baseline = Annotated[str | None, typer.Option(help="The row to compare with. By 
 References = Annotated[bool, typer.Option(help="Show the id's references, and not only the baseline.")]
 Ray = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Ray cluster.")]
 _SET_HELP = (
-    "Change a field of Config or Dynamics, or a scenario's as in scenario.side_m=250. On your own id it is a keyword "
-    "of gym.make. A list has commas, and a function is module:name. Repeatable."
+    "Change a field of Config or Dynamics, or one such as scenario.side_m=250 or objective.penalty=2. On a wrapper's "
+    "id it is a keyword of gym.make. A list has commas, and a function is module:name. Repeatable."
 )
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help=_SET_HELP)]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML file of settings; --set goes on top.")]
@@ -53,7 +53,7 @@ Fast = Annotated[bool, typer.Option("--fast", help="Let one-shot agents run thei
 def settings(config_file: Path | None, changes: list[str] | None, env_id: str = DEFAULT_ID) -> dict[str, Any]:
     """Return the settings of a TOML file and of `--set`.
 
-    "none" is None or no caps, a list has commas between its numbers, and `path_loss` and `scenario` are `module:name`.
+    "none" is None or no caps, a list has commas between its numbers, and a function is `module:name`.
     """
     given: dict[str, Any] = {}
     if config_file is not None:
@@ -61,25 +61,26 @@ def settings(config_file: Path | None, changes: list[str] | None, env_id: str = 
             given = tomllib.loads(read_text(config_file).replace("\N{NO-BREAK SPACE}", " "))
         except tomllib.TOMLDecodeError as error:
             raise ValueError(f"{config_file} is not valid TOML: {error}") from None
-    if isinstance(given.get("scenario"), dict):  # TOML reads scenario.side_m as a table
-        given |= {"scenario" + f".{key}" * (key != "name"): value for key, value in given.pop("scenario").items()}
+    for name in checks.PLUGINS:
+        if isinstance(given.get(name), dict):  # TOML reads scenario.side_m as a table
+            given |= {name + f".{key}" * (key != "name"): value for key, value in given.pop(name).items()}
     for change in changes or ():
         name, equals, value = change.partition("=")
         if not equals:
             raise ValueError(f"--set takes NAME=VALUE, got {change!r}")
         given[name.strip()] = _literal(value.strip())
     if env_id in IDS:
-        checks.keywords([name for name in given if not name.startswith("scenario.")], (*FIELDS, *DYNAMICS_FIELDS))
+        checks.keywords(given, (*FIELDS, *DYNAMICS_FIELDS))
     given = {
         name: None if str(value).lower() == "none" and name != "fading" else value for name, value in given.items()
     }
     if isinstance(caps := given.get("power_caps_w", ()), int | float | None):
         given["power_caps_w"] = () if caps is None else (caps,)
-    for name in ("path_loss", "scenario"):
-        if isinstance(text := given.get(name), str) and (":" in text or env_id in IDS):
-            if ":" not in text:
-                raise ValueError(f"{name} must be module:name, got {text!r}")
+    for name in ("path_loss", *checks.PLUGINS):
+        if isinstance(text := given.get(name), str) and ":" in text:
             given[name] = import_object(text)
+        elif isinstance(text, str) and env_id in IDS and name != "objective":
+            raise ValueError(f"{name} must be module:name, got {text!r}")
     return given
 
 

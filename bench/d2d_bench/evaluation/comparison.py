@@ -19,8 +19,9 @@ from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.optima import find_optima
 from d2d_bench.evaluation.runner import Runner, Trial, allocate
 from d2d_bench.evaluation.suite import Suite
+from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.report import Report, save_report
-from d2d_bench.reports.results import BOUND, Failure, Run
+from d2d_bench.reports.results import CEILINGS, Failure, Run
 from d2d_bench.support.messages import OnProgress, show_progress
 from d2d_bench.support.process_pool import Mapper, workers
 from d2d_gym.support import checks
@@ -28,7 +29,6 @@ from d2d_gym.support.atomic import FilePath
 from d2d_gym.support.locks import claimed
 from d2d_gym.toolkit import CellSource, TraceSource
 
-_CEILINGS = ("optimum", "best known", BOUND)
 _PACKAGES = ("d2d-gym", "gymnasium", "numpy", "scipy", "numba", "highspy", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -54,17 +54,17 @@ def evaluate(
 ) -> Report:
     """Compare policies on the same episodes of any registered id.
 
-    On our ids the score is the objective, and the table also has the id's references and its optimum or hindsight
-    bound. On any other id the score is the episode's return, and every number in the last `info` is a metric. If such
-    an env wraps one of ours and keeps its actions, our references play through the wrappers.
+    On our ids, and those of `d2d_gym.register`, the score is the objective, and the table also has the id's references
+    and its optimum or hindsight bound. On any other id the score is the episode's return, and every number in the last
+    `info` is a metric. If such an env wraps one of ours and keeps its actions, our references play through it.
 
     Args:
         policies: Names of policies, or a mapping from each row's name to a policy, to an `Entry`, or to a list of them
             for several training seeds. `Entry` lists the kinds of policy.
         env_id: Any id that is registered with Gymnasium. "module:Id" imports the module first.
-        episodes: How many of the suite's seeds to play, from the first. By default all: 1000 on our one-shot ids and
-            wrappers of them, and otherwise 200. More go on with the next seeds, whose optimum or bound is not shipped.
-        settings: Changes to the id's settings. On a user's id they are keywords of `gym.make`.
+        episodes: How many of the suite's seeds to play, from the first. By default all: as many as our id or the one
+            inside has, and otherwise 200. More go on with the next seeds, whose optimum or bound is not shipped.
+        settings: Changes to the id's settings, such as your own `objective`. On other ids, keywords of `gym.make`.
         cells: Your own drops, or a file of them, in place of a one-shot id's.
         traces: Your own traces, or a file of them, in place of a slotted id's.
         bound: False leaves out the optimum or the bound, and with it gap closed.
@@ -112,7 +112,7 @@ class Comparison:
         bound, references = checks.flag("bound", bound), checks.flag("references", references)
         replaced = [name for name, group in groups.items() if [getattr(x, "source", x) for x in group] != [name]]
         for name in groups:
-            if name in _CEILINGS or (name == task.baseline and name in replaced):
+            if name in CEILINGS or (name == task.baseline and name in replaced):
                 raise ValueError(f"The name {name!r} is kept for the reference row. Choose another.")
         usual = [name for name in task.references if references and name not in replaced]
         baseline = next((name for name in (baseline, task.baseline, *groups, *usual) if name is not None), None)
@@ -160,7 +160,7 @@ class Comparison:
             reference=ceiling,
             baseline=self.baseline,
             baselines=self.references,
-            columns=list(task.columns),
+            columns=self._columns(rows),
             details=task.details,
             other_rules=[name for name, group in players.items() if any(player.other_rules for player in group)],
             upper_bounds=[record["upper_bound"] for record in optima],
@@ -171,14 +171,28 @@ class Comparison:
             failures=failures,
         )
 
+    def _columns(self, rows: dict[str, list[list[Record]]]) -> list[str]:
+        """Return the task's columns. Where shares of the objective mean nothing, the difference takes their place."""
+        task = self.suite.task
+        scores = {name: [x["metrics"]["objective"] for run in runs for x in run] for name, runs in rows.items()}
+        if (
+            min(map(min, scores.values())) >= 0
+            and any(scores[self.baseline])
+            and (not task.radio or task.radio.has_zero)
+        ):
+            return list(task.columns)
+        return ["difference", *(key for key in task.columns if key not in FIGURES)]
+
     def _caveats(
         self, players: dict[str, list[Player]], rows: dict[str, list[list[Record]]], ceiling: str | None
     ) -> list[Note]:
         """Gather the notes of the task, of the players and of the suite."""
         task, seeds = self.suite.task, self.suite.seeds
         notes = task.notes(players, {name: [one for run in runs for one in run] for name, runs in rows.items()})
-        for name, group in players.items():
-            notes += [Note(f"{name} {doubt}.", [name]) for doubt in dict.fromkeys(x for p in group for x in p.doubts)]
+        doubts = {name: [text for player in group for text in player.doubts] for name, group in players.items()}
+        for text in dict.fromkeys(text for texts in doubts.values() for text in texts):
+            names = [name for name in doubts if text in doubts[name]]
+            notes.append(Note(f"{text}: {', '.join(names)}.", names))
         if ceiling and len(seeds) > task.episodes and task.kind == "standard":
             later = f"Seeds {seeds[task.episodes]} to {seeds[-1]} lie beyond the suite's {task.episodes}"
             notes.append(Note(f"{later}, and have no shipped {task.ceiling}: it was found in this run.", [ceiling]))

@@ -40,6 +40,9 @@ def prepare(given: Any, task: Task) -> Player:
     else:
         player = player_of(policy, task, entry)
         player.ours = str(getattr(policy, "__module__", "")).startswith("d2d_baselines.")
+        if player.ours and task.radio:
+            name = entry.source if entry.source in REFERENCES else getattr(policy, "__name__", type(policy).__name__)
+            player.doubts = task.radio.doubts(name)
     if entry.rounds and not isinstance(player, RoundsPlayer):
         raise ValueError("rounds goes only with a policy of D2DParallelEnv")
     words = [(name, value) for name, value in vars(entry).items() if isinstance(value, str | int)]

@@ -152,7 +152,10 @@ def _task(work: Work | bytes, suite: Suite) -> tuple[Records, Failure | None]:
     """Do the first cases of a suite, and stop after a second, so that an interrupt loses little."""
     records: Records = {}
     try:
-        work = _unpacked(work) if isinstance(work, bytes) else work
+        if isinstance(work, bytes):
+            work, radio = _unpacked(work), suite.task.radio
+            if radio and radio.function and radio.function != radio.config.to_dict()["objective"]:
+                raise ValueError("The objective's module has other code or values when it is imported afresh")
     except Exception as error:
         return records, _unsendable(suite.seeds[0], error)
     start = time.perf_counter()

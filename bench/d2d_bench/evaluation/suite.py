@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 from d2d_baselines.toolkit import Task, task_of
-from d2d_gym import __version__
 from d2d_gym.support import checks, seeds
 from d2d_gym.toolkit import CellSource, TraceSource
 
 _MOST = 10**6  # episodes; the validation seeds start 10¹² further on
+_SCORED_AS = "0.2.0"  # the last version to change a score; finished cases of earlier ones are played again
+_ADDED_SINCE = re.compile(", 'cellular_power_w': None|, objective_over='slot'")  # at the values that it meant
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,7 +59,8 @@ class Suite:
     def digest(self, seed: int) -> str:
         """Return a hash that tells a seed's case from any other."""
         settings = (self.config.to_dict(), self.dynamics) if self.config else (self.task.env_id, self.changes())
-        digest = hashlib.sha256(repr((__version__, *settings)).encode())
+        inside = [self.task.function] if self.task.function and not self.config else []
+        digest = hashlib.sha256(_ADDED_SINCE.sub("", repr((_SCORED_AS, *settings, *inside))).encode())
         for array in self.task.gains(seed):
             digest.update(array.tobytes())
         return digest.hexdigest()

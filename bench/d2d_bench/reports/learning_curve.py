@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from d2d_bench.reports.metrics import objective_of
+from d2d_bench.reports.metrics import objective_metric
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.atomic import FilePath
@@ -44,8 +44,8 @@ def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, agai
     levels = [Level(name, references[name], looks[name]) for name in sorted(references, key=lambda n: -references[n])]
     y_label = "validation return"
     if entry := IDS.get(plan["env_id"]):
-        unit = objective_of((entry.settings | plan["settings"]).get("objective", "utility"), slotted=entry.slotted).unit
-        y_label = f"validation objective ({unit})"
+        shown = objective_metric(entry.settings | plan["settings"], slotted=entry.slotted)
+        y_label = shown._replace(label="validation objective").heading
     panels, path = [Panel(x_label, y_label, curves, levels)], Path(out)
     stem = path.with_suffix("") if path.suffix in (".pdf", ".png", ".csv") else path
     save_panels(panels, stem)

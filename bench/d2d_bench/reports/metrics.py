@@ -1,6 +1,7 @@
 """How each figure and metric is shown."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 
 class Metric(NamedTuple):
@@ -42,6 +43,8 @@ METRICS = {
     "total_utility": Metric("total utility", "bit/s/Hz × h", spec=".0f"),
     "sum_rate": Metric("sum rate", _RATE),
     "sum_rate_mbit_s": Metric("sum rate", "Mbit/s"),
+    "geometric_mean_mbit_s": Metric("geometric mean", "Mbit/s"),
+    "rate_p5_mbit_s": Metric("5th pct. rate", "Mbit/s", spec=".3f"),
     "cellular_rate": Metric("cellular rate", _RATE),
     "cellular_rate_mbit_s": Metric("{uplink} rate", "Mbit/s", spec=".1f"),
     "d2d_rate": Metric("D2D rate", _RATE),
@@ -56,6 +59,7 @@ METRICS = {
     "jain_index": Metric("Jain's index", spec=".3f"),
     "outage_share": _share("cellular outage"),
     "silent_share": _share("silent pairs"),
+    "admitted_share": _share("pairs admitted"),
     "delivered_share": _share("delivered"),
     "charge_unused": _share("charge unused"),
     "switches": Metric("switches", spec=".1f"),
@@ -73,7 +77,10 @@ _OBJECTIVES = {
 }
 
 
-def objective_of(name: str, *, slotted: bool, penalised: bool = False) -> Metric:
-    """Return how the setting `objective` is shown. A sum over slots or a penalty makes it more than its name says."""
-    plain = _OBJECTIVES[name]
-    return Metric("objective", plain.unit + " × slots" * slotted) if slotted or penalised else plain
+def objective_metric(settings: Mapping[str, Any], *, slotted: bool) -> Metric:
+    """Return how the objective is shown. Slots or a penalty make it more than its name says. A function has no unit."""
+    plain = _OBJECTIVES.get(str(settings.get("objective", "utility")))
+    if plain and not slotted and not settings.get("min_cellular_rate"):
+        return plain
+    summed = slotted and settings.get("objective_over") != "episode"
+    return Metric("objective", plain.unit + " × slots" * summed if plain else "")

@@ -21,43 +21,46 @@ def save_plots(report: Results, folder: Path) -> None:
     _rate_cdfs(report, folder / "rate_cdf")
 
 
-def _headline(report: Results) -> tuple[str, dict[str, Floats]]:
-    """Return gap closed, or in a report with no gap the gain over the baseline, in %."""
+def _headline(report: Results) -> tuple[str, dict[str, Floats], float]:
+    """Return gap closed, or with no gap the gain, or with no shares the difference; and where its axis ends."""
     has_gap = report.ceiling and not math.isnan(report[report.ceiling].gap_closed.value)
-    metric = "gap_closed" if has_gap else "gain"
-    return report.metric(metric).heading, {name: 100 * np.array(report.estimate(name, metric)) for name in report.rows}
+    metric = ("gap_closed" if has_gap else "gain") if report._has_shares else "difference"
+    shown, floor = report.metric(metric), GAP_FLOOR if report._has_shares else -math.inf
+    return shown.heading, {name: shown.factor * np.array(report.estimate(name, metric)) for name in report.rows}, floor
 
 
 def _gap_closed(report: Results, stem: Path) -> None:
     """Draw a bar with its interval for each policy."""
-    (label, figures), looks = _headline(report), looks_of(report.rows)
+    (label, figures, floor), looks = _headline(report), looks_of(report.rows)
     with chart(stem, inches=0.6 + 0.17 * len(figures)) as (axes,):
         for place, (name, (value, low, high)) in enumerate(figures.items()):
-            axes.barh(place, max(value, GAP_FLOOR), color=looks[name].colour, alpha=0.25 if value < GAP_FLOOR else 0.7)
-            if value >= GAP_FLOOR:
+            axes.barh(place, max(value, floor), color=looks[name].colour, alpha=0.25 if value < floor else 0.7)
+            if value >= floor:
                 axes.plot([low, high], [place, place], color="black", marker="|", linewidth=0.8)
-            text = _why_not(report, name) if math.isnan(value) else f"{value:.1f}"
+            text = (
+                _why_not(report, name) if math.isnan(value) else format(value, ".1f" if report._has_shares else ".3g")
+            )
             axes.text(1.02, place, text, transform=axes.get_yaxis_transform(), va="center", fontsize=7)
         axes.set_yticks(range(len(figures)), list(figures))
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(xlabel=label, ylim=(len(figures) - 0.4, -0.6))
-        axes.set_xlim(left=max(GAP_FLOOR, axes.get_xlim()[0]))
+        axes.set_xlim(left=max(floor, axes.get_xlim()[0]))
 
 
 def _quality_against_time(report: Results, stem: Path) -> None:
     """Draw each policy's headline figure against its time."""
-    (label, figures), looks = _headline(report), looks_of(report.rows)
+    (label, figures, floor), looks = _headline(report), looks_of(report.rows)
     with chart(stem) as (axes,):
         for name, (value, low, high) in figures.items():
             time_ms, look = 1e3 * report[name].seconds, looks[name]
             if name == report.ceiling:
                 axes.axhline(value, label=key(name), **look.keywords())
                 continue
-            note = f" ({_why_not(report, name)})" if math.isnan(value) else f" ({value:.0f}%)" * bool(value < GAP_FLOOR)
+            note = f" ({_why_not(report, name)})" if math.isnan(value) else f" ({value:.0f}%)" * bool(value < floor)
             point = look._replace(marker=look.marker or "*").keywords()
             point.update(linestyle="", markersize=5)
-            axes.plot(time_ms, max(value, GAP_FLOOR), label=key(name + note), **point)
-            axes.vlines(time_ms, max(low, GAP_FLOOR), max(high, GAP_FLOOR), color=look.colour, linewidth=0.8)
+            axes.plot(time_ms, max(value, floor), label=key(name + note), **point)
+            axes.vlines(time_ms, max(low, floor), max(high, floor), color=look.colour, linewidth=0.8)
         axes.axhline(0, color="0.4", linewidth=0.6, zorder=1)
         times_ms = [1e3 * row.seconds for row in report.rows.values() if row.seconds > 0] or [1.0]
         axes.set(xscale="log", xlim=(min(times_ms) / 4, max(times_ms) * 4), ylabel=label)

@@ -14,8 +14,10 @@ from d2d_bench.support.estimates import Estimate
 from d2d_bench.support.messages import printable
 from d2d_bench.support.table_formats import to_csv
 from d2d_gym import Config
+from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import FilePath, write_text
+from d2d_gym.toolkit import IDS
 
 FORMAT, VERSION = "d2d-gym results", 4
 
@@ -25,7 +27,7 @@ class Report(Results):
 
     Attributes:
         env_id: The id that was played.
-        config: The `Config` as a dict. It is empty on a user's id.
+        config: The `Config` as a dict, with a function by its name and fingerprint. It is empty on a user's id.
         dynamics: The `Dynamics` as a dict, or None unless the id is one of our slotted ones.
         settings: The user's changes to the id, as text.
         suite: "standard", "changed settings", "own cells" or "own traces".
@@ -34,10 +36,11 @@ class Report(Results):
         baseline: The row that all others are paired with.
         baselines: The rows that are the id's references.
         reference: An older name of `ceiling`, which is the row of the optimum or the bound, or None.
-        upper_bounds: For each episode, an objective that no choice among the id's levels passes.
+        upper_bounds: For each episode, an objective that no choice among the id's levels passes, or infinity.
         proven: For each episode, whether its optimum is proven.
         bound_is_approximate: Whether `tolerance_w` is too wide for those bounds to be exact.
-        columns: The figures and metrics of the first table.
+        columns: The figures and metrics of the first table. It has no percentages of an objective that is negative
+            somewhere, is over the episode or gives a silent pair anything but 0.
         details: The metrics of the second table, or None for all.
         other_rules: The rows that play under other rules, and so have no share or gap.
         caveats: What limits the meaning of the numbers: each has a `text`, and the `rows` that it concerns, or none if
@@ -60,7 +63,7 @@ class Report(Results):
 
 
 def load_report(path: FilePath) -> Report:
-    """Read a report that any version saved. Its intervals are computed afresh.
+    """Read a report that any version saved. Its intervals are computed afresh, and it imports nothing.
 
     Args:
         path: A `results.json`, or the folder that holds one.
@@ -70,6 +73,7 @@ def load_report(path: FilePath) -> Report:
     try:
         if content["version"] < 3:
             _upgrade(content)
+        content["upper_bounds"] = [math.inf if bound is None else bound for bound in content["upper_bounds"]]
         content["caveats"] = [Note(**note) for note in content.get("caveats", ())]
         content["runs"] = {name: list(map(_run_of, runs)) for name, runs in content["runs"].items()}
         content["failures"] = {name: Failure(**failure) for name, failure in content["failures"].items()}
@@ -107,7 +111,7 @@ def _upgrade(content: dict[str, Any]) -> None:
             run["per_cell"].update(objective=totals, outage_share=[0.0] * len(totals), silent_share=[0.0] * len(totals))
     config = content["config"] = Config().to_dict() | content["config"]
     shaping = {name: config[name] for name in ("min_cellular_rate", "power_caps_w")}
-    task = task_of(content["env_id"], shaping | (content["dynamics"] or {}))
+    task = task_of(checks.choice("env_id", content["env_id"], IDS), shaping | (content["dynamics"] or {}))
     other_rules = [name for name in content["runs"] if name == "fixed_power_auction" and not config["fixed_power_w"]]
     content.update(baseline="auction", settings={}, columns=task.columns, details=task.details, other_rules=other_rules)
 

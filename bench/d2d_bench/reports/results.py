@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_baselines.toolkit import Note, unused
-from d2d_bench.reports.metrics import FIGURES, METRICS, SLOT_METRICS, Metric, objective_of
+from d2d_bench.reports.metrics import FIGURES, METRICS, SLOT_METRICS, Metric, objective_metric
 from d2d_bench.support.estimates import UNKNOWN, Estimate, mean_of, quantile_of, ratio_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 
 BOUND = "hindsight bound"
+CEILINGS = ("optimum", "best known", BOUND)
 TIE = 1e-9  # of the baseline's objective
 PLANS = ("assignment", "cap_w")
 _OWN_COLUMNS = (*FIGURES, "return", "policy", "run", "seed", "note")
@@ -105,6 +106,11 @@ class Results:
         """The row of shares and gaps: "optimum", "best known" unless all optima are proven, or "hindsight bound"."""
         return self.reference
 
+    @property
+    def _has_shares(self) -> bool:
+        """Whether percentages of the objective mean anything."""
+        return any(key in FIGURES and key != "difference" for key in self.columns)
+
     @functools.cached_property
     def _has_gap(self) -> bool:
         """Whether there is a ceiling above the baseline."""
@@ -174,15 +180,13 @@ class Results:
             metric: A key of `Row.estimates`.
         """
         if metric == "objective":
-            if not self.config:
-                return Metric("return")
-            penalised = bool(self.config["min_cellular_rate"])
-            return objective_of(self.config["objective"], slotted=bool(self.dynamics), penalised=penalised)
+            settings = self.config | (self.dynamics or {})
+            return objective_metric(settings, slotted=bool(self.dynamics)) if settings else Metric("return")
         known = SLOT_METRICS if self.dynamics else METRICS
         if metric not in (known if self.config else FIGURES):
             return Metric(self._column(metric))
         names = {"baseline": self.baseline, "ceiling": self.ceiling, "best": self.best_baseline}
-        uplink = "V2I" if "V2X" in self.env_id else "cellular"
+        uplink = "V2I" if "d2d_gym.scenarios:Streets" in str(self.config.get("scenario")) else "cellular"
         shown = known[metric]._replace(label=known[metric].label.format(**names, uplink=uplink))
         return shown._replace(unit=self.metric("objective").unit) if metric == "difference" else shown
 

@@ -183,7 +183,7 @@ def _is_number(value: object) -> bool:
 
 
 def _label_of(name: str) -> str:
-    words = name.removeprefix("scenario.")
+    words = name.rpartition(".")[2]
     ending = next((ending for ending in _UNITS if words.endswith(ending)), "")
     spelt = {"num": "number of", "d2d": "D2D", "snr": "SNR", "enb": "eNB"}
     words = " ".join(spelt.get(word, word) for word in words.removesuffix(ending).split("_"))

@@ -42,15 +42,16 @@ def percent(estimate: Estimate, sign: str = "") -> str:
     return interval(estimate, sign + (".1f" if estimate.value > -1 else ".0f"), 100, "%")
 
 
-def standing(report: Results, *, brief: bool = False) -> Table:
+def standing(report: Results, *, brief: bool = False, timed: bool = True) -> Table:
     """Return how each policy stands against the baseline and any optimum or bound. `brief` writes ± for brackets."""
     shown = [key for key in report.columns if _is_known(report, key)]
-    if not {"gain", "gap_closed", "share_of_baseline"} & set(shown):
+    if report._has_shares and not {"gain", "gap_closed", "share_of_baseline"} & set(shown):
         shown.append("gain")
     shown = [key for key in shown if key != "difference" or "share_of_baseline" not in shown]
     columns = dict(_column(report, key, brief) for key in ("objective", *shown))
     columns["win/tie/loss"] = [f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}" for row in report.rows.values()]
-    columns["ms a slot" if report.dynamics else "time (ms)"] = [duration(row.seconds) for row in report.rows.values()]
+    if timed:
+        columns["ms a slot" if report.dynamics else "time (ms)"] = [duration(x.seconds) for x in report.rows.values()]
     labels = [_label(report, name) for name in report.rows]
     return Table(["policy", *columns], [list(line) for line in zip(labels, *columns.values(), strict=True)])
 
@@ -96,17 +97,23 @@ def title(report: Results) -> str:
 
 def notes(report: Results, *, brief: bool = False) -> list[str]:
     """Return what a reader of the tables has to know. `brief` leaves out only what the columns mean."""
-    settings, marks = ", ".join(f"{name}={value}" for name, value in report.settings.items()), _marks(report)
+    settings = ", ".join(f"{name}={value}" for name, value in report.settings.items())
     lines = [f"Settings: {settings}."] * bool(settings) + ([] if brief else _definitions(report))
-    lines += [f"{marks[text]} {text}" if text in marks else text for text in caveats(report)]
+    lines += marked(report, caveats(report))
     return lines + [f"{name} failed on seed {one.seed}: {one.message}" for name, one in report.failures.items()]
+
+
+def marked(report: Results, texts: list[str]) -> list[str]:
+    """Return each note once, after the footnote mark that its rows have."""
+    marks = _marks(report)
+    return [f"{marks[text]} {text}" if text in marks else text for text in dict.fromkeys(texts)]
 
 
 def _definitions(report: Results) -> list[str]:
     lines, base = [], report.baseline
     if report.metric("objective").label == "objective":
         lines.append(_objective(report))
-    if _is_known(report, "gap_closed"):
+    if report._has_shares and _is_known(report, "gap_closed"):
         lines.append(f"Gap closed = (policy - {base}) / ({report.ceiling} - {base}).")
     if "share_of_baseline" in report.columns:
         lines.append(f"The share of {base} is the mean of each {report.noun}'s share.")
@@ -143,7 +150,9 @@ def row_notes(report: Results, name: str) -> list[str]:
 def _on_rows(report: Results) -> list[Note]:
     """Return the report's own caveats, and those that follow from its numbers."""
     found, ceiling = list(report.caveats), report.ceiling
-    if ceiling and not report._has_gap:
+    if not report._has_shares:
+        found.append(Note("The objective can be negative or has no natural zero, so percentages of it mean nothing."))
+    elif ceiling and not report._has_gap:
         found.append(Note(f"{report.baseline} reaches or passes the {ceiling}, so there is no gap to close."))
     for name, row in report.rows.items():
         lines = []
@@ -166,10 +175,11 @@ def _marks(report: Results) -> dict[str, str]:
 def proofs(report: Results) -> str:
     """Return how far from the optimum the best known values can be."""
     best = report[str(report.ceiling)].objective.value
-    slack = (np.mean(report.upper_bounds) - best) / abs(best)
+    slack = np.mean(report.upper_bounds) - best
     bound = "approximate upper bound" if report.bound_is_approximate else "upper bound"
     proven = f"{sum(report.proven)} of {len(report.proven)} optima are proven, so a policy may pass the best known."
-    return f"{proven} The {bound} lies {slack:.2%} above it."
+    above = f"{slack / best:.2%}" if report._has_shares else f"{slack:.3g}"
+    return proven + f" The {bound} lies {above} above it." * math.isfinite(slack)
 
 
 def markdown(report: Results) -> str:
@@ -218,10 +228,16 @@ def _rarely_differs(report: Results, name: str) -> bool:
 
 def _objective(report: Results) -> str:
     config, dynamics = report.config, report.dynamics or {}
-    text = "the cellular UEs' rates" if dynamics.get("payload_bits") else config["objective"].replace("_", " ")
-    if floor := config["min_cellular_rate"]:
-        text += f", with a penalty of {config['outage_penalty']:g} for each cellular UE below {floor:g} bit/s/Hz"
-    text += ", summed over the slots" * bool(dynamics)
+    if isinstance(objective := config["objective"], dict):
+        fields = ", ".join(f"{key}={value}" for key, value in objective.items() if key != "name" and key.isidentifier())
+        text = f"the sum of {objective['name'].rpartition(':')[2]}{f'({fields})' * bool(fields)} over all UEs"
+    else:
+        text = "the cellular UEs' rates" if dynamics.get("payload_bits") else objective.replace("_", " ")
+        if floor := config["min_cellular_rate"]:
+            text += f", with a penalty of {config['outage_penalty']:g} for each cellular UE below {floor:g} bit/s/Hz"
+    if dynamics:
+        over_episode = dynamics.get("objective_over") == "episode"
+        text += ", at each UE's mean rate over the slots" if over_episode else ", summed over the slots"
     if dynamics.get("payload_bits"):
         text += f", plus {dynamics['delivery_reward']:g} for each payload delivered"
     return f"Objective: {text}."
