@@ -1,40 +1,24 @@
-"""An objective that the settings do not offer: proportional fairness, the sum of the logarithms of all rates."""
+"""An objective of your own, with its proven optimum. Usage: custom_objective.py [EPISODES]"""
 
-import gymnasium as gym
-import numpy as np
+import dataclasses
+import sys
 
-import d2d_baselines
+import d2d_bench
 
 
-class FairReward(gym.Wrapper):
-    """Rewards the change in fairness. Each rate counts `floor` more, so that a silent pair costs a finite amount."""
+@dataclasses.dataclass(frozen=True)
+class Served:
+    """Counts the pairs that meet an SINR floor and leave their cellular UE above it. A plain function would do too."""
 
-    def __init__(self, env, floor=0.01):
-        super().__init__(env)
-        self.floor = floor
+    floor: float = 4.0  # a field is a setting: "objective.floor"
 
-    def fairness(self):
-        rate = self.unwrapped.outcome().rate  # of the K cellular UEs, then of the D pairs
-        return float(np.log(rate + self.floor).sum())
-
-    def reset(self, **keywords):
-        observation, info = self.env.reset(**keywords)
-        self.previous = self.fairness()
-        return observation, info | {"fairness": self.previous}
-
-    def step(self, action):
-        observation, _, terminated, truncated, info = self.env.step(action)
-        now = self.fairness()
-        reward, self.previous = now - self.previous, now
-        return observation, reward, terminated, truncated, info | {"fairness": now}
+    def __call__(self, ue):
+        if ue.cellular or ue.power_w == 0:
+            return 0.0
+        return 1.0 if ue.sinr >= self.floor and ue.cellular_sinr >= self.floor else -1.0
 
 
 if __name__ == "__main__":
-    # The bids and the baselines still follow the env's own objective.
-    env = FairReward(gym.make("D2DPower-v0", objective="sum_rate"))
-    for name in ("auction", "local_search"):
-        policy = d2d_baselines.Policy(name, env)
-        (observation, info), terminated = env.reset(seed=0), False
-        while not terminated:
-            observation, _, terminated, _, info = env.step(policy(observation))
-        print(f"{name}: sum rate {info['sum_rate']:.1f}, fairness {info['fairness']:.1f}")
+    # The bids, the searches and the proof all aim at it. A rule with a state needs a wrapper: see deadlines.py.
+    episodes = int(sys.argv[1]) if len(sys.argv) > 1 else 50
+    print(d2d_bench.evaluate("myopic", "D2DPower-v0", episodes, settings={"objective": Served()}))

@@ -122,6 +122,7 @@ IDS = {  # `register` adds users' ids
         baseline="matching",
         references=("matching", "auction", "myopic", "local_search", "random"),
         columns=("admitted_share",),
+        agents={"": "broad"},
     ),
     "D2DBattery-v0": EnvId(
         {

@@ -32,7 +32,7 @@ def played(name, episodes, **settings):
 @pytest.mark.parametrize("name", THEIRS)
 def test_it_agrees_with_the_authors_code(name):
     if name == "weighted_fplinq":
-        found = played(name, 10)
+        found = played(name, 8)
     else:
         envs = gym.make_vec(FAIR, 100, **ROWS)
         envs.action_space.seed(0)

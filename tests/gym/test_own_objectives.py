@@ -119,7 +119,7 @@ def test_over_the_episode_a_slot_pays_the_rise_in_the_function_of_the_mean_rates
         assert steps[-1][0]["episode_rate"] == pytest.approx(sums[2:] / slot / 10, abs=1e-6)
     mbit_s = sums / 5 * 0.18
     assert steps[-1][4]["geometric_mean_mbit_s"] == pytest.approx(mbit_s.prod() ** (1 / 6))
-    assert steps[-1][4]["rate_p5_mbit_s"] == pytest.approx(np.percentile(mbit_s, 5))
+    assert steps[-1][4]["rate_p5_mbit_s"] == pytest.approx(mbit_s.min())  # of fewer than 20
 
 
 @pytest.mark.parametrize("view", SLOT_VIEWS, ids=str)

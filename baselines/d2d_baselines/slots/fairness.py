@@ -14,7 +14,6 @@ from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import RATE_UNIT, terms_of_rates
 
 _MEMORY = 0.95
-_ROUNDS = 2  # of perturbations in a slot
 
 
 class WeightedFPLinQ:
@@ -52,8 +51,9 @@ def search_by_weights(view: SlotView) -> Ints | None:
     weights, later = np.diff(terms_of_rates(config, sums / (view.slot + view.slots_left)), axis=0)
     if not ((later > 0) & (later <= weights * (1 + 1e-9))).all():
         return None
-    start = np.arange(config.num_pairs) % config.num_channels
-    return search(coupling_of(cell, weights), config.num_channels, start, range(_ROUNDS))
+    coupling, channels = coupling_of(cell, weights), config.num_channels
+    quiet = coupling.shares.argmin() * channels + np.arange(config.num_pairs) % channels  # a better start than all on
+    return search(coupling, channels, quiet, range(2 * view.slot, 2 * view.slot + 1))  # one round, new in each slot
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,7 +61,7 @@ class BackoffRule(RowRule):
     """Each pair sends at full power while that is worth much to it, and is slow to start, so that few start at once.
 
     In slot t, let x = the rate that the last slot's interference would allow × (t + 1) / (the sum of its rates + 1).
-    With several channels, it takes that with the highest such rate.
+    With several channels, it takes that with the highest such rate. The defaults are tuned on `D2DFair-v0`.
 
     Attributes:
         stop_below: A pair that sends stops if x is below this.
@@ -71,9 +71,9 @@ class BackoffRule(RowRule):
 
     env_settings: ClassVar[dict[str, str]] = {"action_mode": "joint", "observation": "local"}
 
-    stop_below: float = 3.5
-    start_above: float = 5.0
-    chance: float = 0.2
+    stop_below: float = 3.75
+    start_above: float = 5.22
+    chance: float = 0.207
 
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
         if dynamics is None or dynamics.objective_over != "episode" or 0 not in config.power_caps_w:

@@ -16,12 +16,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from d2d_baselines import auction
+from d2d_baselines import auction, local_search
 from d2d_gym import Cell, Config
+from d2d_gym.objectives import QoS
 from d2d_gym.support.threads import available_cores
+from d2d_gym.toolkit import config_of
 
 Job = Callable[[], int]  # does some work and returns how many items that was
-DEFAULT_ID, _SLOTS_ID, _NUM_ENVS = "D2DAuction-v0", "D2DBattery-v0", 256
+DEFAULT_ID, _POWER_ID, _SLOTS_ID, _NUM_ENVS = "D2DAuction-v0", "D2DPower-v0", "D2DBattery-v0", 256
 _TEN_TIMES: dict[str, Any] = {"num_channels": 300, "num_pairs": 180}
 _WHOLE_SLOTS: dict[str, Any] = {"action_mode": "joint", "observation": "csi"}
 _LOCAL: dict[str, Any] = {"action_mode": "joint", "observation": "local"}
@@ -49,20 +51,25 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
         f"{_NUM_ENVS} envs": _vector(DEFAULT_ID, 76),
         f"{_NUM_ENVS} envs, one core": _vector(DEFAULT_ID, 76, num_threads=1),
         f'{_NUM_ENVS} envs, "full"': _vector(DEFAULT_ID, 76, observation="full"),
-        "Power, one env": _single("D2DPower-v0", 2000),
+        "Power, one env": _single(_POWER_ID, 2000),
         'Battery "sequential", one env': _single(_SLOTS_ID, 2400),
         'Battery "joint" "csi", one env': _single(_SLOTS_ID, 1000, **_WHOLE_SLOTS),
         f'Battery "joint" "csi", {_NUM_ENVS} envs': _vector(_SLOTS_ID, 51, **_WHOLE_SLOTS),
         'V2X "joint" "local", one env': _single("D2DV2X-v0", 1500, **_LOCAL),
         f'V2X "joint" "local", {_NUM_ENVS} envs': _vector("D2DV2X-v0", 101, **_LOCAL),
+        'Fair "joint" "local", one env': _single("D2DFair-v0", 1500, **_LOCAL),
     }
     jobs = envs | {
         "cartpole": _single("CartPole-v1", 5400),
         "large": _single(DEFAULT_ID, 900, **_TEN_TIMES),
-        "auction": _auctions(),
+        "auction": _allocations(auction, Config(), 200),
         "hash": _hashes(1),
         "hashes": _hashes(cores),
     }
+    owns = {f"Power, {_NUM_ENVS} envs": lambda **aim: _vector(_POWER_ID, 21, **aim)}
+    owns["Power, local_search"] = lambda **aim: _allocations(local_search, config_of(_POWER_ID, **aim), 20)
+    for name, make in owns.items():
+        jobs |= {name: make(objective="sum_rate"), f"own {name}": make(objective=lambda ue: ue.rate)}
     for job in jobs.values():
         job()
     times: dict[str, list[float]] = {name: [] for name in jobs}
@@ -83,6 +90,7 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
     return [
         Figure("CartPole-v1", rate("cartpole")),
         *(Figure(name, rate(name), f"{ratio('cartpole', name):.2f} × CartPole") for name in envs),
+        *(Figure(f"{x}, sum rate as a function", "", f"{ratio(x, f'own {x}'):.2f} × the named one") for x in owns),
         Figure("control: threads that share nothing", "", f"{ratio('hash', 'hashes'):.2f} × on {cores} cores"),
         Figure("auction", f"{auction_ms:.3f} ms", f"{ratio('auction', 'cartpole'):.1f} CartPole steps"),
         Figure("episode at 300 × 180, time", f"{large_ms:.1f} ms", f"{10 * ratio('large', 'one env'):.0f} × 30 × 18"),
@@ -116,7 +124,9 @@ def start_up() -> list[Figure]:
                 command, start = [sys.executable, "-c", program], time.perf_counter()
                 subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
                 figures.append(Figure(f"{name}: {state}", f"{time.perf_counter() - start:.1f} s"))
-    return figures
+    start = time.perf_counter()
+    _single(_POWER_ID, 1, objective=QoS(penalty=start))()  # no earlier run has had this function
+    return [*figures, Figure("first step under a new objective", f"{time.perf_counter() - start:.1f} s")]
 
 
 def _single(env_id: str, steps: int, **settings: Any) -> Job:
@@ -148,9 +158,9 @@ def _vector(env_id: str, calls: int, **settings: Any) -> Job:
     return job
 
 
-def _auctions() -> Job:
-    cells = list(map(functools.partial(Cell.sample, Config()), range(200)))
-    return lambda: len(list(map(auction, cells)))
+def _allocations(allocator: Callable[[Cell], object], config: Config, count: int) -> Job:
+    cells = list(map(functools.partial(Cell.sample, config), range(count)))
+    return lambda: len(list(map(allocator, cells)))
 
 
 def _hashes(threads: int) -> Job:

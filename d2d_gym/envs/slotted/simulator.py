@@ -246,7 +246,9 @@ class SlotSimulator(Simulator):
             mbit_s = state.sent[envs, first_ue:] / slots[..., None] * (config.bandwidth_hz / 1e6)
             with np.errstate(divide="ignore"):
                 metrics["geometric_mean_mbit_s"] = np.exp(np.log(mbit_s).mean(-1))
-            metrics |= {"rate_p5_mbit_s": np.percentile(mbit_s, 5, axis=-1), "sum_rate_mbit_s": mbit_s.sum(-1)}
+            # By Weibull's rule, the mean over episodes estimates the percentile of all their UEs together.
+            metrics["rate_p5_mbit_s"] = np.percentile(mbit_s, 5, axis=-1, method="weibull")
+            metrics["sum_rate_mbit_s"] = mbit_s.sum(-1)
         for name in () if config.cellular_ues else ("cellular_data_bits", "outage_share", "cellular_rate_mbit_s"):
             metrics.pop(name, None)
         return metrics
