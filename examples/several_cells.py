@@ -69,4 +69,5 @@ d2d_gym.register(
 if __name__ == "__main__":
     episodes = int(sys.argv[1]) if len(sys.argv) > 1 else 20
     policies = {"WMMSE": "continuous_wmmse", "search": "local_search", "full power": full_power}
-    print(d2d_bench.evaluate(policies, "SeveralCells-v0", episodes, references=False, bound=False))
+    report = d2d_bench.evaluate(policies, "SeveralCells-v0", episodes, references=False, bound=False)
+    print(report)  # an episode's objective is that of 20 links in 50 slots

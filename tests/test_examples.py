@@ -1,14 +1,18 @@
 """The examples. `make rllib` runs the one that needs an environment of its own."""
 
+import re
 import runpy
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
+from d2d_baselines import auction, optimal
 from d2d_bench import EVALUATION_SEEDS
-from d2d_gym import Config
+from d2d_gym import Cell, Config, solve
 from d2d_gym.support.episodes import run_episode
+from d2d_gym.toolkit import IDS, continuous_action
+from tests.baselines.test_links import assert_agrees
 from tests.helpers import ROOT, SMALL, V2X
 
 
@@ -16,13 +20,14 @@ from tests.helpers import ROOT, SMALL, V2X
 def run(monkeypatch, tmp_path):
     """Run an example with some arguments, and return its variables."""
 
-    def variables(script, *arguments):
+    def variables(script, *arguments, name=None):
         monkeypatch.setattr("sys.argv", [script, *map(str, arguments)])
         monkeypatch.chdir(tmp_path)
-        return runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
+        return runpy.run_path(str(ROOT / "examples" / f"{script}.py"), run_name=name)
 
     yield variables
-    gym.registry.pop("Deadlines-v0", None)
+    for env_id in "Deadlines-v0", "SeveralCells-v0":
+        gym.registry.pop(env_id, None), IDS.pop(env_id, None)
 
 
 def check_row(report, row, env, act):
@@ -90,14 +95,35 @@ def test_a_packet_earns_1_in_time_and_is_late_after_its_deadline(run):
     assert play(1e-9, lambda _: names["ASLEEP"]) == (0, 3, 0)
 
 
-def test_the_custom_reward_adds_up_to_its_objective(capsys):
-    wrapper = runpy.run_path(str(ROOT / "examples" / "custom_objective.py"), run_name="__main__")["FairReward"]
-    assert capsys.readouterr().out.count("fairness") == 2
-    env = wrapper(gym.make(SMALL), floor=0.5)
-    start = env.reset(seed=0)[1]["fairness"]
-    gained = sum(env.step(channel)[1] for channel in range(6))
-    rate = env.unwrapped.outcome().rate
-    assert start + gained == pytest.approx(np.log(np.prod(rate + 0.5)))
+def test_the_own_objective_counts_the_pairs_that_meet_the_floor(run, capsys):
+    served, config = run("custom_objective", 1, name="__main__")["Served"](), gym.make("D2DPower-v0").unwrapped.config
+    cell = Cell.sample(config, EVALUATION_SEEDS[0])
+    table = capsys.readouterr().out
+    for row, policy in ("optimum", lambda x: optimal(x).assignment), ("auction", auction):
+        outcome = solve(cell, policy(cell.replace(objective=served)))  # only its SINRs are used
+        meets = np.minimum(outcome.sinr[10:], outcome.sinr[outcome.channel]) >= 4
+        assert re.search(rf"{row} +\| +{meets.sum() - (~meets & ~outcome.silent).sum()}\.00 ", table)
+
+
+def test_several_cells_agree_with_the_code_of_nasir_and_guo(run):
+    names, rng = run("several_cells"), np.random.default_rng(0)
+    envs = gym.make_vec("SeveralCells-v0", 1000, action_mode="continuous", observation="local", num_slots=2)
+
+    def per_link(plan):
+        actions = lambda _: np.array([continuous_action(envs.config, *plan(view)) for view in envs.views])  # noqa: E731
+        return run_episode(envs, actions, seed=0).info["objective"] / (2 * 20)
+
+    def uniform(_):
+        choices = rng.integers(5, size=20)  # a channel or silence
+        return choices % 4, rng.uniform(0, names["FULL_W"], 20) * (choices < 4)
+
+    assert_agrees(per_link(lambda view: (names["full_power"](view), None)), 3.533, 0.023)
+    assert_agrees(per_link(uniform), 2.142, 0.019)
+
+
+def test_in_several_cells_the_search_leads_wmmse_which_leads_full_power(run):
+    report = run("several_cells", 1, name="__main__")["report"]
+    assert report["search"].objective.value > report["WMMSE"].objective.value > report["full power"].objective.value
 
 
 def test_vehicles_outrun_a_fixed_allocation(run, capsys):

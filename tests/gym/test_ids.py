@@ -5,8 +5,10 @@ import warnings
 import gymnasium as gym
 import pytest
 
+import d2d_gym
 from d2d_gym import Config, D2DChannelAuctionEnv
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
+from d2d_gym.toolkit import IDS
 from tests.helpers import DELAYED, SMALL
 
 LINKS = "D2DLinks-v0"
@@ -37,3 +39,35 @@ def test_a_config_that_agrees_and_the_users_own_keywords_get_no_warning():
     with warnings.catch_warnings(action="error"):
         assert config_of(LINKS, config=config_of(LINKS).replace(voltage_v=3), num_pairs=7).voltage_v == 3
         assert D2DChannelAuctionEnv(config=Config(), num_pairs=6).config.num_pairs == 6
+
+
+@pytest.fixture
+def mine():
+    yield "Mine-v0"
+    gym.registry.pop("Mine-v0", None), IDS.pop("Mine-v0", None)
+
+
+@pytest.mark.parametrize(("base", "pairs_env"), [(DELAYED, D2DSlotsParallelEnv), (LINKS, D2DParallelEnv)])
+def test_a_registered_id_is_its_base_with_other_settings(mine, base, pairs_env):
+    d2d_gym.register(mine, base, num_pairs=7, action_mode="joint")
+    expected, envs = config_of(base, num_pairs=7), gym.make_vec(mine, 2)
+    assert config_of(mine) == envs.config == pairs_env(mine).config == expected
+    assert (type(envs), envs.action_space.shape) == (type(gym.make_vec(base)), (2, 7))
+    assert config_of(mine, num_pairs=3).num_pairs == 3
+    assert mine not in d2d_gym.ENV_IDS + d2d_gym.SLOT_ENV_IDS
+
+
+@pytest.mark.parametrize(
+    ("names", "settings", "said"),
+    [
+        ((DELAYED, SMALL), {}, "must be a new name"),
+        (("Mine-v0", "CartPole-v1"), {}, "CartPole-v1"),
+        (("Mine-v0", SMALL), {"num_slots": 3}, "num_slots"),
+        (("Mine-v0", DELAYED), {"num_pairs": 0}, "num_pairs"),
+    ],
+)
+def test_a_bad_registration_changes_nothing(names, settings, said):
+    before = dict(IDS), dict(gym.registry)
+    with pytest.raises((ValueError, TypeError), match=said):
+        d2d_gym.register(*names, **settings)
+    assert (IDS, gym.registry) == before
