@@ -102,13 +102,13 @@ def draw_objectives(axes: Axes, history: History, config: Config, limits: tuple[
     tidy(axes)
 
 
-def draw_mean_rates(axes: Axes, history: History, config: Config) -> None:
+def draw_mean_rates(axes: Axes, history: History, config: Config, highest: float) -> None:
     """Draw each pair's mean rate up to each slot, which is what an objective over the episode scores."""
     assert history.mean_rates is not None
     every, mbit_s = 1 + len(history.choices) // _MOST_COLUMNS, history.mean_rates * config.bandwidth_hz / 1e6
     slots = np.arange(len(mbit_s))[::every] + 1
     axes.plot(slots, np.where(mbit_s > 0, mbit_s, np.nan)[::every], color="0.25", lw=0.6, alpha=0.7)
-    axes.set(yscale="log" if mbit_s.any() else "linear", xlabel="slot")
+    axes.set(ylim=np.array([1e-3, 1]) * highest * config.bandwidth_hz / 1e6, yscale="log", xlabel="slot")
     starved = (mbit_s[-1:] == 0).sum()
     axes.set_ylabel("each pair's mean rate (Mbit/s)" + f"\n{starved} have sent nothing" * bool(starved), fontsize=9)
     _count_slots(axes, history)

@@ -48,6 +48,8 @@ def limits_of(scenes: Iterable[Scene]) -> Limits:
 
 def _in_view(history: History) -> Array:
     """Return the slots' objectives but a last one that takes back the pay for payloads, and would dwarf the others."""
+    if history.mean_rates is not None:  # these are drawn instead
+        return history.mean_rates.ravel()
     takes_back = history.payload is not None and len(history.objectives) == history.num_slots
     return np.append(history.objectives[:-1], max(history.objectives[-1], 0)) if takes_back else history.objectives
 
@@ -96,4 +98,4 @@ def draw(
     if history.mean_rates is None:
         draw_objectives(lower, history, config, limits)
     else:
-        draw_mean_rates(lower, history, config)
+        draw_mean_rates(lower, history, config, limits[1])

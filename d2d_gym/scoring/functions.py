@@ -67,7 +67,7 @@ class Function:
 
     def __call__(self, ue: UE) -> float:
         """Return a UE's term as Python finds it."""
-        cause = None
+        cause = term = None
         try:
             with np.errstate(all="ignore"):
                 term = self._plain(ue)
@@ -78,8 +78,8 @@ class Function:
             if isinstance(term, numbers.Real) and abs(float(term)) < LARGEST:
                 return float(term)
             outcome = f"must return a finite number, but returned {term!r}"
-        said = f"The objective {self.name} {outcome}, for {UE(*ue)}."
-        raise ObjectiveError(said + _CURE * (ue[0] == 0 and not ue[4])) from cause
+        of_zero = isinstance(cause or term, ValueError | ArithmeticError | float) and ue[0] == 0 and not ue[4]
+        raise ObjectiveError(f"The objective {self.name} {outcome}, for {UE(*ue)}." + _CURE * of_zero) from cause
 
     def _called_back(self, *fields: Any) -> float:
         """Return a term to a kernel, or note the failure for it and return NaN."""

@@ -153,6 +153,8 @@ def test_what_cannot_be_over_the_episode_is_refused(settings, said):
     ("function", "said"),
     [
         (lambda ue: math.log(ue.rate), r"<lambda> raised ValueError.*UE\(rate=0.0.*Add a floor"),
+        (lambda ue: np.log(ue.rate), r"returned -inf.*Add a floor"),
+        (lambda ue: ue.snr, r"no attribute 'snr', for UE\(.*\)\.$"),
         (lambda ue: None, "must return a finite number, but returned None"),
         (lambda ue: ue.rate + random.random(), "must be repeatable"),
         ("sum-rate", "Did you mean 'sum_rate'.*a function of one UE"),

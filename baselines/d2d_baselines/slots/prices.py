@@ -81,4 +81,4 @@ class Priced:
         totals = market.offers[:, TOTAL].reshape(-1, channels, len(view.charge)).max(axis=0)
         bids = np.maximum(totals - market.channel_objective[:, None], 0.0)
         worth = self.term_weight * market.offers[:channels, PAIR_TERM] + self.bid_weight * bids
-        return np.asarray(worth.sum(axis=0) / channels)
+        return np.asarray(np.maximum(worth.sum(axis=0) / channels, 0.0))  # a user's terms can be negative
