@@ -107,6 +107,13 @@ def test_what_cannot_be_proven_is_not_called_so_in_any_format(env_id, slots, tmp
         assert "bound lies" not in text
 
 
+def test_a_function_that_fails_stops_a_sweep_before_anything_is_played():
+    played, values = [], [times(2.0), lambda ue: math.log(ue.rate)]
+    with pytest.raises(ValueError, match=r"^At objective=<lambda> #2: The objective .* Add a floor"):
+        sweep([], SMALL, "objective", values, 1, settings=TINY, on_progress=lambda *step: played.append(step))
+    assert not played
+
+
 def test_rows_that_aim_at_something_else_are_named():
     rows = {"mine": fplinq, "wmmse": "wmmse"}
     report = evaluate(rows, LINKS, 1, settings={"num_pairs": 4, "objective": LogRate(5)}, bound=False)
@@ -191,7 +198,7 @@ def test_a_registered_id_has_its_own_optima_its_interface_and_the_agent_of_its_b
 def test_the_room_follows_from_the_tables_of_the_page(folder):
     def section(env_id, rows, other):
         lines = "".join(f"| {name} | {score} | {other} |\n" for name, score in rows.items())
-        return f"<!-- {env_id} -->\nTitle.\n\n| policy | objective | more |\n| --- | --: | --: |\n{lines}<!-- end -->\n"
+        return f"<!-- {env_id} -->\nTitle.\n\n| policy | objective | 5th |\n| --- | --: | --: |\n{lines}<!-- end -->\n"
 
     rows = {"hindsight bound": 126, "agent": 121, "priced [1]": 120, f"{BATTERY}/local": 111, "local_rule": 110}
     page = folder / "page.md"

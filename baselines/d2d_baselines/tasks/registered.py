@@ -80,22 +80,11 @@ class RegisteredTask(Task):
         return dataclasses.replace(spec, entry_point=make)
 
     @property
-    def radio(self) -> RadioTask | None:
-        return self._inner
-
-    @property
     def kind(self) -> str:
         return "changed settings" if self.settings else "standard"
 
     def case(self, seed: int) -> int:
         return seed
-
-    def gains(self, seed: int) -> Iterable[Floats]:
-        return self._inner.gains(seed) if self._inner else ()
-
-    def check_repeatable(self, seeds: Iterable[int] = range(3)) -> None:
-        if self._inner:
-            self._inner.check_repeatable(seeds)
 
     def env(self, action_mode: str | None = None, observation: str | None = None) -> Env:
         interface: dict[str, Any] = {"action_mode": action_mode, "observation": observation}
@@ -128,13 +117,19 @@ class RegisteredTask(Task):
         return _RandomActions(self.env().action_space) if name == "random" else None
 
     def player(self, policy: Any) -> Player:
-        needs = policy.env_settings if isinstance(policy, RowRule) else None
-        env = _having(self.env(), needs)
+        needs = policy.env_settings if isinstance(policy, RowRule) else {}
+        env = self._env_with(needs)
         return _Beneath(self, env, Policy(policy, env), "observation" if needs else "gains")
 
     def observer(self, act: Callable[[Any], Any], env_settings: Mapping[str, str]) -> Player:
         """Return the player of an agent that needs our env's own observation, under these settings."""
-        return _Beneath(self, _having(self.env(), env_settings), act, "observation")
+        return _Beneath(self, self._env_with(env_settings), act, "observation")
+
+    def _env_with(self, needs: Mapping[str, str]) -> Env:
+        env = self.env()
+        if any(getattr(env.unwrapped, name) != word for name, word in needs.items()):
+            raise CannotPlayError(f"It needs our env inside to have {needs}")
+        return env
 
     def score(self, case: int, result: _Return) -> Record:
         if not math.isfinite(result.total):
@@ -237,12 +232,6 @@ class _Beneath(Player):
             changed.update(() if arrived else ["action"])
         changed.update(() if math.isclose(result.total, tap.paid, rel_tol=1e-5, abs_tol=1e-6) else ["reward"])
         return result._replace(changed=sorted(changed))
-
-
-def _having(env: Env, needs: Mapping[str, str] | None) -> Env:
-    if any(getattr(env.unwrapped, name) != word for name, word in (needs or {}).items()):
-        raise CannotPlayError(f"It needs our env inside to have {needs}")
-    return env
 
 
 def _keeps_actions(env: Env) -> bool:

@@ -119,6 +119,7 @@ class Task(abc.ABC):
     usual: tuple[str | None, str | None] = (None, None)
     rows: tuple[str | None, str | None] = (None, None)
     _own: Mapping[int, Any] = {}
+    _inner: "RadioTask | None" = None
 
     @property
     def own(self) -> tuple[Any, ...]:
@@ -126,9 +127,9 @@ class Task(abc.ABC):
         return tuple(self._own.values())
 
     @property
-    @abc.abstractmethod
     def radio(self) -> "RadioTask | None":
         """Itself, or on a wrapper's id the task of any env of ours inside."""
+        return self if isinstance(self, RadioTask) else self._inner
 
     @property
     @abc.abstractmethod
@@ -167,9 +168,10 @@ class Task(abc.ABC):
     def score(self, case: Any, result: Any) -> Record:
         """Return the `metrics`, and on our ids the `assignment`, each UE's `rate` and any continuous `cap_w`."""
 
-    @abc.abstractmethod
     def check_repeatable(self, seeds: Iterable[int] = range(3)) -> None:
-        """Refuse a `scenario` or `path_loss` under which policies would meet different gains on one seed."""
+        """Refuse an objective that fails, and a `scenario` or `path_loss` that gives one seed different gains."""
+        if self._inner:
+            self._inner.check_repeatable(seeds)
 
     def best(self, case: Any) -> Any:
         """Return the `ceiling` of a case, as a result whose record also has an `upper_bound` and `proven`."""
@@ -181,7 +183,7 @@ class Task(abc.ABC):
 
     def gains(self, seed: int) -> Iterable[Floats]:
         """Return the arrays that tell a seed's case from others, where the settings' names and numbers do not."""
-        return ()
+        return self._inner.gains(seed) if self._inner else ()
 
     def objectives(self, policy: Any, cases: Iterable[Any]) -> Floats:
         """Return what a policy, or the reference of this name, reaches on each case."""
@@ -228,10 +230,6 @@ class RadioTask(Task):
         """Return all that a case consists of."""
 
     @property
-    def radio(self) -> "RadioTask":
-        return self
-
-    @property
     def over_episode(self) -> bool:
         """Whether the objective is applied once, to the mean rates."""
         return bool(self.dynamics and self.dynamics.objective_over == "episode")
@@ -267,6 +265,7 @@ class RadioTask(Task):
         return self._arrays(self.case(seed)) if self._own or self._users_functions() else ()
 
     def check_repeatable(self, seeds: Iterable[int] = range(3)) -> None:
+        objective_of(self.config)
         for seed in seeds if self._users_functions() and not self._own else ():
             if not all(map(np.array_equal, self.gains(seed), self.gains(seed))):
                 raise ValueError(

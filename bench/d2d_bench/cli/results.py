@@ -68,7 +68,7 @@ def _room(text: str) -> str:
     for env_id in IDS:
         if (place := _place_of(env_id, text)) and "\n\n|" in place[0]:
             first_table = place[0].split("\n\n")[1]
-            rows = re.findall(r"^\| (.+?)(?: \[\d+])* +\| +(-?\d[\d.e+]*)", first_table, re.MULTILINE)  # the best first
+            rows = re.findall(r"^\| ([^|]+?)(?: \[\d+])* +\| +(-?\d[\d.e+]*)", first_table, re.MULTILINE)
             played = [row for row in rows if row[0] not in CEILINGS]
             rules = [row for row in played if not row[0].startswith("agent") and "/" not in row[0]]
             central = _step(rules, [row for row in rows if row[0] in CEILINGS], "%" in first_table)
@@ -78,7 +78,7 @@ def _room(text: str) -> str:
 
 
 def _step(lower: list[tuple[str, str]], upper: list[tuple[str, str]], in_percent: bool) -> list[str]:
-    """Return the first of each group of rows with its score, and how far the second lies above the first."""
+    """Return the first and best of each group of rows with its score, and how far the second lies above the first."""
     if not lower or not upper:
         return [" ".join(lower[0]) if lower else "–", "–", "–"]
     low, high = float(lower[0][1]), float(upper[0][1])

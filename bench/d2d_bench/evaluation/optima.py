@@ -74,8 +74,8 @@ def regenerate(
     """Solve a standard suite and write its file. With `policies`, `merge` what they find instead."""
     players = [prepare(policy, suite.task) for policy in policies]
     if not suite.task.ceiling:
-        why = [note.text for note in suite.task.notes({}, {})] if suite.config else ["Its reward is not ours."]
-        raise ValueError(" ".join([f"{suite.task.env_id} has no optimum or bound.", *why]))
+        foreign = f"{suite.task.env_id} has no optimum or bound, as its reward is not ours"
+        raise ValueError(suite.task.notes({}, {})[0].text if suite.config else foreign)
     if players and suite.task.ceiling == BOUND:
         raise ValueError(f"No policy can improve the {BOUND} of {suite.task.env_id}: name none")
     with workers(jobs) as starmap, contextlib.closing(Journal(folder, suite)) as journal:

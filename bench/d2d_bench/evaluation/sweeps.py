@@ -176,7 +176,7 @@ def _folders(out: Path, name: str, texts: Mapping[Any, str]) -> dict[Any, Path]:
 
 
 def _playable(comparison: Comparison) -> Comparison:
-    """Refuse now what would stop the sweep half way: a scenario that fails, or a baseline that cannot play."""
+    """Refuse now what would stop the sweep half way: a function that fails, or a baseline that cannot play."""
     comparison.suite.task.check_repeatable()
     if isinstance(failure := comparison.players[comparison.baseline], Failure):
         raise ValueError(f"the baseline {comparison.baseline} cannot play, so choose another: {failure.message}")

@@ -16,7 +16,7 @@ from d2d_gym.toolkit import IDS
 Runs = FilePath | Iterable[FilePath]
 _X_LABELS = {"steps": "environment steps", "seconds": "training time (s)"}
 # Runs that agree in these were validated on the same episodes.
-_SHARED = ("env_id", "settings", "validation_cells", "cells")
+_SHARED = ("env_id", "id_settings", "settings", "objective", "validation_cells", "cells")
 
 
 def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, against: str = "steps") -> None:
@@ -42,7 +42,7 @@ def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, agai
         for name, seeds in learners.items()
     ]
     levels = [Level(name, references[name], looks[name]) for name in sorted(references, key=lambda n: -references[n])]
-    y_label = "validation return"
+    y_label = "validation objective" if "id_settings" in plan else "validation return"
     if entry := IDS.get(plan["env_id"]):
         shown = objective_metric(entry.settings | plan["settings"], slotted=entry.slotted)
         y_label = shown._replace(label="validation objective").heading
