@@ -21,7 +21,7 @@ from tests.helpers import ROOT, SMALL
 @pytest.mark.parametrize("env_id", IDS)
 def test_a_policy_has_one_look_and_no_other_has_it_in_grey(env_id):
     task = task_of(env_id)
-    names = list(dict.fromkeys([*task.references, *task.extras[:1], task.ceiling, "agent", "mine"]))
+    names = list(dict.fromkeys(filter(None, [*task.references, *task.extras[:1], task.ceiling, "agent", "mine"])))
     assert looks_of(names) == {name: looks_of([name])[name] for name in names}
     crowd = looks_of([*names, *map(str, range(40))])
     assert all(look.colour == looks_of([name])[name].colour for name, look in crowd.items())

@@ -195,4 +195,4 @@ def test_optima_writes_the_shipped_bounds(command, tmp_path):
 
 
 def test_speed_prints_every_figure(command):
-    assert command("speed --quick").out.count("× CartPole") == 10
+    assert command("speed --quick").out.count("× CartPole") == 11

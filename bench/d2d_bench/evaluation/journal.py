@@ -39,7 +39,7 @@ class Journal:
                 return {}, "its source, options or weights have changed"
             if seed in self._seeds:
                 if cell != self._digest(seed):
-                    return {}, "the settings, the objective, the gains or the version of d2d-gym have changed"
+                    return {}, "the settings, the gains, the objective or the version of d2d-gym have changed"
                 records[seed] = json.loads(record)
         return records, None
 
