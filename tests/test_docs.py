@@ -7,6 +7,8 @@ import jupytext
 import pytest
 
 from d2d_bench.cli import main
+from d2d_gym import ENV_IDS, SLOT_ENV_IDS
+from d2d_gym.toolkit import IDS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,13 +27,28 @@ BRIEFLY = {
 }
 
 
+def read(name):
+    return (ROOT / name).read_text("utf-8")
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+def rows_of(table):
+    header, _, *lines = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.strip().splitlines())
+    return [dict(zip(header, line, strict=True)) for line in lines]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page(page, tmp_path, monkeypatch):
     text, names = page.read_text("utf-8"), {}
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    for target in re.findall(r"\]\((?!https:)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
+        assert (path := page.parent / (target or page.name)).exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
     for language, file, code in re.findall(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', text, re.DOTALL | re.MULTILINE):
         if file:
             (tmp_path / file).write_text(code)
@@ -48,3 +65,51 @@ def test_the_tutorial_opens_as_a_notebook_with_all_its_code():
     cells = [cell.source for cell in jupytext.read(page).cells if cell.cell_type == "code"]
     assert len(cells) > 1
     assert cells == re.findall(r"^```python\n(.*?)\n```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def test_every_id_is_listed_and_has_its_results():
+    ids = sorted([*ENV_IDS, *SLOT_ENV_IDS])
+    assert sorted(re.findall(r"^\| \[?`(D2D\S+-v\d+)`", read("docs/environments.md"), re.MULTILINE)) == ids
+    assert sorted(re.findall(r"<!-- (\S+-v\d+) -->", read("docs/results.md"))) == ids
+    assert all(f"{len(ids)} ids" in read(name) for name in ("README.md", "docs/index.md"))
+
+
+def test_the_contributing_page_names_paths_that_exist():
+    text = read("docs/contributing.md")
+    paths = re.findall(r"`((?:d2d_gym|baselines|agents|bench|tests|\.github)/\S*)`", text)
+    for line in re.search(r"```text\n(.*?)```", text, re.DOTALL)[1].splitlines():
+        folders = re.findall(r"[\w/]+/", line)
+        if not line.startswith(" "):
+            package, folders = folders[0], [""]
+        paths += [package + folder for folder in folders]
+    assert len(paths) > 30
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def gain_in(row, rows, baseline):
+    """Return a row's gain over the baseline in percent, in the measure that its table has."""
+
+    def number(cell):
+        return float(re.match(r"[-+\d.]+", cell)[0])
+
+    if f"gain over {baseline}" in row:
+        return number(row[f"gain over {baseline}"])
+    if f"share of {baseline}" in row:
+        return number(row[f"share of {baseline}"]) - 100
+    return 100 * number(row[f"minus {baseline}"]) / number(list(rows[baseline].values())[1])
+
+
+def test_the_figures_of_the_readme_are_those_of_the_results():
+    claims = rows_of(re.search(r"^\| id \| baseline .*?\n\n", read("README.md"), re.DOTALL | re.MULTILINE)[0])
+    assert len(claims) > 3
+    for claim in claims:
+        env_id, baseline, *figures = (cell.replace("`", "") for cell in claim.values())
+        table = read("docs/results.md").split(f"<!-- {env_id} -->")[1].split("\n\n")[1]
+        rows = {re.sub(r" \[\d+]", "", row["policy"]): row for row in rows_of(table)}
+        ceiling, *policies = rows  # the best comes first
+        agents = [name for name in policies if name.startswith(("agent", env_id))]
+        best = next(name for name in policies if name not in agents), agents[0], ceiling
+        assert baseline == IDS[env_id].baseline
+        for figure, name in zip(figures, best, strict=True):
+            decimals = len(re.search(r"\.(\d+)%", figure)[1])
+            assert figure == f"{gain_in(rows[name], rows, baseline):+.{decimals}f}% {name}", env_id

@@ -30,7 +30,7 @@ def read_cells(
     seed: int = 0,
     decimal: str | None = None,
 ) -> list[Cell]:
-    """Read every drop of a file of gains, of positions or of `save_cells`. `docs/files.md` describes the formats.
+    """Read every drop of a file of gains, of positions or of `save_cells`. `docs/own-work.md` has the formats.
 
     Args:
         path: Gains (`.mat`, `.npz`, `.npy`), a table of positions (`.csv`, `.tsv`, `.txt`) or saved drops.
