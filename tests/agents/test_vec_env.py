@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 
 from d2d_agents import D2DPairsVecEnv, D2DVecEnv
 from d2d_gym import Cell, Dynamics, Trace
+from d2d_gym.multiagent import D2DSlotsParallelEnv
 from d2d_gym.toolkit import slot_settings_of
-from tests.helpers import BATTERY, DELAYED, SLOT_VIEWS, SMALL, VIEWS
+from tests.helpers import BATTERY, DELAYED, SLOT_VIEWS, SMALL, V2X, VIEWS
 
 SHORT = {"num_slots": 2, "num_pairs": 3}
 
@@ -95,3 +97,54 @@ def test_episodes_of_unequal_length():
     for envs in ours, theirs:
         envs.set_options([{"trace": trace}, {}, {}])
     assert set(assert_same_play(ours, theirs)) == {2, 5}
+
+
+def test_pairs_give_one_result_for_each_env():
+    pairs = D2DPairsVecEnv(BATTERY, 2, render_mode="ansi", **SHORT)
+    assert (pairs.seed(5), len(pairs.reset_infos)) == ([5, 5, 5, 6, 6, 6], 6)
+    pairs.reset()
+    assert pairs.reset_infos == [{"objective": 0, "total_utility": 0}] * 6
+    assert np.shape(pairs.env_method("action_masks")) == pairs.action_masks().shape == (6, 20)
+    assert np.shape(pairs.env_method("action_masks", indices=[5])) == (1, 20)
+    first, second = pairs.venv.get_images()
+    assert pairs.env_method("render") == pairs.get_images() == [first] * 3 + [second] * 3 != [first] * 6
+    assert pairs.get_attr("action_space") == [pairs.action_space] * 6
+    assert pairs.env_is_wrapped(Monitor) == [True] * 6
+
+
+def test_pairs_take_options_for_each_pair_or_each_episode():
+    pairs = D2DPairsVecEnv(BATTERY, 2, **SHORT)
+    given = {"trace": Trace.sample(*slot_settings_of(BATTERY, **SHORT), 1)}
+    for options in [{}] * 3 + [given] * 3, [{}, given]:
+        pairs.set_options(options)
+        pairs.reset()
+        assert [cell == given["trace"].cells[0] for cell in pairs.get_attr("cell")] == [False] * 3 + [True] * 3
+    with pytest.raises(ValueError, match="the same for the 3 pairs"):
+        pairs.set_options([{}] * 5 + [given])
+
+
+@pytest.mark.parametrize("action_mode", ["joint", "continuous"])
+@pytest.mark.parametrize("reward", ["own", "team"])
+def test_pairs_are_paid_as_in_pettingzoo(reward, action_mode):
+    keywords = {"reward": reward, "action_mode": action_mode, "observation": "local", "num_slots": 3}
+    pairs, zoo = D2DPairsVecEnv(V2X, 2, **keywords), D2DSlotsParallelEnv(V2X, **keywords)
+    assert pairs.action_space == zoo.action_space("pair_0")
+    pairs.seed(3)
+    pairs.action_space.seed(0)
+    pairs.reset()
+    for seed in 4, None:
+        zoo.reset(seed)
+        earned = np.zeros(4)
+        while zoo.agents:
+            actions = np.array([pairs.action_space.sample() for _ in range(8)])
+            wanted = list(zoo.step(dict(zip(zoo.agents, actions[4:], strict=True)))[1].values())
+            _, rewards, _, infos = pairs.step(actions)
+            assert rewards[4:] == pytest.approx(wanted, rel=1e-6)
+            earned += wanted
+        assert [info["episode"]["r"] for info in infos[4:]] == pytest.approx(earned, abs=1e-5)
+
+
+@pytest.mark.parametrize("mistake", [{"reward": "mine"}, {"action_mode": "sequential"}, {"observation": "csi"}])
+def test_bad_keywords_of_pairs_are_named(mistake):
+    with pytest.raises(ValueError, match=f"{next(iter(mistake))} cannot be .* Allowed"):
+        D2DPairsVecEnv(BATTERY, **mistake)
