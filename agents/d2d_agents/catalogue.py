@@ -77,7 +77,7 @@ def train(
     """Train an agent, go on with an interrupted run, or give a finished run more steps.
 
     Args:
-        env_id: One of d2d-gym's ids.
+        env_id: One of d2d-gym's ids, or one of `d2d_gym.register`.
         out: The run's folder, which no other run may use meanwhile. By default it is `runs/ENV-RECIPE-SEED`, with a
             checksum of the plan added if another run has that folder.
         recipe: The name of a way to train. By default the id chooses.

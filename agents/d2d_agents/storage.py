@@ -13,6 +13,7 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
+from d2d_gym import Config, Dynamics
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.atomic import FilePath, atomic_write
@@ -20,6 +21,7 @@ from d2d_gym.toolkit import IDS
 
 FORMAT, VERSION = "d2d-gym agent", 2
 SHIPPED = Path(__file__).with_name("weights")
+_SINCE_0_2 = ("cellular_power_w", "objective_over")
 
 
 class StoredAgent(abc.ABC):
@@ -52,6 +54,12 @@ class StoredAgent(abc.ABC):
         agent.network.load_state_dict({name: tensor.float() for name, tensor in tensors.items()}, assign=True)
         agent.info = dict(header.get("info") or {})
         return agent
+
+
+def stored_settings(settings: Config | Dynamics) -> dict[str, Any]:
+    """Return `to_dict` without later settings at their defaults, so that the checksums of earlier files still match."""
+    given = settings.to_dict()
+    return {name: x for name, x in given.items() if name not in _SINCE_0_2 or x != getattr(type(settings), name)}
 
 
 def shipped() -> dict[str, str]:

@@ -5,6 +5,7 @@ import shutil
 import sys
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 from d2d_agents import catalogue, load, train
@@ -12,15 +13,12 @@ from d2d_agents.slots.direct.recipes import LocalPPO
 from d2d_agents.toolkit import fingerprint, read_record
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import task_of
-from d2d_gym import Dynamics, Trace
-from d2d_gym.toolkit import IDS, EnvId, slot_settings_of
+from d2d_gym import Cell, Dynamics, Trace
+from d2d_gym.toolkit import BLOCKS, IDS, EnvId, slot_settings_of
 from tests.helpers import BATTERY, DATA, DELAYED, V2X
 
 TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}
 SCENARIO = """
-from d2d_agents.slots.direct.recipes import LocalPPO
-from d2d_agents.training.plan import RunPlan
-from d2d_baselines.toolkit import task_of
 from d2d_gym import Trace
 
 def draw(config, dynamics, rng):
@@ -68,6 +66,7 @@ def test_a_new_slotted_entry_trains(monkeypatch, tmp_path):
 
 
 def test_a_derived_entry_keeps_the_recipe_and_the_agents(monkeypatch):
+    monkeypatch.setitem(gym.registry, "Mine-v0", dataclasses.replace(gym.spec(DELAYED), id="Mine-v0", kwargs=TINY))
     monkeypatch.setitem(IDS, "Mine-v0", dataclasses.replace(IDS[DELAYED], settings=TINY))
     assert plan_of(monkeypatch, "Mine-v0") == ("forecast", 60_000)
     assert fingerprint(load("Mine-v0/local")) == fingerprint(load(f"{DELAYED}/local"))
@@ -115,3 +114,19 @@ def test_the_files_of_a_run_under_a_users_scenario_import_nothing(recipe, monkey
     assert "my_scenario" not in sys.modules
     env = gym.make(BATTERY, **TINY, **agent.env_settings)
     assert env.action_space.contains(agent.predict(env.reset(seed=0)[0])[0])
+
+
+def even_gains(config, rng):
+    gains = np.ones(2), np.ones((2, 3)), np.ones(3), np.ones((3, 3))
+    return Cell.from_gains(**dict(zip(BLOCKS, gains, strict=True)), config=config)
+
+
+def test_later_settings_change_no_checksum_of_version_0_2():
+    """With other checksums, its runs under a user's scenario and its evaluations of agents could not go on."""
+    settings = {"num_channels": 2, "num_pairs": 3, "scenario": even_gains}
+    plan, changed = (
+        RunPlan(task_of("D2DAuction-v0", settings | more), "mlp", 1, 0, 1) for more in ({}, {"cellular_power_w": 0.1})
+    )
+    assert plan.to_dict()["cells"] == 2552300485 != changed.to_dict()["cells"]
+    assert plan.to_dict().keys() == {"env_id", "recipe", "steps", "seed", "validation_cells", "settings", "cells"}
+    assert fingerprint(load(V2X)).hex().startswith("5f9e503d5c17d879")

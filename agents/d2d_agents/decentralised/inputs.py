@@ -9,12 +9,19 @@ from torch import Tensor
 from d2d_baselines.toolkit import level_powers, work_out
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Ints
+from d2d_gym.toolkit import RATE_UNIT
 
 CHANNEL_FEATURES, PAIR_FEATURES = 11, 13
+_SHARPNESS, _WORTH_TO_STAY, _WORTH_TO_START, _MOST_WORTH = 8.0, 3.5, 7.3, 6.0
 
 
 class Inputs(NamedTuple):
-    """N rows, with K channels and L power levels that send."""
+    """N rows, with K channels and L power levels that send.
+
+    Under an objective over the episode, `rate` grows with the rate on offer over the pair's mean so far, and `harm` is
+    higher for a start than for staying on. The untrained network is then a soft `backoff_rule`. Without that start PPO
+    stalls, as listening pays only once the others take turns, and taking turns only once they listen.
+    """
 
     channels: Tensor  # (CHANNEL_FEATURES, K, N)
     pair: Tensor  # (PAIR_FEATURES, N)
@@ -55,6 +62,13 @@ def inputs_of(rows: Array, config: Config, dynamics: Dynamics) -> Inputs:
         np.log(seen.get("load", ones) + 0.01),
         np.log(seen.get("payload", ones) + 0.5),
     ]
+    if dynamics.objective_over == "episode":
+        so_far = RATE_UNIT * seen["episode_rate"] + 1 / (1 + (1 - share_left) * dynamics.num_slots)
+        sinr = powers[powers > 0, None, None] * seen["likely_own"] * np.exp2(-seen["interference"])
+        worth = np.log2(1 + sinr / 10 ** (config.snr_gap_db / 10)) / so_far
+        pair[-2:] = np.log(worth[0].max(0, keepdims=True) + 0.5), np.log(so_far)  # in place of a payload's two
+        rate = _SHARPNESS * np.log1p(np.minimum(worth, _MOST_WORTH))
+        harm += 2 * _SHARPNESS * np.log1p(np.where(stays > 0, _WORTH_TO_STAY, _WORTH_TO_START))
     payload_left = seen.get("payload_left", ones)
     can_send = (seen["pace"] > 0) & (payload_left > 0)
     stocks = np.concatenate([payload_left, np.minimum(seen["charge"], 2)])

@@ -22,6 +22,7 @@ from d2d_gym.support.episodes import run_episode
 
 _EPISODES, _COPIES, _BATCHES = 32, 4, 8  # of a round
 _RATE, _CRITIC_RATE, _ENTROPY_BONUS = 8e-3, 6e-3, 0.01  # at the start: they fall over the run
+_LONG_ROWS, _LONG_RATE = 50_000, 4e-3  # under an objective over the episode; the rows are those of a copy in a round
 _GAE_LAMBDA, _CLIP = 0.92, 0.2
 _CONTRAST = 2.0  # the weight of the critic's errors between copies, which alone reach the advantages
 _TINY = 1e-12
@@ -41,6 +42,8 @@ class SharedPPO(RoundRecipe):
     """PPO in which each episode is played four times on the same gains. A step is a slot.
 
     A copy's advantage counts against the mean of the four, which takes out the luck of the drop and of the fading.
+    An objective over the episode has long episodes and a fainter signal. So its rounds have fewer episodes, a lower
+    rate and no entropy bonus, and each slot's advantages are scaled apart, as a slot pays less the later it comes.
     """
 
     DEFAULT_STEPS, KEEP_LAST = 1_500_000, True
@@ -49,7 +52,9 @@ class SharedPPO(RoundRecipe):
         super().__init__(plan, device)
         self._agent, self._critic = DecentralisedAgent(plan.config, plan.dynamics), TeamCritic()
         settings = {"config": plan.config, **self._agent.env_settings, **plan.dynamics.to_dict()}
-        self._envs = D2DSlotsVectorEnv(_COPIES * _EPISODES, num_threads=1, **settings)
+        self._long, rows = plan.dynamics.objective_over == "episode", plan.dynamics.num_slots * plan.config.num_pairs
+        self._episodes = min(_EPISODES, -(-_LONG_ROWS // rows)) if self._long else _EPISODES
+        self._envs = D2DSlotsVectorEnv(_COPIES * self._episodes, num_threads=1, **settings)
         self.network = torch.nn.ModuleList([self._agent.network, self._critic])
         self.optimizer = torch.optim.Adam([{"params": part.parameters()} for part in self.network], fused=True)
         self.steps_per_round = self._envs.num_envs * plan.dynamics.num_slots
@@ -57,7 +62,7 @@ class SharedPPO(RoundRecipe):
 
     def _play(self, choose: Callable[[Array], Ints]) -> Tensor:
         """Play the round's episodes, given the choices for all envs' rows. Return the rewards [slot, copy, episode]."""
-        plan, numbers = self.plan, range(self.round * _EPISODES, (self.round + 1) * _EPISODES)
+        plan, numbers = self.plan, range(self.round * self._episodes, (self.round + 1) * self._episodes)
         given = plan.own or plan.config.scenario  # Python draws a scenario, so once for all copies is quicker
         options = {"trace": plan.training_cases(numbers) * _COPIES} if given else None
         chosen, rewards = [seeds.training(plan.seed)[number] for number in numbers] * _COPIES, list[Floats]()
@@ -70,7 +75,7 @@ class SharedPPO(RoundRecipe):
         run_episode(
             envs, lambda rows: choose(np.concatenate(rows)).reshape(len(rows), -1), seed=chosen, options=options
         )
-        return torch.from_numpy(np.array(rewards, np.float32)).view(-1, _COPIES, _EPISODES)
+        return torch.from_numpy(np.array(rewards, np.float32)).view(-1, _COPIES, self._episodes)
 
     def _fit_scales(self) -> None:
         """Take the scales of the inputs and the rewards from a round of the hand-made rule, and nothing else."""
@@ -78,6 +83,8 @@ class SharedPPO(RoundRecipe):
 
         def choose(rows: Array) -> Ints:
             seen.append(inputs_of(rows, config, dynamics))
+            if self._long:  # that rule would never pause, and the untrained network is one that does
+                return self._agent.predict(rows)[0]
             return history_rule_for(config, dynamics).choose(rows, config, dynamics)
 
         rewards, sample = self._play(choose), _joined(seen)
@@ -88,10 +95,9 @@ class SharedPPO(RoundRecipe):
 
     def _learn_round(self, generator: np.random.Generator) -> dict[str, float]:
         config, network, to_go = self.plan.config, self._agent.network, 1 - self.steps / self.plan.steps
-        for group, rate in zip(
-            self.optimizer.param_groups, (_RATE * to_go, _CRITIC_RATE * max(to_go, 0.2)), strict=True
-        ):
-            group["lr"] = rate
+        rate, entropy_bonus = (_LONG_RATE, 0.0) if self._long else (_RATE, _ENTROPY_BONUS)
+        actor, critic = self.optimizer.param_groups
+        actor["lr"], critic["lr"] = rate * to_go, _CRITIC_RATE * max(to_go, 0.2)
         decisions, features, choices = [], [], scored_choices(config)
 
         @torch.no_grad()
@@ -104,7 +110,7 @@ class SharedPPO(RoundRecipe):
             kept = ((inputs.can_send[0] > 0) & (log_prob < _CERTAIN)).nonzero()[:, 0]
             some = Inputs(*(torch.from_numpy(part.numpy().take(kept.numpy(), -1)) for part in inputs))
             decisions.append(_Decisions(some, chosen[kept], log_prob[kept], kept // config.num_pairs))
-            features.append(TeamCritic.features(inputs).unflatten(0, (_COPIES, _EPISODES, -1)))
+            features.append(TeamCritic.features(inputs).unflatten(0, (_COPIES, self._episodes, -1)))
             return np.asarray(choices[chosen.numpy()])
 
         rewards = self._play(choose)
@@ -112,7 +118,7 @@ class SharedPPO(RoundRecipe):
         for slots in np.array_split(generator.permutation(len(decisions)), min(_BATCHES, len(decisions))):
             leads = torch.cat([advantages[slot, decisions[slot].env] for slot in slots])
             if len(leads):
-                self._improve([decisions[slot] for slot in slots], leads, _ENTROPY_BONUS * to_go)
+                self._improve([decisions[slot] for slot in slots], leads, entropy_bonus * to_go)
         return {"return": rewards.sum(0).mean().item()}
 
     def _advantages(self, rewards: Tensor, features: Tensor, generator: np.random.Generator) -> Tensor:
@@ -125,13 +131,13 @@ class SharedPPO(RoundRecipe):
         for slot in reversed(range(slots - 1)):
             advantages[slot] += _GAE_LAMBDA * advantages[slot + 1]
         targets = advantages + values[:-1]
-        for batch in torch.from_numpy(generator.permutation(slots * _EPISODES)).chunk(2 * _BATCHES)[:_BATCHES]:
-            when, episode = batch // _EPISODES, batch % _EPISODES
+        for batch in torch.from_numpy(generator.permutation(slots * self._episodes)).chunk(2 * _BATCHES)[:_BATCHES]:
+            when, episode = batch // self._episodes, batch % self._episodes
             errors = self._critic(features[when, :, episode], share_left[when, None]) - targets[when, :, episode]
             # Logarithms weigh the two errors alike, whatever their sizes.
             self.descend((errors.square().mean() + _TINY).log() + _CONTRAST * (errors.var(1).mean() + _TINY).log())
         advantages = (advantages - advantages.mean(1, keepdim=True)).flatten(1)
-        return advantages / (advantages.std().item() or 1.0)
+        return advantages / (advantages.std(1, keepdim=True) + _TINY if self._long else advantages.std().item() or 1.0)
 
     def _improve(self, batch: list[_Decisions], advantages: Tensor, entropy_bonus: float) -> None:
         """Take a step on PPO's clipped objective."""
@@ -145,7 +151,8 @@ class SharedPPO(RoundRecipe):
         return self._agent
 
     def references(self) -> dict[str, float]:
-        names = str(self.plan.task.baseline), "history_rule"
+        backs_off = self._long and 0 in self.plan.config.power_caps_w
+        names = str(self.plan.task.baseline), "backoff_rule" if backs_off else "history_rule"
         return {name: float(scheduled(name, self.plan).mean()) for name in names}
 
 

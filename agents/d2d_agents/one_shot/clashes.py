@@ -26,7 +26,7 @@ class Contest(NamedTuple):
     power: Tensor
     heard: Tensor  # noise and interference at the receiver
     sinr: Tensor
-    term: Tensor
+    term: Tensor  # what it has to lose: never below 0
     waiting: Tensor  # [batch, W]
     enb: Enb | None  # only a general network looks at the cellular links
 

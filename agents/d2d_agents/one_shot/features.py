@@ -151,7 +151,7 @@ def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashe
     inputs = torch.stack(torch.broadcast_tensors(*edges), -1)
     if general:
         inputs = inputs / torch.sqrt(1 + inputs.square() / _SOFT_LIMIT**2)
-    contest = Contest(linear(among), power, at_pair, signal, utility, waiting, enb)
+    contest = Contest(linear(among), power, at_pair, signal, utility.clamp(min=0), waiting, enb)
     clashes = contest.clashes() if channels * width**2 <= max_clashes or width <= RIVALS else None
     return Features(inputs, contest, clashes, shortfall, levels, pairs, waiting)
 

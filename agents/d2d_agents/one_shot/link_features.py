@@ -12,15 +12,17 @@ from torch import Tensor
 
 from d2d_agents.tensors import IMPOSSIBLE, linear
 from d2d_gym import Config
+from d2d_gym.toolkit import objective_of
 
 LINK_FEATURES = 11
 _MAX_LINKS = 2**24
-_NEEDS = "cellular_ues=False, a fixed_power_w, power_caps_w=(0,) and objective='sum_rate'"
+_NEEDS = "cellular_ues=False, a fixed_power_w, power_caps_w=(0,) and the sum rate as its objective"
 
 
 def check_links(config: Config) -> None:
     """Refuse a setting that is not link scheduling."""
-    if config.cellular_ues or not config.fixed_power_w or config.power_caps_w != (0,) or config.objective != "sum_rate":
+    on_or_off = not config.cellular_ues and config.fixed_power_w and config.power_caps_w == (0,)
+    if not on_or_off or not objective_of(config).is_sum_rate:
         raise ValueError(f"The network for links only switches them on or off, so it needs {_NEEDS}")
     if (links := config.num_channels * config.num_pairs**2) > _MAX_LINKS:
         raise ValueError(f"The network needs num_channels × num_pairs² of at most {_MAX_LINKS:,}, got {links:,}")

@@ -22,6 +22,7 @@ from d2d_agents.one_shot.features import (
 from d2d_agents.one_shot.link_features import LINK_FEATURES, LinkFeatures
 from d2d_agents.tensors import IMPOSSIBLE
 from d2d_gym import Config
+from d2d_gym.toolkit import objective_of
 
 _MESSAGE = 8
 _BID_SHARPNESS = 30.0
@@ -119,7 +120,8 @@ class Network(nn.Module):
 
 def needs_general(config: Config) -> bool:
     """Return whether a setting goes beyond the paper's task."""
-    return config.num_levels > 1 or config.objective != "utility" or config.min_cellular_rate > 0
+    other_terms = objective_of(config).address != objective_of(Config()).address
+    return config.num_levels > 1 or other_terms or config.min_cellular_rate > 0
 
 
 def generalised(network: Network) -> Network:

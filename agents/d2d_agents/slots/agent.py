@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import torch
 
-from d2d_agents.storage import StoredAgent
+from d2d_agents.storage import StoredAgent, stored_settings
 from d2d_gym import Config, D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics
 from d2d_gym.toolkit import saved_config
 
@@ -31,7 +31,7 @@ class SlotAgent(StoredAgent, Generic[Module]):
     def _new_network(self) -> Module: ...
 
     def _header(self) -> dict[str, Any]:
-        return {"config": self.config.to_dict(), "dynamics": self.dynamics.to_dict()}
+        return {"config": stored_settings(self.config), "dynamics": stored_settings(self.dynamics)}
 
     @classmethod
     def _from_header(cls, header: dict[str, Any]) -> Self:

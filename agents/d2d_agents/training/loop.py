@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import json
+import math
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -27,8 +28,9 @@ class Progress:
         steps: The env steps learned from so far.
         total_steps: Those at which the run ends.
         gap_closed: (objective − baseline's) / (optimum − baseline's), or None where no optimum is known.
-        gain: (objective − baseline's) / abs(baseline's).
+        gain: (objective − baseline's) / abs(baseline's), or None for an objective over the episode.
         baseline: The name of the id's baseline.
+        objective: The mean on the validation cases.
     """
 
     steps: int
@@ -36,6 +38,7 @@ class Progress:
     gap_closed: float | None
     gain: float | None
     baseline: str
+    objective: float = math.nan
 
     @property
     def over_auction(self) -> float | None:
@@ -67,8 +70,9 @@ def run(
                 objective = float(learner.objectives().mean())
                 for name, value in record.add(learner.steps, objective, learner.save_best, kind.KEEP_LAST).items():
                     log.add_scalar(f"validation/{name}", value, learner.steps)
-            scores = record.latest.get("gap_closed"), record.latest.get(f"over_{record.baseline}")
-            on_progress(Progress(min(learner.steps, plan.steps), plan.steps, *scores, record.baseline))
+            point, baseline = record.latest, record.baseline
+            scores = point.get("gap_closed"), point.get(f"over_{baseline}"), baseline, point["objective"]
+            on_progress(Progress(min(learner.steps, plan.steps), plan.steps, *scores))
             if finished:
                 return record.best_path
             for name, value in learner.learn().items():

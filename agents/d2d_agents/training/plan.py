@@ -11,10 +11,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from d2d_agents.storage import stored_settings
 from d2d_baselines.toolkit import Task
-from d2d_gym import Config, Dynamics, load_cells, load_traces, save_cells, save_traces
+from d2d_gym import ENV_IDS, SLOT_ENV_IDS, Config, Dynamics, load_cells, load_traces, save_cells, save_traces
 from d2d_gym.support import checks, plugins, seeds
-from d2d_gym.toolkit import DRAWING_FIELDS
+from d2d_gym.toolkit import DRAWING_FIELDS, IDS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,10 +109,17 @@ class RunPlan:
         return path.exists() and tuple((load_traces if self.task.slotted else load_cells)(path)) == self.own
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the plan as it reads back from JSON: a function by its name, and a user's gains by a checksum."""
+        """Return the plan as it reads back from JSON: a function by its name, and a user's gains by a checksum.
+
+        What a name does not pin down is added: the code of a user's objective, and the settings of a user's id.
+        """
         plain = {name: getattr(self, name) for name in ("env_id", "recipe", "steps", "seed", "validation_cells")}
-        settings = json.loads(json.dumps(self.settings, default=plugins.described))
-        return plain | {"settings": settings, "cells": self._checksum}
+        plain["settings"] = self.settings
+        if self.config and callable(self.config.objective):
+            plain["objective"] = self.config.to_dict()["objective"]
+        if self.config and self.env_id not in ENV_IDS + SLOT_ENV_IDS:
+            plain["id_settings"] = IDS[self.env_id].settings
+        return dict(json.loads(json.dumps(plain, default=plugins.described)), cells=self._checksum)
 
     @functools.cached_property
     def _checksum(self) -> int | None:
@@ -119,7 +127,7 @@ class RunPlan:
             return zlib.crc32(np.asarray(law(np.geomspace(1, 1000, 64).reshape(8, 8)), np.float32).tobytes())
         chosen = range(len(self.own)) or seeds.VALIDATION[:1]
         gains = [array.tobytes() for seed in chosen for array in self.task.gains(seed)]
-        return zlib.crc32(b"".join([json.dumps(self.config.to_dict()).encode(), *gains])) if gains else None
+        return zlib.crc32(b"".join([json.dumps(stored_settings(self.config)).encode(), *gains])) if gains else None
 
     def command(self, folder: Path) -> str:
         """Return the command that repeats the run in this folder."""
@@ -134,4 +142,6 @@ class RunPlan:
 
 def usual_cases(task: Task) -> int:
     """Return how many cases validate, unless a recipe or the user says otherwise."""
+    if task.slotted and task.dynamics and task.dynamics.objective_over == "episode":  # whose episodes are long
+        return 20
     return 100 if task.slotted else 200

@@ -21,13 +21,13 @@ class Recipe(abc.ABC):
     DEFAULT_STEPS: ClassVar[int]  # unless the id or the user names another length
     VALIDATION_CASES: ClassVar[int | None] = None  # by default 200 drops or 100 traces
     KEEP_LAST: ClassVar[bool] = False  # whether a run keeps its last policy, and not the one that validates best
-    KNOWS_PAYLOADS: ClassVar[bool] = True
+    SLOT_BY_SLOT: ClassVar[bool] = False  # whether it cannot see what the pairs have sent so far
 
     def __init__(self, plan: RunPlan, device: str) -> None:
-        if not self.KNOWS_PAYLOADS and plan.dynamics.payload_bits is not None:
+        if self.SLOT_BY_SLOT and (plan.dynamics.payload_bits is not None or plan.dynamics.objective_over != "slot"):
             raise ValueError(
-                f"The recipe {plan.recipe!r} does not learn to deliver payloads, so payload_bits must be None. "
-                "The recipes 'local_history' and 'mlp' do."
+                f"The recipe {plan.recipe!r} does not see what a pair has sent so far, so payload_bits must be None "
+                "and objective_over 'slot'. The recipes 'local_history' and 'mlp' do."
             )
         self.plan, self.device = plan, device
 

@@ -45,6 +45,8 @@ class RunRecord:
             self._data = read_record(self._path)
             for name, value in wanted.items():
                 if name not in ("steps", "cells") and (other := self._data["plan"].get(name)) != value:
+                    if name == "objective":
+                        raise OtherRunError(f"{folder} holds a run whose objective had other code or values. {_ADVICE}")
                     raise OtherRunError(f"{folder} holds a run with {name}={other!r}, not {value!r}. {_ADVICE}")
             if self._data["plan"].get("cells") != wanted["cells"] and not plan.has_kept_own(folder):
                 raise OtherRunError(f"{folder} holds a run with other cells, path loss or scenario. {_ADVICE}")
@@ -103,7 +105,7 @@ class RunRecord:
         low = lines[self.baseline]
         high = next((lines[name] for name in _CEILINGS if name in lines), low)
         scores = {"objective": objective}
-        if low:
+        if low and getattr(plan.task.dynamics, "objective_over", "") != "episode":  # shares of logs mean nothing
             scores[f"over_{self.baseline}"] = (objective - low) / abs(low)
         if high > low:
             scores["gap_closed"] = (objective - low) / (high - low)

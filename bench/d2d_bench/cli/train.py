@@ -1,6 +1,7 @@
 """`d2d-gym train`, and `d2d-gym curves` for its runs."""
 
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -41,7 +42,7 @@ def train(
     with console.progress() as progress:
 
         def show(state: Progress) -> None:
-            score = ""
+            score = f", validation objective {state.objective:.4g}"
             if state.gap_closed is not None:
                 score = f", validation gap closed {state.gap_closed:.1%}"
             elif state.gain is not None:
@@ -66,7 +67,8 @@ def train(
     same_cells = [*(["--config", str(config)] if config else []), *(f"--set={change}" for change in changes or ())]
     hint = f", with --{'cells' if cells else 'traces'} that it has not seen" if cells or traces else ""
     print(f"The best policy is {best}. To score it{hint}:")
-    print(shlex.join(["d2d-gym", "evaluate", str(folder), "--env", env, *same_cells]))
+    as_typed = next((word.removeprefix("--env=") for word in sys.argv if word.endswith(f":{env}")), env)
+    print(shlex.join(["d2d-gym", "evaluate", str(folder), "--env", as_typed, *same_cells]))
 
 
 def curves(

@@ -22,7 +22,7 @@ _LEARNING_RATE = 3e-3  # it falls to 0 over the second half of a run, as does th
 class MarginalPPO(PPORecipe):
     """Each pair's choice is a step, which earns what the pair adds to the slot's objective."""
 
-    KNOWS_PAYLOADS = False
+    SLOT_BY_SLOT = True
     _AGENT: ClassVar[type[DirectAgent]]
     _EPISODES: ClassVar[int]  # of a rollout
     _ENTROPY_BONUS: ClassVar[float]

@@ -29,8 +29,9 @@ def rows_of(observation: Any) -> tuple[list[dict[str, Floats]], bool]:
     if not isinstance(observation, Mapping) or not observation.keys() >= set(_FIELDS):
         given = "an observation of another env" if isinstance(observation, Mapping) else "a flat observation"
         raise ValueError(f"This agent needs an id of slots with observation='csi', action_mode='joint'; got {given}")
-    if "payload_left" in observation:
-        raise ValueError("This agent's predict would ignore payload_bits. Use agent.schedule(env.unwrapped.view).")
+    for field, setting in ("payload_left", "payload_bits"), ("episode_rate", "objective_over"):
+        if field in observation:
+            raise ValueError(f"This agent's predict would ignore {setting}. Use agent.schedule(env.unwrapped.view).")
     fields = {name: checks.real_array(name, observation[name]) for name in _FIELDS}
     if fields["pace"].ndim == 1:
         return [fields], True

@@ -10,7 +10,7 @@ from d2d_agents.slots.guided.agent import GuidedAgent
 from d2d_baselines.toolkit import expected_cell, search_slot
 from d2d_gym import Cell, SlotView
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import cell_of_links, kernel_inputs
+from d2d_gym.toolkit import kernel_inputs, with_links
 
 _KINDS, _FEATURES, _HABITS = 5, 5, 3
 _OWN_LINK = 4
@@ -32,7 +32,7 @@ class ExpectedGains:
         """Return the gains under a `correction[feature, kind of link]`. `trust` adds to the weight of the report."""
         (offset, of_luck, of_square, of_level, of_both), luck = correction[:, self._kind], self._luck
         shift = offset + of_level * self._level + luck * (of_luck + trust + of_square * luck + of_both * self._level)
-        return cell_of_links(self.view.cell.config, self._expected * np.exp(np.clip(self._stale * shift, -5, 5)), None)
+        return with_links(self.view.cell, self._expected * np.exp(np.clip(self._stale * shift, -5, 5)))
 
     def choices(self, correction: Floats, habits: Floats) -> Ints:
         """Search the corrected gains. `habits` are the trust, the log of the switch share, and its slope with SNR."""

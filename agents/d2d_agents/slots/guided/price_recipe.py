@@ -16,6 +16,7 @@ from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import price_unit, search_slot
 from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics
 from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import objective_of
 
 _TRACE_DECAY = 0.75  # the λ of TD(λ)
 _BATCH = 64
@@ -61,7 +62,7 @@ class Prices(GuidedRecipe[PriceAgent]):
         return {"loss": float(np.mean(losses)), "charge_unused": float(charge[-1].sum() / (charge[0].sum() or 1.0))}
 
     def _play(self, envs: D2DSlotsVectorEnv) -> tuple[list[Gains], Floats, Floats]:
-        """Return each slot's gains, the charges before each slot and after the last, and the pairs' rewards."""
+        """Return each slot's gains, the charges before each slot and after the last, and what sending earned."""
         gains, charge, terms = [], [envs.charges], []
         for _ in range(envs.dynamics.num_slots):
             gains.append(gains_of(views := envs.views))
@@ -69,7 +70,7 @@ class Prices(GuidedRecipe[PriceAgent]):
             envs.step([search_slot(view, price, kicks=0) for view, price in zip(views, prices, strict=True)])
             charge.append(envs.charges)
             terms.append(envs.terms[:, envs.config.num_channels :])
-        return gains, np.array(charge), np.array(terms)
+        return gains, np.array(charge), np.array(terms) - objective_of(envs.config).no_data[envs.config.num_channels :]
 
 
 def _varied(config: Config, dynamics: Dynamics, generator: np.random.Generator) -> tuple[Config, Dynamics]:

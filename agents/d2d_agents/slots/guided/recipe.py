@@ -21,7 +21,7 @@ Learner = TypeVar("Learner", bound=GuidedAgent[Any])
 class GuidedRecipe(RoundRecipe, Generic[Learner]):
     """Learns in rounds of new episodes, by Adam with a rate that falls to 0. A step is a slot."""
 
-    KNOWS_PAYLOADS = False
+    SLOT_BY_SLOT = True
     _LEARNING_RATE: ClassVar[float]
     _EPISODES: ClassVar[int]  # of a round
 
