@@ -66,7 +66,7 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
         "hash": _hashes(1),
         "hashes": _hashes(cores),
     }
-    owns = {f"Power, {_NUM_ENVS} envs": lambda **aim: _vector(_POWER_ID, 21, **aim)}
+    owns: dict[str, Callable[..., Job]] = {f"Power, {_NUM_ENVS} envs": lambda **aim: _vector(_POWER_ID, 21, **aim)}
     owns["Power, local_search"] = lambda **aim: _allocations(local_search, config_of(_POWER_ID, **aim), 20)
     for name, make in owns.items():
         jobs |= {name: make(objective="sum_rate"), f"own {name}": make(objective=lambda ue: ue.rate)}
