@@ -177,5 +177,5 @@ def test_an_episode_that_never_ends_gets_a_warning(policy, register, monkeypatch
 def test_brief_prints_the_first_table_and_the_caveats(capsys):
     assert main(["evaluate", "myopic", "--env", SMALL, "--episodes", "2", "--brief"]) == 0
     printed = capsys.readouterr().out
-    assert all(words in printed for words in ("myopic", "win/tie/loss", "With under 30 drops"))
-    assert not any(words in printed for words in ("Jain", "(ms)", "Gap closed ="))
+    assert all(words in printed for words in ("myopic", "optimum", "With under 30 drops"))
+    assert not any(words in printed for words in ("Jain", "(ms)", "win/tie/loss", "Gap closed ="))

@@ -195,6 +195,16 @@ def test_a_registered_id_has_its_own_optima_its_interface_and_the_agent_of_its_b
     assert (folder / "cell.png").stat().st_size
 
 
+def test_default_agents_that_cannot_play_are_left_out_and_named_ones_fail(folder, capsys):
+    d2d_gym.register("Mine-v0", DELAYED, **TINY, num_slots=2, power_caps_w=(0.0,))
+    options = ["--env", "Mine-v0", "--episodes", "1", "--no-references", "--no-bound", "--brief"]
+    assert main(["evaluate", *options]) == 0
+    printed = capsys.readouterr()
+    assert "Mine-v0/ppo is left out" in printed.err
+    assert " agent " in printed.out
+    assert main(["evaluate", "Mine-v0/ppo", *options]) == 1
+
+
 def test_the_room_follows_from_the_tables_of_the_page(folder):
     def section(env_id, rows, other):
         lines = "".join(f"| {name} | {score} | {other} |\n" for name, score in rows.items())

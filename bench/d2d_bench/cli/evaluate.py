@@ -12,10 +12,12 @@ import typer
 from d2d_baselines.toolkit import Task, check_fit, task_of
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.evaluation import comparison
-from d2d_bench.evaluation.entry import Entry, is_cell_agent, load
+from d2d_bench.evaluation.entry import Entry, is_cell_agent, load, prepare
 from d2d_bench.evaluation.optima import regenerate
+from d2d_bench.evaluation.runner import allocate
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
+from d2d_bench.reports.results import Failure
 
 
 def evaluate(
@@ -33,7 +35,7 @@ def evaluate(
     baseline: options.Baseline = None,
     references: options.References = True,
     fast: options.Fast = False,
-    brief: Annotated[bool, typer.Option("--brief", help="Print only the first table, without times.")] = False,
+    brief: Annotated[bool, typer.Option("--brief", help="Print only the first table, without wins and times.")] = False,
     jobs: options.Jobs = 1,
     ray: options.Ray = None,
 ) -> None:
@@ -45,7 +47,7 @@ def evaluate(
         "traces": own_cells.read_traces(traces, env, settings, unit, decimal),
     }
     task = task_of(env, settings, **own)
-    chosen = options.policies(policies or default_policies(task))
+    chosen = options.policies(policies or [name for name in default_policies(task) if _can_play(name, task)])
     with (
         console.progress() as progress,
         warnings.catch_warnings(action="ignore", category=comparison.PolicyFailedWarning),
@@ -65,7 +67,7 @@ def evaluate(
             on_progress=progress,
         )
     console.tell([tables.title(report)])
-    for table in [tables.standing(report, brief=True, timed=False)] if brief else tables.both(report, brief=True):
+    for table in [tables.standing(report, brief=True, short=True)] if brief else tables.both(report, brief=True):
         console.show(table)
     console.tell(tables.notes(report, brief=brief))
     if out is not None:
@@ -104,6 +106,19 @@ def default_policies(task: Task) -> list[str]:
         return [*task.extras, *agents[: None if task.slotted else 1]]
     console.note("To see the shipped agent too, install the 'agents' extra: pip install '.[agents]' in a clone.")
     return list(task.extras)
+
+
+def _can_play(name: str, task: Task) -> bool:
+    """Try a default agent on one case of other settings than it was made for, and say so if it is left out."""
+    if name in task.extras or (task.kind == "standard" and task.env_id == task.base_id):
+        return True
+    try:
+        tried = allocate(prepare(name, task), Suite(task, ()), 0)
+    except ValueError as error:
+        tried = Failure(0, str(error))
+    if isinstance(tried, Failure):
+        console.note(f"{name} is left out, as it cannot play these settings: {tried.message}")
+    return not isinstance(tried, Failure)
 
 
 def sped_up(rows: dict[str, list[Entry]], task: Task) -> dict[str, list[Entry]]:

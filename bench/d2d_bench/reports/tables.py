@@ -42,15 +42,15 @@ def percent(estimate: Estimate, sign: str = "") -> str:
     return interval(estimate, sign + (".1f" if estimate.value > -1 else ".0f"), 100, "%")
 
 
-def standing(report: Results, *, brief: bool = False, timed: bool = True) -> Table:
-    """Return how each policy stands against the baseline and any optimum or bound. `brief` writes ± for brackets."""
+def standing(report: Results, *, brief: bool = False, short: bool = False) -> Table:
+    """Return how each policy stands. `brief` writes ± for brackets, and `short` leaves out the wins and the times."""
     shown = [key for key in report.columns if _is_known(report, key)]
     if report._has_shares and not {"gain", "gap_closed", "share_of_baseline"} & set(shown):
         shown.append("gain")
     shown = [key for key in shown if key != "difference" or "share_of_baseline" not in shown]
     columns = dict(_column(report, key, brief) for key in ("objective", *shown))
-    columns["win/tie/loss"] = [f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}" for row in report.rows.values()]
-    if timed:
+    if not short:
+        columns["win/tie/loss"] = [f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}" for row in report.rows.values()]
         columns["ms a slot" if report.dynamics else "time (ms)"] = [duration(x.seconds) for x in report.rows.values()]
     labels = [_label(report, name) for name in report.rows]
     return Table(["policy", *columns], [list(line) for line in zip(labels, *columns.values(), strict=True)])
