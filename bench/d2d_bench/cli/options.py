@@ -26,7 +26,10 @@ def _registered(env_id: str) -> str:
     return name
 
 
-_ID_HELP = f"{', '.join(IDS)}. evaluate and sweep also take any Gymnasium id; module:Id imports the module first."
+_ID_HELP = (
+    f"{', '.join(IDS)}, or an id of d2d_gym.register. evaluate and sweep also take any Gymnasium id. module:Id imports "
+    "the module first."
+)
 EnvId = Annotated[str, typer.Option("--env", metavar="ID", help=_ID_HELP, callback=_registered)]
 Episodes = Annotated[int | None, typer.Option(help="How many of the suite's seeds to play. By default all.")]
 Bound = Annotated[bool, typer.Option(help="Find the optimum, or the hindsight bound of a slotted id.")]

@@ -58,7 +58,7 @@ class Row:
         metrics: The mean of each number in the env's last `info`.
         seconds: The median CPU time of a drop, of a slot or of an episode of a user's id. NaN for a stored optimum.
         estimates: All these figures and metrics by name, with their intervals. It adds "share_of_baseline", the mean
-            over the episodes of objective / baseline. A metric with a figure's name gets "info_" before it.
+            over the episodes of objective / baseline. A metric with a figure's name gets `info_` before it.
     """
 
     runs: int
