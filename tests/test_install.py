@@ -7,7 +7,7 @@ import pytest
 
 from d2d_agents.toolkit import shipped
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS
-from d2d_gym.compiler.guard import NEWEST_TESTED, OLDEST_TESTED
+from d2d_gym.compiler.jit import NEWEST_TESTED, OLDEST_TESTED
 from tests.helpers import ROOT, run_python
 
 WITHOUT_TORCH = """

@@ -7,7 +7,7 @@ import warnings
 from numpy.typing import ArrayLike
 
 from d2d_baselines._local_search import first_assignment, local_search, priced
-from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.incumbent import Budget
 from d2d_baselines.exact.on_off import OnOffSolver, is_on_off
 from d2d_baselines.exact.solver import Solver
 from d2d_gym import Cell, Config, solve

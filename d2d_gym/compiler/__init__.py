@@ -1,6 +1,6 @@
 """How kernels become machine code. No other folder imports Numba or LLVM. Not public."""
 
-from d2d_gym.compiler.guard import blaming_numba
+from d2d_gym.compiler.jit import blaming_numba
 
 with blaming_numba():  # these reach into Numba as they load
     from d2d_gym.compiler import intrinsics, jit, pinned, simd  # noqa: F401

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 from numba.extending import intrinsic
 
-from d2d_gym.compiler.guard import blaming_numba
+from d2d_gym.compiler.jit import blaming_numba
 from d2d_gym.support.arrays import Ints
 
 

@@ -1,4 +1,4 @@
-"""How kernels are compiled, where their machine code is kept, and the notice to whoever waits for that."""
+"""How kernels are compiled and kept, and what a user is told while that takes long or if Numba cannot do it."""
 
 import contextlib
 import functools
@@ -6,22 +6,54 @@ import gc
 import hashlib
 import inspect
 import os
+import re
 import sys
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from d2d_gym.compiler.guard import Disabled, blaming_numba
-
+OLDEST_TESTED, NEWEST_TESTED = (0, 61), (0, 68)
 F = TypeVar("F", bound=Callable[..., Any])
 _COMPILER = Path(__file__).parent
 _KERNELS = _COMPILER.with_name("kernels")
+
+
+class CompilerError(RuntimeError):
+    """Numba cannot compile the simulator."""
+
+
+@contextlib.contextmanager
+def blaming_numba() -> Iterator[None]:
+    """Name an untested Numba as the likely cause of whatever fails in the block."""
+    try:
+        yield
+    except Exception as error:
+        release = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))
+        if isinstance(error, CompilerError) or OLDEST_TESTED <= release <= NEWEST_TESTED:
+            raise
+        oldest, newest = (f"{major}.{minor}" for major, minor in (OLDEST_TESTED, NEWEST_TESTED))
+        raise CompilerError(
+            f"d2d-gym cannot compile its simulator with Numba {numba.__version__}. It is tested with {oldest} to "
+            f"{newest}: run pip install 'numba=={newest}.*'. The cause was {type(error).__name__}: "
+            + str(error).partition("\n")[0]
+        ) from None
+
+
+class Disabled:
+    """Stands in for a kernel while Numba is switched off."""
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise CompilerError(
+            "NUMBA_DISABLE_JIT is set, and d2d-gym's simulator cannot run as plain Python. Unset it for this process."
+        )
+
+    compile = __call__
 
 
 class _SourceOnly(JITCodeLibrary):  # type: ignore[misc]

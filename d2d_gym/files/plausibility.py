@@ -9,7 +9,7 @@ import numpy as np
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
 from d2d_gym.files.messages import option, warn
-from d2d_gym.files.stacks import stacked
+from d2d_gym.files.saved import stacked
 from d2d_gym.links import BLOCKS
 from d2d_gym.support.arrays import Array
 

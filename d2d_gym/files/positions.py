@@ -10,7 +10,7 @@ from d2d_gym.drawing import at_places
 from d2d_gym.files import plausibility
 from d2d_gym.files.layouts import NodeLayout, episodes_of, layouts_of
 from d2d_gym.files.messages import naming
-from d2d_gym.files.stacks import stacked, unstacked
+from d2d_gym.files.saved import stacked, unstacked
 from d2d_gym.files.table import CsvTable
 from d2d_gym.links import BLOCKS
 from d2d_gym.slots.dynamics import Dynamics

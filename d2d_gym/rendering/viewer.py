@@ -1,16 +1,19 @@
-"""The render modes of an env."""
+"""The render modes of an env, and an allocation as text, in ASCII."""
 
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from d2d_gym.cell import Cell
-from d2d_gym.outcome import solve
+from d2d_gym.config import Config
+from d2d_gym.outcome import Outcome, solve
+from d2d_gym.rendering import wording
 from d2d_gym.rendering.history import History
-from d2d_gym.rendering.text import describe
-from d2d_gym.support.arrays import Ints
+from d2d_gym.support.arrays import Bools, Ints
 
 FRAMES_PER_SECOND = 2
+_BAR_WIDTH, _RECENT_SLOTS = 24, 16
 
 
 class Viewer:
@@ -54,3 +57,59 @@ class Viewer:
 
             plt.close(self._window)
             self._window = None
+
+
+def describe(outcome: Outcome[float], history: History | None = None) -> str:
+    """Return a line for each channel, with its value and its pairs; over slots, also one for each pair.
+
+    Where the pairs have one channel to themselves, each sending pair has a line instead.
+    """
+    config, placed, sending = outcome.config, outcome.assignment >= 0, np.flatnonzero(~outcome.silent)
+    caps = {pair: wording.milliwatts(outcome.cap_w[pair]) for pair in np.flatnonzero(wording.is_capped(outcome))}
+    if wording.by_pair(config):
+        first, last = "pair", "cap" * bool(caps)
+        rows = [(int(pair), outcome.term[1 + pair], caps.get(pair, "")) for pair in sending]
+    else:
+        first, last = "channel", "pairs"
+        names = np.array([f"{pair}[{caps[pair]}]" if pair in caps else str(pair) for pair in sending])
+        rows = [
+            (channel, value, " ".join(names[outcome.channel[sending] == channel]))
+            for channel, value in enumerate(outcome.channel_objective)
+        ]
+    longest = max([0.0, *(value for _, value, _ in rows)]) or 1.0
+    lines = [wording.headline(outcome, history, 1)]
+    quantity = wording.words(config)[0] if history is None or history.payload is None else "reward"
+    lines.append(f"{first:>7} {quantity:>10} {'':{_BAR_WIDTH}} {last}".rstrip())
+    for index, value, note in rows:
+        bar = "#" * round(_BAR_WIDTH * value / longest)
+        lines.append(f"{index:>7} {value:>10,.1f} {bar:{_BAR_WIDTH}} {note}".rstrip())
+    lines += _listed("cellular UEs in outage", outcome.in_outage & config.cellular_ues)
+    lines += _listed("silent", placed & outcome.silent) + _listed("waiting", ~placed)
+    return "\n".join(lines if history is None else lines + _by_pair(history, config)) + "\n"
+
+
+def _listed(title: str, marked: Bools) -> list[str]:
+    return [f"{title}: {' '.join(map(str, np.flatnonzero(marked)))}"] if marked.any() else []
+
+
+def _by_pair(history: History, config: Config) -> list[str]:
+    channels, caps_w, recent = config.num_channels, history.caps_w(config), slice(-_RECENT_SLOTS, None)
+    names = np.array([f"{c % channels}" + f"/{c // channels}" * (c >= channels) for c in range(config.num_choices)])
+    cases = [history.delivered[recent], history.empty[recent], caps_w[recent] == 0]
+    marks, width = np.select(cases, ["-", "x", "."], names[history.choices[recent]]), max(map(len, names))
+    keys = [f"/{level} {wording.milliwatts(cap_w)}" for level, cap_w in enumerate(config.power_caps_w, 1) if cap_w]
+    keys, columns = [*keys * (history.cap_w is None), ". silent"], {}
+    if history.payload is None or np.isfinite(history.charge[0]).any():
+        columns["charge"] = [f"{charge:,.1f}" if np.isfinite(charge) else "unlimited" for charge in history.charge[-1]]
+        keys.append("x empty")
+    if history.payload is not None:
+        columns["payload"] = [f"{share:.1%}" for share in history.payload[-1]]
+        keys.append("- delivered")
+    if history.mean_rates is not None:
+        columns["mean rate"] = [f"{rate:.3f}" for rate in history.mean_rates[-1:].sum(0)]
+    rows = [["pair", *columns, f"channel in the latest slots ({', '.join(keys)})"]]
+    for pair, (slots, *left) in enumerate(zip(marks.T, *columns.values(), strict=True)):
+        rows.append([str(pair), *left, " ".join(mark.ljust(width) for mark in slots)])
+    return [
+        " ".join([pair.rjust(7), *(text.rjust(10) for text in left), slots]).rstrip() for pair, *left, slots in rows
+    ]

@@ -7,7 +7,7 @@ import pytest
 
 from d2d_baselines import Optimum, _optimal, auction, optimal
 from d2d_baselines.exact import solver
-from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.incumbent import Budget
 from d2d_baselines.exact.partition import best_partition
 from d2d_baselines.exact.pricing import Pricer
 from d2d_baselines.exact.solver import Solver

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from d2d_baselines.exact import partition
-from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.incumbent import Budget
 from d2d_baselines.exact.partition import best_partition
 from d2d_baselines.exact.pricing import Package
 from d2d_baselines.exact.relaxation import Rows

@@ -8,7 +8,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 
 from d2d_baselines import EXTRA_SLOT_BASELINES, SLOT_BASELINES, Policy, auction, greedy
-from d2d_baselines.slots.pacing import Paced
+from d2d_baselines.slots.prices import Paced
 from d2d_baselines.slots.tuning import TUNING_SEEDS, tune
 from d2d_baselines.toolkit import ALL_SLOT_BASELINES, LocalRule, Priced, RowRule, expected_cell, search_slot
 from d2d_gym import Cell, Trace, observation_fields

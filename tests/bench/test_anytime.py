@@ -8,7 +8,7 @@ from tests.helpers import SMALL
 
 def test_the_curves_are_printed_and_drawn(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(anytime, "BUDGETS", {SMALL: anytime.Budgets(8, (0, 2), ((1, 0),), exact=True)})
-    monkeypatch.setattr(anytime.time, "process_time", itertools.count().__next__)
+    monkeypatch.setattr("d2d_bench.evaluation.runner._clock", itertools.count().__next__)
     anytime.main(tmp_path / "new")
     (optimum,) = [line for line in capsys.readouterr().out.splitlines() if "optimal" in line]
     assert optimum.endswith("100.0 [100.0, 100.0]")
@@ -16,7 +16,5 @@ def test_the_curves_are_printed_and_drawn(monkeypatch, tmp_path, capsys):
 
 
 def test_the_rival_search_gets_at_least_the_agents_time(monkeypatch):
-    race = anytime.Race(SMALL, 2)
-    monkeypatch.setattr(race, "search", lambda kicks: anytime.Point("", 1 + kicks**0.9, None))
-    rival = race.search_as_long_as(anytime.Point("", 50.0, None), [race.search(0), race.search(10)], (0, 10))
-    assert 50 <= rival.time_ms < 55
+    monkeypatch.setattr(anytime, "_time_ms", float)
+    assert 50 <= anytime.as_long_as(50.0, lambda kicks: 1 + kicks**0.9, [1, 1 + 10**0.9], (0, 10)) < 55

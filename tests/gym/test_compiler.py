@@ -6,7 +6,7 @@ import sys
 import numba
 import pytest
 
-from d2d_gym.compiler import guard, jit
+from d2d_gym.compiler import jit
 from tests.helpers import run_python
 
 
@@ -21,7 +21,7 @@ def fresh_kernel(body):
 @pytest.mark.parametrize("release", ["0.60.0", "0.99.1", "1.0.0rc1"])
 def test_an_untested_numba_that_fails_is_named_with_the_tested_range(monkeypatch, release):
     monkeypatch.setattr(numba, "__version__", release)
-    with pytest.raises(guard.CompilerError, match=rf"Numba {release}\. It is tested with 0\.61 to 0\.68") as caught:
+    with pytest.raises(jit.CompilerError, match=rf"Numba {release}\. It is tested with 0\.61 to 0\.68") as caught:
         fresh_kernel(object)(1.0)
     assert "\n" not in str(caught.value)
 

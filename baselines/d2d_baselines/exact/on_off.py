@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from d2d_baselines.exact.budget import SLICE
-from d2d_baselines.exact.incumbent import RELATIVE_GAP, Incumbent
+from d2d_baselines.exact.incumbent import RELATIVE_GAP, SLICE, Incumbent
 from d2d_baselines.fixed_power.branching import explore, new_stack
 from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
 from d2d_gym import Cell

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.incumbent import Budget
 from d2d_baselines.exact.pricing import Package
 from d2d_baselines.exact.relaxation import Relaxation, Rows
 from d2d_gym.support.arrays import Floats, Ints

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2d_baselines.exact.branching.tree import Query, explore, new_tree
-from d2d_baselines.exact.budget import SLICE, Budget
+from d2d_baselines.exact.incumbent import SLICE, Budget
 from d2d_gym import Cell
 from d2d_gym.compiler.jit import specialised
 from d2d_gym.support.arrays import Floats

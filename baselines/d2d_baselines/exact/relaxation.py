@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from d2d_baselines.exact.budget import Budget
+from d2d_baselines.exact.incumbent import Budget
 from d2d_baselines.exact.pricing import Package
 from d2d_gym.support.arrays import Bools, Floats, Ints
 

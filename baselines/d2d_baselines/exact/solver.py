@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from d2d_baselines._heuristics import first_bids
-from d2d_baselines.exact.budget import Budget
-from d2d_baselines.exact.incumbent import RELATIVE_GAP, Incumbent
+from d2d_baselines.exact.incumbent import RELATIVE_GAP, Budget, Incumbent
 from d2d_baselines.exact.partition import best_partition
 from d2d_baselines.exact.pricing import Package, Pricer
 from d2d_baselines.exact.relaxation import Duals, Master, Rows

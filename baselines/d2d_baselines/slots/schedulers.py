@@ -15,12 +15,9 @@ from d2d_baselines._heuristics import greedy, random, seed_of, silent_choice
 from d2d_baselines._local_search import local_search
 from d2d_baselines.slots.fairness import BackoffRule, WeightedFPLinQ, search_by_weights
 from d2d_baselines.slots.forecast import rate_weight, search_slot
-from d2d_baselines.slots.history_rule import TunedHistoryRule
-from d2d_baselines.slots.local_rule import LocalRule
-from d2d_baselines.slots.pacing import Paced
-from d2d_baselines.slots.payload_rules import SelfishRule, paced_rule
-from d2d_baselines.slots.prices import Priced
-from d2d_baselines.slots.rows import RowRule
+from d2d_baselines.slots.history_rule import SelfishRule, TunedHistoryRule, paced_rule
+from d2d_baselines.slots.prices import Paced, Priced
+from d2d_baselines.slots.rows import LocalRule, RowRule
 from d2d_gym import Cell, Config, SlotView
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import cell_of_links, kernel_inputs, with_pair_state

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from d2d_bench.cli import console, options
-from d2d_bench.speed import benchmark, links
+from d2d_bench.speed import benchmark
 from d2d_bench.support.process_pool import workers
 from d2d_bench.support.table_formats import Table
 from d2d_gym.support import checks
@@ -48,7 +48,7 @@ def speed(quick: Annotated[bool, typer.Option("--quick", help="Fewer rounds, and
     """Measure the simulator against CartPole, in one run. Keep the machine otherwise idle."""
     with console.progress() as progress:
         figures = benchmark.throughput(1 if quick else 41, progress)
-        figures += links.search_against_fplinq(1 if quick else 20, progress)
+        figures += benchmark.search_against_fplinq(1 if quick else 20, progress)
         progress("memory", 0, 1)
         figures += benchmark.memory(10_000 if quick else 1_000_000)
         if not quick:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 import os
 import subprocess
 import sys
@@ -16,8 +17,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from d2d_baselines import auction, local_search
-from d2d_gym import Cell, Config
+from d2d_baselines import auction, fplinq, local_search
+from d2d_gym import Cell, Config, solve
 from d2d_gym.objectives import QoS
 from d2d_gym.support.threads import available_cores
 from d2d_gym.toolkit import config_of
@@ -33,6 +34,7 @@ _FIRST_RUNS = {
     "Battery, first step": _FIRST_STEP.format(_SLOTS_ID),
     "first evaluate": "import d2d_bench; d2d_bench.evaluate('local_search', episodes=10)",
 }
+_DROPS_PER_ROUND = {50: 25, 500: 1}  # by the number of links
 
 
 class Figure(NamedTuple):
@@ -186,3 +188,28 @@ def _episode_bytes(**settings: Any) -> int:
 
 def _resident_bytes() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def search_against_fplinq(rounds: int, on_progress: Callable[[str, int, int], None]) -> list[Figure]:
+    """Compare `local_search` with `fplinq`, which is plain NumPy, in time and sum rate at the density of the id."""
+    usual, figures = config_of("D2DLinks-v0"), []
+    for links, drops in _DROPS_PER_ROUND.items():
+        side_m = usual.to_dict()["scenario"]["side_m"] * math.sqrt(links / usual.num_pairs)
+        config = usual.replace(num_pairs=links, **{"scenario.side_m": side_m})
+        local_search(Cell.sample(config, 0))  # compiles or loads the search
+        results = []
+        for seed in range(rounds * drops):
+            cell = Cell.sample(config, seed)
+            results.append([_timed(policy, cell) for policy in (local_search, fplinq)])
+            on_progress(f"{links} links", seed + 1, rounds * drops)
+        (search_s, fplinq_s), (search_rate, fplinq_rate) = np.transpose(results)
+        share = np.mean(search_rate / fplinq_rate)
+        ratios = f"{np.median(search_s / fplinq_s):.2f} × FPLinQ, for {share:.1%} of its rate"
+        figures.append(Figure(f"Links, search at {links} links", f"{1e3 * np.median(search_s):.2f} ms", ratios))
+    return figures
+
+
+def _timed(policy: Callable[[Cell], np.ndarray], cell: Cell) -> tuple[float, float]:
+    start = time.perf_counter()
+    choices = policy(cell)
+    return time.perf_counter() - start, solve(cell, choices).objective
