@@ -39,7 +39,7 @@ def noted(report, words):
     return [set(note.rows) for note in report.caveats if words in note.text]
 
 
-def test_another_reward_is_noted_on_our_rows_in_every_format(register, tmp_path):
+def test_another_reward_is_noted_on_our_rows_in_every_format(register, tmp_path, monkeypatch):
     env_id = register(lambda env: gym.wrappers.TransformReward(env, np.square))
     report = evaluate({"mine": lambda cell: [0] * 6, "random": "random", "ours": "myopic"}, env_id, 2, out=tmp_path)
     words = "changes the reward"
@@ -51,7 +51,11 @@ def test_another_reward_is_noted_on_our_rows_in_every_format(register, tmp_path)
     rows = csv.DictReader((tmp_path / "cells.csv").read_text().splitlines())
     assert {row["policy"] for row in rows if words in row["note"]} == {"auction", "greedy", "ours"}
     assert words in " ".join(json.loads((tmp_path / "results.json").read_text())["notes"])
-    assert words in str(sweep([], env_id, "num_pairs", [2, 3], 2))
+    assert words in str(reports := sweep([], env_id, "num_pairs", [2, 3], 2))
+    titles = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda x, *_, **__: titles.append(x.get_suptitle()))
+    reports.save(tmp_path)
+    assert [words in title for title in titles] == [True, True]
 
 
 def test_wrappers_that_hide_nothing_get_no_note(register):

@@ -129,7 +129,7 @@ def test_rows_that_aim_at_something_else_are_named():
 def test_logarithms_and_negative_scores_get_no_percentages(objective):
     report = evaluate([], SMALL, 2, settings=TINY | {"objective": objective})
     assert "minus auction" in first_table(report)
-    assert "%" not in first_table(report)
+    assert report.columns == ["difference", "gap_closed"]  # no shift or scale of the objective moves the latter
     assert "percentages of it mean nothing" in str(report)
 
 

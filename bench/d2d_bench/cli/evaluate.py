@@ -5,11 +5,11 @@ import importlib.util
 import statistics
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from d2d_baselines.toolkit import Task, check_fit, task_of
+from d2d_baselines.toolkit import Task, task_of
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.evaluation import comparison
 from d2d_bench.evaluation.entry import Entry, is_cell_agent, load, prepare
@@ -41,11 +41,7 @@ def evaluate(
 ) -> None:
     """Compare policies with the references and the optimum or bound. If you name none, it takes the shipped agents."""
     settings = options.settings(config, changes, env)
-    check_fit(env, settings, cells, traces)
-    own: dict[str, Any] = {
-        "cells": own_cells.read(cells, env, settings, unit, decimal),
-        "traces": own_cells.read_traces(traces, env, settings, unit, decimal),
-    }
+    own = own_cells.read(env, settings, cells, traces, unit, decimal)
     task = task_of(env, settings, **own)
     chosen = options.policies(policies or [name for name in default_policies(task) if _can_play(name, task)])
     with (

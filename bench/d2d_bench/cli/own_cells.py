@@ -1,13 +1,12 @@
 """`--cells`, `--traces` and their options."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
 
-from d2d_gym import Cell, Trace
+from d2d_baselines.toolkit import check_fit
 from d2d_gym.support import checks
 from d2d_gym.toolkit import NAMES, UNITS, cells_under, content_of, settings_of, slot_keywords_of, traces_under
 
@@ -22,43 +21,26 @@ TraceFiles = Annotated[
 ]
 Unit = Annotated[str | None, typer.Option(help=f"The unit of your own gains: {', '.join(UNITS)}.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark of your own positions, if it is unclear.")]
-_Own = TypeVar("_Own", Cell, Trace)
 
 
 def read(
-    files: list[Path] | None, env_id: str, changed: dict[str, Any], unit: str | None, decimal: str | None
-) -> list[Cell] | None:
-    """Read `--cells` under an id's settings."""
-    return _read(cells_under, files, settings_of(env_id), changed, unit, decimal) if files else None
-
-
-def read_traces(
-    files: list[Path] | None, env_id: str, changed: dict[str, Any], unit: str | None, decimal: str | None = None
-) -> list[Trace] | None:
-    """Read `--traces` under the settings of a slotted id."""
-    return _read(traces_under, files, slot_keywords_of(env_id), changed, unit, decimal) if files else None
-
-
-def _read(
-    reader: Callable[..., list[_Own]],
-    files: list[Path],
-    settings: dict[str, Any],
-    changed: dict[str, Any],
-    unit: str | None,
-    decimal: str | None,
-) -> list[_Own]:
-    """Read each file. No two drops of positions fade by the same seed."""
+    env_id: str, changed: dict[str, Any], cells: CellFiles, traces: TraceFiles, unit: Unit, decimal: Decimal
+) -> dict[str, Any]:
+    """Return the `cells` and the `traces` under an id's settings. No two drops of positions fade by the same seed."""
+    check_fit(env_id, changed, cells, traces)
+    if not (paths := cells or traces):
+        return {"cells": None, "traces": None}
     if unit is not None:
         checks.choice("--unit", unit.lower(), UNITS)
-    found, seed = [], 0
-    for file in files:
-        path, options = _parsed(file)
+    reader, settings = (cells_under, settings_of(env_id)) if cells else (traces_under, slot_keywords_of(env_id))
+    found, seed = list[Any](), 0
+    for path, options in map(_parsed, paths):
         content = content_of(path)
         shared = {"seed": seed, "decimal": decimal, "unit": unit if content == "gains" else None}
         own = reader(path, settings | changed, changed, **shared | options)
         found += own
         seed += len(own) if content == "positions" else 1
-    return found
+    return {"cells": cells and found, "traces": traces and found}
 
 
 def _parsed(file: Path) -> tuple[Path, dict[str, Any]]:

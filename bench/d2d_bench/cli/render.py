@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from d2d_baselines.toolkit import check_fit
 from d2d_bench.cli import console, options, own_cells
 from d2d_bench.evaluation.entry import prepare
 from d2d_bench.evaluation.runner import allocate
@@ -43,12 +42,7 @@ def render(
     from d2d_gym.rendering import picture  # Matplotlib is slow to import
 
     settings = options.settings(config, changes, checks.choice("--env", env, IDS))
-    check_fit(env, settings, cells, traces)
-    own = (
-        own_cells.read(cells, env, settings, unit, decimal),
-        own_cells.read_traces(traces, env, settings, unit, decimal),
-    )
-    suite = Suite.of(env, None, settings, *own)
+    suite = Suite.of(env, None, settings, **own_cells.read(env, settings, cells, traces, unit, decimal))
     default_out, frame_ms = _FILMS[suite.task.slotted]
     out = out or Path(default_out)
     moving = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif")) == ".gif"

@@ -58,8 +58,7 @@ def train(
             device=device,
             validation_cells=validation_cells,
             settings=settings,
-            cells=own_cells.read(cells, env, settings, unit, decimal),
-            traces=own_cells.read_traces(traces, env, settings, unit, decimal),
+            **own_cells.read(env, settings, cells, traces, unit, decimal),
             on_progress=show,
         )
     folder = best.parent

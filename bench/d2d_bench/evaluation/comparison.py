@@ -173,15 +173,10 @@ class Comparison:
 
     def _columns(self, rows: dict[str, list[list[Record]]]) -> list[str]:
         """Return the task's columns. Where shares of the objective mean nothing, the difference takes their place."""
-        task = self.suite.task
-        scores = {name: [x["metrics"]["objective"] for run in runs for x in run] for name, runs in rows.items()}
-        if (
-            min(map(min, scores.values())) >= 0
-            and any(scores[self.baseline])
-            and (not task.radio or task.radio.has_zero)
-        ):
+        task, base = self.suite.task, [x["metrics"]["objective"] for run in rows[self.baseline] for x in run]
+        if sum(base) > 0 and (not task.radio or task.radio.has_zero):
             return list(task.columns)
-        return ["difference", *(key for key in task.columns if key not in FIGURES)]
+        return ["difference", *(key for key in task.columns if key not in FIGURES or key == "gap_closed")]
 
     def _caveats(
         self, players: dict[str, list[Player]], rows: dict[str, list[list[Record]]], ceiling: str | None

@@ -7,6 +7,7 @@ import numpy as np
 
 from d2d_bench.reports.metrics import GAP_FLOOR, OTHER_RULES
 from d2d_bench.reports.results import Results
+from d2d_bench.reports.tables import on_figures
 from d2d_bench.support.chart_style import chart, key, looks_of
 from d2d_bench.support.line_charts import Curve, Panel, save_panels
 from d2d_gym.support.arrays import Floats
@@ -24,22 +25,20 @@ def save_plots(report: Results, folder: Path) -> None:
 def _headline(report: Results) -> tuple[str, dict[str, Floats], float]:
     """Return gap closed, or with no gap the gain, or with no shares the difference; and where its axis ends."""
     has_gap = report.ceiling and not math.isnan(report[report.ceiling].gap_closed.value)
-    metric = ("gap_closed" if has_gap else "gain") if report._has_shares else "difference"
-    shown, floor = report.metric(metric), GAP_FLOOR if report._has_shares else -math.inf
+    metric = "gap_closed" if has_gap else "gain" if report._has_shares else "difference"
+    shown, floor = report.metric(metric), -math.inf if metric == "difference" else GAP_FLOOR
     return shown.heading, {name: shown.factor * np.array(report.estimate(name, metric)) for name in report.rows}, floor
 
 
 def _gap_closed(report: Results, stem: Path) -> None:
     """Draw a bar with its interval for each policy."""
     (label, figures, floor), looks = _headline(report), looks_of(report.rows)
-    with chart(stem, inches=0.6 + 0.17 * len(figures)) as (axes,):
+    with chart(stem, inches=0.6 + 0.17 * len(figures), notes=on_figures(report)) as (axes,):
         for place, (name, (value, low, high)) in enumerate(figures.items()):
             axes.barh(place, max(value, floor), color=looks[name].colour, alpha=0.25 if value < floor else 0.7)
             if value >= floor:
                 axes.plot([low, high], [place, place], color="black", marker="|", linewidth=0.8)
-            text = (
-                _why_not(report, name) if math.isnan(value) else format(value, ".1f" if report._has_shares else ".3g")
-            )
+            text = _why_not(report, name) if math.isnan(value) else format(value, ".1f" if floor > -math.inf else ".3g")
             axes.text(1.02, place, text, transform=axes.get_yaxis_transform(), va="center", fontsize=7)
         axes.set_yticks(range(len(figures)), list(figures))
         axes.axvline(0, color="black", linewidth=0.8)
@@ -50,7 +49,7 @@ def _gap_closed(report: Results, stem: Path) -> None:
 def _quality_against_time(report: Results, stem: Path) -> None:
     """Draw each policy's headline figure against its time."""
     (label, figures, floor), looks = _headline(report), looks_of(report.rows)
-    with chart(stem) as (axes,):
+    with chart(stem, notes=on_figures(report)) as (axes,):
         for name, (value, low, high) in figures.items():
             time_ms, look = 1e3 * report[name].seconds, looks[name]
             if name == report.ceiling:
@@ -84,4 +83,5 @@ def _rate_cdfs(report: Results, stem: Path) -> None:
     rate = "mean rate over the slots" if report.dynamics else "rate"
     ues = {"cellular": "a cellular UE's", "D2D": "a D2D pair's"}
     if curves:
-        save_panels([Panel(f"{ues[kind]} {rate} (bit/s/Hz)", "CDF", found) for kind, found in curves.items()], stem)
+        panels = [Panel(f"{ues[kind]} {rate} (bit/s/Hz)", "CDF", found) for kind, found in curves.items()]
+        save_panels(panels, stem, on_figures(report))

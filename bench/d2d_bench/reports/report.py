@@ -39,8 +39,8 @@ class Report(Results):
         upper_bounds: For each episode, an objective that no choice among the id's levels passes, or infinity.
         proven: For each episode, whether its optimum is proven.
         bound_is_approximate: Whether `tolerance_w` is too wide for those bounds to be exact.
-        columns: The figures and metrics of the first table. It has no percentages of an objective that is negative
-            somewhere, is over the episode or gives a silent pair anything but 0.
+        columns: The figures and metrics of the first table. It has no percentages of an objective that is not
+            positive for the baseline, is over the episode or gives a silent pair anything but 0.
         details: The metrics of the second table, or None for all.
         other_rules: The rows that play under other rules, and so have no share or gap.
         caveats: What limits the meaning of the numbers: each has a `text`, and the `rows` that it concerns, or none if

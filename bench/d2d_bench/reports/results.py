@@ -109,7 +109,7 @@ class Results:
     @property
     def _has_shares(self) -> bool:
         """Whether percentages of the objective mean anything."""
-        return any(key in FIGURES and key != "difference" for key in self.columns)
+        return any(key in FIGURES and key not in ("difference", "gap_closed") for key in self.columns)
 
     @functools.cached_property
     def _has_gap(self) -> bool:

@@ -70,7 +70,7 @@ class Sweep(dict[Any, Report]):
                 Curve(labels[name], points, shown.factor * np.array(y), looks[name]) for name, y in series.items()
             ]
             panels.append(Panel(_label_of(self.name), shown.heading, curves, log_x=_is_geometric(points), floor=floor))
-        save_panels(panels, Path(folder, "sweep"))
+        save_panels(panels, Path(folder, "sweep"), tables.on_figures(*self.values()))
 
     def _tables(self) -> list[tuple[str, Table]]:
         """Return a title and a table for each metric, with a row for each policy and a column for each value."""

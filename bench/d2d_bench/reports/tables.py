@@ -113,7 +113,7 @@ def _definitions(report: Results) -> list[str]:
     lines, base = [], report.baseline
     if report.metric("objective").label == "objective":
         lines.append(_objective(report))
-    if report._has_shares and _is_known(report, "gap_closed"):
+    if _is_known(report, "gap_closed"):
         lines.append(f"Gap closed = (policy - {base}) / ({report.ceiling} - {base}).")
     if "share_of_baseline" in report.columns:
         lines.append(f"The share of {base} is the mean of each {report.noun}'s share.")
@@ -142,6 +142,11 @@ def caveats(report: Results) -> list[str]:
     return lines + [note.text for note in _on_rows(report)]
 
 
+def on_figures(*reports: Results) -> list[str]:
+    """Return the notes that a figure has to carry. Each names its rows."""
+    return list(dict.fromkeys(text for report in reports for text in _marks(report)))
+
+
 def row_notes(report: Results, name: str) -> list[str]:
     """Return the notes that a row has to carry where it stands alone, as in a CSV file."""
     return [note.text for note in _on_rows(report) if name in note.rows or not note.rows]
@@ -151,8 +156,8 @@ def _on_rows(report: Results) -> list[Note]:
     """Return the report's own caveats, and those that follow from its numbers."""
     found, ceiling = list(report.caveats), report.ceiling
     if not report._has_shares:
-        found.append(Note("The objective can be negative or has no natural zero, so percentages of it mean nothing."))
-    elif ceiling and not report._has_gap:
+        found.append(Note("The objective is not positive or has no natural zero, so percentages of it mean nothing."))
+    if ceiling and not report._has_gap:
         found.append(Note(f"{report.baseline} reaches or passes the {ceiling}, so there is no gap to close."))
     for name, row in report.rows.items():
         lines = []

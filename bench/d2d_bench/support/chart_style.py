@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import textwrap
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -71,7 +72,7 @@ _LOOKS = {
     name: look
     for names, look in (
         (("optimum", "best known", "best_known", "teacher", "hindsight bound"), Look("black")),
-        (("auction", "fplinq"), Look(_BLUE, "o", DASHED, hollow=True)),
+        (("auction", "fplinq", "weighted_fplinq"), Look(_BLUE, "o", DASHED, hollow=True)),
         (("greedy", "strongest_first"), Look(_ORANGE, "s", DASH_DOT, hollow=True)),
         (("random",), Look(_GREY, "x", DOTTED, hollow=True)),
         (("local_search",), Look(_GREEN, "^", _LONG, hollow=True)),
@@ -80,7 +81,7 @@ _LOOKS = {
         (("wmmse", "continuous_wmmse", "priced", "paced"), Look(_INDIGO, "p", DASH_DOT, hollow=True)),
         (("matching", "hold", "silent"), Look(_OLIVE, "<", DOTTED, hollow=True)),
         (("best_response", "paced_rule"), Look(_WINE, ">", DASHED, hollow=True)),
-        (("history_rule",), Look("#44aa99", "h", _LONG, hollow=True)),
+        (("history_rule", "backoff_rule"), Look("#44aa99", "h", _LONG, hollow=True)),
         (("agent",), Look(_RED, "o")),
     )
     for name in names
@@ -104,14 +105,18 @@ def looks_of(names: Iterable[str]) -> dict[str, Look]:
 
 
 @contextlib.contextmanager
-def chart(stem: Path, panels: int = 1, inches: float | None = None) -> Iterator[list[Axes]]:
+def chart(stem: Path, panels: int = 1, inches: float | None = None, notes: Iterable[str] = ()) -> Iterator[list[Axes]]:
     """Provide panels, one above the other and a column wide, and then write them as `stem`.pdf and `stem`.png.
 
-    Whatever has a label in any panel goes into one legend below them. `inches` is the height without it.
+    Whatever has a label in any panel goes into one legend below them. `inches` is the height without it, and
+    without the `notes` above them.
     """
     with style.context(["default", _PRINT]):
         layout = ConstrainedLayoutEngine()
-        figure = Figure((COLUMN_INCHES, inches or 0.6 + 1.6 * panels), layout=layout)
+        lines = [line for note in notes for line in textwrap.wrap(note, 76)]
+        figure = Figure((COLUMN_INCHES, (inches or 0.6 + 1.6 * panels) + 0.1 * len(lines)), layout=layout)
+        if lines:
+            figure.suptitle("\n".join(lines), x=0.01, ha="left", size=6)
         column = list(figure.subplots(panels, squeeze=False)[:, 0])
         yield column
         for axis in (axis for axes in column for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() != "linear"):

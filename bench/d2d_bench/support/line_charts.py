@@ -47,9 +47,9 @@ class Panel(NamedTuple):
     floor: float = -math.inf
 
 
-def save_panels(panels: Sequence[Panel], stem: Path) -> None:
-    """Write panels as one chart, in PDF and PNG."""
-    with chart(stem, len(panels)) as column:
+def save_panels(panels: Sequence[Panel], stem: Path, notes: Sequence[str] = ()) -> None:
+    """Write panels as one chart, in PDF and PNG, under any notes."""
+    with chart(stem, len(panels), notes=notes) as column:
         for axes, panel in zip(column, panels, strict=True):
             _draw(axes, panel)
 
