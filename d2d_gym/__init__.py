@@ -7,7 +7,7 @@ from d2d_gym.cell import Cell, Positions
 from d2d_gym.config import Config
 from d2d_gym.drawing import ScenarioError
 from d2d_gym.envs.ids import ENV_IDS, SLOT_ENV_IDS, register, register_envs
-from d2d_gym.envs.observations import observation_fields
+from d2d_gym.envs.interface import observation_fields
 from d2d_gym.envs.one_shot.env import D2DChannelAuctionEnv, D2DVectorEnv
 from d2d_gym.envs.slotted.env import D2DSlotsEnv, D2DSlotsVectorEnv
 from d2d_gym.files.messages import FileWarning

@@ -6,10 +6,18 @@ from d2d_gym.cell import Cell, checked_cell, kernel_inputs, with_links, with_pai
 from d2d_gym.compiler.jit import announce_compiling
 from d2d_gym.config import DRAWING_FIELDS, FIELDS, saved_config
 from d2d_gym.drawing import fresh_seed
-from d2d_gym.envs.actions import ACTION_MODES, SLOT_ACTION_MODES, Actions, continuous_action
 from d2d_gym.envs.ids import IDS, EnvId, config_of, entry_of, settings_of, slot_keywords_of, slot_settings_of
+from d2d_gym.envs.interface import (
+    ACTION_MODES,
+    FULL_FIELDS,
+    LOCAL_OBSERVATIONS,
+    OBSERVATIONS,
+    SLOT_ACTION_MODES,
+    SLOT_OBSERVATIONS,
+    Actions,
+    continuous_action,
+)
 from d2d_gym.envs.keywords import CellSource, Setup, TraceSource
-from d2d_gym.envs.observations import FULL_FIELDS, LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_OBSERVATIONS
 from d2d_gym.envs.slotted.env import replay
 from d2d_gym.files.reading import cells_under, content_of, traces_under
 from d2d_gym.files.variables import NAMES, UNITS

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from d2d_bench.evaluation import optima
 from d2d_gym import Cell, Config, solve_batch
 from d2d_gym.toolkit import BLOCKS, continuous_action
 
@@ -104,3 +105,9 @@ def run_python(*arguments, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def stored_optima(suite, folder=optima.SHIPPED):
+    """Return the stored records of a suite, or None unless they cover exactly its cases."""
+    records = optima._stored(suite, folder)
+    return list(records.values()) if len(records) == len(suite.seeds) else None

@@ -13,12 +13,11 @@ import pytest
 import d2d_agents
 from d2d_baselines import BASELINES, greedy
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, save_report
-from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import SLOT_ENV_IDS, Cell, Trace, load_cells, load_traces, solve
 from d2d_gym.support.archive import read_npz
 from d2d_gym.toolkit import BLOCKS
-from tests.helpers import DATA, SMALL, V2X, sample
+from tests.helpers import DATA, SMALL, V2X, sample, stored_optima
 
 V1, V2, V3 = DATA / "v1", DATA / "v2", DATA / "v3"
 CHOICES = json.loads((V1 / "choices.json").read_text())

@@ -12,10 +12,8 @@ from d2d_agents.one_shot.recipes.broad import Broad, Links
 from d2d_agents.one_shot.recipes.imitation import Imitation
 from d2d_agents.slots.direct.agent import CentralAgent, LocalAgent
 from d2d_agents.slots.direct.recipes import CentralPPO, LocalPPO
-from d2d_agents.slots.guided.forecast_agent import ForecastAgent
-from d2d_agents.slots.guided.forecast_recipe import Forecasting
-from d2d_agents.slots.guided.price_agent import PriceAgent
-from d2d_agents.slots.guided.price_recipe import Prices
+from d2d_agents.slots.guided.forecast import ForecastAgent, Forecasting
+from d2d_agents.slots.guided.prices import PriceAgent, Prices
 from d2d_agents.storage import read_agent
 from d2d_agents.training.loop import Progress, has_begun, run
 from d2d_agents.training.plan import RunPlan
@@ -23,7 +21,7 @@ from d2d_agents.training.ppo import StockPPO, StockSlotPPO
 from d2d_agents.training.recipe import Recipe
 from d2d_baselines.toolkit import task_of
 from d2d_gym.support import checks
-from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.disk import FilePath
 from d2d_gym.toolkit import CellSource, TraceSource, entry_of
 
 KINDS = (Agent, PriceAgent, ForecastAgent, CentralAgent, LocalAgent, DecentralisedAgent)

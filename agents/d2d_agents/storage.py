@@ -16,7 +16,7 @@ from torch import Tensor
 from d2d_gym import Config, Dynamics
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
-from d2d_gym.support.atomic import FilePath, atomic_write
+from d2d_gym.support.disk import FilePath, atomic_write
 from d2d_gym.toolkit import IDS
 
 FORMAT, VERSION = "d2d-gym agent", 2

@@ -7,7 +7,7 @@ from typing import Any
 from d2d_agents.one_shot.agent import MAX_SAMPLES, Agent
 from d2d_agents.sb3.models import model_player
 from d2d_agents.slots.agent import SlotAgent
-from d2d_agents.slots.guided.agent import GuidedAgent
+from d2d_agents.slots.guided.base import GuidedAgent
 from d2d_agents.storage import StoredAgent, fingerprint, shipped
 from d2d_agents.training.loop import Progress
 from d2d_agents.training.record import read_record

@@ -11,7 +11,7 @@ from d2d_baselines._auction import auction
 from d2d_baselines._heuristics import myopic
 from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
 from d2d_baselines.fixed_power.search import search
-from d2d_baselines.search.iterate import iterate
+from d2d_baselines.search.climb import iterate
 from d2d_baselines.search.tables import Tables, new_tables
 from d2d_gym import Cell, solve_batch
 from d2d_gym.compiler.jit import specialised

@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 
 from d2d_gym.config import Config
 from d2d_gym.drawing import fresh_seed
+from d2d_gym.envs.interface import observation_fields
 from d2d_gym.envs.keywords import RENDER_MODES, Setup, checked_render_mode
-from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import STEP
 from d2d_gym.kernels.lockstep import ObjectiveError

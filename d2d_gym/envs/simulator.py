@@ -11,9 +11,8 @@ import numpy as np
 from d2d_gym.compiler.jit import specialised
 from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.drawing import key_of
-from d2d_gym.envs.actions import ACTION_MODES, Actions
+from d2d_gym.envs.interface import ACTION_MODES, SLOT_OBSERVATIONS, Actions, Layout
 from d2d_gym.envs.keywords import Setup
-from d2d_gym.envs.observations import SLOT_OBSERVATIONS, Layout
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.episode import JOINT
 from d2d_gym.kernels.lockstep import ObjectiveError, scratch

@@ -10,8 +10,8 @@ from gymnasium.vector.utils import batch_space
 
 from d2d_gym.config import FIELDS, Config
 from d2d_gym.drawing import fresh_seed
+from d2d_gym.envs.interface import observation_fields
 from d2d_gym.envs.keywords import Setup
-from d2d_gym.envs.observations import observation_fields
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import LOOK, STEP
 from d2d_gym.kernels.lockstep import ObjectiveError

@@ -16,7 +16,7 @@ from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
 from d2d_gym.support.archive import read_npy, read_plain_arrays
 from d2d_gym.support.arrays import Array
-from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.disk import FilePath
 
 READERS: dict[str, Callable[[FilePath], variables.Scope]] = {
     ".mat": read_mat,

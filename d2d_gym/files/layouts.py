@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2d_gym.files.columns import KINDS, ROLES_MISSING, kind_of
 from d2d_gym.files.messages import listing, warn
-from d2d_gym.files.table import CsvRow, CsvTable, ends_of
+from d2d_gym.files.table import KINDS, ROLES_MISSING, CsvRow, CsvTable, ends_of, kind_of
 from d2d_gym.support import checks
 
 _UES = ("cellular", "transmitter", "receiver")

@@ -13,7 +13,7 @@ import numpy as np
 
 from d2d_gym.support.archive import MAX_BYTES
 from d2d_gym.support.arrays import Array
-from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.disk import FilePath
 
 _OCTAVE = (b"# Created by Octave", b"# name:", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")
 _DAMAGE = (zlib.error, LookupError, MemoryError, OSError, RuntimeError, TypeError, ValueError)

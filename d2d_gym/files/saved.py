@@ -13,7 +13,7 @@ from d2d_gym.slots.trace import Trace, checked_traces
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 from d2d_gym.support.arrays import Array
-from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.disk import FilePath
 
 # Earlier versions lack some settings, whose defaults are what they meant.
 VERSIONS = {"cells": 4, "traces": 3}

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from d2d_gym.envs.ids import entry_of, slot_keywords_of
-from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, Layout
+from d2d_gym.envs.interface import LOCAL_OBSERVATIONS, Layout
 from d2d_gym.envs.slotted.env import D2DSlotsEnv
 from d2d_gym.multiagent.pairs import ACTION_MODES, Observations, PairsEnv, Step
 from d2d_gym.slots.dynamics import Dynamics

@@ -10,7 +10,7 @@ from matplotlib.patches import Circle, FancyArrowPatch, Rectangle
 from d2d_gym.cell import Positions
 from d2d_gym.config import Config
 from d2d_gym.outcome import Outcome
-from d2d_gym.rendering.style import IDLE, LEGEND, OUTAGE
+from d2d_gym.rendering.charts import IDLE, LEGEND, OUTAGE
 from d2d_gym.rendering.wording import is_capped
 from d2d_gym.support.arrays import Array
 

@@ -11,9 +11,15 @@ from d2d_gym.cell import Cell
 from d2d_gym.outcome import solve
 from d2d_gym.rendering import wording
 from d2d_gym.rendering.cell_map import draw_map, has_streets
-from d2d_gym.rendering.charts import draw_channels, draw_choices, draw_mean_rates, draw_objectives, reach
+from d2d_gym.rendering.charts import (
+    channel_colours,
+    draw_channels,
+    draw_choices,
+    draw_mean_rates,
+    draw_objectives,
+    reach,
+)
 from d2d_gym.rendering.history import History
-from d2d_gym.rendering.style import channel_colours
 from d2d_gym.support.arrays import Array, Ints
 
 SIZE_INCHES, DPI = (9.6, 5.6), 100

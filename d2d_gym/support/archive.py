@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from d2d_gym.support.arrays import Array
-from d2d_gym.support.atomic import FilePath, atomic_write
+from d2d_gym.support.disk import FilePath, atomic_write
 
 MAX_BYTES = 2**33
 _DAMAGE = (

@@ -7,7 +7,7 @@ import torch
 
 import d2d_agents
 import d2d_bench
-from d2d_agents.decentralised.inputs import scored_choices
+from d2d_agents.decentralised.network import scored_choices
 from d2d_agents.decentralised.recipe import SharedPPO
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import ALL_SLOT_BASELINES, task_of

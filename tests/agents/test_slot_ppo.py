@@ -12,9 +12,9 @@ from stable_baselines3 import PPO
 
 import d2d_agents
 import d2d_bench
-from d2d_agents.slots.direct.envs import MarginalEnvs
 from d2d_agents.slots.direct.local import LocalNetwork
 from d2d_agents.slots.direct.policy import PairsBuffer
+from d2d_agents.slots.direct.recipes import MarginalEnvs
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import task_of
 from d2d_gym import Trace

@@ -8,12 +8,10 @@ import torch
 
 import d2d_agents
 from d2d_agents import storage, train
-from d2d_agents.slots.guided import forecast_recipe
-from d2d_agents.slots.guided.forecast_agent import ExpectedGains
-from d2d_agents.slots.guided.price_agent import gains_of
-from d2d_agents.slots.guided.price_recipe import marginal_values
-from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.validation import scheduled
+from d2d_agents.slots.guided import forecast
+from d2d_agents.slots.guided.forecast import ExpectedGains
+from d2d_agents.slots.guided.prices import gains_of, marginal_values
+from d2d_agents.training.plan import RunPlan, scheduled
 from d2d_baselines.toolkit import expected_cell, task_of
 from d2d_bench import evaluate
 from d2d_bench.cli import main
@@ -170,9 +168,9 @@ def test_the_fit_finds_the_correction_behind_the_rewards():
     env, truth = joint(DELAYED), np.zeros((5, 5))
     truth[0, 4], truth[1, 4] = -0.6, 0.3
     expected, choices = [ExpectedGains(view_after(env, slots)) for slots in range(1, 13)], np.arange(12) % 4
-    played = [forecast_recipe.Played(x, choices, solve(x.cell(truth), choices).term) for x in expected]
-    step, before = forecast_recipe._gauss_newton(played, 0 * truth)
-    assert forecast_recipe._gauss_newton(played, step)[1] < before / 10
+    played = [forecast.Played(x, choices, solve(x.cell(truth), choices).term) for x in expected]
+    step, before = forecast._gauss_newton(played, 0 * truth)
+    assert forecast._gauss_newton(played, step)[1] < before / 10
     assert expected[0].cell(0 * truth) == expected_cell(expected[0].view)
 
 
@@ -182,7 +180,7 @@ def test_a_resumed_run_equals_an_unbroken_one(env_id, tmp_path, monkeypatch):
         if progress.steps:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(forecast_recipe, "_FITTED_SLOTS", 10)
+    monkeypatch.setattr(forecast, "_FITTED_SLOTS", 10)
     with pytest.raises(KeyboardInterrupt):
         train(env_id, tmp_path / "broken", steps=190, validation_cells=2, settings=TINY, on_progress=interrupt)
     seen = []

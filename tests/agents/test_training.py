@@ -11,11 +11,10 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from d2d_agents import load, train
-from d2d_agents.one_shot.recipes import broad, teacher
-from d2d_agents.one_shot.recipes.spread import draw_config
+from d2d_agents.one_shot.recipes import broad, imitation
+from d2d_agents.one_shot.recipes.broad import draw_config
 from d2d_agents.toolkit import fingerprint, read_record
-from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.validation import exact
+from d2d_agents.training.plan import RunPlan, exact
 from d2d_baselines.toolkit import task_of
 from d2d_bench import evaluate
 from d2d_bench.cli import main
@@ -34,7 +33,7 @@ def record(folder):
 @pytest.fixture
 def quick_teacher(monkeypatch):
     """Starting the teacher's process takes longer than these runs."""
-    monkeypatch.setattr(teacher, "ProcessPoolExecutor", lambda *_, **__: ThreadPoolExecutor(1))
+    monkeypatch.setattr(imitation, "ProcessPoolExecutor", lambda *_, **__: ThreadPoolExecutor(1))
     monkeypatch.setattr("d2d_agents.one_shot.recipes.imitation._MAX_CELLS", 8)
 
 
@@ -192,11 +191,11 @@ def test_the_spread_covers_the_settings_but_for_a_fixed_power():
 
 def test_a_label_has_no_cap_that_does_not_bind():
     cell, choices = sample(2, 3, power_caps_w=(1.0, 1e-5, 0)), np.array([2, 5, 6])
-    assert teacher.label(lambda _: choices, [cell]).tolist() == [[0, 5, 6]]
+    assert imitation.label(lambda _: choices, [cell]).tolist() == [[0, 5, 6]]
 
 
 def test_the_teachers_workers_follow_their_parent():
-    with contextlib.closing(teacher.Teacher(exact, list)) as own:
+    with contextlib.closing(imitation.Teacher(exact, list)) as own:
         assert own._pool.submit(signal.getsignal, signal.SIGINT).result() == signal.SIG_IGN
 
 

@@ -10,6 +10,6 @@ def no_plots(monkeypatch):
 def panels(monkeypatch):
     """Keep the panels of each chart by its name, in place of drawing them."""
     kept = {}
-    for module in ("reports.plots", "support.line_charts"):
+    for module in ("reports.plots", "support.charts"):
         monkeypatch.setattr(f"d2d_bench.{module}.save_panels", lambda drawn, stem, *_: kept.update({stem.name: drawn}))
     return kept

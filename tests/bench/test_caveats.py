@@ -51,7 +51,8 @@ def test_another_reward_is_noted_on_our_rows_in_every_format(register, tmp_path,
     rows = csv.DictReader((tmp_path / "cells.csv").read_text().splitlines())
     assert {row["policy"] for row in rows if words in row["note"]} == {"auction", "greedy", "ours"}
     assert words in " ".join(json.loads((tmp_path / "results.json").read_text())["notes"])
-    assert words in str(reports := sweep([], env_id, "num_pairs", [2, 3], 2))
+    reports = sweep([], env_id, "num_pairs", [2, 3], 2)
+    assert words in str(reports)
     titles = []
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda x, *_, **__: titles.append(x.get_suptitle()))
     reports.save(tmp_path)

@@ -12,8 +12,8 @@ from d2d_baselines.toolkit import task_of
 from d2d_bench import evaluate, plot_learning_curves
 from d2d_bench.cli import main
 from d2d_bench.reports import plots
-from d2d_bench.support import line_charts
-from d2d_bench.support.chart_style import looks_of
+from d2d_bench.support import charts
+from d2d_bench.support.charts import looks_of
 from d2d_gym.toolkit import IDS
 from tests.helpers import ROOT, SMALL
 
@@ -29,11 +29,11 @@ def test_a_policy_has_one_look_and_no_other_has_it_in_grey(env_id):
 
 
 def test_a_chart_is_a_column_wide_with_embedded_fonts_and_keeps_names_as_text(tmp_path, monkeypatch):
-    drawn, draw = [], line_charts._draw
+    drawn, draw = [], charts._draw
     monkeypatch.setattr(line_charts, "_draw", lambda axes, panel: drawn.append(axes) or draw(axes, panel))
     name = r"_a $\broken$"
-    curve = line_charts.Curve(name, [10, 1, 100], [(2, 1, 3), (-50, -60, -40), (np.nan,) * 3], looks_of([name])[name])
-    line_charts.save_panels([line_charts.Panel("x", "y", [curve], log_x=True)], tmp_path / "a.b")
+    curve = charts.Curve(name, [10, 1, 100], [(2, 1, 3), (-50, -60, -40), (np.nan,) * 3], looks_of([name])[name])
+    charts.save_panels([charts.Panel("x", "y", [curve], log_x=True)], tmp_path / "a.b")
     pdf = (tmp_path / "a.b.pdf").read_bytes()
     assert re.search(rb"/MediaBox \[ 0 0 252 ", pdf)
     assert (b"/FontFile2" in pdf, b"/Type3" in pdf, b"/Subtype /Image" in pdf) == (True, False, False)
@@ -44,7 +44,7 @@ def test_a_chart_is_a_column_wide_with_embedded_fonts_and_keeps_names_as_text(tm
     assert axes.lines[0].get_xdata().tolist() == [1, 10, 100]
     assert axes.get_xlim()[1] > 100
     assert axes.get_ylim()[0] < -60
-    draw(axes, line_charts.Panel("x", "y", [curve], floor=-10))
+    draw(axes, charts.Panel("x", "y", [curve], floor=-10))
     assert -10 == axes.get_ylim()[0] < 3 < axes.get_ylim()[1] < 5
 
 

@@ -12,10 +12,9 @@ from PIL import Image
 import d2d_agents
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report
 from d2d_bench.cli import main, options
-from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import Trace, save_cells, save_traces
-from tests.helpers import BATTERY, SMALL, blocks, exhaustive, sample
+from tests.helpers import BATTERY, SMALL, blocks, exhaustive, sample, stored_optima
 
 
 @pytest.fixture

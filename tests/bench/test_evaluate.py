@@ -12,13 +12,12 @@ from scipy import stats
 from d2d_baselines import auction, greedy, local_search, optimal
 from d2d_baselines.toolkit import best_known, jain_index
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
-from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 from d2d_bench.support.process_pool import workers
 from d2d_bench.support.table_formats import to_latex
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS, solve
-from tests.helpers import CHANNEL_MODELS, ROOT, SMALL, exhaustive, run_python, sample
+from tests.helpers import CHANNEL_MODELS, ROOT, SMALL, exhaustive, run_python, sample, stored_optima
 
 CELLS = [sample(8, 6, seed) for seed in EVALUATION_SEEDS[:30]]
 

@@ -7,10 +7,10 @@ import pytest
 
 from d2d_baselines import auction, greedy, optimal
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, save_report
-from d2d_bench.evaluation.optima import merge, regenerate, stored_optima
+from d2d_bench.evaluation.optima import merge, regenerate
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import FileWarning, read_positions, solve
-from tests.helpers import DATA, OBJECTIVES, SMALL, exhaustive, sample
+from tests.helpers import DATA, OBJECTIVES, SMALL, exhaustive, sample, stored_optima
 
 LARGE = "D2DAuctionLarge-v0"
 

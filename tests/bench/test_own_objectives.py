@@ -15,12 +15,11 @@ from d2d_baselines import fplinq
 from d2d_baselines.toolkit import LocalRule
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, sweep
 from d2d_bench.cli import main
-from d2d_bench.evaluation.optima import stored_optima
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import Cell, save_cells
 from d2d_gym.objectives import LogRate, QoS
 from d2d_gym.toolkit import IDS, config_of
-from tests.helpers import BATTERY, DELAYED, SMALL, V2X, exhaustive
+from tests.helpers import BATTERY, DELAYED, SMALL, V2X, exhaustive, stored_optima
 
 QOS, FAIR, LINKS = "D2DQoS-v0", "D2DFair-v0", "D2DLinks-v0"
 TINY = {"num_channels": 2, "num_pairs": 3}

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 from d2d_bench import evaluate
-from d2d_bench.cli import own_cells
+from d2d_bench.cli import options
 from d2d_gym import (
     Cell,
     Config,
@@ -23,7 +23,7 @@ from d2d_gym import (
     save_cells,
     save_traces,
 )
-from d2d_gym.support.atomic import atomic_write
+from d2d_gym.support.disk import atomic_write
 from d2d_gym.toolkit import config_of
 from tests.helpers import BATTERY, CAPS, CHANNEL_MODELS, DATA, OBJECTIVES, blocks, sample
 
@@ -111,7 +111,10 @@ def test_a_file_of_the_wrong_kind_says_what_it_holds():
         (lambda: read_traces("cut.npz"), "damaged: it lacks 'pair_to_enb'"),
         (lambda: read_cells("layout.csv", unit="db"), "unit applies to gain blocks"),
         (lambda: read_cells("layout.xlsx"), "save it as CSV"),
-        (lambda: own_cells.read(POWER, {}, [Path("layout.csv")], None, "km", None)["cells"], "--unit cannot be 'km'"),
+        (
+            lambda: options.own_gains(POWER, {}, [Path("layout.csv")], None, "km", None)["cells"],
+            "--unit cannot be 'km'",
+        ),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
@@ -124,7 +127,7 @@ def test_a_config_goes_on_top_of_saved_gains():
 
 ROUTES = {
     "make": lambda path, env_id: gym.make(env_id, cells=path).unwrapped.config,
-    "command": lambda path, env_id: own_cells.read(env_id, {}, [Path(path)], None, None, None)["cells"][0].config,
+    "command": lambda path, env_id: options.own_gains(env_id, {}, [Path(path)], None, None, None)["cells"][0].config,
     "evaluate": lambda path, env_id: Config(**evaluate([], env_id, cells=path).config),
 }
 
@@ -156,7 +159,7 @@ def test_an_env_plays_traces_from_a_file():
         assert (env.config.power_caps_w, env.config.extra_loss_db) == (CAPS, extra_loss_db)
         np.testing.assert_equal(list(map(blocks, env.trace.cells)), list(map(blocks, trace.cells)))
         np.testing.assert_equal(env.charge, trace.charge)
-        assert own_cells.read(BATTERY, {}, None, [Path(path)], None, None)["traces"] == [env.trace]
+        assert options.own_gains(BATTERY, {}, None, [Path(path)], None, None)["traces"] == [env.trace]
     scipy.io.savemat("own.mat", gains)
     with pytest.warns(FileWarning, match="have no charge"):
         gym.make(BATTERY, traces="own.mat")
@@ -172,19 +175,19 @@ def test_the_command_takes_options_for_each_file():
         Path("f.mat,struct=b,axes=tx,rx,channel+tx,rx,unit=loss_db,pair_to_enb=G"),
     ]
     with pytest.warns(FileWarning, match=r"^f.mat: these variables are ignored: scale."):
-        cells = own_cells.read(POWER, {}, files, None, None, None)["cells"]
+        cells = options.own_gains(POWER, {}, files, None, None, None)["cells"]
     for cell in cells:
         for name, block in blocks(cell).items():
             np.testing.assert_allclose(block, gains[name])
     with pytest.raises(TypeError, match="Did you mean 'struct'"):
-        own_cells.read(POWER, {}, [Path("f.mat,strct=a")], None, None, None)["cells"]
+        options.own_gains(POWER, {}, [Path("f.mat,strct=a")], None, None, None)["cells"]
 
 
 def test_the_command_gives_each_cell_of_positions_its_own_seed():
     Path("one.csv").write_text(LAYOUT)
     Path("two.csv").write_text("drop,type,x,y\n" + "".join(f"{n},{row}\n" for n in "ab" for row in LAYOUT.split()[1:]))
     files = [Path("two.csv"), Path("one.csv"), Path("one.csv,decimal=.,seed=9")]
-    cells = own_cells.read("D2DAuction-v0", {}, files, None, "db", None)["cells"]
+    cells = options.own_gains("D2DAuction-v0", {}, files, None, "db", None)["cells"]
     assert cells == [read_cells("one.csv", seed=seed)[0] for seed in (0, 1, 2, 9)]
 
 
@@ -193,7 +196,7 @@ def test_the_command_says_that_a_channel_model_leaves_gains_alone():
     Path("layout.csv").write_text(LAYOUT)
     changed = {"shadowing_db": 6, "extra_loss_db": 0}
     with pytest.warns(FileWarning, match="do not change them: shadowing_db"):
-        first, second = own_cells.read(POWER, changed, [Path("gains.npz"), Path("layout.csv")], None, None, None)[
+        first, second = options.own_gains(POWER, changed, [Path("gains.npz"), Path("layout.csv")], None, None, None)[
             "cells"
         ]
     assert first.config == second.config

@@ -8,7 +8,7 @@ from matplotlib.text import Text
 
 from d2d_gym import Cell, Dynamics, Trace, solve
 from d2d_gym.rendering import picture
-from d2d_gym.rendering.style import OUTAGE, channel_colours
+from d2d_gym.rendering.charts import OUTAGE, channel_colours
 from d2d_gym.rendering.viewer import describe
 from d2d_gym.toolkit import config_of, replay, slot_settings_of, with_pair_state
 from tests.helpers import BATTERY, DELAYED, SMALL, blocks, sample

@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from d2d_agents.decentralised.inputs import inputs_of, scored_choices
-from d2d_agents.decentralised.network import PairNetwork
+from d2d_agents.decentralised.network import PairNetwork, inputs_of, scored_choices
 from d2d_agents.slots.agent import SlotAgent
 from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import CannotPlayError

@@ -9,11 +9,9 @@ from gymnasium.wrappers.vector import TransformReward
 from torch import Tensor
 
 from d2d_agents.decentralised.agent import DecentralisedAgent
-from d2d_agents.decentralised.inputs import Inputs, inputs_of, scored_choices
-from d2d_agents.decentralised.network import TeamCritic
-from d2d_agents.training.plan import RunPlan
+from d2d_agents.decentralised.network import Inputs, TeamCritic, inputs_of, scored_choices
+from d2d_agents.training.plan import RunPlan, scheduled
 from d2d_agents.training.recipe import RoundRecipe
-from d2d_agents.training.validation import scheduled
 from d2d_baselines.toolkit import history_rule_for
 from d2d_gym import D2DSlotsVectorEnv
 from d2d_gym.support import seeds

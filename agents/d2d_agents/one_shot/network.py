@@ -9,11 +9,12 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from d2d_agents.one_shot.clashes import BALANCE_SCALES, LOSS_SCALES
 from d2d_agents.one_shot.features import (
+    BALANCE_SCALES,
     EDGE_FEATURES,
     GENERAL_FEATURES,
     LEVEL_FEATURES,
+    LOSS_SCALES,
     MAX_CLASHES,
     Features,
     Levels,

@@ -25,7 +25,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import Entry, EnvPlayer, Player, RoundsPlayer, Task, complain, layers_of, mode_in_rounds
 from d2d_gym.support import checks, seeds
-from d2d_gym.support.atomic import FilePath, atomic_write
+from d2d_gym.support.disk import FilePath, atomic_write
 from d2d_gym.support.episodes import seeded
 
 _STATISTICS = ".vecnormalize.pkl"  # beside a model's .zip

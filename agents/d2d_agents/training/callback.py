@@ -12,13 +12,11 @@ import gymnasium as gym
 from stable_baselines3.common.callbacks import BaseCallback
 
 from d2d_agents.sb3.models import model_player, save_model, training_env_of
-from d2d_agents.training.plan import RunPlan, usual_cases
+from d2d_agents.training.plan import RunPlan, reference_lines, usual_cases
 from d2d_agents.training.record import OtherRunError, RunRecord
-from d2d_agents.training.validation import reference_lines
 from d2d_baselines.toolkit import Entry, Task, changes_to, layers_of, task_inside, task_of, with_statistics, wrap
 from d2d_gym.support import checks
-from d2d_gym.support.atomic import FilePath
-from d2d_gym.support.locks import claimed
+from d2d_gym.support.disk import FilePath, claimed
 from d2d_gym.toolkit import DRAWING_FIELDS, IDS
 
 _INTERFACE, _OWN = ("action_mode", "observation"), ("cells", "traces")

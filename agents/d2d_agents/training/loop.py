@@ -15,7 +15,7 @@ from d2d_agents.tensors import one_thread
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import Recipe
 from d2d_agents.training.record import OtherRunError, RunRecord, read_record
-from d2d_gym.support.locks import FolderInUseError, claimed
+from d2d_gym.support.disk import FolderInUseError, claimed
 
 _STEPS_PER_VALIDATION = 20_000
 

@@ -1,4 +1,4 @@
-"""What a run trains on and validates on."""
+"""What a run trains on and validates on, and what policies and references reach there."""
 
 import dataclasses
 import functools
@@ -12,10 +12,15 @@ from typing import Any, Self
 import numpy as np
 
 from d2d_agents.storage import stored_settings
-from d2d_baselines.toolkit import Task
-from d2d_gym import ENV_IDS, SLOT_ENV_IDS, Config, Dynamics, load_cells, load_traces, save_cells, save_traces
+from d2d_baselines import local_search, optimal
+from d2d_baselines.toolkit import Entry, EnvPlayer, Task, player_of, why_no_proof
+from d2d_gym import ENV_IDS, SLOT_ENV_IDS, Cell, Config, Dynamics, load_cells, load_traces, save_cells, save_traces
 from d2d_gym.support import checks, plugins, seeds
+from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import DRAWING_FIELDS, IDS
+
+_WORK_LIMIT = 300_000  # enough to prove nearly every drop of the ids up to Dense
+_KICKS_PER_PAIR = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -145,3 +150,47 @@ def usual_cases(task: Task) -> int:
     if task.slotted and task.dynamics and task.dynamics.objective_over == "episode":  # whose episodes are long
         return 20
     return 100 if task.slotted else 200
+
+
+def exact(cell: Cell) -> Ints:
+    """Return the exact solver's assignment, within a limit of work."""
+    return optimal(cell, work_limit=_WORK_LIMIT).assignment
+
+
+def searched(cell: Cell) -> Ints:
+    """Return a nearly optimal assignment, for a fraction of the exact solver's work."""
+    config = cell.config
+    return local_search(cell, kicks=_KICKS_PER_PAIR * config.num_pairs // min(2, config.num_levels))
+
+
+def scheduled(policy: Any, plan: RunPlan) -> Floats:
+    """Return the objective on each validation case of a function of the drop or the view, or a reference's name."""
+    return plan.task.objectives(policy, plan.validation_cases)
+
+
+def predicted(policy: Any, plan: RunPlan) -> Floats:
+    """Return the objective of an agent's or a model's deterministic `predict` on each validation case."""
+    entry = Entry(policy, **getattr(policy, "env_settings", {}))  # a model's follow from its spaces
+    return EnvPlayer(policy, plan.task, entry).objectives(plan.task, plan.validation_cases)
+
+
+def reference_lines(plan: RunPlan) -> dict[str, float]:
+    """Return the mean objective of the id's baseline, and then of the optimum or the best hand-made scheduler.
+
+    The hindsight bound and the proofs of link scheduling are left out: they would take longer than the training. A
+    user's id has only its baseline, or else random actions.
+    """
+    if not plan.task.config:
+        name = plan.task.baseline or "random"
+        player = player_of(plan.task.reference(name), plan.task, Entry(name))
+        return {name: float(player.objectives(plan.task, plan.validation_cases).mean())}
+    if not plan.task.slotted:
+        provable = plan.config.cellular_ues and not why_no_proof(plan.config)
+        best: dict[str, Any] = {"optimum": exact} if provable else {"long_search": searched}
+    elif plan.dynamics.objective_over == "episode":
+        best = {"local_search": "local_search"}
+    else:
+        name = "paced" if plan.dynamics.payload_bits else "priced" if plan.dynamics.charge_range else "predictive"
+        best = {name: name}
+    lines = {str(plan.task.baseline): plan.task.baseline} | best
+    return {name: float(scheduled(policy, plan).mean()) for name, policy in lines.items()}

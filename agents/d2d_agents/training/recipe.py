@@ -8,8 +8,7 @@ import numpy as np
 import torch
 
 from d2d_agents import storage
-from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.validation import predicted, reference_lines
+from d2d_agents.training.plan import RunPlan, predicted, reference_lines
 from d2d_gym.support.arrays import Floats
 
 _CHECKPOINT, _FORMAT, _VERSION = "checkpoint.safetensors", "d2d-gym checkpoint", 1

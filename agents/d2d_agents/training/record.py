@@ -9,7 +9,7 @@ from typing import Any
 
 from d2d_agents.training.plan import RunPlan
 from d2d_gym.support.archive import checked_header
-from d2d_gym.support.atomic import write_text
+from d2d_gym.support.disk import write_text
 from d2d_gym.toolkit import entry_of
 
 FORMAT, VERSION = "d2d-gym run", 3

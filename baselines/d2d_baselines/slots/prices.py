@@ -1,21 +1,68 @@
-"""The schedulers that put prices on drain, so that batteries last, and on rate, so that payloads arrive in time."""
+"""The search of a slot's expected gains, and the schedulers that add prices to it: on drain, and on payloads."""
 
 import dataclasses
 import functools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from d2d_baselines._heuristics import first_bids
-from d2d_baselines.slots.forecast import KICKS, SWITCH_SHARE, rate_weight, search_slot
-from d2d_gym import Config, Dynamics, SlotView
+from d2d_baselines._local_search import first_assignment, improve
+from d2d_gym import Cell, Config, Dynamics, SlotView
 from d2d_gym.kernels.packages import PAIR_TERM, TOTAL
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import reward_scale
+from d2d_gym.toolkit import kernel_inputs, payload_of, reward_scale, with_links, with_pair_state
 
+SWITCH_SHARE, KICKS = 0.7, 4
 _MOST_CORRECTION = 5.0
 TINY = 1e-6
 _FASTEST_FALL = -3.0
+
+
+def expected_cell(view: SlotView) -> Cell:
+    """Return the slot's expected gains: mean × (ρ^(2n) × reported fading + 1 − ρ^(2n)), n slots after the report."""
+    if not view.age:
+        return view.cell
+    kept = view.dynamics.correlation ** (2 * view.age)
+    return with_links(view.cell, kept * kernel_inputs(view.cell)[0] + (1 - kept) * kernel_inputs(view.means)[0])
+
+
+def rate_weight(config: Config, dynamics: Dynamics) -> float:
+    """Return what the env pays for a unit of a pair's term: `delivery_reward` / payload, or 1 without payloads."""
+    return 1.0 if dynamics.payload_bits is None else dynamics.delivery_reward / payload_of(config, dynamics)
+
+
+def search_slot(
+    view: SlotView,
+    price: ArrayLike = 0.0,
+    *,
+    weight: ArrayLike | None = None,
+    switch_share: float = SWITCH_SHARE,
+    kicks: int = KICKS,
+    start: Ints | None = None,
+) -> Ints:
+    """Search the expected gains for the best choices, net of a price on each pair's drain and of switching.
+
+    Args:
+        view: What is known of the slot. No pair gains from sending more than is left of its payload.
+        price: The price of drain, one for all pairs or (D,), in units of the objective. It is not checked, and must be
+            finite and at least 0.
+        weight: What a unit of each pair's term counts, under the same conditions. By default it is `rate_weight`.
+        switch_share: How much of the switch cost the search counts.
+        kicks: How many perturbations it makes.
+        start: Where it begins, by default where `local_search` does.
+    """
+    cell = with_pair_state(
+        expected_cell(view),
+        price=price,
+        charge=view.charge,
+        last_channel=view.last_channel,
+        switch_cost=np.minimum(switch_share * view.dynamics.switch_cost, 1.0),
+        weight=rate_weight(view.cell.config, view.dynamics) if weight is None else weight,
+        payload=view.payload,
+    )
+    return improve(cell, first_assignment(cell) if start is None else start, range(kicks))
 
 
 @functools.lru_cache(maxsize=16)

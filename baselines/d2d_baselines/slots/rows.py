@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from d2d_baselines.slots.forecast import rate_weight
+from d2d_baselines.slots.prices import rate_weight
 from d2d_gym import Config, Dynamics, observation_fields
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import GAIN_UNIT_DB

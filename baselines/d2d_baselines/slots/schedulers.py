@@ -14,9 +14,8 @@ from d2d_baselines._auction import all_on, auction
 from d2d_baselines._heuristics import greedy, random, seed_of, silent_choice
 from d2d_baselines._local_search import local_search
 from d2d_baselines.slots.fairness import BackoffRule, WeightedFPLinQ, search_by_weights
-from d2d_baselines.slots.forecast import rate_weight, search_slot
 from d2d_baselines.slots.history_rule import SelfishRule, TunedHistoryRule, paced_rule
-from d2d_baselines.slots.prices import Paced, Priced
+from d2d_baselines.slots.prices import Paced, Priced, rate_weight, search_slot
 from d2d_baselines.slots.rows import LocalRule, RowRule
 from d2d_gym import Cell, Config, SlotView
 from d2d_gym.support.arrays import Ints

@@ -1,6 +1,7 @@
-"""The env that a policy was trained in: its wrappers, and the action mode and observation that fit its spaces."""
+"""A policy's options, and the env that it was trained in: its wrappers, action mode and observation."""
 
 import copy
+import dataclasses
 import importlib.util
 import itertools
 import warnings
@@ -9,11 +10,12 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import spaces
 
-from d2d_baselines.tasks.entry import Entry
 from d2d_baselines.tasks.task import Env, Task
 from d2d_gym import D2DSlotsEnv
-from d2d_gym.toolkit import LOCAL_OBSERVATIONS
+from d2d_gym.support import checks
+from d2d_gym.toolkit import ACTION_MODES, LOCAL_OBSERVATIONS, SLOT_OBSERVATIONS
 
+_TAKES = ("cell", "observation", "view", "observations", "row")
 _RECORDERS = ("Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection")
 _IDLE = (*_RECORDERS, "OrderEnforcing", "PassiveEnvChecker", "NormalizeReward")  # no policy notices these
 _ADVICE = "If it was trained under wrappers, give them as `wrappers`, or SB3's VecFrameStack as `frame_stack`."
@@ -21,6 +23,50 @@ _OTHER_BOUNDS = (
     "The model's spaces have other bounds or types than the env's, so it seems to have been trained under a wrapper "
     "such as NormalizeObservation or RescaleAction. Give its wrappers as `wrappers`, or wrappers=[] if it needs none."
 )
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """A policy with options.
+
+    Attributes:
+        source: A reference's name, "agent" or the name of a shipped agent, a training folder, a model file,
+            "module:name", an SB3 model, an agent or a function.
+        action_mode: The action mode of the env that it acts in. An SB3 model's follows from its spaces.
+        observation: That env's observation, which follows from a model's spaces too.
+        takes: What a function is given, if its first parameter's name or type does not say: the "cell", the env's
+            "observation", the "view" of a slot, PettingZoo's dict of "observations", or one pair's "row" of them.
+        wrappers: The Gymnasium wrappers of its training: the wrapped env itself, a function from env to env, or a list
+            of such functions from the inside out. `[]` states that it needs none.
+        vec_normalize: An SB3 model's `VecNormalize`, or the file that it saved. False states that it needs none.
+        frame_stack: The depth of an SB3 model's `VecFrameStack`.
+        samples: For a one-shot agent, the number of rollouts of which it keeps the best.
+        fast: Whether a one-shot agent places the pairs in a few passes and then searches briefly.
+        rounds: For a policy of `D2DParallelEnv`, how many rounds the pairs play. The default is that env's 10.
+    """
+
+    source: Any
+    _: dataclasses.KW_ONLY
+    action_mode: str | None = None
+    observation: str | None = None
+    takes: str | None = None
+    wrappers: Any = None
+    vec_normalize: Any = None
+    frame_stack: int | None = None
+    samples: int | None = None
+    fast: bool | None = None
+    rounds: int | None = None
+
+    def __post_init__(self) -> None:
+        allowed = {"action_mode": ACTION_MODES, "observation": SLOT_OBSERVATIONS, "takes": _TAKES}
+        for name, words in allowed.items():
+            if getattr(self, name) is not None:
+                checks.choice(name, getattr(self, name), words)
+        for name in ("frame_stack", "rounds"):
+            if getattr(self, name) is not None:
+                checks.integer(name, getattr(self, name), 1)
+        if self.fast is not None:
+            checks.flag("fast", self.fast)
 
 
 def layers_of(env: Env, kind: Any = gym.Wrapper) -> list[Any]:

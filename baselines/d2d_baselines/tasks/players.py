@@ -13,8 +13,7 @@ import numpy as np
 
 from d2d_baselines._auction import at_fixed_power, fixed_power_auction
 from d2d_baselines.slots.rows import RowRule
-from d2d_baselines.tasks.entry import Entry
-from d2d_baselines.tasks.fitting import fitting_env, wrap
+from d2d_baselines.tasks.fitting import Entry, fitting_env, wrap
 from d2d_baselines.tasks.task import CannotPlayError, Env, Player, Task
 from d2d_gym import SLOT_ENV_IDS, Cell, D2DSlotsVectorEnv, D2DVectorEnv
 from d2d_gym.support.arrays import Floats

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from d2d_baselines.toolkit import Task, task_of
-from d2d_bench.cli import console, options, own_cells
+from d2d_bench.cli import console, options
 from d2d_bench.evaluation import comparison
 from d2d_bench.evaluation.entry import Entry, is_cell_agent, load, prepare
 from d2d_bench.evaluation.optima import regenerate
@@ -27,10 +27,10 @@ def evaluate(
     out: Annotated[Path | None, typer.Option(help="A folder for tables, data and plots; it allows resuming.")] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
-    cells: own_cells.CellFiles = None,
-    traces: own_cells.TraceFiles = None,
-    unit: own_cells.Unit = None,
-    decimal: own_cells.Decimal = None,
+    cells: options.CellFiles = None,
+    traces: options.TraceFiles = None,
+    unit: options.Unit = None,
+    decimal: options.Decimal = None,
     bound: options.Bound = True,
     baseline: options.Baseline = None,
     references: options.References = True,
@@ -41,7 +41,7 @@ def evaluate(
 ) -> None:
     """Compare policies with the references and the optimum or bound. If you name none, it takes the shipped agents."""
     settings = options.settings(config, changes, env)
-    own = own_cells.read(env, settings, cells, traces, unit, decimal)
+    own = options.own_gains(env, settings, cells, traces, unit, decimal)
     task = task_of(env, settings, **own)
     chosen = options.policies(policies or [name for name in default_policies(task) if _can_play(name, task)])
     with (

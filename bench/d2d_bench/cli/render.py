@@ -6,14 +6,14 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from d2d_bench.cli import console, options, own_cells
+from d2d_bench.cli import console, options
 from d2d_bench.evaluation.entry import prepare
 from d2d_bench.evaluation.runner import allocate
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Ints
-from d2d_gym.support.atomic import atomic_write
+from d2d_gym.support.disk import atomic_write
 from d2d_gym.toolkit import IDS
 
 _MOST_FRAMES, _LAST_FRAME_MS = 50, 3000
@@ -33,16 +33,16 @@ def render(
     seed: Annotated[int, typer.Option(help="The episode's seed, or its index among --cells or --traces.")] = 0,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
-    cells: own_cells.CellFiles = None,
-    traces: own_cells.TraceFiles = None,
-    unit: own_cells.Unit = None,
-    decimal: own_cells.Decimal = None,
+    cells: options.CellFiles = None,
+    traces: options.TraceFiles = None,
+    unit: options.Unit = None,
+    decimal: options.Decimal = None,
 ) -> None:
     """Draw what one policy, or several side by side, make of a drop or an episode. By default it is the baseline."""
     from d2d_gym.rendering import picture  # Matplotlib is slow to import
 
     settings = options.settings(config, changes, checks.choice("--env", env, IDS))
-    suite = Suite.of(env, None, settings, **own_cells.read(env, settings, cells, traces, unit, decimal))
+    suite = Suite.of(env, None, settings, **options.own_gains(env, settings, cells, traces, unit, decimal))
     default_out, frame_ms = _FILMS[suite.task.slotted]
     out = out or Path(default_out)
     moving = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif")) == ".gif"

@@ -24,7 +24,7 @@ def reproduce(
 ) -> None:
     """Redraw the paper's figures, and test its claims."""
     from d2d_bench.paper import claims, experiments, figures  # Matplotlib is slow to import
-    from d2d_bench.support.line_charts import save_panels, save_points
+    from d2d_bench.support.charts import save_panels, save_points
 
     known = (*figures.FIGURES, "claims")
     chosen = [checks.choice("--figure", name, known) for name in figure or known]

@@ -27,7 +27,7 @@ from d2d_bench.support.table_formats import Table, to_markdown, to_paragraph
 from d2d_gym import Cell, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.support.atomic import write_text
+from d2d_gym.support.disk import write_text
 from d2d_gym.toolkit import IDS
 
 _UNCAPPED, _UNTRAINED, _ROOM = "best channels alone", "untrained fast", "room"

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from d2d_baselines.toolkit import check_fit, task_of
-from d2d_bench.cli import console, options, own_cells
+from d2d_bench.cli import console, options
 from d2d_bench.cli.evaluate import sped_up
 from d2d_bench.evaluation import sweeps
 from d2d_bench.evaluation.comparison import PolicyFailedWarning
@@ -31,10 +31,10 @@ def sweep(
     ] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
-    cells: own_cells.CellFiles = None,
-    traces: own_cells.TraceFiles = None,
-    unit: own_cells.Unit = None,
-    decimal: own_cells.Decimal = None,
+    cells: options.CellFiles = None,
+    traces: options.TraceFiles = None,
+    unit: options.Unit = None,
+    decimal: options.Decimal = None,
     bound: options.Bound = True,
     baseline: options.Baseline = None,
     references: options.References = True,
@@ -55,8 +55,8 @@ def sweep(
             along=dict(_values(other, env) for other in along or ()),
             metric=metric or "objective",
             settings=settings,
-            cells=lambda changed: own_cells.read(env, changed, cells, None, unit, decimal)["cells"],
-            traces=lambda changed: own_cells.read(env, changed, None, traces, unit, decimal)["traces"],
+            cells=lambda changed: options.own_gains(env, changed, cells, None, unit, decimal)["cells"],
+            traces=lambda changed: options.own_gains(env, changed, None, traces, unit, decimal)["traces"],
             bound=bound,
             baseline=baseline,
             references=references,

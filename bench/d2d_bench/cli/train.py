@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from d2d_bench.cli import console, options, own_cells
+from d2d_bench.cli import console, options
 from d2d_bench.reports.learning_curve import plot_learning_curves
 
 _RUNS_HELP = "RUN or NAME=RUN, a training folder or its run.json. Runs of one name, or else one recipe, are seeds."
@@ -29,10 +29,10 @@ def train(
     ] = None,
     changes: options.Changes = None,
     config: options.ConfigFile = None,
-    cells: own_cells.CellFiles = None,
-    traces: own_cells.TraceFiles = None,
-    unit: own_cells.Unit = None,
-    decimal: own_cells.Decimal = None,
+    cells: options.CellFiles = None,
+    traces: options.TraceFiles = None,
+    unit: options.Unit = None,
+    decimal: options.Decimal = None,
 ) -> None:
     """Train an agent. The same command goes on after an interrupt, and a finished run takes more --steps."""
     import d2d_agents
@@ -58,7 +58,7 @@ def train(
             device=device,
             validation_cells=validation_cells,
             settings=settings,
-            **own_cells.read(env, settings, cells, traces, unit, decimal),
+            **options.own_gains(env, settings, cells, traces, unit, decimal),
             on_progress=show,
         )
     folder = best.parent

@@ -15,9 +15,8 @@ import numpy as np
 
 from d2d_baselines.toolkit import CannotPlayError, Note, Player, Record, is_loose
 from d2d_bench.evaluation.entry import REFERENCES, prepare
-from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.optima import find_optima
-from d2d_bench.evaluation.runner import Runner, Trial, allocate
+from d2d_bench.evaluation.runner import Journal, Runner, Trial, allocate, discard
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.report import Report, save_report
@@ -25,8 +24,7 @@ from d2d_bench.reports.results import CEILINGS, Failure, Run
 from d2d_bench.support.messages import OnProgress, show_progress
 from d2d_bench.support.process_pool import Mapper, workers
 from d2d_gym.support import checks
-from d2d_gym.support.atomic import FilePath
-from d2d_gym.support.locks import claimed
+from d2d_gym.support.disk import FilePath, claimed
 from d2d_gym.toolkit import CellSource, TraceSource
 
 _PACKAGES = ("d2d-gym", "gymnasium", "numpy", "scipy", "numba", "highspy", "torch", "stable-baselines3", "sb3-contrib")

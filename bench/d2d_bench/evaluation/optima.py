@@ -16,8 +16,7 @@ import numpy as np
 
 from d2d_baselines.toolkit import Bound, Player, Record, is_loose
 from d2d_bench.evaluation.entry import prepare
-from d2d_bench.evaluation.journal import Journal, discard
-from d2d_bench.evaluation.runner import Runner, Trial
+from d2d_bench.evaluation.runner import Journal, Runner, Trial, discard
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import BOUND, Failure
 from d2d_bench.support.messages import OnProgress
@@ -60,12 +59,6 @@ def _forecasting(on_progress: OnProgress) -> OnProgress:
             print(f"The {name} is not shipped for these, and will take {left}. {advice}", file=sys.stderr)
 
     return forecast
-
-
-def stored_optima(suite: Suite, folder: Path = SHIPPED) -> list[Record] | None:
-    """Return the stored records of a suite, or None unless they cover exactly its cases."""
-    records = _stored(suite, folder)
-    return list(records.values()) if len(records) == len(suite.seeds) else None
 
 
 def regenerate(

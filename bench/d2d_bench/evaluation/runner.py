@@ -3,31 +3,88 @@
 import dataclasses
 import functools
 import itertools
+import json
 import math
+import sqlite3
 import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence, Sized
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from d2d_baselines.toolkit import Player, Record
-from d2d_bench.evaluation.journal import Journal
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
 from d2d_bench.support.messages import OnProgress, explain
 from d2d_bench.support.process_pool import Mapper
 from d2d_gym.support.episodes import seeded
 
+_FILE = "progress.sqlite"
 Work = Callable[[Suite, int], Record]
 Records = dict[int, Record]
 _MOST_CASES_PER_TASK, _FEWEST_TASKS, _TASK_S = 10, 64, 1.0
 _FEWEST_REPLAYS, _REPLAYED_SHARE = 8, 0.1
 _clock = time.perf_counter if sys.platform == "win32" else time.process_time  # Windows counts CPU time in 16 ms ticks
 _EARLY_CASES, _SUSPECT_RATIO, _SUSPECT_S = 8, 5.0, 0.1
+
+
+class Journal:
+    """Records by row and seed, in SQLite for its atomic writes. With no folder, it keeps nothing."""
+
+    def __init__(self, folder: Path | None, suite: Suite) -> None:
+        self._path = None if folder is None else folder / _FILE
+        self._seeds, self._digest = set(suite.seeds), functools.cache(suite.digest)
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+        try:
+            self._db = sqlite3.connect(self._path or ":memory:")
+            self._db.executescript(
+                "PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL; PRAGMA user_version=2; CREATE TABLE IF NOT EXISTS "
+                "finished (name TEXT, seed INTEGER, identity TEXT, cell TEXT, record TEXT, PRIMARY KEY (name, seed))"
+            )
+        except sqlite3.Error as error:
+            raise ValueError(
+                f"Cannot keep progress in {self._path}: {error}. Delete it or choose another folder."
+            ) from None
+
+    def read(self, name: str, identity: str | None) -> tuple[dict[int, Record], str | None]:
+        """Return a row's records by seed. If they are stale, return none and what has changed."""
+        records = {}
+        query = "SELECT seed, identity, cell, record FROM finished WHERE name = ? ORDER BY seed"
+        for seed, stored_identity, cell, record in self._db.execute(query, (name,)).fetchall():
+            if stored_identity != identity:
+                return {}, "its source, options or weights have changed"
+            if seed in self._seeds:
+                if cell != self._digest(seed):
+                    return {}, "the settings, the gains, the objective or the version of d2d-gym have changed"
+                records[seed] = json.loads(record)
+        return records, None
+
+    def write(self, name: str, identity: str | None, records: dict[int, Record]) -> None:
+        """Add records."""
+        if self._path is not None:
+            rows = [(name, seed, identity, self._digest(seed), json.dumps(record)) for seed, record in records.items()]
+            with self._db:
+                self._db.executemany("INSERT OR REPLACE INTO finished VALUES (?, ?, ?, ?, ?)", rows)
+
+    def forget(self, name: str) -> None:
+        """Remove a row's records."""
+        with self._db:
+            self._db.execute("DELETE FROM finished WHERE name = ?", (name,))
+
+    def close(self) -> None:
+        """Leave the file for a later run."""
+        self._db.close()
+
+
+def discard(folder: Path) -> None:
+    """Remove a folder's journal: the run is complete."""
+    (folder / _FILE).unlink(missing_ok=True)
 
 
 @dataclasses.dataclass

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 
 from d2d_bench.paper.experiments import FITTED, FIXED, Experiments, Samples, trio_powers_w
-from d2d_bench.support.chart_style import DASHED, DOTTED, PLAIN_LOOKS, SOLID, Look, looks_of
+from d2d_bench.support.charts import DASHED, DOTTED, PLAIN_LOOKS, SOLID, Curve, Level, Look, Panel, looks_of
 from d2d_bench.support.estimates import mean_of, ratio_of
-from d2d_bench.support.line_charts import Curve, Level, Panel
 from d2d_gym import Config
 
 _PER_UE = {

@@ -10,7 +10,7 @@ import numpy as np
 from d2d_bench.reports.metrics import objective_metric
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
-from d2d_gym.support.atomic import FilePath
+from d2d_gym.support.disk import FilePath
 from d2d_gym.toolkit import IDS
 
 Runs = FilePath | Iterable[FilePath]
@@ -31,8 +31,14 @@ def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, agai
         out: The figure's path, with no ending. It is written as `.pdf` and `.png`, and its points as `.csv`.
         against: The x axis, "steps" of the env or "seconds" of training.
     """
-    from d2d_bench.support.chart_style import looks_of  # Matplotlib is slow to import
-    from d2d_bench.support.line_charts import Curve, Level, Panel, save_panels, save_points
+    from d2d_bench.support.charts import (
+        Curve,
+        Level,
+        Panel,
+        looks_of,  # Matplotlib is slow to import
+        save_panels,
+        save_points,
+    )
 
     x_label = _X_LABELS[checks.choice("against", against, _X_LABELS)]
     learners, references, plan = _read(runs)

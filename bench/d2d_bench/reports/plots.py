@@ -8,8 +8,7 @@ import numpy as np
 from d2d_bench.reports.metrics import GAP_FLOOR, OTHER_RULES
 from d2d_bench.reports.results import Results
 from d2d_bench.reports.tables import on_figures
-from d2d_bench.support.chart_style import chart, key, looks_of
-from d2d_bench.support.line_charts import Curve, Panel, save_panels
+from d2d_bench.support.charts import Curve, Panel, chart, key, looks_of, save_panels
 from d2d_gym.support.arrays import Floats
 
 _SHARES = np.linspace(0, 1, 501)  # at which a CDF is drawn

@@ -16,7 +16,7 @@ from d2d_bench.support.table_formats import to_csv
 from d2d_gym import Config
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
-from d2d_gym.support.atomic import FilePath, write_text
+from d2d_gym.support.disk import FilePath, write_text
 from d2d_gym.toolkit import IDS
 
 FORMAT, VERSION = "d2d-gym results", 4

@@ -18,7 +18,7 @@ from d2d_bench.support.estimates import UNKNOWN, Estimate
 from d2d_bench.support.messages import printable
 from d2d_bench.support.table_formats import Table, to_csv, to_markdown, to_paragraph
 from d2d_gym.support import checks
-from d2d_gym.support.atomic import FilePath, write_text
+from d2d_gym.support.disk import FilePath, write_text
 
 # The endings of settings' names, the longer ones first.
 _UNITS = {"_dbm_hz": "dBm/Hz", "_m_s": "m/s", "_bits": "bit", "_hz": "Hz", "_db": "dB", "_ah": "A·h"}
@@ -47,8 +47,12 @@ class Sweep(dict[Any, Report]):
             folder: Where the files go.
             metric: What to draw in place of the sweep's own `metric`. Several get a panel each.
         """
-        from d2d_bench.support.chart_style import looks_of  # Matplotlib is slow to import
-        from d2d_bench.support.line_charts import Curve, Panel, save_panels
+        from d2d_bench.support.charts import (
+            Curve,
+            Panel,
+            looks_of,  # Matplotlib is slow to import
+            save_panels,
+        )
 
         points = [value if _is_number(value) else text for value, text in names_of(self).items()]
         rows = [

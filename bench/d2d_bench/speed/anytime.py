@@ -14,9 +14,8 @@ import typer
 
 from d2d_baselines import local_search, optimal
 from d2d_bench import Report, evaluate
-from d2d_bench.support.chart_style import looks_of
+from d2d_bench.support.charts import Curve, Panel, looks_of, save_panels
 from d2d_bench.support.estimates import Estimate, ratio_of
-from d2d_bench.support.line_charts import Curve, Panel, save_panels
 
 
 class Budgets(NamedTuple):

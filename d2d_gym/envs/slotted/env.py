@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config
-from d2d_gym.envs.actions import continuous_action
 from d2d_gym.envs.gym_env import GymEnv
+from d2d_gym.envs.interface import continuous_action
 from d2d_gym.envs.keywords import Setup, TraceSource
 from d2d_gym.envs.slotted.simulator import SlotSimulator
 from d2d_gym.envs.vector_env import NativeVectorEnv

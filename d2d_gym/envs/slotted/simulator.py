@@ -12,8 +12,8 @@ from d2d_gym.compiler.intrinsics import address_of
 from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.config import Config
 from d2d_gym.drawing import key_of
+from d2d_gym.envs.interface import LOCAL_OBSERVATIONS, Layout
 from d2d_gym.envs.keywords import Setup
-from d2d_gym.envs.observations import LOCAL_OBSERVATIONS, Layout
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels.episode import BEGIN, DRAW, LOOK
 from d2d_gym.kernels.radio import CAP, CHARGE, LAST_CHANNEL, PAYLOAD

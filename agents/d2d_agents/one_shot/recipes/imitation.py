@@ -1,28 +1,72 @@
-"""Learning to complete optimal assignments.
+"""Learning to complete optimal assignments, which other processes solve meanwhile.
 
 Whatever part of an optimal assignment is in place, the rest of it is the best completion. So every state on the way
 labels every waiting pair, which is a far denser signal than the reward.
 """
 
-from collections.abc import Sequence
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from joblib.externals.loky import ProcessPoolExecutor
 
 from d2d_agents.one_shot.agent import Agent, beliefs, check_size, envs_for, tensors
 from d2d_agents.one_shot.network import Network, needs_general
-from d2d_agents.one_shot.recipes.teacher import Teacher
-from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.plan import RunPlan, exact
 from d2d_agents.training.recipe import RoundRecipe
-from d2d_agents.training.validation import exact
-from d2d_gym import Cell
+from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Array, Ints
+from d2d_gym.support.threads import available_cores, follow_parent
 
+Solver = Callable[[Cell], Ints]
+_CELLS_PER_TASK = 8
 _EDGES_PER_BATCH = 6400
 _MAX_CELLS, _MAX_STATE_EDGES = 256, 2**22  # of one round
 _ROUNDS_PER_CELL = 2  # solving a cell costs about as much as learning from it twice, in different orders
 _RANDOM_ORDERS = 0.15  # so that the network also plays "sequential" mode
+
+
+def label(solver: Solver, cells: list[Cell]) -> Ints:
+    """Return the solver's assignments. A cap that does not bind is dropped, so that one outcome has one label."""
+    outcomes = [solve(cell, solver(cell)) for cell in cells]
+    channels = cells[0].config.num_channels
+    return np.array([np.where(one.power_w[channels:] < one.cap_w, one.channel, one.assignment) for one in outcomes])
+
+
+class Teacher:
+    """Labels numbered sets of training examples, each of one config, on all cores but one. It keeps the labels."""
+
+    def __init__(self, solver: Solver, examples: Callable[[int], list[Cell]]) -> None:
+        self._solver, self._examples = solver, examples
+        workers = max(1, available_cores() - 1)
+        self._pool = ProcessPoolExecutor(workers, timeout=60, initializer=follow_parent, initargs=(os.getpid(),))
+        self._ordered: dict[int, list[Future[Ints]]] = {}
+        self._solved: dict[int, Ints] = {}
+
+    def order(self, number: int) -> None:
+        """Start on a set."""
+        if number not in self._ordered and number not in self._solved:
+            cells = self._examples(number)
+            parts = (cells[first : first + _CELLS_PER_TASK] for first in range(0, len(cells), _CELLS_PER_TASK))
+            self._ordered[number] = [self._pool.submit(label, self._solver, part) for part in parts]
+
+    def collect(self, number: int) -> Ints:
+        """Wait for a set's labels."""
+        self.order(number)
+        if number not in self._solved:
+            self._solved[number] = np.concatenate([part.result() for part in self._ordered[number]])
+            del self._ordered[number]
+        return self._solved[number]
+
+    def close(self) -> None:
+        """Stop the processes."""
+        for part in itertools.chain.from_iterable(self._ordered.values()):
+            part.cancel()
+        self._pool.shutdown()
 
 
 class Minibatch(NamedTuple):
