@@ -50,9 +50,8 @@ def first_assignment(cell: Cell) -> Ints:
     """Return where searches start. Without a game to play, the auction would take longer than the search."""
     config, quick = cell.config, is_plain_sum_of_rates(cell)
     if callable(config.objective) and not objective_of(config).is_sum_rate:
-        starts = (
-            [myopic(cell)] if quick or config.num_channels == 1 < config.num_levels else [myopic(cell), auction(cell)]
-        )
+        only_myopic = quick or config.num_channels == 1 < config.num_levels
+        starts = [myopic(cell)] if only_myopic else [myopic(cell), auction(cell)]
         return starts[solve_batch(cell, starts).objective.argmax() if starts[1:] else 0]
     return np.arange(config.num_pairs) % config.num_channels if quick else auction(cell)
 

@@ -174,11 +174,8 @@ def _snr(cell: Cell, channels: Ints) -> Floats:
     gains = cell.pair_to_pair if cell.pair_to_pair.ndim == 2 else cell.pair_to_pair[channels, pair]
     if config.cellular_ues:
         louder = (config.cellular_power_w or config.fixed_power_w) / config.fixed_power_w
-        gains = np.block(
-            [
-                [louder * np.diag(cell.cellular_to_enb), louder * cell.cellular_to_pair],
-                [np.broadcast_to(cell.pair_to_enb, cell.cellular_to_pair.shape).T, gains],
-            ]
-        )
+        from_cellular = louder * np.hstack([np.diag(cell.cellular_to_enb), cell.cellular_to_pair])
+        to_enb = np.broadcast_to(cell.pair_to_enb, cell.cellular_to_pair.shape).T
+        gains = np.vstack([from_cellular, np.hstack([to_enb, gains])])
         channels = np.concatenate([np.arange(config.num_channels), channels])
     return np.where(channels[:, None] == channels, gains, 0.0) * (config.fixed_power_w / config.noise_w)

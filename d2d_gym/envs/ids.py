@@ -43,17 +43,6 @@ def _on_or_off(power_w: float) -> dict[str, Any]:
 
 
 _CAPS_W = (0.01, 0.0025, 0.0005, 0.0)
-_SCHEDULERS = (
-    "priced",
-    "predictive",
-    "local_search",
-    "hold",
-    "auction",
-    "history_rule",
-    "local_rule",
-    "greedy",
-    "random",
-)
 _URBAN: dict[str, Any] = {
     "num_channels": 10,
     "num_pairs": 20,
@@ -134,7 +123,6 @@ IDS = {  # `register` adds users' ids
         },
         slotted=True,
         episodes=200,
-        references=_SCHEDULERS,
         recipe="prices",
         steps={"local_history": 2_500_000},
         agents=_agents("D2DBattery-v0", "D2DBattery-v0", "ppo", "local", "local_history"),
@@ -144,7 +132,6 @@ IDS = {  # `register` adds users' ids
         {"num_channels": 4, "num_pairs": 12, "fading": "per_channel", "report_delay": 1, "switch_cost": 0.1},
         slotted=True,
         episodes=200,
-        references=_SCHEDULERS,
         recipe="forecast",
         agents=_agents("D2DDelayed-v0", "D2DDelayed-v0", "ppo", "local", "local_history"),
     ),

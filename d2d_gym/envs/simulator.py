@@ -44,11 +44,8 @@ class Simulator(abc.ABC):
         self._threads, self._may_fail = threads, callable(setup.config.objective)
         self._allocate(1)
         if num_envs > 1:
-            each = (
-                sum(array.nbytes for array in (*self.state, *self.markets, *self.extra))
-                + 8 * self.layout.size
-                + _SPARE_BYTES
-            )
+            arrays = *self.state, *self.markets, *self.extra
+            each = sum(array.nbytes for array in arrays) + 8 * self.layout.size + _SPARE_BYTES
             if num_envs * each > (limit := memory_limit_bytes()):
                 raise ValueError(
                     f"num_envs must be at most {int(limit // each):,} here, as each takes {each / 1e3:,.0f} kB and "

@@ -168,12 +168,8 @@ def _is_as_likely(other: AxisOrder, first: AxisOrder, blocks: Mapping[str, Array
         return 0.0 if own.all() else float(abs(decibels[..., own].mean() - decibels[..., ~own].mean()))
 
     ours, theirs = (_but(order.axes, "channel") for order in (first, other))
-    moves_a_stack = (
-        ours != theirs
-        and set(ours) == set(theirs)
-        and not other.is_unusual
-        and (first.sizes["tx"] > 1 or len(ours) > 3)
-    )
+    reorders = ours != theirs and set(ours) == set(theirs) and not other.is_unusual
+    moves_a_stack = reorders and (first.sizes["tx"] > 1 or len(ours) > 3)
     margin_db = -_CLEAR_DB if moves_a_stack else _CLEAR_DB
     return other.is_exact(blocks) > first.is_exact(blocks) or contrast_db(other) > contrast_db(first) + margin_db
 

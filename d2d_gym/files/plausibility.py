@@ -99,11 +99,8 @@ def _of_links(config: Config, gains: dict[str, Array]) -> _Findings:
     snr_db = 10 * np.log10(_direct_gain(config, gains) * config.max_power_w / config.noise_w)
     faint = "most pairs or most cellular UEs are {:.0f} dB or more below the noise at full power."
     cause = f"extra_loss_db={config.extra_loss_db:g} comes on top of the gains; set it to 0 or to a noise figure."
-    yield (
-        snr_db + config.extra_loss_db < _LEAST_SNR_DB,
-        f"{faint} Is the unit wrong, or are gains squared twice?",
-        -snr_db,
-    )
+    is_faint = snr_db + config.extra_loss_db < _LEAST_SNR_DB
+    yield is_faint, f"{faint} Is the unit wrong, or are gains squared twice?", -snr_db
     yield snr_db < _LEAST_SNR_DB, f"{faint} {cause}", -snr_db
     pairs = config.num_pairs
     among = gains["pair_to_pair"].reshape(len(snr_db), -1, pairs, pairs).mean(axis=1)

@@ -171,9 +171,7 @@ def _read_under(
         return _read(path, Config(**settings), dynamics, **options)
     if content != "gains":
         return [saved.replace(**kept) for saved in _read(path, None, dynamics, **options)]
-    if (
-        type(settings.get("num_channels")) is int
-    ):  # the user's, not the id's: it says how many channels share flat gains
+    if type(settings.get("num_channels")) is int:  # the user's, not the id's: so many channels share flat gains
         kept["num_channels"] = settings["num_channels"]
     if drawing := {name: value for name, value in noted.items() if name in DRAWING_FIELDS and name not in kept}:
         with naming(path):

@@ -52,9 +52,8 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: igno
     ) -> None:
         self.rounds = checks.integer("rounds", rounds, 1)
         self.render_mode = checked_render_mode(render_mode)
-        settings = (
-            settings_of(env_id) | settings | {"action_mode": checks.choice("action_mode", action_mode, ACTION_MODES)}
-        )
+        settings = settings_of(env_id) | settings | {"action_mode": action_mode}
+        checks.choice("action_mode", action_mode, ACTION_MODES)
         env = D2DChannelAuctionEnv(observation="csi", constant_info=True, **settings)
         observation_size = 2 * env.config.num_channels + env.config.num_choices + 3
         super().__init__(env, reward, observation_size, spaces.flatdim(env.observation_space) + 1)

@@ -34,13 +34,8 @@ def draw_map(axes: Axes, positions: Positions, outcome: Outcome[float], colours:
     if may_be_silent or outcome.silent[outcome.assignment >= 0].any():
         look: dict[str, Any] = {"ls": "", "ms": 7} if draw_pairs is _sharing_pairs else {"ms": 0}
         axes.plot([], [], color=_SILENT, marker="o", mfc="white", label="silent", **look)
-    axes.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0.01),
-        ncols=4 if draw_pairs is _sharing_pairs else 5,
-        labelspacing=0.3,
-        **LEGEND,
-    )
+    columns = 4 if draw_pairs is _sharing_pairs else 5
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=columns, labelspacing=0.3, **LEGEND)
     _draw_ground(axes, positions, config)
 
 

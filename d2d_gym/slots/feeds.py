@@ -43,11 +43,8 @@ class DiscFeed:
 
     def __init__(self, config: Config, dynamics: Dynamics, key: np.uint64) -> None:
         self._config, self._walking = config, (terrain_of(config), motion_of(dynamics), key)
-        self._walk, self.num_slots, self.charge = (
-            new_walk(config),
-            dynamics.num_slots,
-            drawn_charge(config, dynamics, key),
-        )
+        self._walk, self.num_slots = new_walk(config), dynamics.num_slots
+        self.charge = drawn_charge(config, dynamics, key)
 
     def read(self, first: int, stop: int) -> Stretch:
         """Draw the next slots."""

@@ -16,16 +16,8 @@ from d2d_gym.support.arrays import Array
 from d2d_gym.support.disk import FilePath, atomic_write
 
 MAX_BYTES = 2**33
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    tokenize.TokenError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    ValueError,
-    MemoryError,
-)
+_OF_FORMATS = zipfile.BadZipFile, zlib.error, tokenize.TokenError
+_DAMAGE = (*_OF_FORMATS, EOFError, OSError, RuntimeError, ValueError, MemoryError)
 
 
 def read_npz(path: FilePath) -> dict[str, Array]:

@@ -14,12 +14,8 @@ import filelock
 
 FilePath: TypeAlias = str | os.PathLike[str]
 MAX_BYTES = 2**28
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32")  # first, as UTF-16's begins one
+_MARKS |= dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16")
 
 
 @contextlib.contextmanager
@@ -53,7 +49,7 @@ def read_text(path: FilePath) -> str:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise ValueError(f"{path} is larger than the {MAX_BYTES >> 20} MiB that a text file may have")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")

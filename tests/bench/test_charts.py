@@ -30,7 +30,7 @@ def test_a_policy_has_one_look_and_no_other_has_it_in_grey(env_id):
 
 def test_a_chart_is_a_column_wide_with_embedded_fonts_and_keeps_names_as_text(tmp_path, monkeypatch):
     drawn, draw = [], charts._draw
-    monkeypatch.setattr(line_charts, "_draw", lambda axes, panel: drawn.append(axes) or draw(axes, panel))
+    monkeypatch.setattr(charts, "_draw", lambda axes, panel: drawn.append(axes) or draw(axes, panel))
     name = r"_a $\broken$"
     curve = charts.Curve(name, [10, 1, 100], [(2, 1, 3), (-50, -60, -40), (np.nan,) * 3], looks_of([name])[name])
     charts.save_panels([charts.Panel("x", "y", [curve], log_x=True)], tmp_path / "a.b")

@@ -83,8 +83,7 @@ class Agent(StoredAgent):
         samples = checks.integer("samples", samples, 1, MAX_SAMPLES)
         generator = np.random.default_rng(checks.seed(seed))
         pairs = checked_cell(cell).config.num_pairs
-        if not isinstance(fast, bool | np.bool_):
-            raise TypeError(f"fast must be True or False, got {fast!r}")
+        fast = checks.flag("fast", fast)
         if self.network.links:
             check_links(cell.config)
         if fast and samples > 1:

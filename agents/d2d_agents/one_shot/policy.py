@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from d2d_agents.one_shot.agent import Agent, check_size
 from d2d_agents.one_shot.features import extract
 from d2d_agents.one_shot.network import Network, needs_general
-from d2d_agents.sb3.one_pass import OnePassPolicy
 from d2d_agents.sb3.vec_env import D2DVecEnv
+from d2d_agents.tensors import OnePassPolicy
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.ppo import PPORecipe
 from d2d_gym.toolkit import FULL_FIELDS

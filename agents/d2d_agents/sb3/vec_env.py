@@ -72,12 +72,8 @@ class D2DVecEnv(VecEnv):
             last_infos, seconds = _split(info["final_info"]), round(time.time() - self._started, 6)
             for env in np.flatnonzero(ended).tolist():
                 self.reset_infos[env], infos[env] = infos[env], last_infos[env]
-                episode = {"r": self._returns.item(env), "l": self._lengths.item(env), "t": seconds}
-                infos[env] |= {
-                    "terminal_observation": info["final_obs"][env],
-                    "TimeLimit.truncated": False,
-                    "episode": episode,
-                }
+                infos[env] |= {"terminal_observation": info["final_obs"][env], "TimeLimit.truncated": False}
+                infos[env]["episode"] = {"r": self._returns.item(env), "l": self._lengths.item(env), "t": seconds}
             self._returns[ended], self._lengths[ended] = 0.0, 0
         return observation, rewards.astype(np.float32), ended, infos
 

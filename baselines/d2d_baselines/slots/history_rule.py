@@ -122,14 +122,8 @@ class HistoryRule(RowRule):
         if dynamics.charge_range is not None:
             steps |= {"price": 0.6, "price_per_rate": 0.1, "ample_pace": 0.03, "steepness": 0.15}
         if dynamics.payload_bits is not None:
-            steps |= {
-                "power_cost": 0.03,
-                "worth": 4.0,
-                "reserve": 4.0,
-                "urgency": 0.15,
-                "hopeless": 0.6,
-                "patience": 1.0,
-            }
+            steps["power_cost"] = 0.03
+            steps |= {"worth": 4.0, "reserve": 4.0, "urgency": 0.15, "hopeless": 0.6, "patience": 1.0}
         return steps
 
     def _worth(self, seen: dict[str, Array], dynamics: Dynamics) -> Any:
@@ -204,16 +198,6 @@ class PacedRule(HistoryRule):
 
 def paced_rule() -> PacedRule:
     """Return the rule as it was tuned on V2X."""
-    return PacedRule(
-        recency=0.02,
-        optimism=1.14,
-        shyness=0.0,
-        crowd_cost=0.03,
-        enb_cost=0.92,
-        power_cost=0.03,
-        worth=14.6,
-        urgency=1.75,
-        reserve=10.0,
-        hopeless=2.7,
-        patience=2.4,
-    )
+    of_channels = {"recency": 0.02, "optimism": 1.14, "shyness": 0.0, "crowd_cost": 0.03, "enb_cost": 0.92}
+    of_payloads = {"worth": 14.6, "urgency": 1.75, "reserve": 10.0, "hopeless": 2.7, "patience": 2.4}
+    return PacedRule(**of_channels, power_cost=0.03, **of_payloads)

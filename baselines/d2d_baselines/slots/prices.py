@@ -194,13 +194,5 @@ class Paced(Priced):
 
     def steps(self, config: Config, dynamics: Dynamics) -> dict[str, float]:
         """Return the tuner's step for each constant of the payloads."""
-        return {
-            "worth": 0.7,
-            "urgency": 0.15,
-            "agility": 0.05,
-            "haste": 0.25,
-            "most": 0.5,
-            "hopeless": 0.2,
-            "patience": 0.2,
-            "reserve": 2.0,
-        }
+        of_pacing = {"worth": 0.7, "urgency": 0.15, "agility": 0.05, "haste": 0.25, "most": 0.5}
+        return of_pacing | {"hopeless": 0.2, "patience": 0.2, "reserve": 2.0}

@@ -41,11 +41,8 @@ def tune(
         rate: The first round's rate of learning, which falls evenly to 0.
     """
     settings = {"config": config, **getattr(start, "env_settings", RowRule.env_settings), **dynamics.to_dict()}
-    envs, generator, policy = (
-        D2DSlotsVectorEnv(2 * episodes, num_threads=1, **settings),
-        np.random.default_rng(0),
-        start,
-    )
+    envs = D2DSlotsVectorEnv(2 * episodes, num_threads=1, **settings)
+    generator, policy = np.random.default_rng(0), start
     for number in range(rounds):
         block = list(TUNING_SEEDS[number * episodes :][:episodes])
         draws = {name: step * generator.standard_normal(episodes, np.float32) for name, step in steps.items()}

@@ -9,7 +9,7 @@ import numpy as np
 from d2d_baselines._policy import plan_of
 from d2d_baselines.slots.bound import hindsight_bound, why_no_bound
 from d2d_baselines.slots.rows import RowRule
-from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
+from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES, SLOT_BASELINES
 from d2d_baselines.tasks.one_shot import OneShotTask
 from d2d_baselines.tasks.task import Env, Note, Player, RadioTask, Record, rules_of
 from d2d_gym import D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics, Trace
@@ -45,7 +45,7 @@ class SlottedTask(RadioTask):
 
     slotted = True
     dynamics: Dynamics
-    references = ("priced", "predictive", "local_search", "hold", "auction", "local_rule", "greedy", "random")
+    references = (*SLOT_BASELINES, "history_rule")
     columns: Sequence[str] = ("gain", "lead", "gap_closed")
     takes = ("cell", "view", "observations", "row")
     interfaces = (SLOT_ACTION_MODES, SLOT_OBSERVATIONS)

@@ -59,11 +59,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, typer.Abort):
         status = console.INTERRUPTED
     except (ConvergenceError, gym.error.Error, ModuleNotFoundError, OSError, TypeError, ValueError) as error:
-        return console.fail(
-            f"{error.filename}: {error.strerror}"
-            if isinstance(error, OSError) and error.filename
-            else f"{error}{place_of(error)}"
-        )
+        if isinstance(error, OSError) and error.filename:
+            return console.fail(f"{error.filename}: {error.strerror}")
+        return console.fail(f"{error}{place_of(error)}")
     except Exception as error:
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class in all versions
             raise

@@ -237,11 +237,8 @@ class Results:
             "share_of_optimum": ratio_of(own, top) if bounded and top.mean() > 0 else UNKNOWN,
         }
         estimates |= figures | {"share_of_baseline": mean_of(own / base) if comparable else UNKNOWN}
-        verdicts = {
-            "wins": ahead > TIE * abs(base),
-            "ties": abs(ahead) <= TIE * abs(base),
-            "losses": ahead < -TIE * abs(base),
-        }
+        tie = TIE * abs(base)
+        verdicts = {"wins": ahead > tie, "ties": abs(ahead) <= tie, "losses": ahead < -tie}
         fields: dict[str, Any] = figures | {key: float(verdict.sum(-1).mean()) for key, verdict in verdicts.items()}
         fields |= {key: estimates.get(key, UNKNOWN) for key in ("objective", "total_utility")}
         seconds = float(np.median(self.per_cell(name, "seconds")))

@@ -45,14 +45,9 @@ def split(table: Table, room: int) -> list[Table]:
         if len(groups[-1]) > 1 and sum(sizes[i] + 2 for i in [*groups[-1], index]) > room:
             groups.append([0])
         groups[-1].append(index)
-    return [
-        Table(
-            [table.header[i] for i in group],
-            [[row[i] for i in group] for row in table.rows],
-            sum(i < table.text_columns for i in group),
-        )
-        for group in groups
-    ]
+    parts = [[[line[i] for i in group] for line in (table.header, *table.rows)] for group in groups]
+    texts = [sum(i < table.text_columns for i in group) for group in groups]
+    return [Table(header, rows, count) for (header, *rows), count in zip(parts, texts, strict=True)]
 
 
 def escape_markdown(text: str) -> str:
@@ -85,9 +80,8 @@ def to_markdown(table: Table) -> str:
     lines = [list(map(escape_markdown, line)) for line in (table.header, *table.rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     left = [index < table.text_columns for index in range(len(widths))]
-    lines.insert(
-        1, ["-" * width if text else "-" * (width - 1) + ":" for width, text in zip(widths, left, strict=True)]
-    )
+    rule = ["-" * (width - 1) + ("-" if text else ":") for width, text in zip(widths, left, strict=True)]
+    lines.insert(1, rule)
     padded = (
         [cell.ljust(w) if text else cell.rjust(w) for cell, w, text in zip(line, widths, left, strict=True)]
         for line in lines
@@ -100,25 +94,12 @@ def to_latex(table: Table) -> str:
     stacks = [
         r"\shortstack[r]{" + r"\\".join(rf"\strut {escape_latex(x)}" for x in folded(one)) + "}" for one in table.header
     ]
-    body = (
-        [
-            escape_latex(cell) if index < table.text_columns else re.sub("(?<!-)-(?=\\d)", "$-$", escape_latex(cell))
-            for index, cell in enumerate(row)
-        ]
-        for row in table.rows
-    )
+    texts, cells = table.text_columns, [list(map(escape_latex, row)) for row in table.rows]
+    body = ([*row[:texts], *(re.sub("(?<!-)-(?=\\d)", "$-$", cell) for cell in row[texts:])] for row in cells)
     header, *rows = (" & ".join(line) + r" \\" for line in (stacks, *body))
     columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
-    lines = [
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\toprule",
-        header,
-        r"\midrule",
-        *rows,
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
+    lines = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
+    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, "\\end{tabular}\n"])
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -138,12 +138,8 @@ class SlotSimulator(Simulator):
             if loaded < slot + 2 and state.order[env] != LOOK:
                 stop = min(slot - self.dynamics.report_delay + depth, feed.num_slots)
                 first = loaded % depth
-                at = (
-                    env,
-                    slice(first, first + stop - loaded)
-                    if first + stop - loaded <= depth
-                    else np.arange(loaded, stop) % depth,
-                )
+                end = first + stop - loaded
+                at = env, slice(first, end) if end <= depth else np.arange(first, end) % depth
                 state.positions[at], state.means[at], state.links[at] = feed.read(loaded, stop)
                 self._feeds[env] = feed, stop
                 self._steps.clear()

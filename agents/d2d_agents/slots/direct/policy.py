@@ -11,8 +11,8 @@ from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
-from d2d_agents.sb3.one_pass import OnePassPolicy
 from d2d_agents.slots.direct.layers import Dense, Scores, SlotNetwork
+from d2d_agents.tensors import OnePassPolicy
 from d2d_gym.support.arrays import Array
 
 _WIDTH = 48

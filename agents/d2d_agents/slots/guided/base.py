@@ -15,15 +15,8 @@ from d2d_gym.support import checks, seeds
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import BLOCKS, GAIN_UNIT_DB
 
-_FIELDS = (
-    *BLOCKS,
-    *(f"mean_{name}" for name in BLOCKS),
-    "assignment",
-    "next_pair",
-    "last_channel",
-    "pace",
-    "slots_left",
-)
+_GAINS = (*BLOCKS, *(f"mean_{name}" for name in BLOCKS))
+_FIELDS = (*_GAINS, "assignment", "next_pair", "last_channel", "pace", "slots_left")
 _ADVICE = "Use agent.for_env(env), which takes the env's settings."
 
 

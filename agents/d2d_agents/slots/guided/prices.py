@@ -51,13 +51,8 @@ def stock_of(charge: Floats, slots_left: int) -> Tensor:
     """Return [..., pair, 6] features of the charge that is left for one or more slots."""
     pace = np.minimum(charge / slots_left, _PLENTY)
     time = np.full_like(pace, slots_left**-0.5)
-    features = (
-        np.log(pace + 0.05),
-        2 * np.minimum(pace, 1.0),
-        2 * np.clip(pace - 1, 0, 1),
-        np.exp(-charge / 2),
-        charge > 0,
-    )
+    of_pace = np.log(pace + 0.05), 2 * np.minimum(pace, 1.0), 2 * np.clip(pace - 1, 0, 1)
+    features = *of_pace, np.exp(-charge / 2), charge > 0
     return torch.from_numpy(np.stack([*features, 3 * time], -1, dtype=np.float32))
 
 
