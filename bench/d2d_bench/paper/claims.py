@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from d2d_gym.support.atomic import write_text
 
 from d2d_bench.paper.experiments import AS_PRINTED, DISTANCES, FITTED, FIXED, Experiments, Samples, Series
 from d2d_bench.paper.figures import LABELS, PAPER_RATIOS
@@ -16,6 +15,7 @@ from d2d_bench.support.estimates import Estimate, mean_of
 from d2d_bench.support.table_formats import Table, to_csv, to_markdown
 from d2d_gym import Config
 from d2d_gym.support.arrays import Floats
+from d2d_gym.support.disk import write_text
 
 TOLERANCE = 0.2
 RULE = (
