@@ -13,14 +13,15 @@ from d2d_agents.decentralised.network import Inputs, TeamCritic, inputs_of, scor
 from d2d_agents.training.plan import RunPlan, scheduled
 from d2d_agents.training.recipe import RoundRecipe
 from d2d_baselines.toolkit import history_rule_for
-from d2d_gym import D2DSlotsVectorEnv
+from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics, observation_fields
 from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.support.episodes import run_episode
+from d2d_gym.toolkit import RATE_UNIT, reward_scale, terms_of_rates
 
 _EPISODES, _COPIES, _BATCHES = 32, 4, 8  # of a round
 _RATE, _CRITIC_RATE, _ENTROPY_BONUS = 8e-3, 6e-3, 0.01  # at the start: they fall over the run
-_LONG_ROWS, _LONG_RATE = 50_000, 4e-3  # under an objective over the episode; the rows are those of a copy in a round
+_LONG_ROWS, _LONG_RATE, _LONG_LAMBDA = 50_000, 4e-3, 0.98  # over the episode; the rows are a copy's in a round
 _GAE_LAMBDA, _CLIP = 0.92, 0.2
 _CONTRAST = 2.0  # the weight of the critic's errors between copies, which alone reach the advantages
 _TINY = 1e-12
@@ -41,7 +42,7 @@ class SharedPPO(RoundRecipe):
 
     A copy's advantage counts against the mean of the four, which takes out the luck of the drop and of the fading.
     An objective over the episode has long episodes and a fainter signal. So its rounds have fewer episodes, a lower
-    rate and no entropy bonus, and each slot's advantages are scaled apart, as a slot pays less the later it comes.
+    rate, a longer horizon and no entropy bonus, and its rewards are shaped.
     """
 
     DEFAULT_STEPS, KEEP_LAST = 1_500_000, True
@@ -64,16 +65,22 @@ class SharedPPO(RoundRecipe):
         given = plan.own or plan.config.scenario  # Python draws a scenario, so once for all copies is quicker
         options = {"trace": plan.training_cases(numbers) * _COPIES} if given else None
         chosen, rewards = [seeds.training(plan.seed)[number] for number in numbers] * _COPIES, list[Floats]()
+        seen = []
 
         def note(reward: Floats) -> Floats:
             rewards.append(reward)
             return reward
 
-        envs = TransformReward(self._envs, note)
-        run_episode(
-            envs, lambda rows: choose(np.concatenate(rows)).reshape(len(rows), -1), seed=chosen, options=options
-        )
-        return torch.from_numpy(np.array(rewards, np.float32)).view(-1, _COPIES, self._episodes)
+        def act(rows: Array) -> Ints:
+            seen.append(rows := np.concatenate(rows))
+            return choose(rows).reshape(self._envs.num_envs, -1)
+
+        run_episode(TransformReward(self._envs, note), act, seed=chosen, options=options)
+        paid = np.reshape(rewards, (len(rewards), _COPIES, -1))
+        self._return = float(paid.sum(0).mean())
+        if self._long:
+            paid += _shaping(np.array(seen), plan.config, plan.dynamics)
+        return torch.from_numpy(paid.astype(np.float32))
 
     def _fit_scales(self) -> None:
         """Take the scales of the inputs and the rewards from a round of the hand-made rule, and nothing else."""
@@ -117,7 +124,7 @@ class SharedPPO(RoundRecipe):
             leads = torch.cat([advantages[slot, decisions[slot].env] for slot in slots])
             if len(leads):
                 self._improve([decisions[slot] for slot in slots], leads, entropy_bonus * to_go)
-        return {"return": rewards.sum(0).mean().item()}
+        return {"return": self._return}
 
     def _advantages(self, rewards: Tensor, features: Tensor, generator: np.random.Generator) -> Tensor:
         """Return the standardised advantages [slot, env], and then fit the critic to half of the slots."""
@@ -127,7 +134,7 @@ class SharedPPO(RoundRecipe):
             values = torch.stack([*map(self._critic, features, share_left), torch.zeros_like(rewards[0])])
         advantages = (rewards - self._usual_reward) / self._spread + values[1:] - values[:-1]
         for slot in reversed(range(slots - 1)):
-            advantages[slot] += _GAE_LAMBDA * advantages[slot + 1]
+            advantages[slot] += (_LONG_LAMBDA if self._long else _GAE_LAMBDA) * advantages[slot + 1]
         targets = advantages + values[:-1]
         for batch in torch.from_numpy(generator.permutation(slots * self._episodes)).chunk(2 * _BATCHES)[:_BATCHES]:
             when, episode = batch // self._episodes, batch % self._episodes
@@ -135,7 +142,7 @@ class SharedPPO(RoundRecipe):
             # Logarithms weigh the two errors alike, whatever their sizes.
             self.descend((errors.square().mean() + _TINY).log() + _CONTRAST * (errors.var(1).mean() + _TINY).log())
         advantages = (advantages - advantages.mean(1, keepdim=True)).flatten(1)
-        return advantages / (advantages.std(1, keepdim=True) + _TINY if self._long else advantages.std().item() or 1.0)
+        return advantages / (advantages.std().item() or 1.0)
 
     def _improve(self, batch: list[_Decisions], advantages: Tensor, entropy_bonus: float) -> None:
         """Take a step on PPO's clipped objective."""
@@ -152,6 +159,20 @@ class SharedPPO(RoundRecipe):
         backs_off = self._long and 0 in self.plan.config.power_caps_w
         names = str(self.plan.task.baseline), "backoff_rule" if backs_off else "history_rule"
         return {name: float(scheduled(name, self.plan).mean()) for name in names}
+
+
+def _shaping(rows: Array, config: Config, dynamics: Dynamics) -> Floats:
+    """Return what to add to the rewards [slot, copy, episode] of an objective over the episode, given the pairs' rows.
+
+    The env counts the slots to come as empty, so early slots pay far more than they gain in the end. This counts them
+    at each pair's mean rate in all copies. Its sum is the same for all copies, so it favours none.
+    """
+    field = observation_fields(config, "local_history", dynamics)["episode_rate"].start
+    means = RATE_UNIT * rows[..., field].astype(float).reshape(len(rows), _COPIES, -1, config.num_pairs)
+    done = np.arange(len(rows))[:, None, None, None] / len(rows)
+    expected = terms_of_rates(config, done * means + (1 - done) * means[-1].mean(0))
+    to_come = (expected - terms_of_rates(config, done * means)).sum(-1) / reward_scale(config)
+    return np.diff(to_come, axis=0, append=0)
 
 
 def _joined(inputs: list[Inputs]) -> Inputs:
