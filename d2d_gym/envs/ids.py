@@ -173,6 +173,8 @@ IDS = {  # `register` adds users' ids
         baseline="weighted_fplinq",
         references=("local_search", "weighted_fplinq", "backoff_rule", "random", "all_on"),
         columns=("geometric_mean_mbit_s", "rate_p5_mbit_s", "sum_rate_mbit_s"),
+        steps={"local_history": 600_000},
+        agents={"": "D2DFair-v0"},
     ),
 }
 ENV_IDS = tuple(name for name, entry in IDS.items() if not entry.slotted)
