@@ -14,10 +14,8 @@ import d2d_gym
 from d2d_agents import Agent, Network, load, train
 from d2d_agents.decentralised.agent import DecentralisedAgent
 from d2d_agents.decentralised.recipe import _shaping
-from d2d_agents.storage import SHIPPED
 from d2d_agents.toolkit import read_record
-from d2d_agents.training.plan import RunPlan
-from d2d_agents.training.validation import predicted
+from d2d_agents.training.plan import RunPlan, predicted
 from d2d_baselines.toolkit import CannotPlayError, task_of
 from d2d_bench import evaluate
 from d2d_bench.cli import app
@@ -177,7 +175,7 @@ def test_shaping_favours_no_copy_and_pays_early_and_late_slots_alike():
 
 
 def test_the_agent_of_fair_leads_the_tuned_rule():
-    task, agent = task_of(FAIR), load(SHIPPED / f"{FAIR}.safetensors")
+    task, agent = task_of(FAIR), load(FAIR)
     plan = RunPlan(task, "", 0, 0, 6)
     lead = predicted(agent, plan) - task.objectives("backoff_rule", plan.validation_cases)
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

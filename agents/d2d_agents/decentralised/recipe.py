@@ -172,7 +172,7 @@ def _shaping(rows: Array, config: Config, dynamics: Dynamics) -> Floats:
     done = np.arange(len(rows))[:, None, None, None] / len(rows)
     expected = terms_of_rates(config, done * means + (1 - done) * means[-1].mean(0))
     to_come = (expected - terms_of_rates(config, done * means)).sum(-1) / reward_scale(config)
-    return np.diff(to_come, axis=0, append=0)
+    return np.asarray(np.diff(to_come, axis=0, append=0))
 
 
 def _joined(inputs: list[Inputs]) -> Inputs:
