@@ -8,7 +8,7 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-from d2d_gym.support import checks
+from d2d_gym.support import checks, plugins
 
 __all__ = ["UE", "LogRate", "QoS"]
 
@@ -60,8 +60,10 @@ class QoS:
     cellular_weight: float = 1.0
     pair_weight: float = 1.0
     penalty: float = 1.0
+    name: str = dataclasses.field(init=False, repr=False, compare=False)  # by which it comes back from JSON
 
     def __post_init__(self) -> None:
+        vars(self)["name"] = plugins.name_of(self)
         for name in "min_cellular_sinr_db", "min_pair_sinr_db":
             if getattr(self, name) is not None:
                 vars(self)[name] = checks.number(f"objective.{name}", getattr(self, name), -300.0, 300.0)
@@ -96,8 +98,10 @@ class LogRate:
 
     scale: float = 1.0
     floor: float = 1e-3
+    name: str = dataclasses.field(init=False, repr=False, compare=False)  # by which it comes back from JSON
 
     def __post_init__(self) -> None:
+        vars(self)["name"] = plugins.name_of(self)
         for name in "scale", "floor":
             vars(self)[name] = checks.number(f"objective.{name}", getattr(self, name), 0.0, above=True)
 

@@ -238,19 +238,15 @@ def register(env_id: str, base_id: str, /, **settings: Any) -> None:
     entry = dataclasses.replace(base, settings=inherited | settings, base=base.base or base_id)
     checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS * base.slotted))
     gym.envs.registration.parse_env_id(env_id)
-    gym.envs.registration.load_env_creator(_entry_point(entry))(**entry.settings | interface)  # it checks them
+    gym.envs.registration.load_env_creator(str(gym.spec(base_id).entry_point))(**entry.settings | interface)  # a check
     IDS[env_id] = entry
     _tell_gymnasium(env_id, interface)
-
-
-def _entry_point(entry: EnvId) -> str:
-    return "d2d_gym:D2DSlotsEnv" if entry.slotted else "d2d_gym:D2DChannelAuctionEnv"
 
 
 def _tell_gymnasium(env_id: str, interface: dict[str, Any]) -> None:
     gym.register(
         env_id,
-        entry_point=_entry_point(IDS[env_id]),
+        entry_point="d2d_gym:D2DSlotsEnv" if IDS[env_id].slotted else "d2d_gym:D2DChannelAuctionEnv",
         vector_entry_point="d2d_gym:D2DSlotsVectorEnv" if IDS[env_id].slotted else "d2d_gym:D2DVectorEnv",
         kwargs=_keywords(env_id) | interface,
         disable_env_checker=True,  # the passive checker breaks for good if the first reset raises

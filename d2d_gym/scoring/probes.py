@@ -4,7 +4,6 @@ A *chain* is a UE whose lot gets worse step by step in one respect, while the ot
 proof: a rise within a band of a fraction of a dB can be missed.
 """
 
-import contextlib
 import math
 from typing import Any
 
@@ -19,8 +18,8 @@ from d2d_gym.objectives import UE
 from d2d_gym.scoring.functions import Function
 from d2d_gym.support.arrays import Array, Floats
 
-CHANGES = ("its SINR falls", "the cellular UE's SINR falls", "more pairs share its channel", "its power rises")
-CHANGES += ("its rate alone falls",)  # type: ignore[assignment]
+CHANGES = ["its SINR falls", "the cellular UE's SINR falls", "more pairs share its channel", "its power rises"]
+CHANGES += ["its rate alone falls"]
 _STEPS, _LANES, _LANES_IN_PYTHON, _LANES_TO_COMPARE = 96, 40_000, 3000, 60
 _ROUNDING = 1e-10
 
@@ -125,11 +124,9 @@ def first_rise(probes: Probes, terms: Floats) -> str:
     """Describe a step of the chains by which a term rises, or return "" if there is none."""
     counted = np.where(probes.exists, terms, np.nan)
     rises = np.diff(counted) > _ROUNDING * (abs(counted[..., 1:]) + abs(counted[..., :-1]))
-    with contextlib.suppress(IndexError):
-        row, change = np.argwhere(rises.any(axis=(2, 3)))[0]
-        return f"the term of a {'pair' if row else 'cellular UE'} can rise when {CHANGES[change]}".replace(
-            "the cellular UE's", "its" if row == 0 else "the cellular UE's"
-        )
+    for row, change in np.argwhere(rises.any(axis=(2, 3))):
+        cause = CHANGES[change] if row else CHANGES[change].replace("the cellular UE's", "its")
+        return f"the term of a {'pair' if row else 'cellular UE'} can rise when {cause}"
     return ""
 
 

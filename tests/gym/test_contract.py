@@ -61,6 +61,8 @@ def test_an_episode(spec):
     kept = copy.deepcopy(first)
     cell, steps = env.unwrapped.cell, finish(env)
     config = env.unwrapped.config
+    if spec["id"] == "D2DFair-v0":  # its drops also carry the sums of the rates so far
+        cell = d2d_gym.Cell._of(config, cell._links, cell._positions)
     if spec["id"] in SLOTS:
         assert cell == d2d_gym.Trace.sample(config, env.unwrapped.dynamics, 3).cells[0]
     if spec["id"] not in SLOTS or config.scenario is None or spec["id"] == "D2DFair-v0":
