@@ -131,6 +131,5 @@ if __name__ == "__main__":
         "untrained DQN": [d2d_bench.Entry(network.act, **INTERFACE) for network in untrained],
         "shipped agent": f"{args.env}/local_history" if args.env in ("D2DDelayed-v0", "D2DBattery-v0") else "agent",
     }
-    env_id = args.env.rpartition(":")[2]  # its module has been imported
-    report = d2d_bench.evaluate(policies, env_id, args.episodes, bound=False)  # it adds the id's rules
+    report = d2d_bench.evaluate(policies, args.env, args.episodes, bound=False)  # it adds the id's rules
     print(report)

@@ -1,4 +1,7 @@
+import gymnasium as gym
 import pytest
+
+from tests.helpers import SMALL
 
 
 @pytest.fixture
@@ -13,3 +16,13 @@ def panels(monkeypatch):
     for module in ("reports.plots", "support.charts"):
         monkeypatch.setattr(f"d2d_bench.{module}.save_panels", lambda drawn, stem, *_: kept.update({stem.name: drawn}))
     return kept
+
+
+@pytest.fixture
+def register(monkeypatch):
+    def under(wrapper, env_id=SMALL, **own):
+        spec = gym.envs.registration.EnvSpec("Mine-v0", lambda **more: wrapper(gym.make(env_id, **own | more)))
+        monkeypatch.setitem(gym.registry, "Mine-v0", spec)
+        return "Mine-v0"
+
+    return under

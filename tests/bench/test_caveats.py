@@ -19,16 +19,6 @@ GAUSSIAN = "D2DGaussian-v0"
 pytestmark = pytest.mark.usefixtures("no_plots")
 
 
-@pytest.fixture
-def register(monkeypatch):
-    def under(wrapper, env_id=SMALL, **own):
-        spec = gym.envs.registration.EnvSpec("Mine-v0", lambda **more: wrapper(gym.make(env_id, **own | more)))
-        monkeypatch.setitem(gym.registry, "Mine-v0", spec)
-        return "Mine-v0"
-
-    return under
-
-
 def stepping(step):
     """Return a wrapper with this `step`."""
     return type("Mine", (gym.Wrapper,), {"step": step})

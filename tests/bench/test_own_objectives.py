@@ -86,7 +86,7 @@ def test_runs_of_the_release_go_on():
 
 def test_workers_get_closures_and_ids_and_refuse_a_module_that_differs(folder):
     d2d_gym.register("Mine-v0", DELAYED, **TINY, num_slots=2, objective=times(2.0))
-    alone, shared = (evaluate([], "Mine-v0", 2, references=False, jobs=jobs) for jobs in (1, 2))
+    alone, shared = (evaluate([], "d2d_gym:Mine-v0", 2, references=False, jobs=jobs) for jobs in (1, 2))
     assert list(shared.rows) == ["hindsight bound", "auction"]
     assert [row.objective for row in shared.rows.values()] == [row.objective for row in alone.rows.values()]
     module = importlib.import_module("own_terms")

@@ -31,16 +31,6 @@ class Halved(gym.Wrapper):
         return 0 * seen, reward / 2, terminated, truncated, info | more | rare
 
 
-@pytest.fixture
-def register(monkeypatch):
-    def under(wrapper, env_id=SMALL, **own):
-        spec = gym.envs.registration.EnvSpec("Mine-v0", lambda **more: wrapper(gym.make(env_id, **own | more)))
-        monkeypatch.setitem(gym.registry, "Mine-v0", spec)
-        return "Mine-v0"
-
-    return under
-
-
 def lean(observation):
     return int(observation[2] + observation[3] > 0)
 

@@ -18,7 +18,7 @@ def task_of(
     traces: TraceSource | None = None,
 ) -> Task:
     """Return the task of any registered id, with some settings changed, or on a user's own drops or traces."""
-    changed = dict(settings or {})
+    changed, env_id = dict(settings or {}), env_id if env_id in IDS else RegisteredTask.spec_of(env_id).id
     check_fit(env_id, changed, cells, traces)
     if env_id not in IDS:
         return RegisteredTask(env_id, changed)
