@@ -103,7 +103,7 @@ def _section(task: Task, run: Callable[[Any, int | None], Report], episodes: int
         timed = [one._replace(per_cell=one.per_cell | {"seconds": seconds}) for one in report.runs[ceiling]]
         report = dataclasses.replace(report, runs=report.runs | {ceiling: timed})
     shown = tables.both(report)[: 2 if {"outage_share", "silent_share", "switches"} & set(report.details or ()) else 1]
-    notes = tables.marked(report, [note for name in report.rows for note in tables.row_notes(report, name)])
+    notes = sorted(tables.marked(report, [note for name in report.rows for note in tables.row_notes(report, name)]))
     if _UNTRAINED in report.runs:  # without `fast` it is too slow for all drops
         few = run({"untrained": _untrained(task)}, math.ceil(count / 5))
         closed = tables.percent(few["untrained"].gap_closed)
