@@ -95,7 +95,7 @@ def test_slots_pay_the_function_of_the_rate_that_is_left(name, mode):
         assert core.outcome().term == pytest.approx(terms, abs=1e-6)
 
 
-@pytest.mark.parametrize("objective", [LogRate(), own_objectives.weighted, "sum_rate"], ids=str)
+@pytest.mark.parametrize("objective", [LogRate(), own_objectives.weighted, "sum_rate"])
 @pytest.mark.parametrize("mode", ["sequential", "joint"])
 def test_over_the_episode_a_slot_pays_the_rise_in_the_function_of_the_mean_rates(objective, mode):
     settings = SMALL | HARD_SLOTS | {"tolerance_w": 1e-12, "objective_over": "episode", "observation": "csi"}
