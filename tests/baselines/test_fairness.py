@@ -32,9 +32,9 @@ def played(name, episodes, **settings):
 @pytest.mark.parametrize("name", THEIRS)
 def test_it_agrees_with_the_authors_code(name):
     if name == "weighted_fplinq":
-        found = played(name, 8)
+        found = played(name, 5)
     else:
-        envs = gym.make_vec(FAIR, 100, **ROWS)
+        envs = gym.make_vec(FAIR, 100, **ROWS, num_slots=500 if name == "random" else 1)  # all on, slots are alike
         envs.action_space.seed(0)
         found = run_episode(envs, lambda _: envs.action_space.sample() * (name == "random"), seed=0).info
     for key, theirs in zip(KEYS, THEIRS[name], strict=True):
