@@ -18,6 +18,7 @@ from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_gym import Cell, D2DChannelAuctionEnv, D2DSlotsEnv, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.episodes import reset_policy
 from d2d_gym.toolkit import checked_plan, continuous_action
 
 Plan = Ints | tuple[Ints, Floats]  # choices, or channels and caps in W
@@ -52,7 +53,7 @@ LINK_BASELINES: dict[str, Callable[[Cell], Plan]] = {
 
 
 def plan_of(policy: Any, known: Cell | SlotView, observation: Any) -> tuple[Ints, Floats | None]:
-    """Return the checked choices, and any caps of their own, that a function or a `RowRule` makes of a drop or slot."""
+    """Ask a function or a `RowRule` about a drop or a slot. Return its checked choices, and its caps in W or None."""
     if isinstance(known, SlotView) and isinstance(policy, RowRule):
         return policy.choose(observation, known.cell.config, known.dynamics), None
     plan = policy(known)
@@ -67,6 +68,13 @@ def _same(one: Any, other: Any) -> bool:
     return all(np.array_equal(x, y) if isinstance(x, np.ndarray) else x is y or x == y for x, y in pairs)
 
 
+def _starts_episode(known: Cell | SlotView, last_known: Cell | SlotView | None) -> bool:
+    """Tell whether a drop or a slot belongs to another episode than the last one that a policy was shown."""
+    if isinstance(known, SlotView) and isinstance(last_known, SlotView):
+        return known.slot == 0 or known.slot < last_known.slot
+    return True
+
+
 class Policy:
     """Plays a reference in any action mode, over any number of episodes: `env.step(policy(observation))`.
 
@@ -74,7 +82,7 @@ class Policy:
         baseline: On a one-shot id, a name in `BASELINES` or `LINK_BASELINES`, or any function of a `Cell`. On a slotted
             id, a name in `SLOT_BASELINES` or `EXTRA_SLOT_BASELINES`, or any function of a `SlotView`. A function
             returns a choice for each pair, shape (D,). With `action_mode="continuous"` it may also return
-            `(channels, cap_w)`, with the caps in W.
+            `(channels, cap_w)`, with the caps in W. If it has a `reset()`, that is called before each episode.
         env: The environment, with or without wrappers. The policy reads each drop or view from it.
 
     Warns:
@@ -90,7 +98,8 @@ class Policy:
             raise TypeError(f"env must be a single d2d-gym env, got {type(unwrapped).__name__}")
         self._env = unwrapped
         self._policy: Any = baseline
-        self._planned: tuple[Any, Any] = None, None  # a function is asked once for each drop or slot
+        self._planned_for: Cell | SlotView | None = None  # a function is asked once for each drop or slot
+        self._plan: tuple[Ints, Floats | None]
         if not callable(baseline) and not isinstance(baseline, RowRule):
             slotted = isinstance(unwrapped, D2DSlotsEnv)
             named: Any = ALL_SLOT_BASELINES if slotted else BASELINES | LINK_BASELINES
@@ -121,13 +130,16 @@ class Policy:
             An action in the environment's `action_mode`.
         """
         env = self._env
-        known, waiting = env.view if isinstance(env, D2DSlotsEnv) else env.cell, np.flatnonzero(env.assignment < 0)
+        known = env.view if isinstance(env, D2DSlotsEnv) else env.cell
+        waiting = np.flatnonzero(env.assignment < 0)
         if not waiting.size or (isinstance(known, SlotView) and not known.slots_left):
             raise ResetNeeded("The episode has ended: call env.reset()")
-        if isinstance(self._policy, RowRule) or not _same(self._planned[0], known):
-            self._planned = known, plan_of(self._policy, known, observation)
-        choices: Ints = self._planned[1][0]
-        cap_w = self._planned[1][1]
+        if isinstance(self._policy, RowRule) or not _same(self._planned_for, known):
+            if _starts_episode(known, self._planned_for):
+                reset_policy(self._policy)
+            self._plan = plan_of(self._policy, known, observation)
+            self._planned_for = known
+        choices, cap_w = self._plan
         if env.action_mode == "continuous":
             return continuous_action(env.config, choices, cap_w)
         if cap_w is not None:

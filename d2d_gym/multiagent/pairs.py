@@ -59,7 +59,7 @@ class PairsEnv(ParallelEnv, Generic[E]):  # type: ignore[misc]
         return self.observation_spaces[agent]
 
     def _start(self, seed: int | None, options: dict[str, Any] | None, option: str) -> tuple[Any, dict[str, Any]]:
-        """Reset the env. PettingZoo has unknown options ignored."""
+        """Reset the Gymnasium env with the one `option` that it knows. PettingZoo asks us to ignore all others."""
         if seed is None and self._is_copy:  # SuperSuit trains on copies, which must not all play the same episodes
             seed = fresh_seed(np.random.default_rng())
         seen, info = self._env.reset(seed=seed, options={option: (options or {}).get(option)})
@@ -67,7 +67,7 @@ class PairsEnv(ParallelEnv, Generic[E]):  # type: ignore[misc]
         return seen, {agent: dict(info) for agent in self.agents}
 
     def _joined(self, actions: Mapping[str, Any]) -> Any:
-        """Check the agents' actions, and return the Gymnasium env's."""
+        """Check the agents' actions, and join them into one action of the Gymnasium env."""
         if not self.agents:
             raise ResetNeeded("Call reset() before the first step and after the end of an episode")
         agents, last = self.possible_agents, self._env.config.num_choices - 1

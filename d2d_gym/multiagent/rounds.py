@@ -18,20 +18,29 @@ from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.viewer import Viewer
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Floats32, Ints
+from d2d_gym.support.episodes import reset_policy
 
 
 class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: ignore[misc]  # skrl looks at the direct bases
     """Each pair is an agent, "pair_0" and so on. In each of `rounds` rounds, all pick a channel at once.
 
-    An agent observes Box(2·K + C + 3), with what the pair can measure: the SINR that it would have on each channel at
-    the circuit power, and its SNR at the eNB, both in dB / 40; 1 for its present choice; its term of the objective over
-    `reward_scale`; its power over the circuit power; and the share of the rounds that is left. `state()` is the
-    flattened "csi" observation and that share. A seed gives the same drop as in the Gymnasium env.
+    An agent observes Box(2·K + C + 3), for K channels and C choices. It holds what the pair can measure, in this order:
+
+    - the SINR that the pair would have on each channel at the circuit power, in dB / 40;
+    - its SNR at the eNB on each channel, in dB / 40;
+    - 1 for its present choice, and 0 for the other choices;
+    - its term of the objective, over `reward_scale`;
+    - its power, over the circuit power;
+    - the share of the rounds that is left.
+
+    `state()` is the flattened "csi" observation, followed by the share of the rounds that is left. A seed gives the
+    same drop as in the Gymnasium env.
 
     Args:
         env_id: A one-shot id.
         rounds: The length of an episode.
-        reward: In each round, "own" pays the pair's term of the objective and "team" all of it, over `reward_scale`.
+        reward: In each round, "own" pays the pair's term of the objective, and "team" the whole objective. Both are
+            divided by `reward_scale`.
         action_mode: With "joint" an action is Discrete(C), a choice. With "continuous" it is the pair's K + 1 numbers
             of `D2DChannelAuctionEnv`'s action.
         render_mode: None, "rgb_array", "human" or "ansi".
@@ -125,11 +134,13 @@ def play(cell: Cell, policy: Callable[[Observations], Mapping[str, Any]], rounds
 
     Args:
         cell: The drop.
-        policy: A function from all agents' observations in `D2DParallelEnv` to their actions.
-        rounds: How many times they choose.
+        policy: A function from all agents' observations in `D2DParallelEnv` to their actions. If it has a
+            `reset()`, that is called before the first round.
+        rounds: How many times the pairs choose.
     """
     env = D2DParallelEnv(rounds=rounds, config=checked_cell(cell).config)
     observations, _ = env.reset(options={"cell": cell})
+    reset_policy(policy)
     while env.agents:
         observations = env.step(policy(observations))[0]
     return env.assignment

@@ -21,11 +21,12 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
     """Each pair is an agent, "pair_0" and so on, and all choose at once in every slot.
 
     An agent observes its row of a local observation of `D2DSlotsEnv`. `state()` is the flattened "csi" observation,
-    which like the others shows no slot before it is reported. A seed gives the same episode as in the Gymnasium env.
+    whose gains are as late as the report is. A seed gives the same episode as in the Gymnasium env.
 
     Args:
         env_id: A slotted id.
-        reward: In each slot, "own" pays the pair's term of the objective and "team" all of it, over `reward_scale`.
+        reward: In each slot, "own" pays the pair's term of the objective, and "team" the whole objective. Both are
+            divided by `reward_scale`.
         action_mode: With "joint" an action is Discrete(C), a choice of a channel and a cap. With "continuous" it is the
             pair's K + 1 numbers of `D2DSlotsEnv`'s action.
         observation: "local" or "local_history". The default is the id's own for its pairs, which is "local_history" on

@@ -12,17 +12,17 @@ from d2d_gym.support.arrays import Array, Floats, Ints
 
 MAX_SEED = 2**64 - 1
 PLUGINS = ("scenario", "objective")  # the settings that may be dataclasses, whose fields are settings too
-_FEW = 64  # Python compares so many numbers sooner than NumPy does
+_FEW = 64  # up to this many numbers, Python finds the least and the greatest sooner than NumPy does
 
 
 def suggestion(word: object, known: Collection[str]) -> str:
-    """Return a sentence with the nearest of the `known` words, if one is near, and all of them."""
+    """Return a sentence that lists the `known` words, after a guess at the one that `word` was meant to be."""
     nearest = difflib.get_close_matches(str(word), known, n=1)
     return (f"Did you mean {nearest[0]!r}? " if nearest else "") + f"Allowed: {', '.join(known)}."
 
 
 def keywords(given: Iterable[str], known: Collection[str], what: str = "setting") -> None:
-    """Refuse any name that is not `known`. "scenario.field" is known where "scenario" is, and so for "objective"."""
+    """Refuse any name that is not `known`. Where "scenario" or "objective" is known, so is "scenario.field" etc."""
     for name in given:
         plugin = str(name).partition(".")[0]
         if name not in known and not (plugin in PLUGINS and plugin in known):
@@ -45,10 +45,15 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def from_tensor(value: Any) -> Any:
+    """Return a torch tensor as a NumPy array, whatever its device or gradient, and any other value unchanged."""
+    return value.detach().cpu().numpy() if hasattr(value, "detach") and hasattr(value, "numpy") else value
+
+
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    """Return `value` as an int in [low, high]. NumPy integers and 0-d integer arrays count; bools do not."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value[()]
+    """Return `value` as an int in [low, high]. NumPy integers, 0-d arrays and 0-d tensors count; bools do not."""
+    if not isinstance(value, int | np.generic) and getattr(value, "ndim", None) == 0:
+        value = np.asarray(from_tensor(value))[()]
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
     if whole and low <= value <= high:
         return int(value)
@@ -137,6 +142,6 @@ def every(name: str, array: Any, fine: Any, rule: str) -> None:
 
 def _rectangular(name: str, value: Any) -> Array:
     try:
-        return np.asarray(value)
+        return np.asarray(from_tensor(value))
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array, but its rows differ in length") from None

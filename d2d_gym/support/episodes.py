@@ -1,11 +1,14 @@
-"""The loop that plays an episode, and the seeding of the policy in it."""
+"""The loop that plays an episode, and what a policy needs before it: seeded generators and an empty memory."""
 
 import contextlib
+import functools
+import inspect
 import random
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 
@@ -33,6 +36,43 @@ def run_episode(
         if on_step:
             on_step()
     return Episode(total, info)
+
+
+def owner_of(policy: Any) -> Any:
+    """Return the object that holds a policy's memory and weights: that of a method or a `partial`, or else itself."""
+    while not hasattr(policy, "reset"):
+        if isinstance(policy, functools.partial):
+            policy = policy.func
+        elif inspect.ismethod(policy) and not isinstance(policy.__self__, gym.Env):  # an env's reset is no policy's
+            policy = policy.__self__
+        else:
+            break
+    return policy
+
+
+def has_memory(policy: Any) -> bool:
+    """Tell whether a policy has a `reset`, and so seems to remember the earlier steps of an episode."""
+    return callable(getattr(owner_of(policy), "reset", None))
+
+
+def reset_of(policy: Any) -> Callable[[], object] | None:
+    """Return a policy's `reset`, if it has one that can be called with no arguments."""
+    if not has_memory(policy):
+        return None
+    reset: Callable[[], object] = owner_of(policy).reset
+    try:
+        inspect.signature(reset).bind()
+    except TypeError:
+        return None
+    except ValueError:  # compiled code may have no signature
+        pass
+    return reset
+
+
+def reset_policy(policy: Any) -> None:
+    """Tell a policy that an episode starts, by its `reset()`. A policy without one is left alone."""
+    if reset := reset_of(policy):
+        reset()
 
 
 @contextlib.contextmanager

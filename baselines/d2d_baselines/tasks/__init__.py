@@ -18,7 +18,9 @@ def task_of(
     traces: TraceSource | None = None,
 ) -> Task:
     """Return the task of any registered id, with some settings changed, or on a user's own drops or traces."""
-    changed, env_id = dict(settings or {}), env_id if env_id in IDS else RegisteredTask.spec_of(env_id).id
+    changed = dict(settings or {})
+    if env_id not in IDS:
+        env_id = RegisteredTask.spec_of(env_id).id
     check_fit(env_id, changed, cells, traces)
     if env_id not in IDS:
         return RegisteredTask(env_id, changed)
@@ -26,7 +28,7 @@ def task_of(
 
 
 def check_fit(env_id: str, settings: Mapping[str, Any], cells: object, traces: object) -> None:
-    """Refuse an unknown id, and what belongs to another kind of id."""
+    """Refuse an unknown id, and cells, traces or settings that belong to another kind of id."""
     if env_id not in IDS:
         RegisteredTask.spec_of(env_id)
         if cells is not None or traces is not None:
@@ -34,5 +36,7 @@ def check_fit(env_id: str, settings: Mapping[str, Any], cells: object, traces: o
     elif IDS[env_id].slotted:
         if cells is not None:
             raise ValueError(f"{env_id} plays slots, so it takes traces and no cells. See Trace.from_cells.")
-    elif misplaced := ["traces"] * (traces is not None) + [name for name in settings if name in DYNAMICS_FIELDS]:
-        raise ValueError(f"{misplaced[0]} needs a slotted id, not {env_id}. Allowed: {', '.join(SLOT_ENV_IDS)}.")
+    else:
+        misplaced = "traces" if traces is not None else next((x for x in settings if x in DYNAMICS_FIELDS), None)
+        if misplaced:
+            raise ValueError(f"{misplaced} needs a slotted id, not {env_id}. Allowed: {', '.join(SLOT_ENV_IDS)}.")

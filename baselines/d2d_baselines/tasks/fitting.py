@@ -1,7 +1,6 @@
-"""A policy's options, and the env that it was trained in: its wrappers, action mode and observation."""
+"""The Gymnasium env that a policy was trained in: its wrappers, action mode and observation."""
 
 import copy
-import dataclasses
 import importlib.util
 import itertools
 import warnings
@@ -10,14 +9,22 @@ from typing import Any
 import gymnasium as gym
 from gymnasium import spaces
 
+from d2d_baselines.tasks.entry import BY_PAIR, Entry
 from d2d_baselines.tasks.task import Env, Task
 from d2d_gym import D2DSlotsEnv
-from d2d_gym.support import checks
-from d2d_gym.toolkit import ACTION_MODES, LOCAL_OBSERVATIONS, SLOT_OBSERVATIONS
+from d2d_gym.toolkit import LOCAL_OBSERVATIONS
 
-_TAKES = ("cell", "observation", "view", "observations", "row")
-_RECORDERS = ("Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection")
-_IDLE = (*_RECORDERS, "OrderEnforcing", "PassiveEnvChecker", "NormalizeReward")  # no policy notices these
+# The wrappers that no policy can notice.
+_IDLE = (
+    "HumanRendering",
+    "Monitor",
+    "NormalizeReward",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordVideo",
+    "RenderCollection",
+)
 _ADVICE = "If it was trained under wrappers, give them as `wrappers`, or SB3's VecFrameStack as `frame_stack`."
 _OTHER_BOUNDS = (
     "The model's spaces have other bounds or types than the env's, so it seems to have been trained under a wrapper "
@@ -25,53 +32,21 @@ _OTHER_BOUNDS = (
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class Entry:
-    """A policy with options.
-
-    Attributes:
-        source: A reference's name, "agent" or the name of a shipped agent, a training folder, a model file,
-            "module:name", an SB3 model, an agent or a function.
-        action_mode: The action mode of the env that it acts in. An SB3 model's follows from its spaces.
-        observation: That env's observation, which follows from a model's spaces too.
-        takes: What a function is given, if its first parameter's name or type does not say: the "cell", the env's
-            "observation", the "view" of a slot, PettingZoo's dict of "observations", or one pair's "row" of them.
-        wrappers: The Gymnasium wrappers of its training: the wrapped env itself, a function from env to env, or a list
-            of such functions from the inside out. `[]` states that it needs none.
-        vec_normalize: An SB3 model's `VecNormalize`, or the file that it saved. False states that it needs none.
-        frame_stack: The depth of an SB3 model's `VecFrameStack`.
-        samples: For a one-shot agent, the number of rollouts of which it keeps the best.
-        fast: Whether a one-shot agent places the pairs in a few passes and then searches briefly.
-        rounds: For a policy of `D2DParallelEnv`, how many rounds the pairs play. The default is that env's 10.
-    """
-
-    source: Any
-    _: dataclasses.KW_ONLY
-    action_mode: str | None = None
-    observation: str | None = None
-    takes: str | None = None
-    wrappers: Any = None
-    vec_normalize: Any = None
-    frame_stack: int | None = None
-    samples: int | None = None
-    fast: bool | None = None
-    rounds: int | None = None
-
-    def __post_init__(self) -> None:
-        allowed = {"action_mode": ACTION_MODES, "observation": SLOT_OBSERVATIONS, "takes": _TAKES}
-        for name, words in allowed.items():
-            if getattr(self, name) is not None:
-                checks.choice(name, getattr(self, name), words)
-        for name in ("frame_stack", "rounds"):
-            if getattr(self, name) is not None:
-                checks.integer(name, getattr(self, name), 1)
-        if self.fast is not None:
-            checks.flag("fast", self.fast)
-
-
 def layers_of(env: Env, kind: Any = gym.Wrapper) -> list[Any]:
     """Return an env's wrappers, or those of one kind, from the outside in."""
-    return [env] * isinstance(env, kind) + layers_of(env.env, kind) if isinstance(env, gym.Wrapper) else []
+    layers = []
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, kind):
+            layers.append(env)
+        env = env.env
+    return layers
+
+
+def listed(wrappers: Any) -> list[Any]:
+    """Return no wrapper, one or several as a list."""
+    if wrappers is None:
+        return []
+    return list(wrappers) if isinstance(wrappers, list | tuple) else [wrappers]
 
 
 def wrap(env: Env, wrappers: Any) -> Env:
@@ -79,9 +54,13 @@ def wrap(env: Env, wrappers: Any) -> Env:
     if isinstance(wrappers, gym.Env):
         env = with_statistics(_copied(wrappers, env, _names(env)), wrappers)
     else:
-        for wrapper in [] if wrappers is None else wrappers if isinstance(wrappers, list | tuple) else [wrappers]:
+        for wrapper in listed(wrappers):
             if not callable(wrapper) or not isinstance(env := wrapper(env), gym.Env):
-                raise TypeError(f"wrappers must be a Gymnasium env, or functions from env to env; got {wrapper!r}")
+                raise TypeError(
+                    f"wrappers must be a Gymnasium env, or functions from env to env; got {wrapper!r}. PettingZoo's "
+                    "wrappers go with d2d-gym's own ids, for a model of one pair or a policy that takes 'row' or "
+                    "'observations'."
+                )
     for layer in layers_of(env, gym.wrappers.NormalizeObservation):
         if layer.obs_rms.count < 1:
             raise ValueError(
@@ -118,15 +97,15 @@ def _copied(layer: Env, core: Env, own: list[str]) -> Env:
 def fitting_env(policy: Any, task: Task, entry: Entry, strict: bool) -> tuple[str | None, str | None]:
     """Return the action mode and observation to play in. A policy with spaces gets those that fit them.
 
-    Other bounds than the env's betray a missing wrapper. If `strict` that is an error, and otherwise a warning.
+    Spaces with the env's shapes but other bounds point to a missing wrapper: an error if `strict`, or else a warning.
     """
     trained_in = entry.wrappers.unwrapped if isinstance(entry.wrappers, gym.Env) and task.config else None
     mode = entry.action_mode or getattr(trained_in, "action_mode", None)
     observation = entry.observation or getattr(trained_in, "observation", None)
-    by_rows = entry.takes in ("observations", "row")
+    by_rows = entry.takes in BY_PAIR
     if by_rows and (mode not in (None, "joint", "continuous") or observation not in (None, *LOCAL_OBSERVATIONS)):
         raise ValueError(f"takes={entry.takes!r} needs action_mode 'joint' or 'continuous', and a local observation")
-    if not (hasattr(policy, "observation_space") and hasattr(policy, "action_space")):
+    if not has_spaces(policy):
         usual = task.rows if by_rows or observation in LOCAL_OBSERVATIONS else task.usual
         return mode or usual[0], observation or usual[1]
 
@@ -142,7 +121,7 @@ def fitting_env(policy: Any, task: Task, entry: Entry, strict: bool) -> tuple[st
             continue
         for labels, (actions, seen) in _spaces(env, names).items():
             offers["action"][labels[0]], offers["observation"][labels[1]] = actions, seen
-            if _alike(policy, actions, seen):
+            if fits(policy, actions, seen):
                 if entry.wrappers is None and _bounds(seen, actions) != _bounds(
                     policy.observation_space, policy.action_space
                 ):
@@ -151,10 +130,10 @@ def fitting_env(policy: Any, task: Task, entry: Entry, strict: bool) -> tuple[st
     if not offers["action"]:
         raise errors[0]
     faults = [
-        f"its {what} space is {_describe(space)}, but "
-        + ", ".join(f"{name!r} has {_describe(offer)}" for name, offer in offers[what].items())
+        f"its {what} space is {describe(space)}, but "
+        + ", ".join(f"{name!r} has {describe(offer)}" for name, offer in offers[what].items())
         for what, space in wanted.items()
-        if _describe(space) not in map(_describe, offers[what].values())
+        if describe(space) not in map(describe, offers[what].values())
     ]
     size = f" of {task.config.num_channels} channels and {task.config.num_pairs} pairs" if task.config else ""
     message = f"The model does not fit any env{size}: {'; '.join(faults) or 'no env has both its spaces'}. {_ADVICE}"
@@ -171,11 +150,17 @@ def mode_in_rounds(model: Any, task: Task) -> str | None:
 
     mode = "continuous" if isinstance(model.action_space, spaces.Box) else "joint"
     env = D2DParallelEnv(config=task.config, action_mode=mode)
-    return mode if _alike(model, env.action_space("pair_0"), env.observation_space("pair_0")) else None
+    return mode if fits(model, env.action_space("pair_0"), env.observation_space("pair_0")) else None
 
 
-def _alike(policy: Any, actions: spaces.Space[Any], seen: spaces.Space[Any]) -> bool:
-    return [*map(_describe, (actions, seen))] == [*map(_describe, (policy.action_space, policy.observation_space))]
+def has_spaces(policy: Any) -> bool:
+    """Tell whether a policy states its observation space and its action space, as a model does."""
+    return hasattr(policy, "observation_space") and hasattr(policy, "action_space")
+
+
+def fits(policy: Any, actions: spaces.Space[Any], seen: spaces.Space[Any]) -> bool:
+    """Tell whether a policy's spaces have the same kinds and shapes as these. Their bounds may differ."""
+    return [*map(describe, (actions, seen))] == [*map(describe, (policy.action_space, policy.observation_space))]
 
 
 def _bounds(seen: spaces.Space[Any], actions: spaces.Space[Any]) -> tuple[object, object]:
@@ -202,7 +187,8 @@ def complain(message: str, strict: bool) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
-def _describe(space: spaces.Space[Any]) -> str:
+def describe(space: spaces.Space[Any]) -> str:
+    """Return the kind and the shape of a space in a few words."""
     if isinstance(space, spaces.Dict):
         largest = {name: space[name].shape for name in ("assignment", "pair_to_pair") if name in space.spaces}
         return f"Dict of {len(space)} fields with {largest}"

@@ -1,5 +1,6 @@
 """The task of a one-shot id: one assignment for each drop."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,7 @@ from d2d_gym.toolkit import (
     cells_under,
     checked_plan,
     config_of,
+    objective_of,
     settings_of,
     with_pair_state,
 )
@@ -46,15 +48,28 @@ class OneShotTask(RadioTask):
             own = Setup.of(cells=cells, **rules_of(env_id) | dict(changed)).stored
             config = own[0].config
         super().__init__(env_id, changed, config, None, own)
-        levels = bool(config.power_caps_w)
-        fixed_sum_rate = config.fixed_power_w and (self.function or config.objective == "sum_rate")
         self.extras = ["local_search", "myopic", "random"]
-        admits = self.function and 0 in config.power_caps_w and config.cellular_ues  # matching silences the rest
-        self.extras += ["matching"] * bool(config.num_pairs <= config.num_channels or admits)
-        self.extras += ["wmmse"] * bool(fixed_sum_rate and levels and config.cellular_ues)
-        classes = ("cellular_data_bits", "d2d_data_bits", "cellular_lifetime_h", "d2d_lifetime_h")
-        self.details = ["sum_rate", "total_power_w", *classes * config.cellular_ues, "jain_index", "rate_p5"]
-        self.details += ["outage_share"] * bool(config.min_cellular_rate) + ["silent_share"] * levels
+        can_leave_pairs_out = self.function and 0 in config.power_caps_w and config.cellular_ues
+        if config.num_pairs <= config.num_channels or can_leave_pairs_out:
+            self.extras.append("matching")
+        fixed_sum_rate = config.fixed_power_w and (self.function or config.objective == "sum_rate")
+        if fixed_sum_rate and config.power_caps_w and config.cellular_ues:
+            self.extras.append("wmmse")
+
+    @functools.cached_property
+    def details(self) -> list[str]:  # type: ignore[override]
+        """The metrics of the second table. Lifetimes, and the data sent in them, only where the objective has any."""
+        config = self.config
+        has_battery = "lifetime_h" in objective_of(config).fields if self.function else config.objective == "utility"
+        details = ["sum_rate", "total_power_w"]
+        if has_battery and config.cellular_ues:
+            details += ["cellular_data_bits", "d2d_data_bits", "cellular_lifetime_h", "d2d_lifetime_h"]
+        details += ["jain_index", "rate_p5"]
+        if config.min_cellular_rate:
+            details.append("outage_share")
+        if config.power_caps_w:
+            details.append("silent_share")
+        return details
 
     def _draw(self, seed: int) -> Cell:
         return Cell.sample(self.config, seed)
@@ -90,7 +105,8 @@ class OneShotTask(RadioTask):
         return best_known(case)
 
     def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
-        return [Note(f"Nothing is proven or bounded, because {why}") for why in [why_no_proof(self.config)] if why]
+        why = why_no_proof(self.config)
+        return [Note(f"Nothing is proven or bounded, because {why}")] if why else []
 
     def scenes(self, case: Cell, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
         shown = case if cap_w is None else with_pair_state(case, cap_w=cap_w)

@@ -27,8 +27,9 @@ from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import IDS
 
 _RESERVED = ("objective", "seconds", "assignment", "cap_w")  # a record's own names
-_PROBED_EPISODES, _PROBED_STEPS = 10, 200
-_LONG_STEPS = 10_000  # beyond those of our env inside
+_PROBED_EPISODES = 10  # of random actions, to find out whether the wrappers change any
+_PROBED_STEPS = 200  # in all those episodes together
+_LONG_STEPS = 10_000  # an episode gets a warning when it has this many steps more than our env inside would take
 _AIMLESS = ("random", "all_on", "silent")  # the references that no reward and no observation would change
 
 
@@ -136,7 +137,8 @@ class RegisteredTask(Task):
             raise ValueError(f"The episode's return must be finite, got {result.total}")
         metrics = {str(name): float(value) for name, value in result.info.items() if _is_number(value)}
         metrics = {unused(name, metrics) if name in _RESERVED else name: value for name, value in metrics.items()}
-        return {"metrics": {"objective": result.total} | metrics, "changed": list(result.changed)}
+        arrays = [str(name) for name, value in result.info.items() if _is_array(value)]
+        return {"metrics": {"objective": result.total} | metrics, "changed": list(result.changed), "arrays": arrays}
 
     def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
         changed = {what for row in records.values() for record in row for what in record.get("changed", ())}
@@ -152,6 +154,10 @@ class RegisteredTask(Task):
             (self._own_step, ours, "The env has a step of its own, which these rows know nothing of"),
         ]
         notes = [Note(f"{text}: {', '.join(names)}.", names) for holds, names, text in of_rows if holds and names]
+        arrays = dict.fromkeys(name for row in records.values() for record in row for name in record.get("arrays", ()))
+        if arrays:
+            advice = "To see one, put a single number into info, such as the array's mean."
+            notes.append(Note(f"Arrays in info are no metrics, and are left out: {', '.join(arrays)}. {advice}"))
         if self._inner and not self.takes:
             notes.append(Note("d2d-gym's references are left out, because actions do not reach its env unchanged."))
         if self._scales:
@@ -183,17 +189,18 @@ class _RandomActions:
 
 
 class _Tap(gym.Wrapper[Any, Any, Any, Any]):
-    """Goes between our env and the wrappers around it, and keeps what passes there."""
+    """Lies between our env and a user's wrappers, and keeps the actions, observations and rewards that pass."""
 
     def __init__(self, outer: Env) -> None:
         super().__init__(outer.unwrapped)
         self.outer = outer if isinstance(outer, gym.Wrapper) else self
         self.seen: Any = None
-        self.paid, self._actions = 0.0, list[Any]()
+        self.paid = 0.0
+        self._actions: list[Any] = []
         for layer in layers_of(outer)[-1:]:
             layer.env = self
 
-    def __getattr__(self, name: str) -> Any:  # the wrapper around it may take it for our env
+    def __getattr__(self, name: str) -> Any:  # the innermost wrapper may read our env's attributes from it
         return getattr(object.__getattribute__(self, "env"), name)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
@@ -267,7 +274,7 @@ def _numbers(observation: Any) -> Floats:
 
 
 def unused(name: str, taken: Container[str]) -> str:
-    """Return another name for a key of `info` whose own name a report needs."""
+    """Put `info_` before a key of `info` whose name a report needs for itself, until the name is free."""
     return unused(f"info_{name}", taken) if f"info_{name}" in taken else f"info_{name}"
 
 
@@ -283,7 +290,7 @@ def task_inside(env: Env) -> RadioTask | None:
 
 
 def changes_to(task: Any, env: Any) -> dict[str, Any]:
-    """Return the settings of one of our envs in which it differs from a task, or from another env of its kind."""
+    """Return the settings in which one of our envs differs from `task`, which may also be another such env."""
     usual = _settings_of(task)
     return {name: value for name, value in _settings_of(env).items() if value != usual.get(name)}
 
@@ -293,6 +300,11 @@ def _settings_of(holder: Any) -> dict[str, Any]:
     return {field.name: getattr(part, field.name) for part in parts for field in dataclasses.fields(part)}
 
 
+def _is_array(value: object) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
 def _is_number(value: object) -> bool:
+    value = checks.from_tensor(value)
     scalar = isinstance(value, np.ndarray | np.generic) and value.ndim == 0 and value.dtype.kind in "biuf"
     return scalar or isinstance(value, numbers.Real)

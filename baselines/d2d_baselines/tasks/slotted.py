@@ -11,10 +11,10 @@ from d2d_baselines.slots.bound import hindsight_bound, why_no_bound
 from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES, SLOT_BASELINES
 from d2d_baselines.tasks.one_shot import OneShotTask
-from d2d_baselines.tasks.task import Env, Note, Player, RadioTask, Record, rules_of
+from d2d_baselines.tasks.task import Env, Note, Player, RadioTask, Record, Task, rules_of
 from d2d_gym import D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics, Trace
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.support.episodes import run_episode
+from d2d_gym.support.episodes import reset_policy, run_episode
 from d2d_gym.toolkit import (
     BLOCKS,
     IDS,
@@ -60,19 +60,40 @@ class SlottedTask(RadioTask):
             raise ValueError("num_slots cannot change your own traces, which bring their slots")
         if "charge_range" in changed and not all(_is_charged_by(dynamics, trace) for trace in own):
             raise ValueError("charge_range cannot change your own traces, which bring their charges or have none")
+        if len(lengths := set(map(len, own))) == 1:  # policies read the episode's length from the dynamics
+            dynamics = dynamics.replace(num_slots=lengths.pop())
         super().__init__(env_id, changed, config, dynamics, own)
         self.rows = ("joint", self.usual[1] if self.usual[1] in LOCAL_OBSERVATIONS else IDS[env_id].pair_observation)
-        self.columns = tuple(dict.fromkeys([*self.columns, *_OF_MEAN_RATES * self.over_episode]))
+        if self.over_episode:
+            self.columns = tuple(dict.fromkeys([*self.columns, *_OF_MEAN_RATES]))
         charged = any(trace.charge is not None for trace in own) if own else dynamics.charge_range is not None
-        self.details = ["data_bits", *("cellular_data_bits", "d2d_data_bits") * config.cellular_ues, "total_power_w"]
-        silent = bool(0 in config.power_caps_w or charged or dynamics.payload_bits)
-        self.details += ["outage_share"] * bool(config.min_cellular_rate) + ["silent_share"] * silent + ["switches"]
-        self.details += ["charge_unused"] * charged + ["delivered_share"] * bool(dynamics.payload_bits)
+        shown = {
+            "data_bits": True,
+            "cellular_data_bits": config.cellular_ues,
+            "d2d_data_bits": config.cellular_ues,
+            "total_power_w": True,
+            "outage_share": config.min_cellular_rate,
+            "silent_share": 0 in config.power_caps_w or charged or dynamics.payload_bits,
+            "switches": True,
+            "charge_unused": charged,
+            "delivered_share": dynamics.payload_bits,
+        }
+        self.details = [metric for metric, applies in shown.items() if applies]
 
     @functools.cached_property
     def ceiling(self) -> str | None:  # type: ignore[override]
-        """The hindsight bound, unless there is none. To ask may compile the objective."""
+        """The hindsight bound, or None if these settings have none. Finding out may compile the objective."""
         return None if why_no_bound(self.config, self.dynamics) else "hindsight bound"
+
+    def by_length(self) -> dict[int, Task]:
+        lengths = sorted(set(map(len, self.own)))
+        if len(lengths) < 2:
+            return {}
+        tasks: dict[int, Task] = {}
+        for length in lengths:
+            tasks[length] = self.only(seed for seed, trace in self._own.items() if len(trace) == length)
+            tasks[length].dynamics = self.dynamics.replace(num_slots=length)
+        return tasks
 
     def _draw(self, seed: int) -> Trace:
         return Trace.sample(self.config, self.dynamics, seed)
@@ -146,6 +167,7 @@ class _SlotPlayer(Player):
         env: Any = self._joint
         task, plans, slots = self._task, [], list[Any]()
         observation, _ = env.reset(seed=0, **task.start(trace))
+        reset_policy(self._policy)
         for _ in trace.cells:
             plans.append(plan_of(self._policy, env.view, observation))
             if plans[-1][1] is not None and env is self._joint:  # only continuous actions carry caps of its own

@@ -12,7 +12,7 @@ import numpy as np
 from d2d_gym import Config, Dynamics
 from d2d_gym.objectives import LogRate
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.support.episodes import seeded
+from d2d_gym.support.episodes import reset_policy, seeded
 from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS, objective_of
 
 Env: TypeAlias = gym.Env[Any, Any]
@@ -33,7 +33,7 @@ class CannotPlayError(ValueError):
 
 
 class Note(NamedTuple):
-    """What a reader of a table has to know of some of its rows, or with none of the whole table."""
+    """What a reader has to know about some `rows` of a table. With no rows, it concerns the whole table."""
 
     text: str
     rows: Sequence[str] = ()
@@ -43,15 +43,20 @@ class Player:
     """A policy that is ready to play. Calling it on a case gives the result that its task scores.
 
     Attributes:
-        identity: Another one is certainly another policy. The same one proves nothing.
-        other_rules: The case under the rules by which it is scored, if those are not the task's.
-        ours: Whether it was made for the objective of our env, whatever a wrapper pays.
+        identity: Text that an unfinished run stores with its results. If it has changed, they are another policy's.
+            It cannot show every change, such as an edit to a function, so some results are also played again.
+        source: What a report says of the policy: its source, its options and the checksum of its weights.
+        other_rules: If the policy is not scored by the task's rules, a function that gives a case the policy's rules.
+        in_rounds: Whether it plays the rounds of `D2DParallelEnv`.
+        ours: Whether it is one of our references or agents, which aim at our objective whatever a wrapper pays.
         sees: What it reads from our env beneath the wrappers of a user's id: the "gains" or the "observation".
         doubts: What a table has to say of its row. Each text is followed by the names of the rows that have it.
     """
 
     identity = ""
+    source: Mapping[str, Any] = {}
     other_rules: Callable[[Any], Any] | None = None
+    in_rounds = False
     ours = False
     sees: str | None = None
     doubts: Sequence[str] = ()
@@ -60,10 +65,11 @@ class Player:
         self._play = play
 
     def __call__(self, case: Any) -> Any:
+        reset_policy(self._play)
         return self._play(case)
 
     def scored_on(self, case: Any) -> Any:
-        """Return the case whose powers go with this policy."""
+        """Return the case under the rules by which this policy is scored."""
         return self.other_rules(case) if self.other_rules else case
 
     def objectives(self, task: "Task", cases: Sequence[Any]) -> Floats:
@@ -85,19 +91,19 @@ class Task(abc.ABC):
         settings: The user's changes to the id.
         config: The radio's settings, or None on a user's id.
         dynamics: The slots' settings, or None if the id is not one of our slotted ones.
-        base_id: The one of our ids that it is, changes or wraps, or None.
+        base_id: The id of ours that the task plays, or that the user's id changes or wraps. None if there is none.
         function: The name, fields and fingerprint of an objective that is a function, as `Config.to_dict` has them.
         episodes: How many cases the suite has.
         baseline: The row that others are paired with, or None for the first policy.
         references: The rows that every table has.
         extras: The rows that a table gets if the user names none.
-        ceiling: The name of what no policy passes, if that can be found.
+        ceiling: "optimum" or "hindsight bound": the score that no policy passes. None if it cannot be found.
         columns: The figures and metrics of the first table, after the objective.
         details: The metrics of the second table, or None for all.
         takes: The names of a function's first parameter that ask for more than the observation.
         interfaces: The action modes and the observations among which a model's spaces may choose.
         usual: The action mode and the observation that the id was registered with.
-        rows: Those of a policy that takes each pair's row in every slot.
+        rows: The action mode and the observation of a policy that takes each pair's row in every slot.
     """
 
     env_id: str
@@ -128,7 +134,7 @@ class Task(abc.ABC):
 
     @property
     def radio(self) -> "RadioTask | None":
-        """Itself, or on a wrapper's id the task of any env of ours inside."""
+        """On our ids this task. On a user's id the task of our env inside the wrappers, if there is one."""
         return self if isinstance(self, RadioTask) else self._inner
 
     @property
@@ -193,6 +199,10 @@ class Task(abc.ABC):
     def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
         """Return what limits the meaning of a table, given each row's players and records. Every format shows it."""
 
+    def by_length(self) -> "dict[int, Task]":
+        """Return a task for each length of the user's traces, if those differ. Each tells its policies that length."""
+        return {}
+
     def only(self, seeds: Iterable[int]) -> Self:
         """Return the task with only some of the user's own cases, to send to a worker."""
         part = copy.copy(self)
@@ -209,16 +219,23 @@ class RadioTask(Task):
         self, env_id: str, changed: Mapping[str, Any], config: Config, dynamics: Dynamics | None, own: Sequence[Any]
     ) -> None:
         entry = IDS[env_id]
-        self.env_id, self.config, self.dynamics, self._own = env_id, config, dynamics, dict(enumerate(own))
-        self.base_id, made_with = entry.base or env_id, gym.spec(env_id).kwargs
+        self.env_id = env_id
+        self.config = config
+        self.dynamics = dynamics
+        self._own = dict(enumerate(own))
+        self.base_id = entry.base or env_id
+        made_with = gym.spec(env_id).kwargs
         self.usual = made_with.get("action_mode"), made_with.get("observation")
         self.function = config.to_dict()["objective"] if callable(config.objective) else None
         self.settings = {
             name: operator.attrgetter(name)(dynamics if name in DYNAMICS_FIELDS else config) for name in changed
         }
-        self.episodes, self.baseline = len(own) or entry.episodes, entry.baseline
-        searched = ["local_search"] * bool(self.function)  # the auction never silences a pair, and can be far off
-        self.references = tuple(dict.fromkeys([entry.baseline, *(entry.references or self.references), *searched]))
+        self.episodes = len(own) or entry.episodes
+        self.baseline = entry.baseline
+        references = [entry.baseline, *(entry.references or self.references)]
+        if self.function:  # the auction never silences a pair, and can be far from the best
+            references.append("local_search")
+        self.references = tuple(dict.fromkeys(references))
         self.columns = tuple(dict.fromkeys([*entry.columns, *self.columns]))
 
     @abc.abstractmethod
@@ -236,7 +253,7 @@ class RadioTask(Task):
 
     @property
     def has_zero(self) -> bool:
-        """Whether the objective counts up from silence, as shares of it need. A sum of logarithms does not."""
+        """Whether the objective is 0 for silent pairs, without which a percentage of it means nothing."""
         return not self.over_episode and not objective_of(self.config).no_data[self.config.num_channels :].any()
 
     def doubts(self, reference: str) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 
 from d2d_baselines import BASELINES, LINK_BASELINES
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, CannotPlayError, Player, RoundsPlayer, Task, player_of
+from d2d_baselines.toolkit import ALL_SLOT_BASELINES, CannotPlayError, Player, Task, player_of
 from d2d_baselines.toolkit import Entry as Entry
 from d2d_bench.support.messages import explain
 from d2d_gym.support import checks
@@ -42,8 +42,8 @@ def prepare(given: Any, task: Task) -> Player:
         player.ours = str(getattr(policy, "__module__", "")).startswith("d2d_baselines.")
         if player.ours and task.radio:
             name = entry.source if entry.source in REFERENCES else getattr(policy, "__name__", type(policy).__name__)
-            player.doubts = task.radio.doubts(name)
-    if entry.rounds and not isinstance(player, RoundsPlayer):
+            player.doubts = [*player.doubts, *task.radio.doubts(name)]
+    if entry.rounds and not player.in_rounds:
         raise ValueError("rounds goes only with a policy of D2DParallelEnv")
     words = [(name, value) for name, value in vars(entry).items() if isinstance(value, str | int)]
     player.identity = repr([*words, player.identity])
