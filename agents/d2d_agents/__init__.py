@@ -13,12 +13,14 @@ from d2d_agents.catalogue import load, train
 from d2d_agents.one_shot.agent import Agent
 from d2d_agents.one_shot.network import Network
 from d2d_agents.policy import EquivariantPolicy
+from d2d_agents.sb3.choice_policy import ChoicePolicy
 from d2d_agents.sb3.vec_env import D2DPairsVecEnv, D2DVecEnv
 from d2d_agents.storage import save
 from d2d_agents.training.callback import ValidationCallback
 
 __all__ = [
     "Agent",
+    "ChoicePolicy",
     "D2DPairsVecEnv",
     "D2DVecEnv",
     "EquivariantPolicy",

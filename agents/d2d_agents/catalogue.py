@@ -1,8 +1,9 @@
 """The kinds of agent and the recipes that there are, and the two functions that look them up."""
 
+import abc
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from d2d_agents.decentralised.agent import DecentralisedAgent
 from d2d_agents.decentralised.recipe import SharedPPO
@@ -14,7 +15,7 @@ from d2d_agents.slots.direct.agent import CentralAgent, LocalAgent
 from d2d_agents.slots.direct.recipes import CentralPPO, LocalPPO
 from d2d_agents.slots.guided.forecast import ForecastAgent, Forecasting
 from d2d_agents.slots.guided.prices import PriceAgent, Prices
-from d2d_agents.storage import read_agent
+from d2d_agents.storage import StoredAgent, read_agent
 from d2d_agents.training.loop import Progress, has_begun, run
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.ppo import StockPPO, StockSlotPPO
@@ -24,7 +25,7 @@ from d2d_gym.support import checks
 from d2d_gym.support.disk import FilePath
 from d2d_gym.toolkit import CellSource, TraceSource, entry_of
 
-KINDS = (Agent, PriceAgent, ForecastAgent, CentralAgent, LocalAgent, DecentralisedAgent)
+KINDS: tuple[type[StoredAgent], ...] = (Agent, PriceAgent, ForecastAgent, CentralAgent, LocalAgent, DecentralisedAgent)
 
 # A table's first recipe is the default, unless the id names another. A run records the first name of its recipe.
 ONE_SHOT_RECIPES: dict[str, type[Recipe]] = {
@@ -46,7 +47,15 @@ SLOT_RECIPES: dict[str, type[Recipe]] = {
 }
 
 
-def load(source: FilePath) -> Any:
+class LoadedAgent(StoredAgent):
+    """The type of what `load` returns. A file's name does not tell a type checker which kind of agent it holds."""
+
+    @abc.abstractmethod
+    def __getattr__(self, name: str) -> Any:
+        """Stand for what only some kinds have, such as `assign` and `schedule`."""
+
+
+def load(source: FilePath) -> LoadedAgent:
     """Load an agent.
 
     Args:
@@ -54,8 +63,9 @@ def load(source: FilePath) -> Any:
 
     Returns:
         The agent. Its `predict` acts in `gym.make(env_id, **agent.env_settings)`, and `info` says how it was trained.
+        Its `for_env(env)` returns it set for an env with other settings.
     """
-    return read_agent(source, KINDS)
+    return cast(LoadedAgent, read_agent(source, KINDS))
 
 
 def train(

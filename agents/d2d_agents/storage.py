@@ -1,4 +1,4 @@
-"""Weight files: safetensors, with a versioned JSON header in the metadata."""
+"""What every agent offers, and its weight file: safetensors, with a versioned JSON header in the metadata."""
 
 import abc
 import hashlib
@@ -6,7 +6,7 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import safetensors
 import safetensors.torch
@@ -16,20 +16,42 @@ from torch import Tensor
 from d2d_gym import Config, Dynamics
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
+from d2d_gym.support.arrays import Array
 from d2d_gym.support.disk import FilePath, atomic_write
 from d2d_gym.toolkit import IDS
 
-FORMAT, VERSION = "d2d-gym agent", 2
+FORMAT = "d2d-gym agent"
+VERSION = 2
 SHIPPED = Path(__file__).with_name("weights")
 _SINCE_0_2 = ("cellular_power_w", "objective_over")
 
 
 class StoredAgent(abc.ABC):
-    """A kind of agent that goes into a weight file."""
+    """What every agent offers, whichever id it is for. `load` returns one, and `save` writes one.
 
-    KIND: ClassVar[str]
+    Attributes:
+        network: The learned weights.
+        env_settings: The keywords of `gym.make` that `predict` needs: the action mode and the observation.
+        info: How the agent was trained, such as the `command`.
+    """
+
+    KIND: ClassVar[str]  # the name of the class in a weight file
     network: torch.nn.Module
+    env_settings: dict[str, str]
     info: dict[str, Any]
+
+    @abc.abstractmethod
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        """Return the action for one `observation` or a batch, and `state` as it is, as an SB3 model does."""
+
+    def for_env(self, env: Any) -> Self:
+        """Return the agent, set to read the observations of an `env` whose settings differ from those of its training.
+
+        An agent that finds all it needs in the observation returns itself.
+        """
+        return self
 
     @abc.abstractmethod
     def _header(self) -> dict[str, Any]:
@@ -56,6 +78,9 @@ class StoredAgent(abc.ABC):
         return agent
 
 
+Kind = TypeVar("Kind", bound=StoredAgent)
+
+
 def stored_settings(settings: Config | Dynamics) -> dict[str, Any]:
     """Return `to_dict` without later settings at their defaults, so that the checksums of earlier files still match."""
     given = settings.to_dict()
@@ -67,7 +92,7 @@ def shipped() -> dict[str, str]:
     return {f"{name}/{variant}".rstrip("/"): stem for name in IDS for variant, stem in IDS[name].agents.items()}
 
 
-def read_agent(source: FilePath, kinds: Iterable[type[StoredAgent]]) -> Any:
+def read_agent(source: FilePath, kinds: Iterable[type[Kind]]) -> Kind:
     """Return the agent of a shipped name or a file, which must be of one of the `kinds`."""
     if isinstance(source, str) and source in shipped():
         source = SHIPPED / f"{shipped()[source]}.safetensors"

@@ -6,10 +6,11 @@ from typing import Any
 
 from d2d_agents.one_shot.agent import MAX_SAMPLES, Agent
 from d2d_agents.sb3.models import model_player
-from d2d_agents.slots.agent import SlotAgent
 from d2d_agents.slots.guided.base import GuidedAgent
 from d2d_agents.storage import StoredAgent, fingerprint, shipped
 from d2d_agents.training.loop import Progress
+from d2d_agents.training.own_loop import OwnLoopCurve, task_with
+from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.record import read_record
 from d2d_baselines.toolkit import (
     Entry,
@@ -26,7 +27,7 @@ from d2d_baselines.toolkit import (
 from d2d_gym.support import checks
 from d2d_gym.toolkit import IDS
 
-__all__ = ["Progress", "agent_player", "model_player", "read_record", "shipped"]
+__all__ = ["OwnLoopCurve", "Progress", "RunPlan", "agent_player", "model_player", "read_record", "shipped", "task_with"]
 
 
 def agent_player(agent: StoredAgent, task: Task, entry: Entry) -> Player:
@@ -39,7 +40,7 @@ def agent_player(agent: StoredAgent, task: Task, entry: Entry) -> Player:
 
 
 def _never_saw(agent: StoredAgent, function: Any) -> bool:
-    """Tell whether an agent was trained on the objective of an id, and that differs from a task's by a function."""
+    """Tell whether an agent was trained on its id's own objective, and the task's objective `function` differs."""
     env_id, command = (str(agent.info.get(key)) for key in ("env_id", "command"))
     return env_id in IDS and not re.search("--set '?objective[.=]", command) and task_of(env_id).function != function
 
@@ -58,12 +59,11 @@ def _one_shot(agent: Agent, task: Task, entry: Entry) -> Player:
     return EnvPlayer(agent, task, entry)
 
 
-def _slotted(agent: Any, task: Task, entry: Entry) -> Player:
+def _slotted(agent: StoredAgent, task: Task, entry: Entry) -> Player:
     need(task, "view", "It is made for slots")
     if isinstance(agent, GuidedAgent) and not asks_for_env(entry):
         return task.player(agent.schedule)
-    if isinstance(agent, SlotAgent):  # observations do not show the settings
-        agent = agent.for_env(task.env())
+    agent = agent.for_env(task.env())  # observations do not show the settings
     if isinstance(task, RegisteredTask) and not asks_for_env(entry):
         return task.observer(lambda observation: agent.predict(observation)[0], agent.env_settings)
     return EnvPlayer(agent, task, under(entry, agent.env_settings))

@@ -3,6 +3,7 @@
 from d2d_bench.evaluation.comparison import PolicyFailedWarning, evaluate
 from d2d_bench.evaluation.entry import Entry
 from d2d_bench.evaluation.sweeps import sweep
+from d2d_bench.evaluation.validation import Validation
 from d2d_bench.reports.learning_curve import plot_learning_curves
 from d2d_bench.reports.report import Report, load_report, save_report
 from d2d_bench.reports.results import Row
@@ -18,6 +19,7 @@ __all__ = [
     "Report",
     "Row",
     "Sweep",
+    "Validation",
     "evaluate",
     "load_report",
     "plot_learning_curves",

@@ -1,5 +1,7 @@
 """`ValidationCallback` scores what is being trained."""
 
+import dataclasses
+import multiprocessing
 import threading
 import warnings
 
@@ -10,15 +12,18 @@ from gymnasium.wrappers import NormalizeObservation, NormalizeReward, RescaleAct
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
+import d2d_gym
 from d2d_agents import D2DVecEnv, ValidationCallback
 from d2d_agents.toolkit import read_record
 from d2d_bench import Entry, evaluate, plot_learning_curves
 from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
+from d2d_gym.toolkit import IDS
 from tests.helpers import BATTERY, SMALL, sample
 
 GAUSSIAN = "D2DGaussian-v0"
 CONTINUOUS = {"action_mode": "continuous", "observation": "csi", "num_pairs": 3}
+START_METHOD = "fork" if "fork" in multiprocessing.get_all_start_methods() else "spawn"  # forking is far quicker
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
@@ -81,7 +86,7 @@ def rescaled():
 def test_actions_go_through_the_wrappers_in_this_process_and_in_others(tmp_path):
     model, last = trained(rescaled(), GAUSSIAN, tmp_path / "here")
     assert last == by_hand(model, rescaled())
-    envs = SubprocVecEnv([rescaled], "fork")
+    envs = SubprocVecEnv([rescaled], START_METHOD)
     model, last = trained(envs, GAUSSIAN, tmp_path / "there")
     envs.close()
     assert last == by_hand(model, rescaled())
@@ -105,6 +110,41 @@ def test_a_users_id_is_scored_by_its_return(tmp_path, monkeypatch):
     assert list(read_record(tmp_path / "mine" / "run.json")["references"]) == ["auction"]
     model, last = trained(env, SMALL, tmp_path / "ours")
     assert last == by_hand(model, env)
+
+
+@dataclasses.dataclass(frozen=True)
+class Weighted:
+    weights: np.ndarray
+
+    def __call__(self, ue):
+        return self.weights[ue.index] * ue.rate
+
+
+def test_an_objective_may_hold_an_array(tmp_path):
+    d2d_gym.register("Weighted-v0", SMALL, objective=Weighted(np.linspace(1, 2, 8)))
+    try:
+        model, last = trained(gym.make("Weighted-v0"), "Weighted-v0", tmp_path / "registered")
+        assert last == by_hand(model, gym.make("Weighted-v0"))
+        other = gym.make("Weighted-v0", objective=Weighted(np.linspace(2, 1, 8)))
+        model, last = trained(other, "Weighted-v0", tmp_path / "changed")
+        assert last == by_hand(model, other)
+    finally:
+        del IDS["Weighted-v0"], gym.registry["Weighted-v0"]
+
+
+def test_long_arrays_that_differ_in_the_middle_are_other_settings(tmp_path, monkeypatch):
+    def make(factors):
+        return TransformReward(gym.make(SMALL), lambda reward: factors[1000] * reward)
+
+    usual, changed = np.ones(2000), np.ones(2000)
+    changed[1000] = 3
+    spec = gym.envs.registration.EnvSpec("Mine-v0", make, kwargs={"factors": usual})
+    monkeypatch.setitem(gym.registry, "Mine-v0", spec)
+    model, last = trained(env := gym.make("Mine-v0", factors=changed), "Mine-v0", tmp_path)
+    assert last == by_hand(model, env, lambda episode: episode.total_reward)
+    callback = ValidationCallback("Mine-v0", tmp_path, episodes=3, factors=2 * changed)
+    with pytest.raises(ValueError, match="holds a run with settings="):
+        model.learn(12, callback, reset_num_timesteps=False)
 
 
 def test_an_id_that_has_nothing_of_ours(tmp_path):

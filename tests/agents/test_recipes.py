@@ -11,6 +11,7 @@ import pytest
 from d2d_agents import catalogue, load, train
 from d2d_agents.slots.direct.recipes import LocalPPO
 from d2d_agents.toolkit import fingerprint, read_record
+from d2d_agents.training.description import described
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import task_of
 from d2d_gym import Cell, Dynamics, Trace
@@ -127,6 +128,6 @@ def test_later_settings_change_no_checksum_of_version_0_2():
     plan, changed = (
         RunPlan(task_of("D2DAuction-v0", settings | more), "mlp", 1, 0, 1) for more in ({}, {"cellular_power_w": 0.1})
     )
-    assert plan.to_dict()["cells"] == 2552300485 != changed.to_dict()["cells"]
-    assert plan.to_dict().keys() == {"env_id", "recipe", "steps", "seed", "validation_cells", "settings", "cells"}
+    assert described(plan)["cells"] == 2552300485 != described(changed)["cells"]
+    assert described(plan).keys() == {"env_id", "recipe", "steps", "seed", "validation_cells", "settings", "cells"}
     assert fingerprint(load(V2X)).hex().startswith("5f9e503d5c17d879")

@@ -1,3 +1,5 @@
+"""`train` on one-shot ids: its results, its files, and runs that are resumed or extended."""
+
 import contextlib
 import itertools
 import json
@@ -14,7 +16,8 @@ from d2d_agents import load, train
 from d2d_agents.one_shot.recipes import broad, imitation
 from d2d_agents.one_shot.recipes.broad import draw_config
 from d2d_agents.toolkit import fingerprint, read_record
-from d2d_agents.training.plan import RunPlan, exact
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.references import exact
 from d2d_baselines.toolkit import task_of
 from d2d_bench import evaluate
 from d2d_bench.cli import main

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,10 +13,10 @@ from torch import Tensor
 from d2d_agents.one_shot.features import MAX_CLASHES
 from d2d_agents.one_shot.link_features import check_links
 from d2d_agents.one_shot.network import Network
-from d2d_agents.storage import StoredAgent
+from d2d_agents.storage import StoredAgent, shipped
 from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import improve
-from d2d_gym import Cell, Config, D2DVectorEnv, solve
+from d2d_gym import ENV_IDS, Cell, Config, D2DVectorEnv, solve
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.support.episodes import run_episode
@@ -24,8 +25,8 @@ from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
 MAX_SAMPLES = 4096
 _MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
-_FAST_CLASHES = 2**20
-_CLASHES_PER_BATCH = 2**18
+_FAST_CLASHES = 2**20  # with `fast`, an edge hears only its likeliest rivals beyond so many clashes
+_CLASHES_PER_BATCH = 2**18  # limits the memory of one run of the network
 _kept = threading.local()  # each thread's last env for `fast`: making one takes longer than a pass on a small cell
 
 
@@ -38,9 +39,13 @@ class Agent(StoredAgent):
 
     Attributes:
         env_settings: The keywords of `gym.make` that `predict` needs.
+        WEIGHTS: The names under which `load` has a shipped agent of this class, each with the stem of its file.
     """
 
     KIND: ClassVar[str] = "static"
+    WEIGHTS: ClassVar[Mapping[str, str]] = MappingProxyType(
+        {name: stem for name, stem in shipped().items() if name.partition("/")[0] in ENV_IDS}
+    )
 
     def __init__(self, network: Network, info: Mapping[str, Any] | None = None) -> None:
         self.network: Network = network
@@ -138,7 +143,8 @@ class Agent(StoredAgent):
     def _to_place(self, waiting: int, passes_left: int) -> int:
         """Return how many pairs a pass places: an equal number each time, or for links an equal share of the rest.
 
-        Of close rivals each is unlikely to be the one that sends. If they were placed together, none would.
+        Among links that disturb each other strongly, each is unlikely to be the one that sends. If they were placed in
+        the same pass, none of them would send.
         """
         if not self.network.links:
             return math.ceil(waiting / passes_left)

@@ -9,12 +9,15 @@ from torch import Tensor
 
 from d2d_agents.tensors import IMPOSSIBLE, linear
 
-LOSS_SCALES = (0.01, 0.05, 0.25)  # of reward
-BALANCE_SCALES = (0.03, 0.3)
-EDGE_FEATURES, GENERAL_FEATURES, LEVEL_FEATURES = 20, 12, 9
-MAX_CLASHES = 2**26  # K·W² of one cell
-RIVALS = 16  # beyond that, an edge hears only so many pairs: the likeliest to come to its channel
-_SOFT_LIMIT = 8.0
+# A clash is what two pairs lose by sharing a channel. The network sees it squashed at each of these scales of reward.
+LOSS_SCALES = (0.01, 0.05, 0.25)
+BALANCE_SCALES = (0.03, 0.3)  # the scales of a clash that also counts the effect on the cellular UE
+EDGE_FEATURES = 20  # the inputs of an edge between a channel and a waiting pair
+GENERAL_FEATURES = 12  # the further inputs of an edge in a general network
+LEVEL_FEATURES = 9  # the inputs of a power level
+MAX_CLASHES = 2**26  # the most clashes, K·W² for W waiting pairs, that are kept for one drop
+RIVALS = 16  # with more clashes, an edge hears only so many pairs: those likeliest to come to its channel
+_SOFT_LIMIT = 8.0  # a general network's inputs are squashed towards this size
 
 
 class Enb(NamedTuple):
@@ -34,7 +37,7 @@ class Contest(NamedTuple):
     power: Tensor
     heard: Tensor  # noise and interference at the receiver
     sinr: Tensor
-    term: Tensor  # what it has to lose: never below 0
+    term: Tensor  # the pair's term of the objective, which it has to lose: never below 0
     waiting: Tensor  # [batch, W]
     enb: Enb | None  # only a general network looks at the cellular links
 

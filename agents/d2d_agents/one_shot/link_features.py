@@ -14,8 +14,8 @@ from d2d_agents.tensors import IMPOSSIBLE, linear
 from d2d_gym import Config
 from d2d_gym.toolkit import objective_of
 
-LINK_FEATURES = 11
-_MAX_LINKS = 2**24
+LINK_FEATURES = 11  # the inputs of an edge between a choice and a waiting link
+_MAX_LINKS = 2**24  # limits the memory
 _NEEDS = "cellular_ues=False, a fixed_power_w, power_caps_w=(0,) and the sum rate as its objective"
 
 

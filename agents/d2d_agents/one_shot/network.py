@@ -25,8 +25,8 @@ from d2d_agents.tensors import IMPOSSIBLE
 from d2d_gym import Config
 from d2d_gym.toolkit import objective_of
 
-_MESSAGE = 8
-_BID_SHARPNESS = 30.0
+_MESSAGE = 8  # the length of a message between two edges
+_BID_SHARPNESS = 30.0  # the logit of a unit of bid, so that the untrained network follows the bids
 
 
 class _Layer(nn.Module):
@@ -84,9 +84,15 @@ class Network(nn.Module):
         super().__init__()
         if general and links:
             raise ValueError("A network is general or for links, not both")
-        self.width, self.depth, self.general, self.links = width, depth, general, links
-        inputs = LINK_FEATURES if links else EDGE_FEATURES + general * GENERAL_FEATURES
-        scales = len(LOSS_SCALES) + general * len(BALANCE_SCALES)
+        self.width = width
+        self.depth = depth
+        self.general = general
+        self.links = links
+        inputs = LINK_FEATURES if links else EDGE_FEATURES
+        scales = len(LOSS_SCALES)
+        if general:
+            inputs += GENERAL_FEATURES
+            scales += len(BALANCE_SCALES)
         self.embed = nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width))
         self.layers = nn.ModuleList(_Layer(width, scales) for _ in range(depth))
         if general:

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from d2d_agents.one_shot.agent import Agent, check_size
 from d2d_agents.one_shot.features import extract
 from d2d_agents.one_shot.network import Network, needs_general
+from d2d_agents.sb3.one_pass import OnePassPolicy
 from d2d_agents.sb3.vec_env import D2DVecEnv
-from d2d_agents.tensors import OnePassPolicy
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.ppo import PPORecipe
 from d2d_gym.toolkit import FULL_FIELDS
@@ -27,8 +27,8 @@ class EquivariantPolicy(OnePassPolicy):
         action_space: The env's, as SB3 passes it.
         *args: SB3's further arguments of `ActorCriticPolicy`.
         width: The length of an edge's state in the `Network`. Give this and the next two in `policy_kwargs`.
-        depth: How many layers it has.
-        general: Whether it has the inputs for other physics and for power caps.
+        depth: How many layers the network has.
+        general: Whether the network has the inputs for other physics and for power caps.
         **kwargs: SB3's further keywords of `ActorCriticPolicy`, such as `optimizer_class`.
     """
 
@@ -60,7 +60,7 @@ class EquivariantPolicy(OnePassPolicy):
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | self._size
 
-    def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
+    def _distribution_and_values(self, observation: Any) -> tuple[Distribution, Tensor]:
         features = extract(observation, self.network.general)
         log_belief, state = self.network(features)
         _, choices, pairs = observation["bids"].shape
@@ -76,7 +76,7 @@ class EquivariantPolicy(OnePassPolicy):
 
 
 class EquivariantPPO(PPORecipe):
-    """The network also chooses the order of the pairs. Its file holds no critic, and runs at any size."""
+    """PPO on `EquivariantPolicy`, which also chooses the order of the pairs. The weight file holds no critic."""
 
     DEFAULT_STEPS = 60_000
 
@@ -87,11 +87,11 @@ class EquivariantPPO(PPORecipe):
             device,
             EquivariantPolicy,
             D2DVecEnv(plan.env_id, 32, action_mode="auction", **plan.env_keywords),
-            gamma=1.0,
-            gae_lambda=0.8,
-            n_steps=plan.config.num_pairs,
+            gamma=1.0,  # the rewards add up to the objective
+            gae_lambda=0.8,  # the critic starts from the bids, so it can be trusted early
+            n_steps=plan.config.num_pairs,  # a rollout is one episode of each env
             batch_size=32,
-            n_epochs=2,
+            n_epochs=2,  # a pass of the network costs far more than a step of the env
             policy_kwargs={"general": needs_general(plan.config)},
         )
 

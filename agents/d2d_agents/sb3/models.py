@@ -22,6 +22,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize, unwrap_vec_wrapper
 
+from d2d_agents.sb3.choice_policy import ChoicePolicy
 from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import Entry, EnvPlayer, Player, RoundsPlayer, Task, complain, layers_of, mode_in_rounds
 from d2d_gym.support import checks, seeds
@@ -30,7 +31,7 @@ from d2d_gym.support.episodes import seeded
 
 _STATISTICS = ".vecnormalize.pkl"  # beside a model's .zip
 _RESHAPING = gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation
-_SAMPLED_CASES = 32
+_SAMPLED_CASES = 32  # enough to estimate the mean and the spread of an observation
 _NORMALISED = (
     "This model seems to have been trained under VecNormalize: give its statistics as vec_normalize, or "
     "vec_normalize=False if its observations were not normalised"
@@ -103,8 +104,9 @@ def model_player(model: Any, task: Task, entry: Entry, *, strict: bool = True) -
         complain(f"This model's env has the wrappers {', '.join(names)}. {advice}", strict)
     if entry.takes is not None:
         checks.choice("A model's takes", entry.takes, ("observation", "row"))
-    predictor = Predictor(model, entry.vec_normalize, entry.frame_stack)
-    in_env = entry.takes == "observation" or entry.wrappers or entry.observation
+    resized = _at_the_tasks_size(model, task)
+    predictor = Predictor(model, entry.vec_normalize, entry.frame_stack, resized)
+    in_env = entry.takes == "observation" or entry.wrappers or entry.observation or resized is not None
     mode = None if in_env else mode_in_rounds(predictor, task)
     if mode and not entry.takes and not entry.rounds and task.env().observation_space == predictor.observation_space:
         mode = None  # at three channels, a pair's spaces are also those of the default env
@@ -124,6 +126,15 @@ def model_player(model: Any, task: Task, entry: Entry, *, strict: bool = True) -
     return player
 
 
+def _at_the_tasks_size(model: Any, task: Task) -> ChoicePolicy | None:
+    """Return a model's `ChoicePolicy` for the task's number of choices, if it reads the task's default observation."""
+    policy = model.policy if isinstance(model, BaseAlgorithm) else model
+    if not isinstance(policy, ChoicePolicy) or not task.config:
+        return None
+    env: Any = task.env("sequential", "channels")
+    return policy.for_env(env) if list(policy.fields) == list(env.unwrapped.observation_fields) else None
+
+
 def training_env_of(model: Any) -> gym.Env[Any, Any] | None:
     """Return the first of a model's envs with its Gymnasium wrappers, if it has one in this process."""
     envs = model.env.unwrapped if isinstance(model, BaseAlgorithm) and model.env else None
@@ -131,10 +142,17 @@ def training_env_of(model: Any) -> gym.Env[Any, Any] | None:
 
 
 class Predictor:
-    """A model's deterministic `predict`, on observations normalised and stacked as in its training."""
+    """A model's deterministic `predict`, on observations normalised and stacked as in its training.
+
+    `resized` plays in place of the model's own policy.
+    """
 
     def __init__(
-        self, model: Any, vec_normalize: VecNormalize | FilePath | bool | None = None, frame_stack: int | None = None
+        self,
+        model: Any,
+        vec_normalize: VecNormalize | FilePath | bool | None = None,
+        frame_stack: int | None = None,
+        resized: BasePolicy | None = None,
     ) -> None:
         if isinstance(model, BaseAlgorithm):
             if vec_normalize is None:
@@ -145,7 +163,10 @@ class Predictor:
             if frame_stack is None and isinstance(stacker, VecFrameStack):
                 frame_stack = stacker.stacked_obs.n_stack
             model = model.policy
-        self._policy, self._frames = model, frame_stack or 1
+        if resized is not None:
+            model = resized
+        self._policy = model
+        self._frames = frame_stack or 1
         self._statistics = None if vec_normalize is None or vec_normalize is False else _statistics(vec_normalize)
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         self.observation_space = _one_frame(model.observation_space, self._frames)
@@ -158,7 +179,7 @@ class Predictor:
                 raise ValueError(f"vec_normalize is for observations of shape {shapes}, and the model is not")
 
     def predict(self, observation: Any, state: Any = None, deterministic: bool = True, action_masks: Any = None) -> Any:
-        """Return the action, and as the state the stack and any memory of the model's. It is None at the start."""
+        """Return the action and the new `state`: the stacked frames and the model's memory, or None at the start."""
         stack, memory = state or (None, None)
         if self._statistics and not self._normalises_stack:
             observation = self._statistics.normalize_obs(observation)
@@ -183,7 +204,7 @@ class Predictor:
 def _standardises(model: Any, player: EnvPlayer, task: Task) -> bool:
     """Tell whether the last observation that a model saw is its last raw one, standardised as the env's would be.
 
-    Without `VecNormalize` the two are those of successive steps, and both lie near the mean of the env's.
+    Without `VecNormalize` the two observations come from successive steps, and both lie near the mean observation.
     """
     if model._last_obs is None or model._last_original_obs is None:
         return False
@@ -204,7 +225,7 @@ def _standardises(model: Any, player: EnvPlayer, task: Task) -> bool:
 
 
 def _seems_normalised(model: BaseAlgorithm) -> bool:
-    """Tell by the last observations, which a checkpoint keeps.
+    """Tell whether a model trained under `VecNormalize`, from the last observations that its checkpoint keeps.
 
     An on-policy model keeps a raw one only under `VecNormalize`, but an off-policy model always does. Raw observations
     stay in their bounds and abound in round numbers, such as counts and zeros. Normalised ones do not.
@@ -249,7 +270,7 @@ def _shapes(space: Any) -> object:
 
 
 def _statistics(source: Any) -> VecNormalize:
-    """Return a copy without its envs, of the wrapper or of the file that its `save` wrote."""
+    """Return a `VecNormalize` without its envs, copied from the wrapper or from the file that its `save` wrote."""
     if isinstance(source, VecNormalize) and not source.venv:  # it has been loaded, and cannot be pickled again
         return source
     saved = pickle.dumps(source) if isinstance(source, VecNormalize) else Path(source).read_bytes()

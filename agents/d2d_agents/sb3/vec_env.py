@@ -45,7 +45,9 @@ class D2DVecEnv(VecEnv):
         self.envs = envs
         super().__init__(num_envs, envs.single_observation_space, envs.single_action_space)
         self._actions: Any = None
-        self._returns, self._lengths, self._started = np.zeros(num_envs), np.zeros(num_envs, np.int64), time.time()
+        self._returns = np.zeros(num_envs)
+        self._lengths = np.zeros(num_envs, np.int64)
+        self._started = time.time()
 
     def reset(self) -> VecEnvObs:
         """Reset all envs, with any seeds and options set since the last reset."""
@@ -72,8 +74,11 @@ class D2DVecEnv(VecEnv):
             last_infos, seconds = _split(info["final_info"]), round(time.time() - self._started, 6)
             for env in np.flatnonzero(ended).tolist():
                 self.reset_infos[env], infos[env] = infos[env], last_infos[env]
-                infos[env] |= {"terminal_observation": info["final_obs"][env], "TimeLimit.truncated": False}
-                infos[env]["episode"] = {"r": self._returns.item(env), "l": self._lengths.item(env), "t": seconds}
+                infos[env] |= {
+                    "terminal_observation": info["final_obs"][env],
+                    "TimeLimit.truncated": False,
+                    "episode": {"r": self._returns.item(env), "l": self._lengths.item(env), "t": seconds},
+                }
             self._returns[ended], self._lengths[ended] = 0.0, 0
         return observation, rewards.astype(np.float32), ended, infos
 
@@ -84,7 +89,7 @@ class D2DVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return the attribute `attr_name` for each env in `indices`, by default all.
 
-        Each has its own `cell`, `assignment`, `view` and `charge`, and shares any other.
+        Each env has its own `cell`, `assignment`, `view` and `charge`. All other attributes are shared.
         """
         if attr_name == "cell" and isinstance(self.envs, D2DSlotsVectorEnv):
             return [view.cell for view in self.get_attr("view", indices)]
@@ -95,7 +100,7 @@ class D2DVecEnv(VecEnv):
         return [getattr(self.envs, name) for _ in self._get_indices(indices)]
 
     def has_attr(self, attr_name: str) -> bool:
-        """Tell whether `get_attr` knows the name `attr_name`. Those of an episode have values only after a reset."""
+        """Tell whether `get_attr` knows the name `attr_name`. `cell` and the like have values only after a reset."""
         names = attr_name, _OWN_ATTRIBUTES.get(attr_name, attr_name)
         return attr_name == "cell" or any(name in dir(self.envs) for name in names)
 

@@ -14,10 +14,7 @@ Module = TypeVar("Module", bound=torch.nn.Module)
 
 
 class SlotAgent(StoredAgent, Generic[Module]):
-    """A `network` with the `config` and the `dynamics` under which it reads observations.
-
-    `env_settings` are the keywords of `gym.make` that `predict` needs. `info` says how it was trained.
-    """
+    """A `network` with the `config` and the `dynamics` under which it reads observations."""
 
     OBSERVATION: ClassVar[str]
     network: Module

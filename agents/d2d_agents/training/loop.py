@@ -12,12 +12,14 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from d2d_agents.tensors import one_thread
+from d2d_agents.training.description import described
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import Recipe
 from d2d_agents.training.record import OtherRunError, RunRecord, read_record
 from d2d_gym.support.disk import FolderInUseError, claimed
 
-_STEPS_PER_VALIDATION = 20_000
+_STEPS_PER_VALIDATION = 20_000  # at least, so that validation takes a small share of the time
+_MOST_VALIDATIONS = 20  # of a long run
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Progress:
 
     Attributes:
         steps: The env steps learned from so far.
-        total_steps: Those at which the run ends.
+        total_steps: The env steps at which the run ends.
         gap_closed: (objective − baseline's) / (optimum − baseline's), or None where no optimum is known.
         gain: (objective − baseline's) / abs(baseline's), or None for an objective over the episode.
         baseline: The name of the id's baseline.
@@ -54,7 +56,7 @@ def run(
     usual: Path,
     on_progress: Callable[[Progress], None],
 ) -> Path:
-    """Train in the folder `out`, or else in the `usual` one or its spare, and return the file of the best policy."""
+    """Train in the folder `out`, or else in the `usual` folder or a spare one. Return the best policy's file."""
     plan.task.check_repeatable()
     _check_device(device)
     torch.manual_seed(plan.seed)
@@ -63,7 +65,7 @@ def run(
         learner.restore(record.folder)
         record.begin(learner.steps, learner.references)
         log = held.enter_context(SummaryWriter(str(record.folder / "tensorboard"), purge_step=learner.steps + 1))
-        interval = max(_STEPS_PER_VALIDATION, plan.steps // 20)
+        interval = max(_STEPS_PER_VALIDATION, plan.steps // _MOST_VALIDATIONS)
         while True:
             finished = learner.steps >= plan.steps
             if record.is_due(learner.steps, 1 if finished else interval):
@@ -71,8 +73,15 @@ def run(
                 for name, value in record.add(learner.steps, objective, learner.save_best, kind.KEEP_LAST).items():
                     log.add_scalar(f"validation/{name}", value, learner.steps)
             point, baseline = record.latest, record.baseline
-            scores = point.get("gap_closed"), point.get(f"over_{baseline}"), baseline, point["objective"]
-            on_progress(Progress(min(learner.steps, plan.steps), plan.steps, *scores))
+            progress = Progress(
+                steps=min(learner.steps, plan.steps),
+                total_steps=plan.steps,
+                gap_closed=point.get("gap_closed"),
+                gain=point.get(f"over_{baseline}"),
+                baseline=baseline,
+                objective=point["objective"],
+            )
+            on_progress(progress)
             if finished:
                 return record.best_path
             for name, value in learner.learn().items():
@@ -91,7 +100,7 @@ def _claimed_record(plan: RunPlan, folder: Path, held: contextlib.ExitStack) -> 
 
 
 def _default_record(plan: RunPlan, usual: Path, held: contextlib.ExitStack) -> RunRecord:
-    """Take the usual folder, or if another run has that, one that is named after the plan."""
+    """Take the usual folder, or if another run has it, the spare folder."""
     if not (spare := _spare(plan, usual)).exists():
         try:
             return _claimed_record(plan, usual, held)
@@ -102,7 +111,9 @@ def _default_record(plan: RunPlan, usual: Path, held: contextlib.ExitStack) -> R
 
 
 def _spare(plan: RunPlan, usual: Path) -> Path:
-    return Path(f"{usual}-{zlib.crc32(json.dumps(plan.to_dict() | {'steps': 0}, sort_keys=True).encode()):08x}")
+    """Return the folder that is named after a checksum of the plan. Its form is fixed, so that older runs are found."""
+    text = json.dumps(described(plan, arrays_by_type=True) | {"steps": 0}, sort_keys=True)
+    return Path(f"{usual}-{zlib.crc32(text.encode()):08x}")
 
 
 def has_begun(plan: RunPlan, out: Path | None, usual: Path) -> bool:
@@ -113,7 +124,10 @@ def has_begun(plan: RunPlan, out: Path | None, usual: Path) -> bool:
 def _holds(folder: Path, plan: RunPlan) -> bool:
     """Tell whether a folder has this run, of whatever length."""
     path = folder / "run.json"
-    return path.exists() and read_record(path)["plan"] | {"steps": plan.steps} == plan.to_dict()
+    if not path.exists():
+        return False
+    stored = read_record(path)["plan"] | {"steps": plan.steps}
+    return stored in (described(plan), described(plan, arrays_by_type=True))
 
 
 def _check_device(device: str) -> None:

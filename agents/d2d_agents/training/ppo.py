@@ -19,7 +19,8 @@ class PPORecipe(Recipe):
 
     def __init__(self, plan: RunPlan, device: str, policy: Any, envs: VecEnv, **options: Any) -> None:
         super().__init__(plan, device)
-        self._envs, self.model = envs, PPO(policy, envs, seed=plan.seed, device=device, **options)
+        self._envs = envs
+        self.model = PPO(policy, envs, seed=plan.seed, device=device, **options)
         self.model.set_logger(Logger(None, []))
 
     @property
@@ -48,11 +49,16 @@ class StockPPO(PPORecipe):
     """An MLP on the default observation."""
 
     DEFAULT_STEPS = 2_000_000
-    _OPTIONS: ClassVar[dict[str, Any]] = {"gamma": 1.0, "batch_size": 256}
+    _NUM_ENVS = 256
+    _OPTIONS: ClassVar[dict[str, Any]] = {
+        "gamma": 1.0,  # the rewards add up to the objective
+        "batch_size": 256,
+    }
 
     def __init__(self, plan: RunPlan, device: str) -> None:
-        options = {"n_steps": plan.config.num_pairs} | self._OPTIONS
-        super().__init__(plan, device, "MlpPolicy", D2DVecEnv(plan.env_id, 256, **plan.env_keywords), **options)
+        options = {"n_steps": plan.config.num_pairs} | self._OPTIONS  # by default a rollout is one episode of each env
+        envs = D2DVecEnv(plan.env_id, self._NUM_ENVS, **plan.env_keywords)
+        super().__init__(plan, device, "MlpPolicy", envs, **options)
 
     def policy(self) -> PPO:
         return self.model
@@ -62,8 +68,14 @@ class StockPPO(PPORecipe):
 
 
 class StockSlotPPO(StockPPO):
-    """The same in slots, with a short horizon: most of a choice's effect is its own reward."""
+    """An MLP on the default observation of a slotted id, with a short horizon."""
 
     DEFAULT_STEPS = 1_000_000
-    _OPTIONS: ClassVar[dict[str, Any]] = {"gamma": 0.9, "gae_lambda": 0.5, "n_steps": 24, "batch_size": 512}
-    _OPTIONS |= {"n_epochs": 3, "learning_rate": 1e-3}
+    _OPTIONS: ClassVar[dict[str, Any]] = {
+        "gamma": 0.9,  # most of a choice's effect is its own reward
+        "gae_lambda": 0.5,  # later rewards are mostly the noise of the fading
+        "n_steps": 24,  # a rollout covers the horizon of that discount, and not a whole episode
+        "batch_size": 512,
+        "n_epochs": 3,  # new steps cost less than further passes over old ones
+        "learning_rate": 1e-3,
+    }

@@ -8,10 +8,13 @@ import numpy as np
 import torch
 
 from d2d_agents import storage
-from d2d_agents.training.plan import RunPlan, predicted, reference_lines
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.references import predicted, reference_lines
 from d2d_gym.support.arrays import Floats
 
-_CHECKPOINT, _FORMAT, _VERSION = "checkpoint.safetensors", "d2d-gym checkpoint", 1
+_CHECKPOINT = "checkpoint.safetensors"
+_FORMAT = "d2d-gym checkpoint"
+_VERSION = 1
 
 
 class Recipe(abc.ABC):
@@ -41,7 +44,7 @@ class Recipe(abc.ABC):
 
     @abc.abstractmethod
     def policy(self) -> Any:
-        """Return the present policy: a `StoredAgent`, unless `save_best` knows better."""
+        """Return the present policy: a `StoredAgent`, or else whatever the recipe's own `save_best` can write."""
 
     @abc.abstractmethod
     def save_checkpoint(self, folder: Path) -> None:

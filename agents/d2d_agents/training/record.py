@@ -7,14 +7,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from d2d_agents.training import description
 from d2d_agents.training.plan import RunPlan
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.disk import write_text
 from d2d_gym.toolkit import entry_of
 
-FORMAT, VERSION = "d2d-gym run", 3
+FORMAT = "d2d-gym run"
+VERSION = 3
+_WEIGHT_FILES = ("best.safetensors", "best.zip", "checkpoint.safetensors", "checkpoint.zip")
 _ADVICE = "Choose another folder."
 _CEILINGS = ("optimum", "long_search", "teacher")  # the references that close all of the gap above the baseline
+
+Keep = Callable[
+    [Path, dict[str, Any]], Path
+]  # writes the policy to a folder, with how it was trained; returns its file
 
 
 class OtherRunError(ValueError):
@@ -22,7 +29,7 @@ class OtherRunError(ValueError):
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """Return the record of any version in the form of the latest. The first of its references is the baseline."""
+    """Return a run's record, of any version, in the latest form. Its first reference is the baseline."""
     data = checked_header(path.read_text("utf-8"), FORMAT, VERSION, path)
     if data["version"] == 1:
         data["references"] = {name: data.pop(name) for name in ("auction", "optimum")}
@@ -37,25 +44,42 @@ class RunRecord:
     """Keeps a run's validation results and its best policy. It refuses a folder with another run."""
 
     def __init__(self, plan: RunPlan, folder: Path) -> None:
-        self.folder, self._plan, self._path = folder, plan, folder / "run.json"
-        wanted = plan.to_dict()
-        self._data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "plan": wanted, "earlier_steps": []}
-        self._data |= {"seconds": 0.0, "curve": []}
+        self.folder = folder
+        self._plan = plan
+        self._path = folder / "run.json"
+        self._data: dict[str, Any]
         if self._path.exists():
             self._data = read_record(self._path)
-            for name, value in wanted.items():
-                if name not in ("steps", "cells") and (other := self._data["plan"].get(name)) != value:
-                    if name == "objective":
-                        raise OtherRunError(f"{folder} holds a run whose objective had other code or values. {_ADVICE}")
-                    raise OtherRunError(f"{folder} holds a run with {name}={other!r}, not {value!r}. {_ADVICE}")
-            if self._data["plan"].get("cells") != wanted["cells"] and not plan.has_kept_own(folder):
-                raise OtherRunError(f"{folder} holds a run with other cells, path loss or scenario. {_ADVICE}")
+            self._check_same_plan()
             self._extend()
-        elif any(folder.glob("checkpoint.*")) or any(folder.glob("best.*")):
+        elif any((folder / name).exists() for name in _WEIGHT_FILES):
             raise OtherRunError(f"{folder} holds weights but no run.json. {_ADVICE}")
-        elif plan.own and plan.own_file(folder).exists():
-            raise OtherRunError(f"The run would write over {plan.own_file(folder)}. {_ADVICE}")
+        elif plan.own and (path := description.own_file(plan, folder)).exists():
+            raise OtherRunError(f"The run would write over {path}. {_ADVICE}")
+        else:
+            self._data = {
+                "format": FORMAT,
+                "version": VERSION,
+                "plan": description.described(plan),
+                "earlier_steps": [],
+                "seconds": 0.0,
+                "curve": [],
+            }
         self._started = time.perf_counter() - self._data["seconds"]
+
+    def _check_same_plan(self) -> None:
+        """Refuse a folder whose run differs from the plan in anything but its length."""
+        stored, folder = self._data["plan"], self.folder
+        wanted = description.described(self._plan)
+        as_once_written = description.described(self._plan, arrays_by_type=True)
+        for name, value in wanted.items():
+            if name in ("steps", "cells") or stored.get(name) in (value, as_once_written[name]):
+                continue
+            if name == "objective":
+                raise OtherRunError(f"{folder} holds a run whose objective had other code or values. {_ADVICE}")
+            raise OtherRunError(f"{folder} holds a run with {name}={stored.get(name)!r}, not {value!r}. {_ADVICE}")
+        if stored.get("cells") != wanted["cells"] and not description.has_kept_own(self._plan, folder):
+            raise OtherRunError(f"{folder} holds a run with other cells, path loss or scenario. {_ADVICE}")
 
     def _extend(self) -> None:
         """Let a finished run go on to more steps."""
@@ -85,21 +109,24 @@ class RunRecord:
         """The last point of the learning curve."""
         return dict(self._data["curve"][-1])
 
+    @property
+    def validated_steps(self) -> list[int]:
+        """The steps of all points of the learning curve."""
+        return [point["steps"] for point in self._data["curve"]]
+
     def begin(self, steps: int, references: Callable[[], dict[str, float]]) -> None:
-        """Work out the references, or forget the points beyond the checkpoint."""
+        """Start or resume the run at `steps`: forget any later points, and score the `references` if it has none."""
         self._data["curve"] = [point for point in self._data["curve"] if point["steps"] <= steps]
         if "references" not in self._data:
             self._data["references"] = references()
         self.save()
-        self._plan.keep_own(self.folder)
+        description.keep_own(self._plan, self.folder)
 
     def is_due(self, steps: int, interval: int) -> bool:
         """Tell whether a multiple of `interval` has been passed since the last validation."""
         return not self._data["curve"] or steps // interval > self.latest["steps"] // interval
 
-    def add(
-        self, steps: int, objective: float, keep: Callable[[Path, dict[str, Any]], Path], always: bool = False
-    ) -> dict[str, float]:
+    def add(self, steps: int, objective: float, keep: Keep | None = None, always: bool = False) -> dict[str, float]:
         """Add a point to the curve and return its scores. If it is the best so far, or `always`, `keep` the policy."""
         data, plan, lines = self._data, self._plan, self._data["references"]
         low = lines[self.baseline]
@@ -111,9 +138,9 @@ class RunRecord:
             scores["gap_closed"] = (objective - low) / (high - low)
         point = {"steps": steps, "seconds": round(time.perf_counter() - self._started, 1), **scores}
         data["curve"].append(point)
-        if always or "best" not in data or objective > data["best"]["objective"]:
+        if keep and (always or "best" not in data or objective > data["best"]["objective"]):
             stages = [dataclasses.replace(plan, steps=count) for count in (*data["earlier_steps"], plan.steps)]
-            command = " && ".join(stage.command(self.folder) for stage in stages)
+            command = " && ".join(description.command(stage, self.folder) for stage in stages)
             info = {"command": command, "env_id": plan.env_id, "seed": plan.seed, "steps": steps}
             data["best"] = point | {"file": keep(self.folder, info | {"seconds": point["seconds"]}).name}
         self.save()

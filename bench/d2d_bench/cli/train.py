@@ -10,7 +10,10 @@ import typer
 from d2d_bench.cli import console, options
 from d2d_bench.reports.learning_curve import plot_learning_curves
 
-_RUNS_HELP = "RUN or NAME=RUN, a training folder or its run.json. Runs of one name, or else one recipe, are seeds."
+_RUNS_HELP = (
+    "RUN or NAME=RUN, where RUN is a training folder or its run.json. Runs with the same name are drawn as seeds of "
+    "one learner. Without a name, a run is named by its recipe or algorithm."
+)
 
 
 def train(

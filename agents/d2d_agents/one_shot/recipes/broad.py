@@ -1,6 +1,6 @@
 """One network for many settings: imitation of local search over a spread of sizes and physics.
 
-The spread of `broad` leaves `fixed_power_w` out, to test the result on.
+The recipe `broad` never trains with `fixed_power_w`, so fixed powers test how far its weights carry over.
 """
 
 import abc
@@ -15,7 +15,8 @@ from d2d_agents.one_shot.link_features import check_links
 from d2d_agents.one_shot.network import Network, generalised
 from d2d_agents.one_shot.recipes.imitation import Imitation, Minibatch, Teacher
 from d2d_agents.storage import read_agent
-from d2d_agents.training.plan import RunPlan, scheduled, searched
+from d2d_agents.training.plan import RunPlan, scheduled
+from d2d_agents.training.references import searched
 from d2d_baselines import auction
 from d2d_gym import Cell, Config
 from d2d_gym.scenarios import Square
@@ -23,7 +24,7 @@ from d2d_gym.support import seeds
 from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import config_of
 
-_SHARES = {
+_SHARES = {  # how often a set of examples starts from each id
     "D2DAuctionDense-v0": 0.3,
     "D2DAuction-v0": 0.15,
     "D2DAuctionAsPrinted-v0": 0.19,
@@ -31,10 +32,12 @@ _SHARES = {
     "D2DPower-v0": 0.15,
 }
 _VARIED = 0.35  # the share of configs whose physics differ from their id's
-START = "D2DAuctionDense-v0/imitation"
+START = "D2DAuctionDense-v0/imitation"  # the shipped agent that `broad` starts from
 _VALIDATED = ("D2DAuctionDense-v0", "D2DAuctionAsPrinted-v0", "D2DPower-v0", "D2DUrban-v0")
-_CELLS, _STATES = 16, 4  # of a set of training examples, and of each cell in one visit
-_NEW_SETS, _OLD_SETS = 6, 18  # of a round
+_CELLS = 16  # the drops in a set of training examples, which share one config
+_STATES = 4  # the partial assignments that are taken from each drop in one visit
+_NEW_SETS = 6  # the sets that the teacher solves for each round
+_OLD_SETS = 18  # the earlier sets that a round visits again, since solving costs more than learning
 
 
 def draw_config(generator: np.random.Generator) -> Config:
@@ -54,7 +57,9 @@ def draw_config(generator: np.random.Generator) -> Config:
         steeper = generator.uniform(0, 1.5) * chance(0.4)
         loss_db = config.extra_loss_db - 17 * steeper + generator.uniform(-30, 30 if config.extra_loss_db < 30 else 8)
         config = config.replace(path_loss_exponent=2 + steeper, extra_loss_db=abs(loss_db))
-    caps_w = sorted(10 ** generator.uniform(-3.5, -1.3, generator.integers(1, 3)), reverse=True) + [0.0] * chance(0.6)
+    caps_w = sorted(10 ** generator.uniform(-3.5, -1.3, generator.integers(1, 3)), reverse=True)
+    if chance(0.6):
+        caps_w.append(0.0)
     return config.replace(
         fading=str(generator.choice(["flat", "per_channel", "none"], p=[0.45, 0.4, 0.15])),
         shadowing_db=generator.uniform(0, 10) * chance(0.5),
@@ -83,7 +88,7 @@ class SpreadImitation(Imitation):
 
     KEEP_LAST = True  # the validation drops show progress, but are of too few settings to choose a policy
     _OWN_EVERY: ClassVar[int]  # one set in so many is on the run's own setting
-    _EARLINESS: ClassVar[float]  # the higher, the more of the states are early ones, which few passes need most
+    _EARLINESS: ClassVar[float]  # above 1, more examples have few pairs placed, as `fast` mostly meets them
 
     @staticmethod
     @abc.abstractmethod
@@ -124,8 +129,11 @@ class Broad(SpreadImitation):
     It validates on the run's own setting and on other ids. Their objectives differ, so the score is the gap closed.
     """
 
-    DEFAULT_STEPS, VALIDATION_CASES = 480_000, 24
-    _OWN_EVERY, _EARLINESS, _draw_config = 8, 1.5, staticmethod(draw_config)
+    DEFAULT_STEPS = 480_000
+    VALIDATION_CASES = 24  # of each validated id
+    _OWN_EVERY = 8
+    _EARLINESS = 1.5
+    _draw_config = staticmethod(draw_config)
 
     def _first_network(self) -> Network:
         return generalised(read_agent(START, [Agent]).network)
@@ -157,7 +165,9 @@ class Links(SpreadImitation):
     """The network for links, from scratch."""
 
     DEFAULT_STEPS = 75_000
-    _OWN_EVERY, _EARLINESS, _draw_config = 4, 3.0, staticmethod(draw_link_config)
+    _OWN_EVERY = 4
+    _EARLINESS = 3.0  # the first passes settle most of the links
+    _draw_config = staticmethod(draw_link_config)
 
     def _first_network(self) -> Network:
         check_links(self.plan.config)

@@ -16,18 +16,20 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from d2d_agents.one_shot.agent import Agent, beliefs, check_size, envs_for, tensors
 from d2d_agents.one_shot.network import Network, needs_general
-from d2d_agents.training.plan import RunPlan, exact
+from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import RoundRecipe
+from d2d_agents.training.references import exact
 from d2d_gym import Cell, solve
 from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.support.threads import available_cores, follow_parent
 
 Solver = Callable[[Cell], Ints]
-_CELLS_PER_TASK = 8
-_EDGES_PER_BATCH = 6400
-_MAX_CELLS, _MAX_STATE_EDGES = 256, 2**22  # of one round
+_CELLS_PER_TASK = 8  # the drops that a worker process solves at a time
+_EDGES_PER_BATCH = 6400  # channels × pairs × drops in a minibatch, so that updates cost alike at any size
+_MAX_CELLS = 256  # the drops of one round
+_MAX_STATE_EDGES = 2**22  # choices × pairs in all states of one round, which limits its memory
 _ROUNDS_PER_CELL = 2  # solving a cell costs about as much as learning from it twice, in different orders
-_RANDOM_ORDERS = 0.15  # so that the network also plays "sequential" mode
+_RANDOM_ORDERS = 0.15  # the share of drops placed in random order, so that the network also plays "sequential" mode
 
 
 def label(solver: Solver, cells: list[Cell]) -> Ints:

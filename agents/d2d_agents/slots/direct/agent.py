@@ -17,10 +17,7 @@ from d2d_gym.support.arrays import Array
 
 
 class DirectAgent(StoredAgent):
-    """Gives every pair's choice for a slot from one run of its `network`. It keeps no state between slots.
-
-    `env_settings` are the keywords of `gym.make` that it needs. `info` says how it was trained.
-    """
+    """Gives every pair's choice for a slot from one run of its `network`. It keeps no state between slots."""
 
     NETWORK: ClassVar[type[SlotNetwork]]
     OBSERVATION: ClassVar[str]
@@ -66,7 +63,9 @@ class DirectAgent(StoredAgent):
 class CentralAgent(DirectAgent):
     """The eNB, which knows every link."""
 
-    KIND, NETWORK, OBSERVATION = "central", CentralNetwork, "csi"
+    KIND = "central"
+    NETWORK = CentralNetwork
+    OBSERVATION = "csi"
 
     def _action_shape(self, observation: Any) -> tuple[int, ...]:
         if not isinstance(observation, Mapping) or "last_channel" not in observation:
@@ -82,7 +81,9 @@ class CentralAgent(DirectAgent):
 class LocalAgent(DirectAgent):
     """Each pair on its own. `predict` also takes one row, as the PettingZoo env shows it to a pair."""
 
-    KIND, NETWORK, OBSERVATION = "local", LocalNetwork, "local"
+    KIND = "local"
+    NETWORK = LocalNetwork
+    OBSERVATION = "local"
 
     def _action_shape(self, observation: Any) -> tuple[int, ...]:
         if isinstance(observation, Mapping) or not np.ndim(observation):

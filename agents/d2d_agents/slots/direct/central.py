@@ -14,8 +14,9 @@ from d2d_gym.toolkit import BLOCKS
 USUAL_LOG_GAINS = (5.6, 5.0, 5.6, 10.4)  # cellular to eNB and to pair, pair to eNB and to itself
 # A row holds four gains, their means, two sums of means and three more numbers, and then the gain from each pair.
 _CENTRES = (*USUAL_LOG_GAINS, *USUAL_LOG_GAINS, 6.0, 6.0)
-_GAINS, _FIELDS = 10, 13
-_MAX_LINKS = 2**24
+_GAINS = 10  # the gains, means and sums at the start of a row
+_FIELDS = 13  # all numbers before the gains from each pair
+_MAX_LINKS = 2**24  # in one batch, which limits its memory
 LOWEST = -6.0  # nats under the usual gain. Training hardly meets a weaker link, so a blocked one reads as this.
 
 

@@ -11,11 +11,11 @@ from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 
+from d2d_agents.sb3.one_pass import OnePassPolicy
 from d2d_agents.slots.direct.layers import Dense, Scores, SlotNetwork
-from d2d_agents.tensors import OnePassPolicy
 from d2d_gym.support.arrays import Array
 
-_WIDTH = 48
+_WIDTH = 48  # of the critic's hidden layers
 _LONG_RUN = 10.0  # the rewards that a unit of the critic stands for, at the start of an episode
 
 
@@ -52,7 +52,7 @@ class PairsPolicy(OnePassPolicy):
         options = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
-    def _think(self, observation: Any) -> tuple[Distribution, Tensor]:
+    def _distribution_and_values(self, observation: Any) -> tuple[Distribution, Tensor]:
         count = math.prod(self._means)
         scored = self.network(observation[:, count:])
         if count:

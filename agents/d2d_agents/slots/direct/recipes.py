@@ -20,7 +20,8 @@ from d2d_gym import Cell, D2DSlotsVectorEnv, solve_batch
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import reward_scale, with_pair_state
 
-_SLOTS, _MINIBATCHES = 50, 16  # of a rollout
+_SLOTS = 50  # in a rollout
+_MINIBATCHES = 16  # into which a rollout is split
 _LEARNING_RATE = 3e-3  # it falls to 0 over the second half of a run, as does the entropy bonus
 
 
@@ -49,7 +50,11 @@ class MarginalEnvs(VecEnv):
     def __init__(self, plan: RunPlan, count: int, observation: str, rows: Callable[[Any], Tensor], means: bool) -> None:
         settings = {"action_mode": "joint", "observation": observation, "num_threads": 1, **plan.dynamics.to_dict()}
         self._envs = D2DSlotsVectorEnv(count, config=plan.config, **settings)
-        self._plan, self._count, self._cut, self._has_means, self._next_seed = plan, count, rows, means, 0
+        self._plan = plan
+        self._count = count
+        self._cut = rows
+        self._has_means = means
+        self._next_seed = 0
         space = spaces.Box(-np.inf, np.inf, self.reset().shape[1:])
         super().__init__(count * plan.config.num_pairs, space, spaces.Discrete(plan.config.num_choices))
 
@@ -106,8 +111,8 @@ class MarginalPPO(PPORecipe):
 
     SLOT_BY_SLOT = True
     _AGENT: ClassVar[type[DirectAgent]]
-    _EPISODES: ClassVar[int]  # of a rollout
-    _ENTROPY_BONUS: ClassVar[float]
+    _EPISODES: ClassVar[int]  # played side by side in a rollout
+    _ENTROPY_BONUS: ClassVar[float]  # PPO's `ent_coef`, which keeps the pairs trying other choices
 
     def __init__(self, plan: RunPlan, device: str, rows: Callable[[Any], Tensor], means: bool, **size: Any) -> None:
         config, envs = plan.config, MarginalEnvs(plan, self._EPISODES, self._AGENT.OBSERVATION, rows, means)
@@ -123,7 +128,7 @@ class MarginalPPO(PPORecipe):
             n_steps=_SLOTS,
             n_epochs=2,
             batch_size=envs.num_envs * _SLOTS // _MINIBATCHES,
-            policy_kwargs={"network": network, "means": (4 * means, config.num_channels)},
+            policy_kwargs={"network": network, "means": (4 if means else 0, config.num_channels)},
             rollout_buffer_class=PairsBuffer,
             rollout_buffer_kwargs={"num_pairs": config.num_pairs},
         )
@@ -142,7 +147,10 @@ class MarginalPPO(PPORecipe):
 class CentralPPO(MarginalPPO):
     """The network at the eNB."""
 
-    DEFAULT_STEPS, _AGENT, _EPISODES, _ENTROPY_BONUS = 2_750_000, CentralAgent, 32, 0.02
+    DEFAULT_STEPS = 2_750_000
+    _AGENT = CentralAgent
+    _EPISODES = 32
+    _ENTROPY_BONUS = 0.02
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         trust = plan.dynamics.correlation ** (2 * plan.dynamics.report_delay)
@@ -158,7 +166,10 @@ class LocalPPO(MarginalPPO):
     too low a price on charge.
     """
 
-    DEFAULT_STEPS, _AGENT, _EPISODES, _ENTROPY_BONUS = 1_000_000, LocalAgent, 16, 0.005
+    DEFAULT_STEPS = 1_000_000
+    _AGENT = LocalAgent
+    _EPISODES = 16
+    _ENTROPY_BONUS = 0.005
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         super().__init__(plan, device, LocalNetwork.rows, means=True)

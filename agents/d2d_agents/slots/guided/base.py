@@ -15,8 +15,15 @@ from d2d_gym.support import checks, seeds
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import BLOCKS, GAIN_UNIT_DB
 
-_GAINS = (*BLOCKS, *(f"mean_{name}" for name in BLOCKS))
-_FIELDS = (*_GAINS, "assignment", "next_pair", "last_channel", "pace", "slots_left")
+_FIELDS = (
+    *BLOCKS,
+    *(f"mean_{name}" for name in BLOCKS),
+    "assignment",
+    "next_pair",
+    "last_channel",
+    "pace",
+    "slots_left",
+)
 _ADVICE = "Use agent.for_env(env), which takes the env's settings."
 
 
@@ -48,7 +55,16 @@ def view_of(row: Mapping[str, Floats], config: Config, dynamics: Dynamics) -> Sl
     charge = np.divide(round(left) * pace, 1 - pace, out=np.full(pairs, np.inf), where=pace < 1)
     last_channel = np.where(row["last_channel"].any(0), row["last_channel"].argmax(0), -1)
     cell, means = (_cell_of(row, prefix, config) for prefix in ("", "mean_"))
-    return SlotView(cell, means, min(slot, dynamics.report_delay), charge, last_channel, slot, round(left), dynamics)
+    return SlotView(
+        cell=cell,
+        means=means,
+        age=min(slot, dynamics.report_delay),
+        charge=charge,
+        last_channel=last_channel,
+        slot=slot,
+        slots_left=round(left),
+        dynamics=dynamics,
+    )
 
 
 def _cell_of(row: Mapping[str, Floats], prefix: str, config: Config) -> Cell:
@@ -91,8 +107,8 @@ class GuidedRecipe(RoundRecipe, Generic[Learner]):
     """Learns in rounds of new episodes, by Adam with a rate that falls to 0. A step is a slot."""
 
     SLOT_BY_SLOT = True
-    _LEARNING_RATE: ClassVar[float]
-    _EPISODES: ClassVar[int]  # of a round
+    _LEARNING_RATE: ClassVar[float]  # at the start of a run
+    _EPISODES: ClassVar[int]  # played in each round
 
     def __init__(self, kind: type[Learner], plan: RunPlan, device: str) -> None:
         super().__init__(plan, device)

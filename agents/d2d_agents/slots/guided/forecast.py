@@ -2,7 +2,7 @@
 
 The reward at the expected gains is not the expected reward, as rates are not linear in the gains. Least squares finds
 the gains at which each UE's term matches the one that came. What a choice does to later slots is not in those terms, so
-the habits learn from whole episodes, by evolution strategies.
+three options of the search are learned from whole episodes, by evolution strategies.
 """
 
 import functools
@@ -18,12 +18,16 @@ from d2d_gym import Cell, SlotView, solve
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import kernel_inputs, with_links, with_pair_state
 
-_KINDS, _FEATURES, _HABITS = 5, 5, 3
-_OWN_LINK = 4
-_TINY = 1e-300
-_SPREAD = 0.3  # of the habits' trials
-_FITTED_SLOTS = 300  # of a round
-_NUDGE, _DAMPING = 0.01, 10.0
+_KINDS = 5  # of links, as `_kinds` numbers them
+_OWN_LINK = 4  # the kind of a link from a pair's transmitter to its own receiver
+_FEATURES = 5  # of a link, in which the correction is linear
+_SEARCH_OPTIONS = 3  # as `ExpectedGains.choices` lists them
+_SEARCH_OPTIONS_IN_FILES = "habits"  # the name of their tensor in weight files and checkpoints
+_TINY = 1e-300  # keeps the logarithm of a blocked link finite
+_SPREAD = 0.3  # the standard deviation with which evolution strategies vary the search options
+_FITTED_SLOTS = 300  # of a round, to which the correction is fitted
+_NUDGE = 0.01  # the step of the finite differences
+_DAMPING = 10.0  # keeps a Gauss-Newton step short where the slots say little
 
 
 class ExpectedGains:
@@ -33,21 +37,28 @@ class ExpectedGains:
         self.view, config = view, view.cell.config
         self._expected, means = kernel_inputs(expected_cell(view))[0], kernel_inputs(view.means)[0]
         self._kind = _kinds(config.links_shape, config.num_channels)
-        self._luck = np.clip(np.log(self._expected + _TINY) - np.log(means + _TINY), -3.0, 3.0)
+        self._fading = np.clip(np.log(self._expected + _TINY) - np.log(means + _TINY), -3.0, 3.0)
         self._level = np.clip(np.log(means * (config.circuit_power_w / config.noise_w) + _TINY) / 4, -2.0, 4.0)
         self._stale = 0.0 if config.fading == "none" else 1 - view.dynamics.correlation ** (2 * view.age)
 
     def cell(self, correction: Floats, trust: float = 0.0) -> Cell:
         """Return the gains under a `correction[feature, kind of link]`. `trust` adds to the weight of the report."""
-        (offset, of_luck, of_square, of_level, of_both), luck = correction[:, self._kind], self._luck
-        shift = offset + of_level * self._level + luck * (of_luck + trust + of_square * luck + of_both * self._level)
+        (offset, of_fading, of_square, of_level, of_both), fading = correction[:, self._kind], self._fading
+        shift = (
+            offset + of_level * self._level + fading * (of_fading + trust + of_square * fading + of_both * self._level)
+        )
         return with_links(self.view.cell, self._expected * np.exp(np.clip(self._stale * shift, -5, 5)))
 
-    def choices(self, correction: Floats, habits: Floats) -> Ints:
-        """Search the corrected gains. `habits` are the trust, the log of the switch share, and its slope with SNR."""
+    def choices(self, correction: Floats, search_options: Floats) -> Ints:
+        """Search the corrected gains.
+
+        The `search_options` are the added trust in the report, the logarithm of the share of a switch's cost that the
+        search counts, and the slope of that logarithm with a pair's own SNR.
+        """
+        trust, log_share, slope = search_options
         level = self._level[self._kind == _OWN_LINK].reshape(-1, len(self.view.charge)).mean(0)
-        share = np.exp(habits[1] + habits[2] * (level - level.mean()))
-        return search_slot(self.view._replace(cell=self.cell(correction, habits[0]), age=0), switch_share=share)
+        share = np.exp(log_share + slope * (level - level.mean()))
+        return search_slot(self.view._replace(cell=self.cell(correction, trust), age=0), switch_share=share)
 
 
 @functools.lru_cache(maxsize=16)
@@ -66,11 +77,16 @@ class Forecast(torch.nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.register_buffer("correction", torch.zeros(_FEATURES, _KINDS))
-        self.habits = torch.nn.Parameter(torch.zeros(_HABITS))
+        self.register_parameter(_SEARCH_OPTIONS_IN_FILES, torch.nn.Parameter(torch.zeros(_SEARCH_OPTIONS)))
+
+    @property
+    def search_options(self) -> torch.nn.Parameter:
+        """The three options that `ExpectedGains.choices` takes."""
+        return self.get_parameter(_SEARCH_OPTIONS_IN_FILES)
 
     def arrays(self) -> tuple[Floats, Floats]:
-        """Return the correction and the habits."""
-        return self.correction.numpy(force=True).astype(float), self.habits.numpy(force=True).astype(float)
+        """Return the correction and the search options."""
+        return self.correction.numpy(force=True).astype(float), self.search_options.numpy(force=True).astype(float)
 
 
 class ForecastAgent(GuidedAgent[Forecast]):
@@ -102,7 +118,7 @@ class Played(NamedTuple):
 
 
 class Forecasting(GuidedRecipe[ForecastAgent]):
-    """Each round plays new episodes twice, with the habits moved by a normal draw and by its opposite."""
+    """Each round plays new episodes twice, with the search options moved by a normal draw and by its opposite."""
 
     DEFAULT_STEPS: ClassVar[int] = 60_000
     _LEARNING_RATE: ClassVar[float] = 0.06
@@ -113,24 +129,26 @@ class Forecasting(GuidedRecipe[ForecastAgent]):
 
     def _learn_from(self, episodes: range, generator: np.random.Generator) -> dict[str, float]:
         network = self._agent.network
-        correction, habits = network.arrays()
-        draws = _SPREAD * generator.standard_normal((len(episodes) // 2, len(habits)))
-        played, returns = self._play([*episodes[::2]] * 2, correction, habits + np.concatenate([draws, -draws]))
+        correction, search_options = network.arrays()
+        draws = _SPREAD * generator.standard_normal((len(episodes) // 2, len(search_options)))
+        trials = search_options + np.concatenate([draws, -draws])
+        played, returns = self._play([*episodes[::2]] * 2, correction, trials)
         leads = np.subtract(*returns.reshape(2, -1))
-        network.habits.grad = torch.from_numpy(-leads @ draws / (np.linalg.norm(leads) or 1.0)).to(network.habits)
+        gradient = -leads @ draws / (np.linalg.norm(leads) or 1.0)
+        network.search_options.grad = torch.from_numpy(gradient).to(network.search_options)
         self.optimizer.step()
         step, loss = _gauss_newton([played[i] for i in generator.permutation(len(played))[:_FITTED_SLOTS]], correction)
         network.correction += torch.from_numpy(step / (1 + self.round / 2)).to(network.correction)
         return {"loss": loss, "objective": float(returns.mean())}
 
-    def _play(self, episodes: list[int], correction: Floats, habits: Floats) -> tuple[list[Played], Floats]:
-        """Play an episode with each row of habits, and return all slots and each episode's reward."""
+    def _play(self, episodes: list[int], correction: Floats, search_options: Floats) -> tuple[list[Played], Floats]:
+        """Play an episode with each row of `search_options`, and return all slots and each episode's reward."""
         envs = self._begin(episodes, self.plan.config, self.plan.dynamics)
         played: list[Played] = []
         returns = np.zeros(envs.num_envs)
         for _ in range(envs.dynamics.num_slots):
             expected = [ExpectedGains(view) for view in envs.views]
-            choices = [gains.choices(correction, own) for gains, own in zip(expected, habits, strict=True)]
+            choices = [gains.choices(correction, own) for gains, own in zip(expected, search_options, strict=True)]
             returns += envs.step(choices)[1]
             played += map(Played, expected, choices, envs.terms)
         return played, returns

@@ -20,12 +20,15 @@ from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics, SlotView
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import kernel_inputs, objective_of
 
-_WIDTH, _HEADS, _DEPTH = 48, 4, 2
+_WIDTH = 48  # the length of a pair's state
+_HEADS = 4  # the ways in which a pair weighs the other pairs
+_DEPTH = 2  # the rounds of messages between the pairs
 _PLENTY = 4.0  # units of charge for each slot left, beyond which more makes no difference
-_LOWEST_SNR, _HIGHEST_SNR = 1e-4, 1e8
-_USUAL_DRAIN = 1.3
+_LOWEST_SNR = 1e-4  # weaker links, and blocked ones, read as this
+_HIGHEST_SNR = 1e8  # stronger links read as this
+_USUAL_DRAIN = 1.3  # units of charge that a slot of sending takes
 _TRACE_DECAY = 0.75  # the λ of TD(λ)
-_BATCH = 64
+_BATCH = 64  # the slots in a minibatch
 
 
 class Gains(NamedTuple):
@@ -51,9 +54,15 @@ def stock_of(charge: Floats, slots_left: int) -> Tensor:
     """Return [..., pair, 6] features of the charge that is left for one or more slots."""
     pace = np.minimum(charge / slots_left, _PLENTY)
     time = np.full_like(pace, slots_left**-0.5)
-    of_pace = np.log(pace + 0.05), 2 * np.minimum(pace, 1.0), 2 * np.clip(pace - 1, 0, 1)
-    features = *of_pace, np.exp(-charge / 2), charge > 0
-    return torch.from_numpy(np.stack([*features, 3 * time], -1, dtype=np.float32))
+    features = (
+        np.log(pace + 0.05),
+        2 * np.minimum(pace, 1.0),
+        2 * np.clip(pace - 1, 0, 1),
+        np.exp(-charge / 2),
+        charge > 0,
+        3 * time,
+    )
+    return torch.from_numpy(np.stack(features, -1, dtype=np.float32))
 
 
 def _two_layers(inputs: int, hidden: int, outputs: int) -> nn.Sequential:

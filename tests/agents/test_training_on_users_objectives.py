@@ -7,24 +7,19 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from typer.testing import CliRunner
 
 import d2d_gym
-from d2d_agents import Agent, Network, load, train
-from d2d_agents.decentralised.agent import DecentralisedAgent
-from d2d_agents.decentralised.recipe import _shaping
+from d2d_agents import load, train
 from d2d_agents.toolkit import read_record
-from d2d_agents.training.plan import RunPlan, predicted
 from d2d_baselines.toolkit import CannotPlayError, task_of
-from d2d_bench import evaluate
 from d2d_bench.cli import app
 from d2d_gym.objectives import LogRate
 from d2d_gym.support import seeds
 from d2d_gym.toolkit import IDS
 from tests.helpers import BATTERY, DELAYED, SMALL
 
-FAIR, LINKS, QOS = "D2DFair-v0", "D2DLinks-v0", "D2DQoS-v0"
+LINKS = "D2DLinks-v0"
 SIZE = {"num_channels": 2, "num_pairs": 3}
 TINY = SIZE | {"num_slots": 4}
 BRIEF = {"steps": 1, "validation_cells": 1}
@@ -69,7 +64,7 @@ def test_a_run_is_validated_on_the_function(env_id, recipe, tmp_path):
     agent = load(train(env_id, tmp_path, recipe=recipe, settings=settings, **BRIEF))
     assert all(weights.isfinite().all() for weights in agent.network.state_dict().values())
     env = gym.make(env_id, **settings, **agent.env_settings)
-    agent = agent.for_env(env) if hasattr(agent, "for_env") else agent
+    agent = agent.for_env(env)
     observation, total, ended = env.reset(seed=seeds.VALIDATION[0])[0], 0.0, False
     while not ended:
         observation, _, ended, _, _ = env.step(agent.predict(observation)[0])
@@ -138,44 +133,3 @@ def test_agents_say_why_they_cannot_play_over_the_episode():
     with pytest.raises(ValueError, match=r"would ignore objective_over\. Use agent\.schedule"):
         load(DELAYED).for_env(env).predict(observation)
     assert env.action_space.contains(load(DELAYED).schedule(env.unwrapped.view))
-
-
-def test_without_search_the_agent_of_qos_has_98_percent_of_the_optimum():
-    report = evaluate({"agent": "agent", "untrained": Agent(Network(general=True))}, QOS, 10, references=False)
-    trained, best, untrained = (report[row].objective.value for row in ("agent", "optimum", "untrained"))
-    assert trained > 0.98 * best > untrained
-
-
-def test_pairs_that_take_turns_draw_by_their_own_rows():
-    torch.manual_seed(0)
-    env = gym.make(FAIR, num_slots=60, action_mode="joint", observation="local_history")
-    agent = DecentralisedAgent(env.unwrapped.config, env.unwrapped.dynamics)
-    rows, choices = env.reset(seed=0)[0], []
-    for _ in range(60):
-        choices.append(agent.predict(rows)[0])
-        assert choices[-1][7] == agent.predict(rows[7])[0]
-        rows = env.step(choices[-1])[0]
-    sending = np.array(choices) == 0
-    assert 0 < sending[0].sum() < 25
-    assert sending.any(0).mean() > 0.9
-
-
-def test_shaping_favours_no_copy_and_pays_early_and_late_slots_alike():
-    envs = gym.make_vec(FAIR, 4, num_slots=100, num_threads=1, action_mode="joint", observation="local_history")
-    rows, rewards, generator = [envs.reset(seed=[0] * 4)[0]], [], np.random.default_rng(0)
-    for _ in range(100):
-        row, reward, *_ = envs.step(generator.integers(2, size=(4, 50)))
-        rows.append(row)
-        rewards.append(reward)
-    added = _shaping(np.array(rows[:-1]), envs.config, envs.dynamics)[..., 0]
-    assert np.ptp(added.sum(0)) < 1e-9
-    plain, shaped = (np.std(paid, 1) for paid in (np.array(rewards), rewards + added))
-    assert plain[:10].mean() > 10 * plain[-10:].mean()
-    assert shaped[:10].mean() == pytest.approx(shaped[-10:].mean(), rel=0.7)
-
-
-def test_the_agent_of_fair_leads_the_tuned_rule():
-    task, agent = task_of(FAIR), load(FAIR)
-    plan = RunPlan(task, "", 0, 0, 6)
-    lead = predicted(agent, plan) - task.objectives("backoff_rule", plan.validation_cases)
-    assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))

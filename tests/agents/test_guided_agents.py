@@ -1,3 +1,5 @@
+"""The agents that guide the search in slots, by prices or by a forecast, and how they learn."""
+
 import json
 import shlex
 

@@ -247,3 +247,10 @@ def test_weight_files(agent, tmp_path):
             d2d_agents.load(path)
     with pytest.raises(ValueError, match="Did you mean 'D2DAuction-v0'"):
         d2d_agents.load("D2DAuction-v1")
+
+
+def test_weights_lists_the_shipped_agents_of_the_one_shot_ids():
+    weights = d2d_agents.Agent.WEIGHTS
+    assert (weights["D2DPower-v0"], weights["D2DLinks-v0"]) == ("broad", "links")
+    assert weights["D2DAuction-v0/imitation"] == "D2DAuction-v0-imitation"
+    assert "D2DBattery-v0" not in weights

@@ -1,0 +1,58 @@
+"""The shipped agents of the two ids whose objective is a function, and how the agent of Fair learns."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+from d2d_agents import Agent, Network, load
+from d2d_agents.decentralised.agent import DecentralisedAgent
+from d2d_agents.decentralised.recipe import _shaping
+from d2d_agents.training.plan import RunPlan
+from d2d_agents.training.references import predicted
+from d2d_baselines.toolkit import task_of
+from d2d_bench import evaluate
+
+FAIR = "D2DFair-v0"
+QOS = "D2DQoS-v0"
+
+
+def test_without_search_the_agent_of_qos_has_98_percent_of_the_optimum():
+    report = evaluate({"agent": "agent", "untrained": Agent(Network(general=True))}, QOS, 10, references=False)
+    trained, best, untrained = (report[row].objective.value for row in ("agent", "optimum", "untrained"))
+    assert trained > 0.98 * best > untrained
+
+
+def test_pairs_that_take_turns_draw_by_their_own_rows():
+    torch.manual_seed(0)
+    env = gym.make(FAIR, num_slots=60, action_mode="joint", observation="local_history")
+    agent = DecentralisedAgent(env.unwrapped.config, env.unwrapped.dynamics)
+    rows, choices = env.reset(seed=0)[0], []
+    for _ in range(60):
+        choices.append(agent.predict(rows)[0])
+        assert choices[-1][7] == agent.predict(rows[7])[0]
+        rows = env.step(choices[-1])[0]
+    sending = np.array(choices) == 0
+    assert 0 < sending[0].sum() < 25
+    assert sending.any(0).mean() > 0.9
+
+
+def test_shaping_favours_no_copy_and_pays_early_and_late_slots_alike():
+    envs = gym.make_vec(FAIR, 4, num_slots=100, num_threads=1, action_mode="joint", observation="local_history")
+    rows, rewards, generator = [envs.reset(seed=[0] * 4)[0]], [], np.random.default_rng(0)
+    for _ in range(100):
+        row, reward, *_ = envs.step(generator.integers(2, size=(4, 50)))
+        rows.append(row)
+        rewards.append(reward)
+    added = _shaping(np.array(rows[:-1]), envs.config, envs.dynamics)[..., 0]
+    assert np.ptp(added.sum(0)) < 1e-9
+    plain, shaped = (np.std(paid, 1) for paid in (np.array(rewards), rewards + added))
+    assert plain[:10].mean() > 10 * plain[-10:].mean()
+    assert shaped[:10].mean() == pytest.approx(shaped[-10:].mean(), rel=0.7)
+
+
+def test_the_agent_of_fair_leads_the_tuned_rule():
+    task, agent = task_of(FAIR), load(FAIR)
+    plan = RunPlan(task, "", 0, 0, 6)
+    lead = predicted(agent, plan) - task.objectives("backoff_rule", plan.validation_cases)
+    assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))
