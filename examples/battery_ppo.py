@@ -9,7 +9,8 @@ import d2d_baselines
 import d2d_bench
 from d2d_agents import D2DVecEnv
 
-SEED, NUM_ENVS = 0, 256  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
+SEED = 0
+NUM_ENVS = 256  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
 FIELDS = gym.make("D2DBattery-v0").unwrapped.observation_fields
 
 
@@ -25,8 +26,17 @@ def highest_bid(observation):
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
 episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
-options = {"gamma": 0.9, "gae_lambda": 0.5, "n_steps": 24, "batch_size": 512, "n_epochs": 3, "learning_rate": 1e-3}
-model = PPO("MlpPolicy", D2DVecEnv("D2DBattery-v0", NUM_ENVS), seed=SEED * NUM_ENVS, **options).learn(steps)
+model = PPO(
+    "MlpPolicy",
+    D2DVecEnv("D2DBattery-v0", NUM_ENVS),
+    gamma=0.9,  # most of a choice's effect is its own reward
+    gae_lambda=0.5,  # later rewards are mostly the noise of the fading
+    n_steps=24,  # two slots of each env in a rollout
+    batch_size=512,
+    n_epochs=3,  # new steps cost less than further passes over old ones
+    learning_rate=1e-3,
+    seed=SEED * NUM_ENVS,
+).learn(steps)
 policies = {"PPO": model, "capped_auction": capped_auction, "highest_bid": highest_bid}
 report = d2d_bench.evaluate(policies, "D2DBattery-v0", episodes)
 print(report)

@@ -10,7 +10,8 @@ import d2d_gym
 from d2d_agents import D2DVecEnv
 
 ENV_ID = "D2DGaussian-v0"
-SEED, NUM_ENVS = 0, 64  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
+SEED = 0
+NUM_ENVS = 64  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
 
 
 def three_strongest(cell: d2d_gym.Cell) -> np.ndarray:
@@ -22,7 +23,15 @@ def three_strongest(cell: d2d_gym.Cell) -> np.ndarray:
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 400_000
 episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
 envs = D2DVecEnv(ENV_ID, NUM_ENVS, action_mode="continuous", observation="csi")
-options = {"gamma": 0.0, "learning_rate": 1e-3, "gradient_steps": 2, "buffer_size": 200_000}  # an episode is one step
-SAC("MultiInputPolicy", envs, seed=SEED * NUM_ENVS, **options).learn(steps).save("gaussian_sac.zip")
+model = SAC(
+    "MultiInputPolicy",
+    envs,
+    gamma=0.0,  # an episode is one step
+    learning_rate=1e-3,
+    gradient_steps=2,  # for each step of all envs
+    buffer_size=200_000,  # half of a full run
+    seed=SEED * NUM_ENVS,
+)
+model.learn(steps).save("gaussian_sac.zip")
 report = d2d_bench.evaluate({"SAC": "gaussian_sac.zip", "three strongest": three_strongest}, ENV_ID, episodes)
 print(report)

@@ -1,11 +1,14 @@
 """A DQN that every pair runs on its own measurements, in plain PyTorch. It needs the `agents` extra.
 
-All pairs share one network and one replay buffer. Usage: pair_dqn.py [--env D2DBattery-v0] [--reward team] [--help]
+All pairs share one network and one replay buffer. It ends with a learning curve and a table.
+Usage: pair_dqn.py [--env D2DBattery-v0] [--reward team] [--help]
 """
 
 import argparse
 import copy
+import tempfile
 import time
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -15,14 +18,17 @@ from torch import nn
 import d2d_bench
 
 INTERFACE = {"action_mode": "joint", "observation": "local_history"}  # all pairs choose at once, each from its own row
-STEPS, NUM_ENVS = 6000, 16
-WIDTH = 48
+STEPS = 6000  # of the vector env, each with one update
+NUM_ENVS = 16
+WIDTH = 48  # of the hidden layers
 BUFFER_STEPS = 1000  # of the vector env, each with a transition for every pair of every env
 WARM_UP = 100  # steps of random choices before the first update
-BATCH = 256
+BATCH = 256  # transitions of single pairs in an update
 LEARNING_RATE = 2e-3  # it falls to 0
 TARGET_EVERY = 50  # steps between two copies to the target network
-LAST_EPSILON, EXPLORING = 0.02, 0.3  # ε falls from 1 to this, over that share of the run
+LAST_EPSILON = 0.02  # the chance of a random choice falls from 1 to this
+EXPLORING = 0.3  # the share of the run over which that chance falls
+VALIDATIONS = 10  # points of the learning curve, after that of the untrained network
 
 
 class QNetwork(nn.Module):
@@ -62,8 +68,13 @@ def discount(dynamics):
     return 0.9 if dynamics.payload_bits or dynamics.objective_over == "episode" else 0.4
 
 
-def train(env_id, reward, steps, seed):
-    """Return the network before and after `steps` steps of the vector env, each with one update."""
+def as_policy(network):
+    """Tell `evaluate` and `Validation` which env the network acts in."""
+    return d2d_bench.Entry(network.act, **INTERFACE)
+
+
+def train(env_id, reward, steps, seed, validation=None):
+    """Return the network before and after `steps` steps of the vector env. Any `validation` keeps its curve."""
     torch.manual_seed(seed)
     rng = np.random.default_rng(seed)
     envs = gym.make_vec(env_id, NUM_ENVS, autoreset_mode="SameStep", num_threads=1, **INTERFACE)
@@ -96,6 +107,8 @@ def train(env_id, reward, steps, seed):
         if step == 0:  # the random slots give the inputs and the rewards their scales
             network.fit_scales(rows[:WARM_UP])
             untrained, usual, spread = copy.deepcopy(network), rewards[:WARM_UP].mean(), rewards[:WARM_UP].std()
+            if validation:
+                validation.record(as_policy(network), 0)
         if step % TARGET_EVERY == 0:
             target = copy.deepcopy(network)
 
@@ -110,6 +123,9 @@ def train(env_id, reward, steps, seed):
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
+
+        if validation and (steps - 1 - step) % max(1, steps // VALIDATIONS) == 0:  # counted back from the last step
+            validation.record(as_policy(network), (WARM_UP + step + 1) * NUM_ENVS)
     return untrained, network
 
 
@@ -120,15 +136,27 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=STEPS, help="of the vector env, each with one update")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="one training run for each")
     parser.add_argument("--episodes", type=int, help="of the evaluation; by default the id's suite")
+    parser.add_argument("--validation-episodes", type=int, default=20, help="for each point of the curve")
+    parser.add_argument("--curve", default="pair_dqn", help="the figure's path; it gets .pdf, .png and .csv")
     args = parser.parse_args()
     torch.set_num_threads(1)
 
     started = time.process_time()
-    untrained, trained = zip(*(train(args.env, args.reward, args.steps, seed) for seed in args.seeds), strict=True)
-    print(f"A run took {(time.process_time() - started) / len(args.seeds):.0f} CPU seconds.")
+    untrained, trained = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [Path(folder, str(seed)) for seed in args.seeds]  # each seed needs a folder of its own
+        for seed, run in zip(args.seeds, runs, strict=True):
+            validation = d2d_bench.Validation(args.env, run, episodes=args.validation_episodes)
+            before, after = train(args.env, args.reward, args.steps, seed, validation)
+            untrained.append(before)
+            trained.append(after)
+        print(f"A run took {(time.process_time() - started) / len(args.seeds):.0f} CPU seconds, with its validation.")
+        d2d_bench.plot_learning_curves({"DQN": runs}, args.curve)
+    print(f"The learning curve is {args.curve}.png.")
+
     policies = {
-        "DQN": [d2d_bench.Entry(network.act, **INTERFACE) for network in trained],
-        "untrained DQN": [d2d_bench.Entry(network.act, **INTERFACE) for network in untrained],
+        "DQN": [as_policy(network) for network in trained],
+        "untrained DQN": [as_policy(network) for network in untrained],
         "shipped agent": f"{args.env}/local_history" if args.env in ("D2DDelayed-v0", "D2DBattery-v0") else "agent",
     }
     report = d2d_bench.evaluate(policies, args.env, args.episodes, bound=False)  # it adds the id's rules

@@ -8,7 +8,9 @@ from local_ray import local_ray
 import d2d_bench
 
 ENV_ID = "D2DAuctionSmall-v0"
-SEED, RUNNERS, NUM_ENVS = 0, 2, 16
+SEED = 0
+RUNNERS = 2  # processes that play episodes
+NUM_ENVS = 16  # in each runner
 
 
 class SpacedSeeds(gym.Wrapper):

@@ -8,7 +8,8 @@ import d2d_bench
 from d2d_agents import D2DVecEnv
 
 ENV_ID = "D2DAuctionSmall-v0"
-SEED, NUM_ENVS = 0, 64  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
+SEED = 0
+NUM_ENVS = 64  # env i plays the stream of seed + i, so runs need seeds that are NUM_ENVS apart
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 300_000
 episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None

@@ -14,8 +14,9 @@ from tests.helpers import DELAYED, ROOT
 SCRIPT = str(ROOT / "examples" / "pair_dqn.py")
 
 
-def test_it_learns_and_ends_in_our_table(monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["pair_dqn", "--steps", "300", "--episodes", "4"])
+def test_it_learns_and_ends_in_a_curve_and_our_table(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", ["pair_dqn", "--steps", "300", "--episodes", "4", "--validation-episodes", "1"])
     monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     report = runpy.run_path(SCRIPT, run_name="__main__")["report"]
     trained, untrained, rule, agent = (
@@ -23,6 +24,9 @@ def test_it_learns_and_ends_in_our_table(monkeypatch, capsys):
     )
     assert trained > 0.95 * max(rule, agent) > max(untrained, report["greedy"].objective.value)
     assert "| untrained DQN" in capsys.readouterr().out
+    steps, scores = np.loadtxt("pair_dqn.csv", delimiter=",", skiprows=1, usecols=(-4, -3), encoding="utf-8").T
+    assert (len(steps), steps[0], steps[-1]) == (11, 0, (100 + 300) * 16)
+    assert scores[-1] > scores[0]
 
 
 @pytest.mark.parametrize("base_id", d2d_gym.SLOT_ENV_IDS)
