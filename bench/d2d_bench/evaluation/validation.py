@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from d2d_baselines.toolkit import Entry, Player
-from d2d_bench.evaluation.entry import load, prepare
+from d2d_bench.evaluation.entry import prepare
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.disk import FilePath
 from d2d_gym.support.episodes import seeded
 
-_PACKAGES_THAT_TAKE_BATCHES = ("stable_baselines3", "d2d_agents")
 _MAX_STEPS = 2**62
 
 
@@ -59,7 +57,4 @@ class Validation:
         task, cases = self._curve.plan.task, self._curve.plan.validation_cases
         with seeded(0):  # loading a model draws random numbers
             player = prepare(policy, task)
-            source = load(policy.source if isinstance(policy, Entry) else policy, task)
-        if any(kind.__module__.partition(".")[0] in _PACKAGES_THAT_TAKE_BATCHES for kind in type(source).__mro__):
-            return player.objectives(task, cases)
-        return Player.objectives(player, task, cases)  # one episode at a time, as `evaluate` promises a user's policy
+        return player.objectives(task, cases)
