@@ -6,20 +6,21 @@ import json
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn, Self, TypeVar
+from typing import Any, NoReturn, Self, TypeGuard, TypeVar
 
 from d2d_gym.objectives import UE
 from d2d_gym.support import checks, plugins
 from d2d_gym.support.arrays import Floats
-from d2d_gym.support.fingerprints import fingerprint
+from d2d_gym.support.plugins import FINGERPRINT
+from d2d_gym.support.snapshots import Snapshot, snapshot_of
 
 T = TypeVar("T")
 MAX_SIZE = 4096
 MAX_LINKS = 2**27
-MAX_CAPS, MAX_BIDS = 63, 2**25
+MAX_CAPS = 63
+MAX_BIDS = 2**25
 FADINGS = ("flat", "per_channel", "none")
 OBJECTIVES = ("utility", "sum_rate", "energy_efficiency")
-_FINGERPRINT = "@fingerprint"  # beside the name and the fields of a user's objective
 
 # Wide enough for any radio, and narrow enough that no product in the model overflows.
 _RANGES = {
@@ -65,35 +66,22 @@ def _with_checked_keywords(cls: type[T]) -> type[T]:
     @functools.wraps(plain)
     def checked(self: T, **settings: Any) -> None:
         checks.keywords(settings, FIELDS)
-        for plugin, build in ("scenario", plugins.built), ("objective", _built_objective):
-            dotted = [name for name in settings if name.startswith(f"{plugin}.")]
-            fields = {name.partition(".")[2]: settings.pop(name) for name in dotted}
-            settings[plugin] = build(plugin, settings.get(plugin, getattr(cls, plugin)), fields)
+        for plugin, words in ("scenario", ()), ("objective", OBJECTIVES):
+            fields = plugins.take_fields(plugin, settings)
+            settings[plugin] = plugins.built(plugin, settings.get(plugin, getattr(cls, plugin)), fields, words)
         plain(self, **settings)
 
     cls.__init__ = checked  # type: ignore[assignment,method-assign]
     return cls
 
 
-def _built_objective(name: str, given: Any, fields: dict[str, Any]) -> Any:
-    if isinstance(given, dict) and "name" in given:
-        given = {key: value for key, value in given.items() if key != _FINGERPRINT}
-    elif not callable(given) and not (isinstance(given, str) and ":" in given):
-        if not isinstance(given, str) or given not in OBJECTIVES:
-            allowed = checks.suggestion(given, OBJECTIVES).removesuffix(".")
-            raise ValueError(f"{name} cannot be {given!r}. {allowed}, a function of one UE, or 'module:name' of one.")
-        if fields:
-            raise TypeError(f"{name}.{next(iter(fields))} needs an {name} that is a dataclass, got {given!r}")
-        return str(given)
-    return plugins.built(name, given, fields)
-
-
 class _Keyed:
-    """Keeps what tells a config from others out of its `vars`. A function counts as it was when the config was made."""
+    """Holds what a config derives from its settings, outside `vars(config)`, which users pass on as keywords."""
 
-    __slots__ = ("_key", "_objective_key")
-    _key: tuple[Any, ...]
+    __slots__ = ("_key", "_objective_key", "_snapshot")
+    _key: tuple[Any, ...]  # all that tells the config from others, but its scenario
     _objective_key: str
+    _snapshot: Snapshot | None  # a user's objective as it was when the config was made
 
 
 @_with_checked_keywords
@@ -111,8 +99,8 @@ class Config(_Keyed):
         cell_radius_m: The radius of the disc around the eNB, in m; 0.001 to 1e7.
         max_d2d_distance_m: A pair's length is uniform up to this, in m; 0 to 1e7. The default is a fit.
         path_loss_exponent: A link's mean gain falls with distance to this power; 0 to 10.
-        path_loss: None, or a function from an array of distances in m to linear gains, in place of the exponent. It
-            must not draw random numbers; a `scenario` can.
+        path_loss: None, or a function from an array of distances in m to linear gains, in place of the exponent.
+            Distances below 1 m are raised to 1 m. It must not draw random numbers; a `scenario` can.
         fading: Rayleigh fading that is "flat" (the same on all channels), "per_channel" or "none".
         shadowing_db: The standard deviation of log-normal shadowing, in dB; 0 to 30.
         extra_loss_db: A loss on every link, applied once, to the noise, in dB; 0 to 300. The default is a fit. With
@@ -133,6 +121,7 @@ class Config(_Keyed):
         objective: What each UE counts for: "utility" (rate × lifetime), "sum_rate" (rate) or "energy_efficiency"
             (rate / (p + p₀)); or your own function of a `d2d_gym.objectives.UE`, or "module:name" of one. The fields of
             a frozen dataclass are settings too, such as "objective.penalty". It scores the powers, and never sets them.
+            Each new config takes a private copy of your function and of the values that it reads.
         min_cellular_rate: A cellular UE below this rate is in outage, in bit/s/Hz; 0 to 1000.
         outage_penalty: What each outage costs, in units of the objective; 0 to 1e6. Under a function it costs nothing.
         power_caps_w: The caps that an allocator may put on a pair, in W; up to 63 different ones from 0 to 1e6.
@@ -216,11 +205,18 @@ class Config(_Keyed):
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self)
+        if self._snapshot is None:
+            return vars(self)
+        return vars(self) | {FINGERPRINT: (self._snapshot.digest, self._snapshot.fingerprint)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        object.__setattr__(self, "_objective_key", _key_of(self.objective))
+        digest, fingerprint = vars(self).pop(FINGERPRINT, (None, None))
+        snapshot = snapshot_of(self.objective) if _is_users(self.objective) else None
+        if snapshot and snapshot.digest == digest:
+            snapshot.fingerprint = fingerprint  # a worker sees the same function, and must call it the same
+        object.__setattr__(self, "_snapshot", snapshot)
+        object.__setattr__(self, "_objective_key", _key_of(self.objective, snapshot))
         plain = (getattr(self, name) for name in FIELDS if name not in checks.PLUGINS)
         object.__setattr__(self, "_key", (self._objective_key, *plain))
 
@@ -259,31 +255,55 @@ class Config(_Keyed):
         """Return the settings that JSON can hold: all but `path_loss`, with a scenario or a function by its name."""
         settings = {name: getattr(self, name) for name in FIELDS if name != "path_loss"}
         settings |= {"power_caps_w": list(self.power_caps_w), "scenario": plugins.described(self.scenario)}
-        return settings | {"objective": _described(self.objective, self._objective_key)}
+        return settings | {"objective": _described(self.objective, self._snapshot)}
 
 
-def _key_of(objective: Any) -> str:
-    """Return what tells an objective from all others: our own by name and fields, and a user's by its fingerprint."""
-    if isinstance(objective, str):
-        return objective
-    if isinstance(objective, MissingObjective) or type(objective).__module__ == UE.__module__:
-        return json.dumps(_described(objective, ""), sort_keys=True)
-    return f"{plugins.name_of(objective)}@{fingerprint(objective)}"
+def _is_users(objective: object) -> TypeGuard[Callable[[UE], float]]:
+    """Return whether an objective is the user's own code, and not a name or a dataclass of `d2d_gym.objectives`."""
+    return not isinstance(objective, str | MissingObjective) and type(objective).__module__ != UE.__module__
 
 
-def _described(objective: Any, key: str) -> Any:
+def _key_of(objective: Any, snapshot: Snapshot | None) -> str:
+    """Return what tells an objective from all others: a user's by its content, and ours by name and fields."""
+    if snapshot:
+        return f"{plugins.name_of(objective)}@{snapshot.key}"
+    return objective if isinstance(objective, str) else json.dumps(_described(objective, None), sort_keys=True)
+
+
+def _described(objective: Any, snapshot: Snapshot | None) -> Any:
     if isinstance(objective, str | MissingObjective):
         return getattr(objective, "described", objective)
     described = plugins.described(objective)
     named = described if isinstance(described, dict) else {"name": described}
-    return named if type(objective).__module__ == UE.__module__ else named | {_FINGERPRINT: key.rpartition("@")[2]}
+    return named | {FINGERPRINT: snapshot.fingerprint} if snapshot else named
+
+
+def is_stored_objective(config: Config, stored: object) -> bool:
+    """Return whether a file's description of an objective, as `to_dict` of any release wrote it, is the config's.
+
+    The fingerprints of 0.3.0 overlook some values, such as a dict's entries under float keys. A change to those since
+    the file was written goes unnoticed, so use this to go on with a run, and never to reuse a score.
+    """
+    current = _described(config.objective, config._snapshot)
+    if config._snapshot and stored == current | {FINGERPRINT: config._snapshot.first_fingerprint}:
+        return True
+    return bool(stored == current)
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Config))
 # The settings that only say how gains are drawn, and so cannot change once they are.
 DRAWING_FIELDS = (
-    *("num_channels", "num_pairs", "cell_radius_m", "max_d2d_distance_m", "fading", "shadowing_db"),
-    *("path_loss", "path_loss_exponent", "reference_loss_db", "enb_path_loss_exponent", "enb_reference_loss_db"),
+    "num_channels",
+    "num_pairs",
+    "cell_radius_m",
+    "max_d2d_distance_m",
+    "fading",
+    "shadowing_db",
+    "path_loss",
+    "path_loss_exponent",
+    "reference_loss_db",
+    "enb_path_loss_exponent",
+    "enb_reference_loss_db",
     "scenario",
 )
 

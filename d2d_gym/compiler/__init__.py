@@ -2,5 +2,5 @@
 
 from d2d_gym.compiler.jit import blaming_numba
 
-with blaming_numba():  # these reach into Numba as they load
+with blaming_numba():  # importing these modules already uses private parts of Numba
     from d2d_gym.compiler import intrinsics, jit, pinned, simd  # noqa: F401

@@ -7,10 +7,10 @@ from d2d_gym.compiler.simd import WIDTH, Lanes, floor, load, maximum, muladd, re
 from d2d_gym.support.arrays import Floats
 
 _LN2 = math.log(2.0)
-_ATANH = tuple(2 / n for n in range(17, 0, -2))
-_EXP = tuple(1 / math.factorial(n) for n in range(11, -1, -1))
-_INTEGERS = 2.0**52  # the low bits of this plus a whole number are that number
-_BIAS = 1023.0
+_ATANH = tuple(2 / n for n in range(17, 0, -2))  # the series of 2·atanh(s) / s in s², highest power first
+_EXP = tuple(1 / math.factorial(n) for n in range(11, -1, -1))  # the series of e^x, likewise
+_INTEGERS = 2.0**52  # adding this to a whole number puts that number into the low bits of the float
+_BIAS = 1023.0  # of a float's exponent
 
 
 @inline

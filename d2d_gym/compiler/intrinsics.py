@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.extending import intrinsic
 
 from d2d_gym.compiler.jit import blaming_numba
@@ -55,7 +56,16 @@ def _peek(_: Any, counters: Any, index: Any) -> Any:
     return numba.int64(counters, numba.int64), lower
 
 
+def _peek_at(_: Any, address: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(builder.inttoptr(values[0], ir.IntType(64).as_pointer()), "acquire", 8)
+
+    return numba.int64(numba.int64), lower
+
+
 # Adds to an array's element, and returns what it was.
 fetch_add: Callable[[Ints, int, int], int] = intrinsic(_fetch_add)
 # Reads an element that other threads add to.
 peek: Callable[[Ints, int], int] = intrinsic(_peek)
+# Reads the 64-bit integer at an address. Numba would take an array from outside a function as a constant.
+peek_at: Callable[[int], int] = intrinsic(_peek_at)

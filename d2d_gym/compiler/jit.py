@@ -13,12 +13,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
+import llvmlite.binding
 import numba
 from numba.core import event
-from numba.core.codegen import JITCodeLibrary
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
 from numba.core.compiler import Compiler
 
-OLDEST_TESTED, NEWEST_TESTED = (0, 61), (0, 68)
+OLDEST_TESTED = (0, 61)
+NEWEST_TESTED = (0, 68)
 F = TypeVar("F", bound=Callable[..., Any])
 _COMPILER = Path(__file__).parent
 _KERNELS = _COMPILER.with_name("kernels")
@@ -83,11 +85,14 @@ class _Deferred(Compiler):  # type: ignore[misc]
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    forced = told = False
+    """Tells the user, once, when a kernel that will be kept on disk starts to compile."""
+
+    forced = False
+    told = False
 
     def on_start(self, compiling: Any) -> None:
-        ours = str(compiling.data["dispatcher"].py_func.__module__).startswith("d2d_")
-        if ours and not self.told and (self.forced or _has_reader()):
+        is_kept = getattr(compiling.data["dispatcher"], "is_kept_by_d2d_gym", False)
+        if is_kept and not self.told and (self.forced or _has_reader()):
             self.told = True
             print("d2d-gym: compiling the simulator. This can take half a minute, once.", file=sys.stderr, flush=True)
 
@@ -108,6 +113,13 @@ def announce_compiling() -> None:
     _NOTICE.forced = True
 
 
+def _processor() -> str:
+    """Describe the processor for which Numba writes machine code."""
+    name = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    features = get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+    return f"{llvmlite.binding.get_process_triple()} {name} {features}"
+
+
 @functools.cache
 def cache_folder(package: Path = _KERNELS) -> Path | None:
     """Return the folder for this version of a package's kernels, or None if it cannot be written.
@@ -115,10 +127,14 @@ def cache_folder(package: Path = _KERNELS) -> Path | None:
     Numba notices a change to a function's own file but not to the files of those that it calls, so the folder is
     named after all files that a kernel may call: those beside it, the model's and the compiler's. It lies outside the
     install, which may be read-only.
+
+    The name also depends on the processor. Numba writes its index without a lock, so unlike nodes of a cluster that
+    shared a folder could be served each other's machine code.
     """
     homes = _COMPILER, _KERNELS, package
     sources = b"".join(path.read_bytes() for home in homes for path in sorted(home.glob("*.py")))
     sources += numba.__version__.encode()  # or two installs would keep overwriting each other's
+    sources += _processor().encode()
     try:
         root = Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
         folder = root / "d2d-gym" / hashlib.sha256(sources).hexdigest()[:16]
@@ -153,6 +169,7 @@ def _compile(function: F, *, cached: bool, **options: object) -> F:
         compiled = decorate(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
+    compiled.is_kept_by_d2d_gym = cached
     typed = compiled.get_call_template  # Numba would compile the function again for every constant that a caller passes
     compiled.get_call_template = lambda args, kws: typed(tuple(map(numba.types.unliteral, args)), kws)
     compiled.compile = blaming_numba()(_without_collecting()(compiled.compile))

@@ -1,7 +1,7 @@
 """Passing a large, lasting tuple of arrays to kernels as one address.
 
 Numba hands over every array as seven or more machine words. For the state of a batch of envs, converting and copying
-those takes longer than a small step does.
+the words takes longer than a small step does.
 """
 
 import struct

@@ -1,7 +1,7 @@
 """`Lanes`: eight floats that kernels treat as one number, and that LLVM maps to the processor's vector registers.
 
-Numba vectorises only long, plain loops, and the power game has none. This file teaches it the few vector operations
-that the game needs. Each is a typed stub for readers and type checkers, with the code that LLVM gets below it.
+Numba vectorises only long, plain loops, and the power game has none. This file adds the few vector operations
+that the game needs. Each is a typed stub for readers and type checkers, whose decorator emits the code for LLVM.
 """
 
 # mypy: disable-error-code="empty-body"
@@ -25,15 +25,19 @@ Lanes: TypeAlias = Floats  # to a type checker, and in behaviour, an array of le
 Mask: TypeAlias = Array
 F = TypeVar("F", bound=Callable[..., Any])
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
-_FLOATS, _INTS, _BITS = (ir.VectorType(element, WIDTH) for element in (ir.DoubleType(), _I64, ir.IntType(1)))
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTS = ir.VectorType(_I64, WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
     """Numba's type for lanes of floats or of bits."""
 
 
-_LANES, _MASK = _VectorType("d2d_lanes"), _VectorType("d2d_mask")
+_LANES = _VectorType("d2d_lanes")
+_MASK = _VectorType("d2d_mask")
 register_model(_VectorType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS if kind == _MASK else _FLOATS)
 )

@@ -9,7 +9,7 @@ import gymnasium as gym
 
 from d2d_gym.config import DRAWING_FIELDS, FIELDS, Config
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, split_settings
-from d2d_gym.support import checks
+from d2d_gym.support import checks, plugins
 
 
 @dataclasses.dataclass(frozen=True)
@@ -197,14 +197,27 @@ class _IdsFloat(float): ...
 class _IdsStr(str): ...
 
 
-_IDS_TYPES: dict[type, type] = {int: _IdsInt, float: _IdsFloat, str: _IdsStr}
+class _IdsDict(dict[str, Any]): ...
+
+
+_IDS_TYPES: dict[type, type] = {int: _IdsInt, float: _IdsFloat, str: _IdsStr, dict: _IdsDict}
 
 
 def _keywords(env_id: str) -> dict[str, Any]:
     """Return an id's settings, with those that draw gains marked. An id that is nothing but a size keeps that size."""
-    settings = entry_of(env_id).settings
+    settings = _with_fields_inside(entry_of(env_id).settings)
     drawing = settings.keys() & DRAWING_FIELDS if settings.keys() - DRAWING_FIELDS else ()
     return settings | {name: mark(settings[name]) for name in drawing if (mark := _IDS_TYPES.get(type(settings[name])))}
+
+
+def _with_fields_inside(settings: dict[str, Any]) -> dict[str, Any]:
+    """Move settings such as "objective.penalty" into their objective or scenario, so that they leave with it."""
+    settings = dict(settings)
+    for name in checks.PLUGINS:
+        if fields := plugins.take_fields(name, settings):
+            given = {"name": settings[name]} if isinstance(settings[name], str) else settings[name]
+            settings[name] = given | fields if isinstance(given, dict) else plugins.built(name, given, fields)
+    return settings
 
 
 def for_own_gains(settings: dict[str, Any]) -> dict[str, Any]:
@@ -214,7 +227,7 @@ def for_own_gains(settings: dict[str, Any]) -> dict[str, Any]:
 
 def brought_by_an_id(settings: dict[str, Any]) -> set[str]:
     """Return the names of the settings that have an id's value, if all of that id's names are among them."""
-    ids = [entry.settings for entry in IDS.values() if entry.settings.keys() <= settings.keys()]
+    ids = [own for own in map(_keywords, IDS) if own.keys() <= settings.keys()]
     return {name for own in ids for name, value in own.items() if repr(value) == repr(settings[name])}
 
 
@@ -236,7 +249,7 @@ def register(env_id: str, base_id: str, /, **settings: Any) -> None:
     interface = {name: settings.pop(name) for name in settings.keys() & {"action_mode", "observation"}}
     inherited = {name: value for name, value in base.settings.items() if name.partition(".")[0] not in settings}
     entry = dataclasses.replace(base, settings=inherited | settings, base=base.base or base_id)
-    checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS * base.slotted))
+    checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS) if base.slotted else FIELDS)
     gym.envs.registration.parse_env_id(env_id)
     gym.envs.registration.load_env_creator(str(gym.spec(base_id).entry_point))(**entry.settings | interface)  # a check
     IDS[env_id] = entry

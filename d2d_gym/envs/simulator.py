@@ -19,13 +19,25 @@ from d2d_gym.kernels.lockstep import ObjectiveError, scratch
 from d2d_gym.kernels.market import Market, new_market
 from d2d_gym.kernels.sharing import new_counters
 from d2d_gym.outcome import Outcome
-from d2d_gym.scoring import reward_scale
+from d2d_gym.scoring import first_steps_of, reward_scale
 from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 from d2d_gym.support.memory import Recycler, memory_limit_bytes
 from d2d_gym.support.threads import run_shared
 
 _SPARE_BYTES = 1024  # of an env, for its actions, seeds and info
 _STEPS_PER_BACKUP = 128
+# These attributes hold addresses and caches of one process, so a pickled simulator makes them anew.
+_MADE_BY_BIND = (
+    "_advance",
+    "_backup",
+    "_counters",
+    "_first_steps",
+    "_gil_releases",
+    "_looks",
+    "_pinned",
+    "_rows",
+    "_steps",
+)
 
 
 class Simulator(abc.ABC):
@@ -44,8 +56,8 @@ class Simulator(abc.ABC):
         self._threads, self._may_fail = threads, callable(setup.config.objective)
         self._allocate(1)
         if num_envs > 1:
-            arrays = *self.state, *self.markets, *self.extra
-            each = sum(array.nbytes for array in arrays) + 8 * self.layout.size + _SPARE_BYTES
+            state_bytes = sum(array.nbytes for array in (*self.state, *self.markets, *self.extra))
+            each = state_bytes + 8 * self.layout.size + _SPARE_BYTES
             if num_envs * each > (limit := memory_limit_bytes()):
                 raise ValueError(
                     f"num_envs must be at most {int(limit // each):,} here, as each takes {each / 1e3:,.0f} kB and "
@@ -84,13 +96,18 @@ class Simulator(abc.ABC):
         self._looks: dict[str, tuple[Layout, Pinned[Any]]] = {}  # for other observations
         self._gil_releases = np.zeros(1, np.int64)
         self._counters = new_counters(1, self._gil_releases)  # for one thread, which can use it again
+        self._first_steps = first_steps_of(self.setup.config, self._episode_steps())
         self._pinned = self._pin(self.setup.observation)
         example = self._pinned, scratch(self.setup.config), self._rows.empty(), self._counters, self._gil_releases, 0
         self._advance = specialised(type(self).ADVANCE, *example)
 
+    def _episode_steps(self) -> int:
+        """Return how many calls an episode takes, its reset included."""
+        of_a_slot = 1 if self.actions.all_at_once else self.setup.config.num_pairs
+        return 1 + of_a_slot * (self.setup.dynamics.num_slots if self.setup.dynamics else 1)
+
     def __getstate__(self) -> dict[str, Any]:
-        rebound = "_rows", "_gil_releases", "_counters", "_pinned", "_advance", "_looks", "_backup", "_steps"
-        return {name: value for name, value in vars(self).items() if name not in rebound}
+        return {name: value for name, value in vars(self).items() if name not in _MADE_BY_BIND}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -132,6 +149,12 @@ class Simulator(abc.ABC):
         """Bring in what the orders need from Python. Whoever writes to the state clears `_steps`."""
 
     def _carry_out(self) -> Floats32:
+        if self._first_steps.ues_left <= 0:
+            return self._run_kernel()
+        with self._first_steps.checked():
+            return self._run_kernel()
+
+    def _run_kernel(self) -> Floats32:
         rows = self._rows.empty()
         if self._threads == 1:
             self._work_alone(self._pinned, rows)

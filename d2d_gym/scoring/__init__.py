@@ -1,7 +1,8 @@
 """The one place that says what a UE is worth under a config, and what it is worth when silent. Not public."""
 
+import contextlib
 import functools
-import warnings
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,34 +14,62 @@ from d2d_gym.kernels.lockstep import ObjectiveError
 from d2d_gym.kernels.radio import Radio, bare_radio
 from d2d_gym.kernels.workspace import RATE, ROWS, TERM
 from d2d_gym.scoring import probes
-from d2d_gym.scoring.functions import Function, stage_address
+from d2d_gym.scoring.functions import Check, Function, stage_address
+from d2d_gym.support import plugins
 from d2d_gym.support.arrays import Floats
 
-_USUAL_RATE = 10.0
+_USUAL_RATE = 10.0  # in bit/s/Hz
+_FIRST_UES = 50_000  # how many terms of an env's first steps are compared with Python
+_LEAST_UES_OF_A_STEP = 200
 _functions: dict[str, Function] = {}  # machine code is never freed, so neither are these
-_warned = set[Function]()
 
 
 class Objective(NamedTuple):
     """What is known of a config's objective. Arrays are of the K cellular UEs and then the D pairs."""
 
-    address: int  # of its stage
+    address: int  # of the stage that kernels call for the terms
     unit: float  # a tenth of what a UE with a usual rate is worth
     no_data: Floats  # the terms at a rate of 0; a cellular UE's may be NaN, as it always sends
-    rate_weights: Floats | None  # if a term is its `no_data` + this × the rate, but for any outage
-    fields: frozenset[str]  # of the UE that it reads
-    rise: str = ""  # how a newcomer to a channel can raise a term, which rules a proof out
+    rate_weights: Floats | None  # if each term is its `no_data` + this weight × the rate, outages aside
+    find_fields: Callable[[], frozenset[str]]  # this and the next take more probing, which few callers need
+    find_rise: Callable[[], str]
     outage_cost: float = 0.0
 
     @property
+    def fields(self) -> frozenset[str]:
+        """The fields of a `UE` that the objective reads."""
+        return self.find_fields()
+
+    @property
+    def rise(self) -> str:
+        """How a newcomer to a channel can raise a term, which rules out a proof; "" if it cannot."""
+        return self.find_rise()
+
+    @property
     def is_sum_rate(self) -> bool:
-        """Whether it is a multiple of the sum rate, but for a constant and any outage."""
+        """Whether the objective is a multiple of the sum rate, but for a constant and any outage."""
         return self.rate_weights is not None and bool(np.ptp(self.rate_weights) < 1e-12 * self.rate_weights[-1])
 
 
-@functools.lru_cache(maxsize=64)
 def objective_of(config: Config) -> Objective:
     """Compile or load a config's objective, and find out what it is like."""
+    return _objective_of(config, config._snapshot and _version_of(config))
+
+
+def radio_of(config: Config) -> Radio:
+    """Return the kernels' view of a config."""
+    return _radio_of(config, config._snapshot and _version_of(config))
+
+
+def _version_of(config: Config) -> object:
+    """Return what must also be equal, for equal configs to share the findings about a user's function."""
+    if config._snapshot and config._snapshot.is_live:
+        return id(config)  # the function may have changed unseen
+    return runs_in_python(config)  # findings from a compiled form that proved wrong do not hold
+
+
+@functools.lru_cache(maxsize=64)
+def _objective_of(config: Config, _version: object) -> Objective:
     radio = bare_radio(config)
     if isinstance(config.objective, MissingObjective):
         raise ObjectiveError(config.objective.complaint)
@@ -48,8 +77,7 @@ def objective_of(config: Config) -> Objective:
 
 
 @functools.lru_cache(maxsize=16)
-def radio_of(config: Config) -> Radio:
-    """Return the kernels' view of a config."""
+def _radio_of(config: Config, _version: object) -> Radio:
     radio, objective = bare_radio(config), objective_of(config)
     silent = objective.no_data[config.num_channels :].copy()
     return radio._replace(
@@ -59,6 +87,65 @@ def radio_of(config: Config) -> Radio:
         outage_cost=objective.outage_cost,
         silent=silent if silent.any() else radio.silent,
     )
+
+
+def runs_in_python(config: Config) -> bool:
+    """Return whether this process scores by the plain Python form of the config's function.
+
+    Once true, it stays true. If it was false before some work and is true after it, the compiled form proved wrong
+    meanwhile, and whatever the compiled form chose or scored should be done again.
+    """
+    return config._snapshot is not None and bool(_function_of(config).obstacle)
+
+
+@contextlib.contextmanager
+def checked_against_python(config: Config, check: Check | None = None) -> Iterator[None]:
+    """Within the block, compare every term that kernels find by a user's function with the plain Python function's.
+
+    On a difference, Python's value counts, the function runs in Python from then on, and the end of the block warns.
+    A term takes some microseconds longer. The objectives that we ship are left to the tests, and cost nothing here.
+
+    Args:
+        config: The config whose objective is checked.
+        check: A limit on the number of terms to compare; None for no limit.
+    """
+    if config._snapshot is None:
+        yield
+        return
+    objective_of(config)  # so that probing, which tries UEs that never occur, stays outside the block
+    function = _function_of(config)
+    with function.checked(check or Check()):
+        yield
+    function.warn_if_in_python()
+
+
+class FirstSteps:
+    """Checks a user's function against Python in an env's first steps, at a bounded cost.
+
+    Each step may use only a share of the budget, so that a large vector env is checked at all stages of an episode.
+
+    Attributes:
+        ues_left: How many more terms may be compared; 0 or less once the env needs no more checks.
+    """
+
+    def __init__(self, config: Config, episode_steps: int) -> None:
+        self._config = config
+        self._ues_of_a_step = max(_FIRST_UES // episode_steps, _LEAST_UES_OF_A_STEP)
+        self.ues_left: float = _FIRST_UES if config._snapshot else 0
+
+    @contextlib.contextmanager
+    def checked(self) -> Iterator[None]:
+        """Check the step or the reset within the block."""
+        check = Check(self._ues_of_a_step)
+        with checked_against_python(self._config, check):
+            yield
+        self.ues_left -= max(self._ues_of_a_step - check.ues_left, _LEAST_UES_OF_A_STEP)
+
+
+@functools.lru_cache(maxsize=64)
+def first_steps_of(config: Config, episode_steps: int) -> FirstSteps:
+    """Return the check of envs with this config and at most this many steps in an episode. Such envs share it."""
+    return FirstSteps(config, episode_steps)
 
 
 def reward_scale(config: Config) -> float:
@@ -90,58 +177,77 @@ def _idle_h(radio: Radio) -> float:
 
 
 def _named(config: Config, radio: Radio) -> Objective:
-    """Return one of our three. Their unit is the term of a rate of 1 at no transmit power."""
+    """Return one of the three named objectives. Their unit is the term of a rate of 1 at no transmit power."""
     stage, unit, reads = {
         "utility": (stages.utilities, _idle_h(radio), {"rate", "lifetime_h"}),
         "sum_rate": (stages.rates, 1.0, {"rate"}),
         "energy_efficiency": (stages.efficiencies, 1 / config.circuit_power_w, {"rate", "power_w"}),
     }[str(config.objective)]
-    outage_cost = config.outage_penalty * unit * (radio.min_cellular_rate > 0)
+    outage_cost = config.outage_penalty * unit if radio.min_cellular_rate > 0 else 0.0
     no_data = np.repeat([0.0 - outage_cost, 0.0], [config.num_channels, config.num_pairs])
     weights = np.ones(len(no_data)) if reads == {"rate"} else None
-    return Objective(stage_address(stage), unit, no_data, weights, frozenset(reads), outage_cost=outage_cost)
+    return Objective(
+        address=stage_address(stage),
+        unit=unit,
+        no_data=no_data,
+        rate_weights=weights,
+        find_fields=lambda: frozenset(reads),
+        find_rise=lambda: "",
+        outage_cost=outage_cost,
+    )
 
 
 def _function_of(config: Config) -> Function:
     assert callable(config.objective)
     if (key := config._objective_key) not in _functions:
-        function = Function(config.objective)
-        if not function.obstacle and config.replace()._objective_key != key:
-            raise ObjectiveError(
-                f"The objective {function.name}, or a value that it reads, has changed since this config was made. "
-                "Make the config again. Values that vary are safest as the fields of a frozen dataclass."
-            )
-        _functions[key] = function
+        plain = config._snapshot.function if config._snapshot else config.objective
+        _functions[key] = Function(plain, plugins.name_of(config.objective), config._snapshot)
     return _functions[key]
 
 
 def _probed(function: Function, radio: Radio) -> Objective:
-    """Return a user's function. Its unit follows from its terms, so that its scale does not matter."""
-    channels, pairs, silence = radio.num_channels, radio.num_pairs, probes.at_rate(radio, 0.0, sharers=0)
-    for pair in range(pairs):
-        function(silence.ue(1, pair))
-    chains, address = probes.chains(radio, function), function.address
-    fields = probes.fields_read(function, chains, terms := chains.terms(function))
-    if function.obstacle and function not in _warned:
-        _warned.add(function)
-        warnings.warn(
-            f"The objective {function.name} runs in Python, which is about 100 times slower, because it cannot be "
-            f"compiled: {function.obstacle.strip()}. Plain Python on numbers, with math or NumPy, can be.",
-            stacklevel=2,
-        )
-    terms = terms if function.address == address else chains.terms(function)
-    no_data, low, usual = (
-        x.terms(function) for x in (silence, *map(functools.partial(probes.at_rate, radio), (1, 10)))
-    )
-    base = np.stack([0 * usual[0], no_data[1]])
+    """Return what probing finds of a user's function, once its compiled form has been compared with Python."""
+    silence = probes.at_rate(radio, 0.0, sharers=0)
+    slow, usual = probes.at_rate(radio, 1.0), probes.at_rate(radio, _USUAL_RATE)
+    for pair in range(radio.num_pairs):
+        function(silence.ue(1, pair))  # it raises if a silent pair has no term
+    sizes = abs(np.stack([slow.terms(function), usual.terms(function)]))
+    function.usual_term = float(min(sizes[sizes > 0], default=0.0))
+    probes.compare_with_python(function, chains := probes.coarse_chains(radio, function), every_ue=False)
+    for each in silence, slow, usual:
+        probes.compare_with_python(function, each, every_ue=True)
+    function.warn_if_in_python()
+
+    # These arrays have the cellular UEs in row 0 and the pairs in row 1.
+    terms, no_data, usual_terms = chains.terms(function), silence.terms(function), usual.terms(function)
+    base = np.stack([0 * usual_terms[0], no_data[1]])
     gains = terms - np.stack([base[row][chains.index[row]] for row in range(2)])
-    weights = (usual - base) / _USUAL_RATE
-    sizes = [abs(weights[1, :pairs]).mean(), abs(usual - low)[0, :channels].mean() / (_USUAL_RATE - 1)]
-    spread = abs(np.diff(np.where(chains.exists, terms, np.nan)))
-    unit = np.nanmax([0.0, *sizes]) or np.nanmax([0.0, *spread.ravel(), *abs(gains[1].ravel())]) / _USUAL_RATE or 0.1
-    linear = probes.is_linear(chains, gains, weights, abs(terms) + abs(gains)) and (weights >= 0).all()
+    weights = (usual_terms - base) / _USUAL_RATE
+    cellular_slopes = (usual_terms - slow.terms(function))[0, : radio.num_channels] / (_USUAL_RATE - 1)
+    steps = np.diff(np.where(chains.exists, terms, np.nan))
+    unit = _unit(weights[1, : radio.num_pairs], cellular_slopes, np.r_[steps.ravel(), gains[1].ravel()])
+    is_linear = probes.is_linear(chains, gains, weights, abs(terms) + abs(gains)) and (weights >= 0).all()
     if not radio.cellular_ues:
         weights[0] = weights[1, 0]
-    by_ue = [np.concatenate([rows[0, :channels], rows[1, :pairs]]) for rows in (no_data, weights)]
-    rise = probes.first_rise(chains, terms)
-    return Objective(function.address, float(f"{unit:.12g}"), by_ue[0], by_ue[1] if linear else None, fields, rise)
+
+    def by_ue(rows: Floats) -> Floats:
+        return np.concatenate([rows[0, : radio.num_channels], rows[1, : radio.num_pairs]])
+
+    return Objective(
+        address=function.address,
+        unit=unit,
+        no_data=by_ue(no_data),
+        rate_weights=by_ue(weights) if is_linear else None,
+        find_fields=functools.cache(functools.partial(probes.fields_read, function, radio)),
+        find_rise=functools.cache(functools.partial(probes.first_rise, function, radio)),
+    )
+
+
+def _unit(pair_slopes: Floats, cellular_slopes: Floats, changes: Floats) -> float:
+    """Return what a unit of rate is worth, so that rewards do not depend on the scale of the user's function.
+
+    If the function is flat at the usual rates, the largest of the `changes` that probing saw sets the unit.
+    """
+    slope = np.nanmax([0.0, abs(pair_slopes).mean(), abs(cellular_slopes).mean()])
+    unit = slope or np.nanmax(np.r_[0.0, abs(changes)]) / _USUAL_RATE or 0.1
+    return float(f"{unit:.12g}")

@@ -1,10 +1,13 @@
-"""Learning what a user's function is like, by trying it on UEs that a config can have.
+"""Learning what a user's function is like, by trying it on made-up UEs that a config can have.
 
-A *chain* is a UE whose lot gets worse step by step in one respect, while the others keep random values. Probing is no
-proof: a rise within a band of a fraction of a dB can be missed.
+A *chain* is a UE that gets worse off step by step in one respect, while all else about it keeps a random value. Coarse
+chains cover every UE, and fine chains cover the SINR closely. Probing is no proof: a rise between two steps is missed.
 """
 
+import contextlib
+import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,9 +21,26 @@ from d2d_gym.objectives import UE
 from d2d_gym.scoring.functions import Function
 from d2d_gym.support.arrays import Array, Floats
 
-CHANGES = ["its SINR falls", "the cellular UE's SINR falls", "more pairs share its channel", "its power rises"]
-CHANGES += ["its rate alone falls"]
-_STEPS, _LANES, _LANES_IN_PYTHON, _LANES_TO_COMPARE = 96, 40_000, 3000, 60
+CHANGES = (
+    "its SINR falls",
+    "the cellular UE's SINR falls",
+    "more pairs share its channel",
+    "its power rises",
+    "its rate alone falls",
+)
+_HIGHEST_SINR_DB = 120
+_SINR_RANGE_DB = 180
+_MOST_COARSE_STEPS = 96
+_LEAST_COARSE_STEPS = 12
+_COARSE_LANES = 40_000
+_COARSE_LANES_IN_PYTHON = 3000
+# The SINRs of a fine chain: steps of 0.1 dB from 60 to -30 dB, and of 1 dB outside.
+_FINE_SINRS_DB = np.r_[120:60:-1, 60:-30:-0.1, -30:-61:-1]
+_FINE_CHAINS = 64
+_FINE_CHAINS_IN_PYTHON = 4
+_FINE_CHAINS_AT_ONCE = 8
+_UES_TO_COMPARE = 200
+_UES_TO_WATCH = 600
 _ROUNDING = 1e-10
 
 
@@ -48,8 +68,13 @@ class Probes:
         ObjectiveError()  # it raises a noted Ctrl-C
         return self._results[:, TERM].reshape(self.shape).copy()
 
+    def some_places(self, count: int) -> list[tuple[int, int]]:
+        """Return the rows and lanes of `count` random UEs."""
+        places = np.argwhere(self.exists.reshape(2, -1))
+        return [(row, lane) for row, lane in np.random.default_rng(0).choice(places, count).tolist()]
+
     def ue(self, row: int, lane: int) -> UE:
-        """Return one of the UEs."""
+        """Return the UE in a row of one made-up channel, which is called a lane."""
         fields, sharers = self._results[row, [RATE, SINR, POWER, LIFETIME], lane].tolist(), int(self._sharers[lane])
         beside = self._results[0, SINR, lane].item() if fields[2] else math.inf
         return UE(*fields, row == 0, self.index.reshape(2, -1).item(row, lane), sharers, beside)  # type: ignore[call-arg]
@@ -63,70 +88,109 @@ def at_rate(radio: Radio, rate: Any, sharers: int = 1) -> Probes:
     return Probes(radio, index, radio.snr_gap * np.expm1(np.multiply(rate, math.log(2))), powers_w, sharers)
 
 
-def chains(radio: Radio, function: Function) -> Probes:
-    """Return chains of shape [row, change, chain, step], with at least one of each change for every UE."""
-    rng, most = np.random.default_rng(0), max(radio.num_channels, radio.num_pairs)
-    lanes = (_LANES_IN_PYTHON if function.obstacle else _LANES) // len(CHANGES)
-    count = most * max(1, lanes // (most * _STEPS))
-    shape = (2, len(CHANGES), count, min(_STEPS, max(lanes // count, 12)))
+def coarse_chains(radio: Radio, function: Function) -> Probes:
+    """Return chains with at least one of each change for every UE."""
+    most = max(radio.num_channels, radio.num_pairs)
+    lanes = (_COARSE_LANES_IN_PYTHON if function.obstacle else _COARSE_LANES) // len(CHANGES)
+    count = most * max(1, lanes // (most * _MOST_COARSE_STEPS))
+    steps = min(_MOST_COARSE_STEPS, max(lanes // count, _LEAST_COARSE_STEPS))
+    rng = np.random.default_rng(0)
+    way = (np.arange(steps) + rng.random((count, steps))) / steps  # each chain has steps of its own
+    return _chains(radio, rng, np.arange(count), way, way)
+
+
+def fine_chains(radio: Radio, function: Function) -> Iterator[Probes]:
+    """Yield chains with small steps, a few at a time. Chain n is of cellular UE n and pair n, or wraps around."""
+    count = _FINE_CHAINS_IN_PYTHON if function.obstacle else _FINE_CHAINS
+    rng = np.random.default_rng(1)
+    for first in range(0, count, _FINE_CHAINS_AT_ONCE):
+        index = np.arange(first, min(first + _FINE_CHAINS_AT_ONCE, count))
+        sinr_db = _FINE_SINRS_DB - 0.1 * rng.random((len(index), 1))
+        way = np.broadcast_to(np.linspace(0, 1, len(_FINE_SINRS_DB), endpoint=False), sinr_db.shape)
+        yield _chains(radio, rng, index, way, (_HIGHEST_SINR_DB - sinr_db) / _SINR_RANGE_DB)
+
+
+def _chains(radio: Radio, rng: np.random.Generator, index: Array, way: Floats, sinr_way: Floats) -> Probes:
+    """Return chains of shape [row, change, chain, step]. The ways are of shape [chain, step], and run from 0 to 1."""
+    shape = (2, len(CHANGES), *way.shape)
 
     def held(low: float, high: float) -> Array:
         return np.repeat(rng.uniform(low, high, (*shape[:3], 1)), shape[3], axis=3)
 
-    way = (np.arange(shape[3]) + rng.random(shape[2:])) / shape[3]  # from 0 to 1, each chain by steps of its own
-    sinr_db, share, full_w = held(-20, 60), np.ones(shape), radio.fixed_power_w or radio.limits_w[0]
-    sinr_db[1, 0] = sinr_db[0, 1] = 120 - 180 * way
+    sinr_db = held(-20, 60)
+    sinr_db[1, 0] = sinr_db[0, 1] = _HIGHEST_SINR_DB - _SINR_RANGE_DB * sinr_way
     sharers = np.minimum(np.floor((radio.num_pairs + 1) ** held(0, 1) ** 2), radio.num_pairs)
     sharers[:, 2] = np.floor((radio.num_pairs + 2) ** np.r_[0, way[0, 1:-1], 0.999999]) - 1
+    full_w = radio.fixed_power_w or radio.limits_w[0]
     power_w = full_w * np.minimum(10 ** held(-4, 2), 1.0)
     if not radio.fixed_power_w:
         power_w[:, 3] = full_w * 10 ** (5 * (way - 1))
     power_w[0] = radio.cellular_power_w or power_w[0]
+    share = np.ones(shape)
     share[1, 4] = 1 - way
-    return Probes(radio, np.arange(count)[:, None], 10 ** (sinr_db / 10), power_w, sharers, share)
+    return Probes(radio, index[:, None], 10 ** (sinr_db / 10), power_w, sharers, share)
 
 
-def fields_read(function: Function, probes: Probes, terms: Floats) -> frozenset[str]:
-    """Return the fields that Python sees the function read. Refuse it if it is not repeatable, or never works.
-
-    Where Python disagrees with the `terms`, the function runs in Python from then on.
-    """
-    read, worked, failure = set[str](), False, None
-
-    class Watched(UE):
-        def __getattribute__(self, name: str) -> Any:
-            read.add(name)
-            return super().__getattribute__(name)
-
-    places = np.argwhere(probes.exists.reshape(2, -1))
-    for row, lane in np.random.default_rng(0).choice(places, _LANES_TO_COMPARE).tolist():
-        ue, found = probes.ue(row, lane), terms.reshape(2, -1)[row, lane]
+def compare_with_python(function: Function, probes: Probes, *, every_ue: bool) -> None:
+    """Check the compiled terms of some or all probes. Refuse a function that is not repeatable, or that never works."""
+    terms = probes.terms(function).reshape(2, -1)
+    places = list(np.ndindex(terms.shape)) if every_ue else probes.some_places(_UES_TO_COMPARE)
+    failures = []
+    for row, lane in places:
+        ue = probes.ue(row, lane)
+        if ue.cellular and not probes.exists[0].any():
+            continue
         try:
-            first, again, worked = function(Watched(*ue)), function(ue), True
+            first, again = function(ue), function(ue)
         except ObjectiveError as error:
-            failure = error
+            failures.append(error)  # a made-up UE may be one that never occurs
             continue
         if first != again:
             raise ObjectiveError(
                 f"The objective {function.name} gave {first!r} and then {again!r} for {ue}. It must be repeatable: "
                 "draw no random numbers in it, and keep no state. A task with a state is a wrapper."
             )
-        if not function.obstacle and not math.isclose(
-            first, found, rel_tol=1e-6, abs_tol=1e-9 * np.nanmedian(abs(terms))
-        ):
-            function.run_in_python(f"compiled, it gives {found!r} and not {first!r} for {ue}")
-    if failure and not worked:
-        raise failure
+        function.confirmed(ue, terms.item(row, lane), first)
+    if not every_ue and len(failures) == len(places):
+        raise failures[-1]
+
+
+def fields_read(function: Function, radio: Radio) -> frozenset[str]:
+    """Return the fields of a UE that the function reads by name, or whose value changes its term.
+
+    The second test finds the fields that it gets in another way, such as by unpacking the UE.
+    """
+    read = set[str]()
+
+    class Watched(UE):
+        def __getattribute__(self, name: str) -> Any:
+            read.add(name)
+            return super().__getattribute__(name)
+
+    def term(ue: UE) -> float | None:
+        with contextlib.suppress(ObjectiveError):
+            return function(ue)
+        return None
+
+    probes = coarse_chains(radio, function)
+    ues = [probes.ue(row, lane) for row, lane in probes.some_places(_UES_TO_WATCH)]
+    for ue, other in itertools.pairwise(ues):
+        found = term(Watched(*ue))
+        for name in set(UE._fields) - read:
+            if term(ue._replace(**{name: getattr(other, name)})) != found:
+                read.add(name)
     return frozenset(read.intersection(UE._fields))
 
 
-def first_rise(probes: Probes, terms: Floats) -> str:
-    """Describe a step of the chains by which a term rises, or return "" if there is none."""
-    counted = np.where(probes.exists, terms, np.nan)
-    rises = np.diff(counted) > _ROUNDING * (abs(counted[..., 1:]) + abs(counted[..., :-1]))
-    for row, change in np.argwhere(rises.any(axis=(2, 3))):
-        cause = CHANGES[change] if row else CHANGES[change].replace("the cellular UE's", "its")
-        return f"the term of a {'pair' if row else 'cellular UE'} can rise when {cause}"
+def first_rise(function: Function, radio: Radio) -> str:
+    """Describe a change by which a UE is worse off and yet its term rises, or return "" if probing finds none."""
+    for probes in itertools.chain([coarse_chains(radio, function)], fine_chains(radio, function)):
+        terms = np.where(probes.exists, probes.terms(function), np.nan)
+        lowest = np.fmin.accumulate(terms, axis=-1)  # so far, as a slow rise hides in the rounding of each step
+        rises = terms - lowest > _ROUNDING * (abs(terms) + abs(lowest))
+        for row, change in np.argwhere(rises.any(axis=(2, 3))):
+            cause = CHANGES[change] if row else CHANGES[change].replace("the cellular UE's", "its")
+            return f"the term of a {'pair' if row else 'cellular UE'} can rise when {cause}"
     return ""
 
 

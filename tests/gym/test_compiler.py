@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from unittest import mock
 
 import numba
 import pytest
@@ -14,8 +15,8 @@ def fresh_kernel(body):
     def function(x):
         return body(x)
 
-    function.__module__ = "d2d_example"
-    return jit._compile(function, cached=False)
+    with mock.patch.object(jit, "cache_folder", return_value=None):
+        return jit.kernel(function)
 
 
 @pytest.mark.parametrize("release", ["0.60.0", "0.99.1", "1.0.0rc1"])
@@ -50,6 +51,16 @@ def test_a_person_at_a_terminal_is_told_once(monkeypatch, capsys, terminal, noti
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     assert fresh_kernel(abs)(-1) + fresh_kernel(abs)(-1) == 2
     assert capsys.readouterr().err.count("compiling the simulator") == notices
+
+
+def test_unlike_processors_share_no_cache_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    folders = [jit.cache_folder.__wrapped__() for _ in range(2)]
+    for name, value in ("CPU_NAME", "another"), ("CPU_FEATURES", "+other"):
+        monkeypatch.setattr(numba.config, name, value)
+        folders.append(jit.cache_folder.__wrapped__())
+    assert folders[0] == folders[1]
+    assert len(set(folders)) == 3
 
 
 def test_a_one_shot_id_compiles_nothing_of_slots():

@@ -8,6 +8,7 @@ import pytest
 import d2d_gym
 from d2d_gym import Config, D2DChannelAuctionEnv
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
+from d2d_gym.objectives import QoS
 from d2d_gym.toolkit import IDS
 from tests.helpers import DELAYED, SMALL
 
@@ -71,3 +72,11 @@ def test_a_bad_registration_changes_nothing(names, settings, said):
     with pytest.raises((ValueError, TypeError), match=said):
         d2d_gym.register(*names, **settings)
     assert (IDS, gym.registry) == before
+
+
+def test_the_fields_of_an_ids_objective_leave_with_that_objective(mine):
+    d2d_gym.register(mine, "D2DQoS-v0", **{"objective.penalty": 3})
+    assert config_of(mine).objective == QoS(penalty=3)
+    assert config_of(mine, **{"objective.pair_weight": 2}).objective == QoS(pair_weight=2, penalty=3)
+    for other in "sum_rate", QoS(penalty=5):
+        assert config_of(mine, objective=other).objective == other
