@@ -3,16 +3,25 @@
 import contextlib
 import functools
 import inspect
+import itertools
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from d2d_gym.config import Config
 from d2d_gym.kernels import sampling
-from d2d_gym.links import check_gains
+from d2d_gym.links import check_gains, split_links
+from d2d_gym.plausibility import Advice, FileWarning, findings, of_fitted_loss
 from d2d_gym.support import checks, plugins
 from d2d_gym.support.arrays import Floats
+
+_ADVICE = Advice(
+    for_losses="return 10 ** (-loss / 10)",
+    for_km="multiply them by 1000",
+    for_other_units="that they are in metres",
+)
 
 
 class ScenarioError(ValueError):
@@ -67,12 +76,50 @@ def call_scenario(kind: Any, config: Config, seed: int, episode: int, *dynamics:
             f"{type(error).__name__}: {error}"
         ) from error
     if not type(config.scenario).__module__.startswith("d2d_gym."):
-        _warn_of_lost_laws(drawn.cells[0] if dynamics else drawn, config)
+        cell = drawn.cells[0] if dynamics else drawn
+        is_at_places = isinstance(config.scenario, functools.partial) and "positions" in config.scenario.keywords
+        if not is_at_places and next(_drops_of(config)) == 0:  # a file's places are judged by its reader
+            _warn_if_implausible(cell._under(config), config)
+        _warn_of_lost_laws(cell, config)
     return drawn
 
 
+@functools.lru_cache(maxsize=64)
+def _drops_of(config: Config) -> Iterator[int]:
+    """Return the counter of the drops that a config's scenario has drawn in this process."""
+    return itertools.count()
+
+
+def _warn_if_implausible(cell: Any, config: Config) -> None:
+    """Give the first of the warnings that a file with this drop would get, or warn of the fitted extra loss."""
+    arrays = split_links(cell._links[None], config)
+    if cell._positions is not None:
+        arrays["positions"] = cell._positions[None]
+    for finding in *findings(config, arrays, _ADVICE, has_enb=True), of_fitted_loss(config, arrays):
+        if finding.holds[0]:
+            place = f"In the first drop of the scenario {plugins.name_of(config.scenario)}"
+            warnings.warn(f"{place}, {finding.message(0)}", FileWarning, stacklevel=1)
+            return
+
+
+def warn_of_short_links(config: Config, transmitters: Floats, receivers: Floats) -> None:
+    """Warn if the laws of path loss will raise the length of pairs, at given places of shape (D, 2), to 1 m.
+
+    Our own laws state that limit, and random places often put a pair or two under it, so those get no warning.
+    """
+    share = np.mean(np.linalg.norm(transmitters - receivers, axis=1) < 1 - 1e-9)
+    if share > 0.25 or (share > 0 and config.path_loss is not None):
+        warnings.warn(
+            "Some pairs are less than 1 m long, and get the gain of 1 m: distances are raised to 1 m before any law of "
+            "path loss, even your own. Check that the places are in metres. For shorter links, compute the gains "
+            "yourself and use Cell.from_gains.",
+            FileWarning,
+            stacklevel=1,  # so that it is shown once, whoever draws
+        )
+
+
 def _warn_of_lost_laws(cell: Any, config: Config) -> None:
-    """Warn of gains near 1 / d² at a fixed power with no extra loss, as on an id whose laws left with its scenario."""
+    """Warn of gains near 1 / d² at a fixed power with no extra loss, as when a scenario replaces that of Links."""
     if not config.fixed_power_w or config.extra_loss_db > 20 or config.path_loss or not (places := cell.positions):
         return
     squares = ((places.transmitters[:, None] - places.receivers) ** 2).sum(axis=-1)
@@ -87,8 +134,9 @@ def _warn_of_lost_laws(cell: Any, config: Config) -> None:
 
 
 def at_places(config: Config, positions: Any, size: tuple[int, int], *, slotted: bool) -> tuple[Config, Config]:
-    """Return a config of K and D in `size` that draws its scenario's gains at given places, and one for the result."""
-    scenario, wanted = config.scenario, ["config", *["dynamics"] * slotted, "rng", "positions"]
+    """Return two configs with K and D from `size`: one whose scenario draws at given places, and one for the result."""
+    scenario = config.scenario
+    wanted = ["config", "dynamics", "rng", "positions"] if slotted else ["config", "rng", "positions"]
     if list(inspect.signature(scenario).parameters)[len(wanted) - 1 :] != ["positions"]:
         raise ValueError(
             f"Positions cannot be given to the scenario {plugins.name_of(scenario)}, as it does not take "
@@ -96,7 +144,7 @@ def at_places(config: Config, positions: Any, size: tuple[int, int], *, slotted:
             "and the laws of path loss that you want."
         )
     config = config.replace(num_channels=size[0], num_pairs=size[1], scenario=None)
-    with contextlib.suppress(ValueError):  # its own placement may not know this size
+    with contextlib.suppress(ValueError):  # the scenario may refuse a size at which it cannot place UEs itself
         config = config.replace(scenario=scenario)
     return config.replace(scenario=functools.partial(scenario, positions=positions)), config
 

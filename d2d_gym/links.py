@@ -1,4 +1,8 @@
-"""The one matrix that holds a drop's four gain blocks, or a stack of such matrices along a leading axis."""
+"""The one matrix that holds a drop's four gain blocks, or a stack of such matrices along a leading axis.
+
+Its rows are the transmitters: the K cellular UEs, and then the D pairs, once for each channel under per-channel fading.
+Its columns are the receivers: the eNB, and then the D pairs.
+"""
 
 from collections.abc import Mapping
 
@@ -10,7 +14,8 @@ from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats
 
 BLOCKS = ("cellular_to_enb", "cellular_to_pair", "pair_to_enb", "pair_to_pair")
-MIN_DIRECT_GAIN, MAX_GAIN = 1e-130, 1e100
+MIN_DIRECT_GAIN = 1e-130
+MAX_GAIN = 1e100
 _OF_OWN_GAINS = Config(extra_loss_db=0.0)
 
 
@@ -42,15 +47,18 @@ def joined_links(
             )
         if config.cellular_ues or name == "pair_to_pair":
             target[...] = blocks[name]
-        elif name in blocks:  # it is left out, so `check_gains` never sees it
+        elif name in blocks:  # the block is left out of the matrix, so `check_gains` never sees it
             checks.real_array(name, blocks[name])
     check_gains(links, config)
     return config, links
 
 
 def _sized(config: Config, blocks: dict[str, Floats], lead: int) -> Config:
-    """Return the config with the size, the fading and the cellular UEs that the blocks imply."""
-    among, slots = blocks["pair_to_pair"], "T, " * lead
+    """Return the config with the size, the fading and the cellular UEs that the blocks imply.
+
+    `lead` is 1 if the blocks have a first axis of slots, and otherwise 0.
+    """
+    among, slots = blocks["pair_to_pair"], "T, " if lead else ""
     per_channel = among.ndim == lead + 3
     found: dict[str, object] = {
         "fading": "per_channel" if per_channel else config.fading.replace("per_channel", "flat")

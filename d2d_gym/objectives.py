@@ -50,7 +50,7 @@ class QoS:
         min_pair_sinr_db: The floor of a sending pair, in dB; None for none.
         max_pairs_per_channel: The most pairs that may send on a channel; None for any number.
         cellular_weight: What a cellular UE's rate counts for each bit/s/Hz; at least 0.
-        pair_weight: The same of an admitted pair.
+        pair_weight: What an admitted pair's rate counts for each bit/s/Hz; at least 0.
         penalty: What a pair costs that sends and is not admitted; at least 0.
     """
 
@@ -92,8 +92,8 @@ class LogRate:
     """ln(`scale` × rate + `floor`) of every UE, which is proportional fairness.
 
     Attributes:
-        scale: It turns bit/s/Hz into another unit, as the bandwidth in MHz does into Mbit/s; above 0.
-        floor: It keeps a silent pair's term finite, and is in that unit; above 0.
+        scale: A factor from bit/s/Hz to another unit, such as the bandwidth in MHz for Mbit/s; above 0.
+        floor: A small scaled rate that keeps a silent pair's term finite; above 0.
     """
 
     scale: float = 1.0

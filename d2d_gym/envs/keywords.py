@@ -11,7 +11,7 @@ from d2d_gym.cell import Cell, checked_cell
 from d2d_gym.config import FIELDS, MAX_LINKS, Config, checked_config
 from d2d_gym.envs.ids import brought_by_an_id, for_own_gains
 from d2d_gym.envs.interface import ACTION_MODES, LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_ACTION_MODES, SLOT_OBSERVATIONS
-from d2d_gym.files.reading import cells_under, traces_under
+from d2d_gym.files.for_envs import cells_under, traces_under
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, payload_of, split_settings
 from d2d_gym.slots.trace import Trace, checked_trace
 from d2d_gym.support import checks

@@ -1,6 +1,6 @@
 """Which axis of a user's arrays is which.
 
-The option `axes` names the axes of `pair_to_pair`. Every other array has those of them that it needs, in that order.
+The option `axes` names the axes of `pair_to_pair`. Every other array has the axes that it needs, in the same order.
 Cellular UE k is both a transmitter and channel k, so its axis may stand in the place of either, or of both.
 """
 
@@ -16,11 +16,12 @@ from d2d_gym.files.messages import option, warn
 from d2d_gym.support.arrays import Array
 
 Axes: TypeAlias = tuple[str, ...]
-_STACKS = ("episode", "cell", "slot")
+_STACKS = ("episode", "cell", "slot")  # the axes along which drops are stacked
 _ORDER = (*_STACKS, "channel", "tx", "rx")
 _SYNONYMS = {"transmitter": "tx", "receiver": "rx", "drop": "cell"}
+# The axes of `pair_to_pair` that another array lacks.
 _ABSENT = {"cellular_to_enb": ("rx",), "pair_to_enb": ("rx",), "charge": ("slot", "channel", "rx")}
-_CLEAR_DB = 10.0
+_CLEAR_DB = 10.0  # how much more the diagonal must stand out in one order than in another, to decide between them
 
 
 class AxisOrder(NamedTuple):
@@ -106,7 +107,7 @@ def _but(axes: Axes, *absent: str) -> Axes:
 
 
 def _with_cellular(axes: Axes) -> list[tuple[Axes, Axes]]:
-    """Return the axes with each of those that `cellular_to_pair` can have beside them."""
+    """Pair the axes of `pair_to_pair` with each order of axes that `cellular_to_pair` can then have."""
     return [(axes, x) for x in ([_but(axes, "channel"), _but(axes, "tx"), axes] if "channel" in axes else [axes])]
 
 
@@ -126,7 +127,7 @@ def _parsed(text: object, over_time: bool) -> list[tuple[Axes, Axes]]:
 
 
 def _usual(over_time: bool) -> Iterator[tuple[Axes, Axes]]:
-    """Yield the orders that need no stating, the documented ones first. [rx, tx] always does."""
+    """Yield the orders that are tried when none is stated, the documented ones first. None has rx before tx."""
     one = "slot" if over_time else "cell"
     ends: list[tuple[Axes, Axes]] = [((), ()), ((one,), ()), ((), (one,))]
     if over_time:
@@ -139,7 +140,7 @@ def _usual(over_time: bool) -> Iterator[tuple[Axes, Axes]]:
 
 
 def _sized(axes: Axes, cellular: Axes, blocks: Mapping[str, Array]) -> Iterator[AxisOrder]:
-    """Yield each way to give the axes lengths that fit. Those that the file leaves out have length 1."""
+    """Yield each way to give the axes lengths that fit. An axis that the file leaves out has length 1."""
     lengths = blocks["pair_to_pair"].squeeze().shape
     channels = {1, *blocks["cellular_to_enb"].shape} if "cellular_to_enb" in blocks and "channel" not in axes else {1}
     for longer, count in itertools.product(itertools.combinations(axes, len(lengths)), channels):
@@ -151,7 +152,7 @@ def _sized(axes: Axes, cellular: Axes, blocks: Mapping[str, Array]) -> Iterator[
 def _named(orders: list[AxisOrder]) -> Iterator[str]:
     for order in orders:
         is_twin = sum(other.axes == order.axes for other in orders) > 1
-        text = "+".join(map(",".join, order[: 1 + is_twin]))
+        text = ",".join(order.axes) + (f"+{','.join(order.cellular)}" if is_twin else "")
         counts = (f"{x}s: {order.sizes[x]}" for x in _ORDER[:-2] if x in order.sizes)
         yield f'axes="{text}" ({", ".join(counts).replace("cell", "drop")}, pairs: {order.sizes["tx"]})'
 
@@ -161,15 +162,22 @@ def _decibels(order: AxisOrder, among: Array) -> Array:
 
 
 def _is_as_likely(other: AxisOrder, first: AxisOrder, blocks: Mapping[str, Array]) -> bool:
-    """Whether the first order is no safe default: it should fit as well, and the pairs' own links stand out in it."""
+    """Return whether the `other` order rivals the `first`, which is then no safe default.
+
+    A safe default fits the shapes at least as exactly, and the pairs' own links stand out on its diagonal.
+    """
 
     def contrast_db(order: AxisOrder) -> float:
         decibels, own = _decibels(order, blocks["pair_to_pair"]), np.eye(order.sizes["tx"], dtype=bool)
         return 0.0 if own.all() else float(abs(decibels[..., own].mean() - decibels[..., ~own].mean()))
 
     ours, theirs = (_but(order.axes, "channel") for order in (first, other))
-    reorders = ours != theirs and set(ours) == set(theirs) and not other.is_unusual
-    moves_a_stack = reorders and (first.sizes["tx"] > 1 or len(ours) > 3)
+    moves_a_stack = (
+        ours != theirs
+        and set(ours) == set(theirs)
+        and not other.is_unusual
+        and (first.sizes["tx"] > 1 or len(ours) > 3)
+    )
     margin_db = -_CLEAR_DB if moves_a_stack else _CLEAR_DB
     return other.is_exact(blocks) > first.is_exact(blocks) or contrast_db(other) > contrast_db(first) + margin_db
 

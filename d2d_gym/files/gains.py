@@ -94,7 +94,7 @@ def _joined(slots: list[Trace], entries: Array) -> Trace:
 def _charge_and_means(
     scope: variables.Scope, unit: str | None, order: AxisOrder, config: Config | None
 ) -> dict[str, Any]:
-    """Return each episode's, if the file has them."""
+    """Return the "charge" and the "means" of each episode, as far as the file has them."""
     found: dict[str, Any] = {}
     if (charge := variables.statement(scope, "charge")) is not None:
         own = _order_within("charge", {"charge": charge}, [order, order.without("episode")])

@@ -33,6 +33,11 @@ class NodeLayout(NamedTuple):
     transmitters: list[Node]
     receivers: list[Node]
 
+    @property
+    def ues(self) -> tuple[list[Node], list[Node], list[Node]]:
+        """The cellular UEs, the transmitters and the receivers."""
+        return self.cellular, self.transmitters, self.receivers
+
 
 def layouts_of(table: CsvTable, cellular_ues: bool) -> list[NodeLayout]:
     """Return the layouts in the order of their first rows."""
@@ -114,14 +119,14 @@ def _in_order(layout: NodeLayout, first: NodeLayout) -> NodeLayout:
 
 
 def _jumps(slots: list[NodeLayout]) -> Iterator[str]:
-    """Yield where UEs that are followed by the order of their rows would move far less in another order."""
+    """Yield a warning for each slot whose rows seem shuffled: UEs with no id would move far less in another order."""
     from scipy.optimize import linear_sum_assignment  # slow to import
     from scipy.spatial.distance import cdist
 
     for earlier, later in itertools.pairwise(slots):
         ids = [ue.name for ue in later.cellular], [ue.name for ue in later.transmitters]
         followed = all(ids[0]), all(ids[1]), all(ids[1]) and all(ue.pair for ue in later.receivers)
-        for before, after, by_id in zip(earlier[-3:], later[-3:], followed, strict=True):
+        for before, after, by_id in zip(earlier.ues, later.ues, followed, strict=True):
             if not by_id:
                 moves_m = cdist([ue.place_m for ue in after], [ue.place_m for ue in before])
                 if moves_m.trace() > 1 + 2 * moves_m[linear_sum_assignment(moves_m)].sum():
@@ -152,7 +157,10 @@ def _warn_of_unused_columns(table: CsvTable, first: NodeLayout) -> None:
             "flat, so links between different heights come out too short. To count them, compute the gains."
         )
     for index in () if first.transmitters[0].pair else table.where("name", "harmless"):
-        of_tx, of_rx = ([re.sub(r"^\D+(?=\d)", "", ue.row.fields[index]) for ue in ues] for ues in first[-2:])
+        of_tx, of_rx = (
+            [re.sub(r"^\D+(?=\d)", "", ue.row.fields[index]) for ue in ues]
+            for ues in (first.transmitters, first.receivers)
+        )
         if of_tx != of_rx and sorted(set(of_tx)) == sorted(of_rx):
             warn(
                 f"the ends of pairs are matched in the order of their rows, though {table.titles[index]} would match "
@@ -161,7 +169,7 @@ def _warn_of_unused_columns(table: CsvTable, first: NodeLayout) -> None:
 
 
 def _label(field: str) -> str:
-    """Return one spelling for 1, 1.0 and 01, as tools write a column with gaps."""
+    """Return one spelling for the ids 1, 1.0 and 01. Tools write whole numbers as floats in a column with gaps."""
     whole = field.removesuffix(".0").removesuffix(",0")
     return whole.lstrip("0") or "0" if whole.isdecimal() else field
 

@@ -1,4 +1,4 @@
-"""How the readers speak of a file."""
+"""The wording of the readers' warnings and errors."""
 
 import contextlib
 import contextvars
@@ -6,11 +6,9 @@ import csv
 import warnings
 from collections.abc import Iterable, Iterator
 
-_PLACE = contextvars.ContextVar("place", default="")
+from d2d_gym.plausibility import FileWarning as FileWarning
 
-
-class FileWarning(UserWarning):
-    """Your own data was read, but part of it is not used, or it may not mean what it was taken to mean."""
+_PLACE = contextvars.ContextVar("place", default="")  # the file that is being read, as a prefix for warnings
 
 
 def warn(message: str) -> None:

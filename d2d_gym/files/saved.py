@@ -20,7 +20,7 @@ VERSIONS = {"cells": 4, "traces": 3}
 
 
 def save_cells(path: FilePath, cells: Cell | Iterable[Cell]) -> None:
-    """Write drops to a file. Of a `path_loss` function or a scenario of your own, only the gains are read back.
+    """Write drops to a file. Your own `path_loss` function or scenario is not stored, but the gains that it drew are.
 
     Args:
         path: The `.npz` file, which is replaced if it exists.

@@ -1,4 +1,4 @@
-"""A table of positions as spreadsheets and scripts save it: its header and words, its rows and its numbers."""
+"""Parsing a table of positions as spreadsheets and scripts save it: its header, its rows and its numbers."""
 
 import contextlib
 import csv
@@ -13,6 +13,7 @@ from d2d_gym.config import MAX_SIZE
 from d2d_gym.files.messages import listing, warn
 from d2d_gym.support import checks
 
+# The words that a table may use for each kind of node, in lower case and without punctuation.
 KINDS = {
     "enb": ("enb", "enodeb", "gnb", "gnodeb", "bs", "basestation"),
     "cellular": ("cellular", "cellularue", "cellularuser", "cue", "cu"),
@@ -35,6 +36,7 @@ _COORDINATE = re.compile(
 )
 _AXES = {"x": "x", "easting": "x", "y": "y", "northing": "y"}
 _NUMBERED = "(?:id|idx|index|no|nr|num|number)?"
+# The titles that a column of each role may have, as patterns.
 _ROLES = {
     "type": "type|role|kind|(?:node|ue|device|user)(?:type|role)",
     "id": "id",
@@ -47,7 +49,8 @@ _ROLES = {
     "|vehicle(?:angle|edge|lane|pos|slope|speed)",
 }
 _SUMO = {"timesteptime": "slot", "vehicletype": "type", "vehiclex": "x", "vehicley": "y", "vehiclez": "z"}
-MAX_ROWS, MAX_TITLE_ROWS = 500_000, 1000
+MAX_ROWS = 500_000
+MAX_TITLE_ROWS = 1000  # above the header
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -67,7 +70,7 @@ def _letters(text: str) -> str:
 
 
 def columns_of(titles: list[str]) -> list[Column]:
-    """Return what the titles mean. Those of SUMO's floating-car data count where no other column has their role."""
+    """Return what the titles mean. A title of SUMO's floating-car data counts if no other column has its role."""
     words = list(map(_letters, titles))
     plain = list(map(_column_of, words))
     roles = {column.role for column in plain}
@@ -134,7 +137,7 @@ class CsvTable:
         return [index for index, column in enumerate(self.columns) if column.role in roles]
 
     def disown(self, role: str) -> None:
-        """Take the columns of a role for unknown ones."""
+        """Treat the columns of a role as unknown columns from now on."""
         self.columns = [Column("unknown") if column.role == role else column for column in self.columns]
 
     def text(self, row: CsvRow, role: str, end: str = "") -> str:

@@ -12,7 +12,7 @@ from d2d_gym.links import BLOCKS
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Array, Floats
 
-Scope: TypeAlias = dict[str, Any]
+Scope: TypeAlias = dict[str, Any]  # the variables of a file or of one struct, by name
 UNITS = ("linear", "amplitude", "db", "loss_db")
 NAMES = (*(f"{mean}{x}{unit}" for unit in ("", "_db", "_loss_db") for mean in ("", "mean_") for x in BLOCKS), "charge")
 _BLOCK = re.compile(rf"(mean_)?({'|'.join(BLOCKS)})(?:_(db|loss_db))?")
@@ -89,7 +89,7 @@ def _is_struct(value: Any) -> bool:
 
 
 def _places(name: str, value: Any, outer: Scope) -> Iterator[tuple[str, Array]]:
-    """Yield each struct under its dotted name. It inherits the plain variables around it, but for blocks."""
+    """Yield each struct under its dotted name. A struct inherits the plain variables around it, except gain blocks."""
     scopes = np.array(value, object, ndmin=1)
     for index in np.ndindex(scopes.shape):
         own = {_STATEMENTS.get(key.lower(), key.lower()) for key in scopes[index]}
@@ -112,7 +112,7 @@ def _blocks_in(scope: Scope) -> set[str]:
 
 
 def unused(variables: Scope, scope: Scope, over_time: bool) -> list[str]:
-    """Return what is not read and might matter: plain variables beside the blocks, and settings in other structs."""
+    """Return the unread names that might matter: plain variables beside the blocks, and settings in other structs."""
 
     def is_read(name: str) -> bool:
         only_over_time = name == "charge" or name.startswith("mean_")
@@ -156,7 +156,7 @@ def unit_of(scope: Scope, unit: str | None) -> str | None:
 
 
 def linear_blocks(scope: Scope, unit: str | None, prefix: str = "") -> dict[str, Floats]:
-    """Return the four blocks, or `pair_to_pair` alone, as linear power gains. Those with a `prefix` may be absent."""
+    """Return the four blocks, or `pair_to_pair` alone, as linear power gains. With a `prefix`, none is fine too."""
     if prefix and not any(name.startswith(prefix) for name in _blocks_in(scope)):
         return {}
     names = BLOCKS if _blocks_in(scope) & set(BLOCKS[:-1]) else BLOCKS[-1:]

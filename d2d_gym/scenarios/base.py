@@ -14,8 +14,8 @@ from d2d_gym.support.arrays import Floats
 class Scenario:
     """An optional base for a scenario that is a frozen dataclass with a `__call__`.
 
-    Its draws use `rng.random` alone. NumPy may change how a `Generator` makes other distributions, so these give the
-    same drop for a seed under any NumPy version.
+    NumPy may change how a `Generator` makes distributions other than the uniform one. The methods `exponential` and
+    `normal` use `rng.random` alone, so they give the same drop for a seed under any NumPy version.
 
     Attributes:
         name: "module:Class", by which the scenario comes back from `spec.to_json()`.

@@ -11,7 +11,9 @@ from d2d_gym.scenarios.base import Scenario
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
 
-WAVELENGTH_M, HEIGHT_M, OWN_LINK_GAIN_DB = 2.998e8 / 2.4e9, 1.5, 2.5
+WAVELENGTH_M = 2.998e8 / 2.4e9
+HEIGHT_M = 1.5  # of every antenna
+OWN_LINK_GAIN_DB = 2.5
 BREAKPOINT_M = 4 * HEIGHT_M**2 / WAVELENGTH_M
 BREAKPOINT_LOSS_DB = abs(20 * np.log10(WAVELENGTH_M**2 / (8 * np.pi * HEIGHT_M**2)))
 

@@ -16,14 +16,19 @@ from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
 
-AREA_M, CORNER_M, ENB_ABOVE_M = np.array([375.0, 649.0]), np.array([375.0, 649.5]), 23.5
-# [lane number, x or y]: there are two lanes each way beside each of three blocks, all at half scale.
-_BLOCK_M = np.array([250.0, 433.0])
-_EDGES_M, _OFFSETS_M = np.repeat(np.arange(3), 2)[:, None] * _BLOCK_M, np.tile([1.75, 5.25], 3)[:, None]
-FORWARD_M, BACK_M = (_EDGES_M + _OFFSETS_M) / 2, (_EDGES_M + _BLOCK_M - _OFFSETS_M[::-1]) / 2
-_LANES_M = np.column_stack([BACK_M[:, 0], FORWARD_M[:, 0], FORWARD_M[:, 1], BACK_M[:, 1]])  # of four vehicles
+AREA_M = np.array([375.0, 649.0])
+CORNER_M = np.array([375.0, 649.5])
+ENB_ABOVE_M = 23.5  # the height of the eNB's antenna over a vehicle's
+_BLOCK_M = np.array([250.0, 433.0])  # the width and the length of a block of houses
+# The next four are [lane number, x or y]. There are two lanes each way beside each of three blocks, all at half scale.
+_EDGES_M = np.repeat(np.arange(3), 2)[:, None] * _BLOCK_M
+_OFFSETS_M = np.tile([1.75, 5.25], 3)[:, None]
+FORWARD_M = (_EDGES_M + _OFFSETS_M) / 2
+BACK_M = (_EDGES_M + _BLOCK_M - _OFFSETS_M[::-1]) / 2
+# Vehicles are placed in fours, one in each direction. This is [lane number, vehicle of the four].
+_LANES_M = np.column_stack([BACK_M[:, 0], FORWARD_M[:, 0], FORWARD_M[:, 1], BACK_M[:, 1]])
 _FIXES = np.array([[True, False], [True, False], [False, True], [False, True]])  # the coordinate that each lane fixes
-_CARRIER = math.log10(2 / 5)  # 2 GHz over 5
+_CARRIER = math.log10(2 / 5)  # the laws of path loss take the carrier, 2 GHz, relative to 5 GHz
 _Places = Positions | list[Positions]
 
 
@@ -33,8 +38,8 @@ class Streets(Scenario):
 
     K vehicles, a multiple of 4, stand on the lanes of a 375 × 649 m grid. Each is the cellular UE of one channel. Pair
     d sends from vehicle d mod K to its (d div K + 1)-th nearest vehicle. Shadowing is 8 dB to the eNB and 3 dB between
-    vehicles. Rayleigh fading is drawn for each channel and each ordered two ends, with the `Dynamics`' correlation from
-    slot to slot. Two of its defaults depart from 3GPP TR 36.885, as that code does.
+    vehicles. Rayleigh fading is drawn for each channel and each direction of a link, with the correlation of
+    `Dynamics` from slot to slot. The first two defaults follow the authors' code, and depart from 3GPP TR 36.885.
 
     Attributes:
         enb_in_corner: True puts the eNB at the corner of the area, and False at its centre.
@@ -108,7 +113,7 @@ class Streets(Scenario):
         return Trace.from_gains(**blocks, config=config, means=Trace.from_cells(still) if still[1:] else still[0])
 
     def _place(self, config: Config, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Draw what `_vehicles` returns, for one slot."""
+        """Draw the vehicles' places for one slot, and the vehicle of each UE, in the form that `_vehicles` returns."""
         vehicles, pairs = config.num_channels, np.arange(config.num_pairs)
         lanes = _LANES_M[(6 * rng.random(vehicles // 4)).astype(int), :, None]
         places = np.where(_FIXES, lanes, AREA_M * rng.random((vehicles // 4, 4, 1))).reshape(-1, 2) - self._enb_m
@@ -128,7 +133,8 @@ class Streets(Scenario):
         loss_db[:, 1:] = np.where(apart.min(axis=2) < 7, in_sight[..., 2], round_corner)
         np.fill_diagonal(loss_db[:, 1:], 50.0)  # from a vehicle to its own receiver
         both_ways = np.where(order[:, None] < order, shadowing[:, 1:], shadowing[:, 1:].T)
-        loss_db[:, 0] += 8 * shadowing[:, 0] - 6  # antennas and the noise figure give 6 dB here, and take 3 dB there
+        # Antenna gains less the noise figure come to +6 dB towards the eNB, and to -3 dB between vehicles.
+        loss_db[:, 0] += 8 * shadowing[:, 0] - 6
         loss_db[:, 1:] += 3 * both_ways + 3
         return np.asarray(10 ** (loss_db / -10))
 

@@ -1,4 +1,4 @@
-"""How much memory there is, so that a size that cannot fit is refused at once, and fresh arrays on old memory."""
+"""The memory limit, by which a size that cannot fit is refused at once, and the reuse of large arrays' memory."""
 
 import collections
 import contextlib
@@ -18,7 +18,7 @@ _SMALL = 2**14  # floats: the allocator reuses smaller blocks by itself
 
 
 def memory_limit_bytes() -> float:
-    """Return the least of the machine's memory, a container's limit and what is left of the process's own."""
+    """Return the least of the machine's memory, a container's limit and what is left of the process's own limit."""
     if sys.platform == "win32":
         return math.inf  # Windows refuses an allocation that it cannot back
     import resource

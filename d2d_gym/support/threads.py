@@ -17,7 +17,7 @@ def available_cores() -> int:
 
 
 class _Helper:
-    """A thread that lets only one task wait, as a task holds on to its arrays."""
+    """A thread with room for one waiting task. A longer queue would keep the tasks' large arrays alive."""
 
     def __init__(self, number: int) -> None:
         self._pool = ThreadPoolExecutor(max_workers=1, thread_name_prefix=f"d2d-gym-{number}")
@@ -44,7 +44,7 @@ if hasattr(os, "register_at_fork"):
 def run_shared(work: Callable[[int], object], threads: int) -> None:
     """Call `work(thread)` here, as thread 0, and on any helpers that are free. Each takes tasks until none is left.
 
-    If the caller's own call returns True, it vouches that all tasks are done, and nobody waits for threads to wake.
+    If `work(0)` returns True, all tasks are done, and this returns without waiting for slow helpers to wake.
     """
     offers = (_helper(thread).offer(functools.partial(work, thread)) for thread in range(1, threads))
     others = [other for other in offers if other]
@@ -53,7 +53,8 @@ def run_shared(work: Callable[[int], object], threads: int) -> None:
     except BaseException:
         wait(others)
         raise
-    begun = [] if finished else [other for other in others if other.running() or other.done()]  # no other finds a task
+    # A helper that has not begun by now will find no task left.
+    begun = [] if finished else [other for other in others if other.running() or other.done()]
     for other in wait(begun).done if begun else ():
         other.result()
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import tracemalloc
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +15,7 @@ from d2d_gym import (
     Cell,
     Config,
     Dynamics,
+    FileWarning,
     Positions,
     ScenarioError,
     Trace,
@@ -22,6 +24,7 @@ from d2d_gym import (
     save_cells,
     save_traces,
 )
+from d2d_gym.drawing import warn_of_short_links
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
 from d2d_gym.scenarios import Square, Streets
 from d2d_gym.toolkit import config_of, slot_settings_of
@@ -310,3 +313,44 @@ def test_a_users_dataclass_has_fields_as_settings():
     env = gym.make(SMALL, scenario=Louder(), **{"scenario.factor": 2}).unwrapped
     env.reset()
     np.testing.assert_array_equal(env.cell.pair_to_pair, 2 * sample(8, 6).pair_to_pair)
+
+
+def own_gains(**changes):
+    """Return a scenario of two channels and one pair, with gains that include a real path loss."""
+    gains = {
+        "cellular_to_enb": [1e-9, 2e-9],
+        "cellular_to_pair": [[1e-12], [1e-11]],
+        "pair_to_enb": [1e-12],
+        "pair_to_pair": [[1e-7]],
+    }
+    return lambda config, rng: Cell.from_gains(**gains | changes, config=config)
+
+
+@pytest.mark.parametrize(
+    ("changes", "extra_loss_db", "said"),
+    [
+        ({}, 65, "real path loss, and extra_loss_db=65 comes on top"),
+        ({"cellular_to_enb": [1e-10, 1e-30]}, 7, "cellular UE of channel 1 .* free channel"),
+        ({"cellular_to_enb": [95, 110]}, 0, r"1 or more.*return 10 \*\* \(-loss / 10\)"),
+    ],
+)
+def test_the_first_drop_of_a_scenario_is_judged_as_a_file_is(changes, extra_loss_db, said):
+    config = Config(num_channels=2, num_pairs=1, scenario=own_gains(**changes), extra_loss_db=extra_loss_db)
+    with pytest.warns(FileWarning, match=f"first drop of the scenario .*{said}") as caught:
+        Cell.sample(config, 0), Cell.sample(config, 1)
+    assert len(caught) == 1
+
+
+def test_plausible_scenarios_get_no_warning():
+    with warnings.catch_warnings(action="error"):
+        Cell.sample(Config(num_channels=2, num_pairs=1, scenario=own_gains(), extra_loss_db=7), 0)
+        for seed in range(20):
+            Cell.sample(Config(scenario=lambda config, rng: Cell.sample(config, int(rng.integers(2**62)))), seed)
+
+
+@pytest.mark.parametrize(("path_loss", "short", "warns"), [(None, 1, False), (None, 2, True), (np.reciprocal, 1, True)])
+def test_links_that_are_raised_to_a_metre_get_a_warning(path_loss, short, warns):
+    receivers = np.array([[0.2 if pair < short else 1.0, 0] for pair in range(4)])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warn_of_short_links(Config(path_loss=path_loss), np.zeros((4, 2)), receivers)
+    assert ["less than 1 m long" in str(each.message) for each in caught] == ([True] if warns else [])

@@ -3,6 +3,7 @@
 import copy
 import functools
 import multiprocessing
+import sys
 import threading
 import weakref
 
@@ -98,7 +99,7 @@ def test_a_busy_helper_thread_holds_up_nothing_and_keeps_one_task_at_most():
 
 
 def test_a_batch_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setattr("resource.getrlimit", lambda _: (4 * 10**9,) * 2)
+    monkeypatch.setattr(pytest.importorskip("resource"), "getrlimit", lambda _: (4 * 10**9,) * 2)
     with pytest.raises(ValueError, match=r"num_envs must be at most .* GB of memory; got 1,000,000"):
         gym.make_vec("D2DAuction-v0", 10**6)
 
@@ -159,6 +160,10 @@ def test_other_mistakes():
     envs.step(envs.action_space.sample())
     with pytest.raises(ResetNeeded, match="reset_mask"):
         envs.step(envs.action_space.sample())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no memory limit here, and refuses the allocation")
+def test_a_batch_beyond_any_machines_memory_is_refused():
     with pytest.raises(ValueError, match="num_envs must be at most"):
         gym.make_vec(SMALL, 10**10)
 
