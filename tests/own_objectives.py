@@ -1,4 +1,8 @@
-"""Users' objectives of many kinds. Each allows a proof."""
+"""Users' objectives of many kinds. Each allows a proof.
+
+The files in `data/v4` hold the fingerprints of `served`, `weighted` and `PricedPower`, which cover `WEIGHTS`
+and `rate` too. None of these may change.
+"""
 
 import dataclasses
 import math

@@ -1,10 +1,11 @@
 """What users stored, or came to rely on, with a release.
 
-Commit 6c40fed wrote `data/v1`, dc9c899 `data/v2`, and 41b7da8 `data/v3`.
+Commit 6c40fed wrote `data/v1`, dc9c899 `data/v2`, 41b7da8 `data/v3`, and 208ebfe `data/v4`.
 """
 
 import json
 import shutil
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -14,14 +15,21 @@ import d2d_agents
 from d2d_baselines import BASELINES, greedy
 from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, save_report
 from d2d_bench.evaluation.suite import Suite
-from d2d_gym import SLOT_ENV_IDS, Cell, Trace, load_cells, load_traces, solve
+from d2d_gym import SLOT_ENV_IDS, Cell, Config, Dynamics, Trace, load_cells, load_traces, solve
+from d2d_gym.objectives import QoS
 from d2d_gym.support.archive import read_npz
 from d2d_gym.toolkit import BLOCKS
-from tests.helpers import DATA, SMALL, V2X, sample, stored_optima
+from tests import own_objectives
+from tests.helpers import DATA, DELAYED, SMALL, V2X, sample, stored_optima
 
-V1, V2, V3 = DATA / "v1", DATA / "v2", DATA / "v3"
+V1 = DATA / "v1"
+V2 = DATA / "v2"
+V3 = DATA / "v3"
+V4 = DATA / "v4"
 CHOICES = json.loads((V1 / "choices.json").read_text())
-TRAJECTORIES = {key: pin for folder in (V1, V2, V3) for key, pin in read_npz(folder / "trajectories.npz").items()}
+TRAJECTORIES = {key: pin for folder in (V1, V2, V3, V4) for key, pin in read_npz(folder / "trajectories.npz").items()}
+# A fingerprint covers a function's bytecode, which each release of Python changes.
+with_the_writers_python = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="Python 3.11 wrote the files")
 
 
 @pytest.mark.parametrize("case", sorted({key.rpartition(" ")[0] for key in TRAJECTORIES}))
@@ -79,6 +87,30 @@ def test_cells_and_traces_of_our_scenarios():
     assert_same_drops(trace.cells + trace.means, drawn.cells + drawn.means)
 
 
+def test_cells_and_traces_under_a_function():
+    config = Config(num_channels=3, num_pairs=2, objective=own_objectives.PricedPower(20.0), cellular_power_w=0.1)
+    cells, (trace,) = load_cells(V4 / "cells.npz"), load_traces(V4 / "traces.npz")
+    assert cells[0].config.to_dict()["objective"].items() >= {"price": 20.0}.items()
+    with pytest.raises(ValueError, match=r"saved under the objective .*own_objectives:PricedPower"):
+        solve(cells[0], [0, 1])
+    assert {each.replace(objective=config.objective).config for each in (*cells, trace)} == {config}
+    assert_same_drops(cells, [Cell.sample(config, seed) for seed in range(2)])
+    drawn = Trace.sample(config, Dynamics(num_slots=3, charge_range=(1, 2)), 0)
+    assert_same_drops(trace.cells + trace.means, drawn.cells + drawn.means)
+    np.testing.assert_allclose(trace.charge, drawn.charge, rtol=1e-12)
+    assert load_cells(V4 / "cells-qos.npz")[0].config == config.replace(objective=QoS(penalty=3))
+
+
+@with_the_writers_python
+def test_functions_keep_the_fingerprints_that_files_hold():
+    for stored, function in (
+        (load_cells(V4 / "cells.npz")[0].config.to_dict(), own_objectives.PricedPower(20.0)),
+        (load_traces(V4 / "traces.npz")[0].config.to_dict(), own_objectives.weighted),
+        (json.loads((V4 / "results-own.json").read_text())["config"], own_objectives.served),
+    ):
+        assert Config(objective=function).to_dict()["objective"] == stored["objective"]
+
+
 def test_a_stored_spec():
     spec = gym.envs.registration.EnvSpec.from_json((V2 / "spec.json").read_text())
     np.testing.assert_array_equal(gym.make(spec).reset(seed=0)[0], gym.make(spec.id).reset(seed=0)[0])
@@ -93,9 +125,18 @@ def test_results(tmp_path):
     assert str(load_report(tmp_path)) == str(report)
 
 
-@pytest.mark.parametrize(("name", "heading"), [("links", "sum rate (Mbit/s)"), ("v2x", "V2I rate (Mbit/s)")])
-def test_results_of_version_3_open_whole(name, heading, tmp_path):
-    report, stored = load_report(path := V3 / f"results-{name}.json"), json.loads(path.read_text())
+@pytest.mark.parametrize(
+    ("path", "heading"),
+    [
+        (V3 / "results-links.json", "sum rate (Mbit/s)"),
+        (V3 / "results-v2x.json", "V2I rate (Mbit/s)"),
+        (V4 / "results-own.json", "objective"),
+        (V4 / "results-fair.json", "geometric mean"),
+    ],
+    ids=["links", "v2x", "own", "fair"],
+)
+def test_results_of_versions_3_and_4_open_whole(path, heading, tmp_path):
+    report, stored = load_report(path), json.loads(path.read_text())
     (tmp_path / "results.json").write_text(report.to_json())
     again = json.loads((tmp_path / "results.json").read_text())
     for key in stored.keys() - {"version", "rows", "notes", "config", "dynamics"}:
@@ -142,3 +183,14 @@ def test_an_interrupted_training_run_of_version_3_goes_on(tmp_path):
     before, after = (json.loads((run / "run.json").read_text()) for run in (V3 / "training", folder))
     assert (after["curve"][0], after["references"]) == (before["curve"][0], before["references"])
     assert type(d2d_agents.load(best)) is type(d2d_agents.load(V3 / "training" / "best.safetensors"))
+
+
+@with_the_writers_python
+def test_an_interrupted_training_run_under_a_users_objective_goes_on(tmp_path):
+    folder, seen = shutil.copytree(V4 / "training", tmp_path / "run"), []
+    settings = {"num_channels": 3, "num_pairs": 2, "num_slots": 4, "objective": own_objectives.weighted}
+    plan = {"recipe": "local_history", "steps": 1024, "validation_cells": 2, "settings": settings}
+    d2d_agents.train(DELAYED, folder, **plan, on_progress=seen.append)
+    assert [progress.steps for progress in seen] == [512, 1024]
+    before, after = (json.loads((run / "run.json").read_text()) for run in (V4 / "training", folder))
+    assert (after["curve"][0], after["references"]) == (before["curve"][0], before["references"])
