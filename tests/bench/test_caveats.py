@@ -124,6 +124,12 @@ def test_keys_of_info_keep_their_values_beside_our_columns(register, tmp_path):
     assert all(f"{value:.3f}"[:5] in str(report) for value in info.values())
 
 
+def test_an_array_in_info_is_not_dropped_in_silence(register):
+    info = {"queues": np.zeros(3), "delays": [1.0], "text": "no number", "mean": 1.0}
+    report = evaluate([], register(stepping(lambda self, action: (*self.env.step(action)[:4], info))), 1)
+    assert noted(report, "are left out: queues, delays.") == [set()]
+
+
 def test_a_corrected_metric_is_not_taken_from_an_earlier_sweep(register, tmp_path, capsys):
     for value in (1.0, 2.0):
         env_id = register(stepping(lambda self, action, value=value: (*self.env.step(action)[:4], {"mine": value})))

@@ -26,6 +26,7 @@ def test_a_policy_has_one_look_and_no_other_has_it_in_grey(env_id):
     crowd = looks_of([*names, *map(str, range(40))])
     assert all(look.colour == looks_of([name])[name].colour for name, look in crowd.items())
     assert len({look[1:] for look in crowd.values()}) == len(crowd)
+    assert len({(look.colour, look.marker) for look in crowd.values()}) == len(crowd)
 
 
 def test_a_chart_is_a_column_wide_with_embedded_fonts_and_keeps_names_as_text(tmp_path, monkeypatch):

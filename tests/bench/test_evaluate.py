@@ -3,6 +3,7 @@ import functools
 import json
 import os
 import re
+import runpy
 import sys
 
 import numpy as np
@@ -189,9 +190,7 @@ from local_ray import local_ray
 
 with local_ray(2) as address:
     assert address.startswith("127.0.0.1:"), address
-    command = "evaluate mine:policy --env D2DAuctionSmall-v0 --episodes 30 --set extra_loss_db=60".split()
-    for extra in (["--out", "ray", "--ray", address], ["--out", "local"]):
-        subprocess.run([sys.executable, "-m", "d2d_bench", *command, *extra], check=True, cwd=sys.argv[1])
+    subprocess.run([sys.executable, "-m", "d2d_bench", *sys.argv[2:], "--ray", address], check=True, cwd=sys.argv[1])
 """
 RAY_POLICY = """
 import pathlib, sys
@@ -204,9 +203,12 @@ def policy(observation):
 
 def test_ray_gives_the_same_results(tmp_path):
     (tmp_path / "mine.py").write_text(RAY_POLICY.format(folder=str(tmp_path)))
-    run_python("-c", ON_RAY, tmp_path, cwd=ROOT / "examples")
+    command = f"evaluate mine:policy --env {SMALL} --episodes 10 --set extra_loss_db=60 --no-references --out ray"
+    run_python("-c", ON_RAY, tmp_path, *command.split(), cwd=ROOT / "examples")
     assert (tmp_path / "ran-in-default_worker").exists()
-    assert untimed(load_report(tmp_path / "ray")) == untimed(load_report(tmp_path / "local"))
+    rows = {"mine:policy": runpy.run_path(str(tmp_path / "mine.py"))["policy"]}
+    local = evaluate(rows, SMALL, 10, settings={"extra_loss_db": 60}, references=False)
+    assert untimed(load_report(tmp_path / "ray")) == untimed(local)
 
 
 def test_the_files_of_a_report_keep_names_as_text(tmp_path):
@@ -214,7 +216,7 @@ def test_the_files_of_a_report_keep_names_as_text(tmp_path):
     report = evaluate({name: "myopic"}, SMALL, 3, out=tmp_path)
     assert load_report(tmp_path).rows[name] == report[name]
     stored = json.loads((tmp_path / "results.json").read_text())
-    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (4, list(EVALUATION_SEEDS[:3]), 6)
+    assert (stored["version"], stored["seeds"], stored["config"]["num_pairs"]) == (5, list(EVALUATION_SEEDS[:3]), 6)
     assert stored["versions"]["numpy"] == np.__version__
     rows = [
         row for row in csv.DictReader((tmp_path / "cells.csv").read_text().splitlines()) if row["policy"] == f"'{name}"

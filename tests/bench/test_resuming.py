@@ -1,22 +1,26 @@
 """A resumed run holds one policy in each row, and loses little."""
 
+import contextlib
 import importlib
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
+import zipfile
 
 import pytest
 
 from d2d_baselines import greedy
-from d2d_bench import PolicyFailedWarning, evaluate
+from d2d_bench import PolicyFailedWarning, evaluate, sweep
 from d2d_bench.evaluation import runner
+from d2d_bench.evaluation.journal import Journal
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.support import process_pool
 from d2d_gym import Cell
 from d2d_gym.support.disk import FolderInUseError
-from tests.helpers import BATTERY, SMALL, sample
+from tests.helpers import BATTERY, DATA, DELAYED, SMALL, sample
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 MINE = """
@@ -140,7 +144,57 @@ def test_optima_outlive_a_failed_policy(tmp_path, capsys):
     with pytest.warns(PolicyFailedWarning):
         evaluate({"mine": lambda cell: 1 / 0}, SMALL, 3, **keywords)
     evaluate({"mine": greedy}, SMALL, 3, **keywords)
-    assert "optimum: reusing 3 finished results." in capsys.readouterr().err
+    assert "optimum: reusing 3 finished results, of which 3 were replayed" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("env_id", "slots"), [(SMALL, {}), (DELAYED, {"num_slots": 2})])
+def test_a_stored_ceiling_is_played_again_though_no_digest_shows_the_change(
+    env_id, slots, panels, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Suite, "digest", lambda suite, seed: "the same")
+
+    def ceiling(voltage_v, out=tmp_path):
+        settings = slots | {"voltage_v": voltage_v}
+        report = sweep([], env_id, "num_pairs", [2], 2, settings=settings, references=False, out=out)[2]
+        return report.per_cell(report.ceiling, "objective").tolist()
+
+    assert ceiling(4) != ceiling(2) == ceiling(2, out=None)
+
+
+def test_every_stored_optimum_is_scored_again_and_not_only_the_replayed_ones(panels, tmp_path, capsys):
+    def run():
+        return sweep([], SMALL, "num_pairs", [2], 12, references=False, out=tmp_path)[2]
+
+    first = run()
+    seed = first.seeds[1]  # none of the 8 that are played again
+    with contextlib.closing(Journal(tmp_path / "num_pairs=2", Suite.of(SMALL, 12, {"num_pairs": 2}))) as journal:
+        record = journal.read("optimum", None)[0][seed]
+        record["metrics"]["objective"] *= 2
+        journal.write("optimum", None, {seed: record})
+    assert run()["optimum"].objective == first["optimum"].objective
+    assert f"its choices on seed {seed} now get another score" in capsys.readouterr().err
+
+
+def test_a_killed_run_of_release_0_3_goes_on(tmp_path, capsys):
+    with zipfile.ZipFile(DATA / "v4" / "unfinished-evaluation.zip") as archive:
+        archive.extractall(tmp_path)
+    evaluate({"mine": "myopic"}, SMALL, 3, settings={"num_pairs": 3}, references=False, out=tmp_path)
+    said = capsys.readouterr().err
+    assert all(words in said for words in ("auction: reusing 3", "mine: reusing 3", "optimum: reusing 2"))
+    assert not list(tmp_path.glob("progress*"))
+
+
+def test_the_journal_needs_no_locks_and_no_shared_memory(tmp_path):
+    folder, suite = tmp_path / "a #1 %20 ü", Suite.of(SMALL, 1)
+    records = {suite.seeds[0]: {"metrics": {}}}
+    folder.mkdir()
+    with contextlib.closing(sqlite3.connect(folder / "progress.sqlite")) as other:
+        other.executescript("PRAGMA locking_mode=EXCLUSIVE; PRAGMA user_version=1")  # now no lock can be had
+        with contextlib.closing(Journal(folder, suite)) as journal:
+            journal.write("mine", None, records)
+            assert not list(folder.glob("*-shm"))
+    with contextlib.closing(Journal(folder, suite)) as journal:
+        assert journal.read("mine", None) == (records, None)
 
 
 def test_a_worker_hands_over_slow_results_one_by_one(monkeypatch):

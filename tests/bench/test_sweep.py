@@ -146,6 +146,19 @@ def test_the_command_takes_lists_a_scenarios_fields_and_settings_along(panels, c
     assert {row["metric"] for row in rows()} <= {"objective", *SLOT_METRICS}
 
 
+def test_settings_that_change_along_are_in_the_table_the_csv_and_the_figure(monkeypatch):
+    on_figure = []
+    monkeypatch.setattr("d2d_bench.support.charts.save_panels", lambda panels, stem, notes: on_figure.extend(notes))
+    along = {"num_channels": [2, 4], "noise_density_dbm_hz": [-174, -170]}
+    reports = sweep([], SMALL, "num_pairs", [3, 5], along=along, settings={"voltage_v": 3}, out="out", **BRIEF)
+    printed, sentence = str(reports).replace("\\", ""), "num_channels changes along with num_pairs: it is 2, 4 at 3, 5."
+    assert all(words in printed for words in (sentence, "against num_pairs and num_channels", "Settings: voltage_v=3"))
+    assert sentence in on_figure
+    assert list(rows()[0]) == ["num_pairs", "policy", "metric", "mean", "low_95", "high_95", "note", *along]
+    points = {tuple(float(row[name]) for name in ("num_pairs", *along)) for row in rows()}
+    assert points == {(3, 2, -174), (5, 4, -170)}
+
+
 def test_the_command_sweeps_slots(panels):
     assert (
         command("payload_bits=1,1e9 --env D2DV2X-v0 --set num_slots=9 --metric delivered_share --no-bound --out out")

@@ -16,7 +16,7 @@ class Entry:
 
     Attributes:
         source: The policy: a reference's name, "agent" or the name of a shipped agent, a training folder, a model file,
-            an SB3 model, an agent or a function. "module:name" imports any of these, or another `Entry`.
+            an SB3 model, an agent or a function. "module:name" imports a model, an agent, a function or an `Entry`.
         action_mode: The action mode of the env in which the policy acts. For an SB3 model it follows from the spaces.
         observation: The observation of that env. For an SB3 model it follows from the spaces too.
         takes: What a function is given, if its first parameter's name or type does not say: the "cell", the env's

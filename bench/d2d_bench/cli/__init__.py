@@ -1,6 +1,7 @@
 """The `d2d-gym` command."""
 
 import functools
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ import gymnasium as gym
 import typer
 
 from d2d_bench.cli import console, evaluate, render, reproduce, results, sweep, train
+from d2d_bench.evaluation.provenance import COMMAND
 from d2d_bench.support.messages import place_of, spell_out_on_console
 from d2d_gym import ConvergenceError, __version__
 from d2d_gym.toolkit import announce_compiling
@@ -51,6 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     given = list(sys.argv[1:] if arguments is None else arguments)
     announce_compiling()
     spell_out_on_console()
+    running = COMMAND.set(shlex.join(["d2d-gym", *map(str, given)]))
     try:
         with warnings.catch_warnings():
             say_once = functools.cache(console.note)
@@ -66,6 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class in all versions
             raise
         return console.fail(error.format_message())
+    finally:
+        COMMAND.reset(running)
     if status == console.INTERRUPTED:
         console.note("Interrupted. Training, and an evaluation with --out, go on if you repeat the command.")
     return status

@@ -16,7 +16,8 @@ from rich.text import Text
 from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.table_formats import Table, folded, split, widths
 
-MISTAKE, INTERRUPTED = 2, 130
+MISTAKE = 2
+INTERRUPTED = 130
 _LOG_PAUSE_S = 10.0
 
 

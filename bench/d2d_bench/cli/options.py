@@ -89,7 +89,7 @@ def settings(config_file: Path | None, changes: list[str] | None, env_id: str = 
             raise ValueError(f"{config_file} is not valid TOML: {error}") from None
     for name in checks.PLUGINS:
         if isinstance(given.get(name), dict):  # TOML reads scenario.side_m as a table
-            given |= {name + f".{key}" * (key != "name"): value for key, value in given.pop(name).items()}
+            given |= {name if key == "name" else f"{name}.{key}": value for key, value in given.pop(name).items()}
     for change in changes or ():
         name, equals, value = change.partition("=")
         if not equals:
@@ -128,7 +128,8 @@ def shipped_agents(env_id: str) -> list[str]:
     """Return "agent", which is an id's best, and the names of its other shipped agents."""
     from d2d_agents.toolkit import shipped
 
-    return ["agent"] * (env_id in shipped()) + [name for name in shipped() if name.startswith(f"{env_id}/")]
+    others = [name for name in shipped() if name.startswith(f"{env_id}/")]
+    return ["agent", *others] if env_id in shipped() else others
 
 
 def _option(name: str, text: str) -> object:

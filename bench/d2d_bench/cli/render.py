@@ -16,8 +16,10 @@ from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.support.disk import atomic_write
 from d2d_gym.toolkit import IDS
 
-_MOST_FRAMES, _LAST_FRAME_MS = 50, 3000
-_FILMS = ("cell.png", 500), ("slots.gif", 250)  # the default file and a frame's ms, on one-shot and on slotted ids
+_MOST_FRAMES = 50
+_LAST_FRAME_MS = 3000
+_FRAME_MS_OF_A_PAIR = 500
+_FRAME_MS_OF_A_SLOT = 250
 
 
 def render(
@@ -43,8 +45,8 @@ def render(
 
     settings = options.settings(config, changes, checks.choice("--env", env, IDS))
     suite = Suite.of(env, None, settings, **options.own_gains(env, settings, cells, traces, unit, decimal))
-    default_out, frame_ms = _FILMS[suite.task.slotted]
-    out = out or Path(default_out)
+    frame_ms = _FRAME_MS_OF_A_SLOT if suite.task.slotted else _FRAME_MS_OF_A_PAIR
+    out = out or Path("slots.gif" if suite.task.slotted else "cell.png")
     moving = checks.choice("The ending of --out", out.suffix.lower(), (".png", ".gif")) == ".gif"
     checks.integer("--seed", seed, 0, len(suite.seeds) - 1 if suite.task.own else checks.MAX_SEED)
     films = {

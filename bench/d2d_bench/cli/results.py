@@ -1,5 +1,6 @@
 """`d2d-gym results`, which makes the tables of the manual's page of results."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -27,10 +28,12 @@ from d2d_bench.support.table_formats import Table, to_markdown, to_paragraph
 from d2d_gym import Cell, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.support.disk import write_text
+from d2d_gym.support.disk import claimed, write_text
 from d2d_gym.toolkit import IDS
 
-_UNCAPPED, _UNTRAINED, _ROOM = "best channels alone", "untrained fast", "room"
+_UNCAPPED = "best channels alone"
+_UNTRAINED = "untrained fast"
+_ROOM = "room"
 _TIMED_OPTIMA = 20
 
 
@@ -88,7 +91,8 @@ def _step(lower: list[tuple[str, str]], upper: list[tuple[str, str]], in_percent
 def _run(
     env_id: str, starmap: Mapper[Any], progress: OnProgress, keep: Path | None, policies: Any, episodes: int | None
 ) -> Report:
-    report = Comparison.of(policies, Suite.of(env_id, episodes)).run(starmap, keep, progress)
+    with claimed(keep) if keep else contextlib.nullcontext():
+        report = Comparison.of(policies, Suite.of(env_id, episodes)).run(starmap, keep, progress)
     if report.failures:
         raise ValueError(f"The tables of {env_id} stay as they were, because {', '.join(report.failures)} failed")
     return report

@@ -2,10 +2,7 @@
 
 import contextlib
 import dataclasses
-import functools
-import importlib.metadata
 import math
-import platform
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,19 +12,20 @@ import numpy as np
 
 from d2d_baselines.toolkit import CannotPlayError, Note, Player, Record, is_loose
 from d2d_bench.evaluation.entry import REFERENCES, prepare
+from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.optima import find_optima
-from d2d_bench.evaluation.runner import Journal, Runner, Trial, allocate, discard
+from d2d_bench.evaluation.provenance import COMMAND, versions
+from d2d_bench.evaluation.runner import Runner, Trial, allocate
 from d2d_bench.evaluation.suite import Suite
-from d2d_bench.reports.metrics import FIGURES
+from d2d_bench.reports.faults import with_ceiling_checked
+from d2d_bench.reports.metrics import without_shares
 from d2d_bench.reports.report import Report, save_report
-from d2d_bench.reports.results import CEILINGS, Failure, Run
+from d2d_bench.reports.results import CEILINGS, Failure, Run, columns_against
 from d2d_bench.support.messages import OnProgress, show_progress
 from d2d_bench.support.process_pool import Mapper, workers
 from d2d_gym.support import checks
 from d2d_gym.support.disk import FilePath, claimed
 from d2d_gym.toolkit import CellSource, TraceSource
-
-_PACKAGES = ("d2d-gym", "gymnasium", "numpy", "scipy", "numba", "highspy", "torch", "stable-baselines3", "sb3-contrib")
 
 
 class PolicyFailedWarning(RuntimeWarning):
@@ -60,12 +58,13 @@ def evaluate(
         policies: Names of policies, or a mapping from each row's name to a policy, to an `Entry`, or to a list of them
             for several training seeds. `Entry` lists the kinds of policy.
         env_id: Any id that is registered with Gymnasium. "module:Id" imports the module first.
-        episodes: How many of the suite's seeds to play, from the first. By default all: as many as our id or the one
-            inside has, and otherwise 200. More go on with the next seeds, whose optimum or bound is not shipped.
+        episodes: How many of the suite's seeds to play, from the first. By default all: as many as our id has, also
+            inside a user's wrappers, and on other ids 200. A larger number goes on with the next seeds, whose optimum
+            or bound is not shipped and has to be found.
         settings: Changes to the id's settings, such as your own `objective`. On other ids, keywords of `gym.make`.
         cells: Your own drops, or a file of them, in place of a one-shot id's.
         traces: Your own traces, or a file of them, in place of a slotted id's.
-        bound: False leaves out the optimum or the bound, and with it gap closed.
+        bound: False leaves out the optimum or the bound, and so the column "gap closed".
         baseline: The row that all others are paired with: one of `policies`, or a reference's name. By default it is
             the id's own, or else the first policy.
         references: False leaves out the id's references, apart from the baseline.
@@ -127,7 +126,7 @@ class Comparison:
         return cls(suite, players, baseline, shown or [baseline], bound and task.ceiling is not None)
 
     def run(self, starmap: Mapper[Any], folder: Path | None, on_progress: OnProgress) -> Report:
-        """Play every row, and then find the ceiling. Finished cases stay in the journal until it is discarded."""
+        """Play every row, and then find the ceiling. Finished cases stay in the journal of any `folder`."""
         suite, task = self.suite, self.suite.task
         played, failures = dict[str, list[list[Record]]](), {}
         task.check_repeatable(suite.seeds[:3])
@@ -147,34 +146,35 @@ class Comparison:
         ceiling = ("best known" if task.ceiling == "optimum" and not all(proven) else task.ceiling) if optima else None
         players = {name: group for name, group in self.players.items() if name in played and isinstance(group, list)}
         rows = ({ceiling: [optima]} if ceiling else {}) | played
-        return Report(
+        runs = {name: list(map(_run_of, records)) for name, records in rows.items()}
+        has_zero = not task.radio or task.radio.has_zero
+        usual_columns = list(task.columns) if has_zero else without_shares(task.columns)
+        report = Report(
             env_id=task.env_id,
             config=task.config.to_dict() | {"path_loss": _name_of(task.config.path_loss)} if task.config else {},
             dynamics=task.dynamics and task.dynamics.to_dict(),
             settings=suite.changes(),
             suite=task.kind,
             seeds=list(suite.seeds),
-            versions=dict(_versions()),
+            versions=dict(versions()),
             reference=ceiling,
             baseline=self.baseline,
             baselines=self.references,
-            columns=self._columns(rows),
+            columns=columns_against(runs[self.baseline], usual_columns),
             details=task.details,
             other_rules=[name for name, group in players.items() if any(player.other_rules for player in group)],
             upper_bounds=[record["upper_bound"] for record in optima],
             proven=proven,
             bound_is_approximate=bool(optima) and is_loose(task.config),
-            runs={name: list(map(_run_of, runs)) for name, runs in rows.items()},
+            runs=runs,
             caveats=self._caveats(players, rows, ceiling),
             failures=failures,
+            usual_columns=usual_columns,
+            references=list(task.references),
+            sources={name: [dict(player.source) for player in group] for name, group in players.items()},
+            command=COMMAND.get(),
         )
-
-    def _columns(self, rows: dict[str, list[list[Record]]]) -> list[str]:
-        """Return the task's columns. Where shares of the objective mean nothing, the difference takes their place."""
-        task, base = self.suite.task, [x["metrics"]["objective"] for run in rows[self.baseline] for x in run]
-        if sum(base) > 0 and (not task.radio or task.radio.has_zero):
-            return list(task.columns)
-        return ["difference", *(key for key in task.columns if key not in FIGURES or key == "gap_closed")]
+        return with_ceiling_checked(report)
 
     def _caveats(
         self, players: dict[str, list[Player]], rows: dict[str, list[list[Record]]], ceiling: str | None
@@ -234,7 +234,9 @@ def _run_group(runner: Runner, name: str, group: list[Player]) -> list[list[Reco
 def _run_of(records: list[Record]) -> Run:
     names = dict.fromkeys(name for record in records for name in record["metrics"])
     per_cell = {name: [record["metrics"].get(name) for record in records] for name in names}
-    plans = ["assignment", *["cap_w"] * any("cap_w" in record for record in records)]
+    plans = ["assignment"]
+    if any("cap_w" in record for record in records):
+        plans.append("cap_w")
     per_cell |= {name: [record.get(name) for record in records] for name in ("seconds", *plans)}
     if not all("rate" in record for record in records):
         return Run(per_cell, math.nan)
@@ -244,12 +246,3 @@ def _run_of(records: list[Record]) -> Run:
 
 def _name_of(function: object) -> str | None:
     return None if function is None else getattr(function, "__qualname__", type(function).__name__)
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            versions[package] = importlib.metadata.version(package)
-    return versions

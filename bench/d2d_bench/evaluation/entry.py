@@ -1,5 +1,6 @@
 """From whatever a user names or passes as a policy to its `Player`."""
 
+import dataclasses
 import importlib
 import os
 import sys
@@ -12,23 +13,50 @@ import cloudpickle
 from d2d_baselines import BASELINES, LINK_BASELINES
 from d2d_baselines.toolkit import ALL_SLOT_BASELINES, CannotPlayError, Player, Task, player_of
 from d2d_baselines.toolkit import Entry as Entry
+from d2d_bench.evaluation.provenance import source_of
 from d2d_bench.support.messages import explain
 from d2d_gym.support import checks
 from d2d_gym.toolkit import IDS
 
 REFERENCES = tuple(BASELINES | LINK_BASELINES | ALL_SLOT_BASELINES)
 _MODELS = "stable_baselines3.common.base_class:BaseAlgorithm", "stable_baselines3.common.policies:BaseModel"
-_AGENT, _CELL_AGENT = "d2d_agents.storage:StoredAgent", "d2d_agents:Agent"
+_AGENT = "d2d_agents.storage:StoredAgent"
+_CELL_AGENT = "d2d_agents:Agent"
 _OPTIONS_OF = {
     "a Stable-Baselines3 model": (("vec_normalize", "frame_stack"), _MODELS),
     "a one-shot agent of d2d_agents": (("samples", "fast"), (_CELL_AGENT,)),
 }
 
 
+class _ByLength(Player):
+    """Plays each of a user's traces with the player that was told the trace's length."""
+
+    def __init__(self, players: dict[int, Player]) -> None:
+        self._players = players
+        first = next(iter(players.values()))
+        self.identity = first.identity
+        self.ours = first.ours
+        self.doubts = first.doubts
+
+    def __call__(self, case: Any) -> Any:
+        return self._players[len(case)](case)
+
+
 def prepare(given: Any, task: Task) -> Player:
     """Load a policy and check that it fits the task."""
-    entry = given if isinstance(given, Entry) else Entry(given)
-    policy = load(entry.source, task)
+    asked = given if isinstance(given, Entry) else Entry(given)
+    entry, policy = _resolved(asked, task)
+    if tasks := task.by_length():
+        player: Player = _ByLength({length: _player(policy, one, entry) for length, one in tasks.items()})
+    else:
+        player = _player(policy, task, entry)
+    player.source = source_of(asked.source, entry, policy, player.identity)
+    words = [(name, value) for name, value in vars(entry).items() if isinstance(value, str | int)]
+    player.identity = repr([*words, player.identity])
+    return player
+
+
+def _player(policy: Any, task: Task, entry: Entry) -> Player:
     for kind, (names, classes) in _OPTIONS_OF.items():
         for name in names:
             if getattr(entry, name) is not None and not _is_a(policy, *classes):
@@ -45,8 +73,6 @@ def prepare(given: Any, task: Task) -> Player:
             player.doubts = [*player.doubts, *task.radio.doubts(name)]
     if entry.rounds and not player.in_rounds:
         raise ValueError("rounds goes only with a policy of D2DParallelEnv")
-    words = [(name, value) for name, value in vars(entry).items() if isinstance(value, str | int)]
-    player.identity = repr([*words, player.identity])
     return player
 
 
@@ -63,6 +89,19 @@ def _is_a(policy: object, *classes: str) -> bool:
 
 def load(source: Any, task: Task) -> Any:
     """Return the policy that a name or a path stands for. Anything else is a policy already."""
+    return _resolved(Entry(source), task)[1]
+
+
+def _resolved(entry: Entry, task: Task) -> tuple[Entry, Any]:
+    """Return an entry and its policy. If its source is another `Entry`, the options of the outer one go on top."""
+    found = _found(entry.source, task)
+    if not isinstance(found, Entry):
+        return entry, found
+    options = {name: value for name, value in vars(entry).items() if name != "source" and value is not None}
+    return _resolved(dataclasses.replace(found, **options), task)
+
+
+def _found(source: Any, task: Task) -> Any:
     if not isinstance(source, str | os.PathLike):
         return source
     if source in REFERENCES:

@@ -5,6 +5,7 @@ They are shipped for the standard suites, and found afresh for any other.
 
 import contextlib
 import dataclasses
+import functools
 import math
 import sys
 import time
@@ -16,19 +17,25 @@ import numpy as np
 
 from d2d_baselines.toolkit import Bound, Player, Record, is_loose
 from d2d_bench.evaluation.entry import prepare
-from d2d_bench.evaluation.runner import Journal, Runner, Trial, discard
+from d2d_bench.evaluation.journal import Journal, discard
+from d2d_bench.evaluation.runner import Runner, Trial, same_result
 from d2d_bench.evaluation.suite import Suite
-from d2d_bench.reports.results import BOUND, Failure
+from d2d_bench.reports.results import BOUND, CEILINGS, Failure
 from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.process_pool import workers
 from d2d_gym import Dynamics
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
+from d2d_gym.support.disk import claimed
 from d2d_gym.toolkit import saved_config
 
-FORMAT, VERSION = "d2d-gym optima", 2
+FORMAT = "d2d-gym optima"
+VERSION = 2
 SHIPPED = Path(__file__).parents[1] / "optima"
 _ROUNDING = 1e-6
-_TIMED_CASES, _TIMED_S, _LONG_S = 2, 5.0, 30.0
+# After this many cases and seconds, a ceiling that needs more than _LONG_S further is announced.
+_TIMED_CASES = 2
+_TIMED_S = 5.0
+_LONG_S = 30.0
 _clock = time.monotonic
 
 
@@ -49,6 +56,8 @@ def _forecasting(on_progress: OnProgress) -> OnProgress:
     def forecast(name: str, done: int, total: int) -> None:
         nonlocal said
         on_progress(name, done, total)
+        if name not in CEILINGS:  # finished cases are being played again
+            return
         marks[2:] = [(done, _clock())]  # the start, the first result and the latest
         if said or len(marks) < 3:
             return
@@ -71,21 +80,22 @@ def regenerate(
         raise ValueError(suite.task.notes({}, {})[0].text if suite.config else foreign)
     if players and suite.task.ceiling == BOUND:
         raise ValueError(f"No policy can improve the {BOUND} of {suite.task.env_id}: name none")
-    with workers(jobs) as starmap, contextlib.closing(Journal(folder, suite)) as journal:
-        runner = Runner(suite, journal, starmap, on_progress)
-        if not players:
-            _write(suite, folder, records := _solve(runner))
-        for number, player in enumerate(players, 1):
-            found = runner.run(f"policy {number}", Trial(player, timed=False), player.identity)
-            records = merge(suite.task.env_id, folder, _by_seed(found, suite, f"Policy {number} failed"))
-    discard(folder)
+    with workers(jobs) as starmap, claimed(folder):
+        with contextlib.closing(Journal(folder, suite)) as journal:
+            runner = Runner(suite, journal, starmap, on_progress)
+            if not players:
+                _write(suite, folder, records := _solve(runner))
+            for number, player in enumerate(players, 1):
+                found = runner.run(f"policy {number}", Trial(player, timed=False), player.identity)
+                records = merge(suite.task.env_id, folder, _by_seed(found, suite, f"Policy {number} failed"))
+        discard(folder)
     return [records[seed] for seed in suite.seeds]
 
 
 def merge(env_id: str, folder: Path, found: Mapping[int, Record]) -> dict[int, Record]:
     """Improve the folder's file, or else a copy of the shipped one, and return all its records.
 
-    `found` maps seeds to any of `assignment`, `upper_bound` and `proven`. The better of each stays.
+    `found` maps seeds to any of `assignment`, `upper_bound` and `proven`. Each replaces the stored one if it is better.
     """
     suite = Suite.of(env_id)
     records = _stored(suite, folder if _path(suite, folder).exists() else SHIPPED)
@@ -106,8 +116,14 @@ def merge(env_id: str, folder: Path, found: Mapping[int, Record]) -> dict[int, R
 
 def _solve(runner: Runner) -> dict[int, Record]:
     task = runner.suite.task
-    found = runner.run(str(task.ceiling), Trial(Player(task.only(()).best), timed=False))
+    solver = Trial(Player(task.only(()).best), timed=False)
+    found = runner.run(str(task.ceiling), solver, still_holds=functools.partial(_scores_as_stored, runner.suite))
     return _by_seed(found, runner.suite, f"The {task.ceiling} cannot be found")
+
+
+def _scores_as_stored(suite: Suite, seed: int, record: Record) -> bool:
+    """Tell whether a stored optimum's assignment still gets its stored score. A bound has no assignment."""
+    return "assignment" not in record or same_result(_objective(_replayed(suite, seed, record)), _objective(record))
 
 
 def _by_seed(records: list[Record] | Failure, suite: Suite, complaint: str) -> dict[int, Record]:

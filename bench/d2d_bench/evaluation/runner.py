@@ -3,96 +3,57 @@
 import dataclasses
 import functools
 import itertools
-import json
 import math
-import sqlite3
 import sys
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence, Sized
 from concurrent.futures import BrokenExecutor
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from d2d_baselines.toolkit import Player, Record
+from d2d_bench.evaluation.journal import Journal
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
 from d2d_bench.support.messages import OnProgress, explain
 from d2d_bench.support.process_pool import Mapper
 from d2d_gym.support.episodes import seeded
 
-_FILE = "progress.sqlite"
 Work = Callable[[Suite, int], Record]
 Records = dict[int, Record]
-_MOST_CASES_PER_TASK, _FEWEST_TASKS, _TASK_S = 10, 64, 1.0
-_FEWEST_REPLAYS, _REPLAYED_SHARE = 8, 0.1
-_clock = time.perf_counter if sys.platform == "win32" else time.process_time  # Windows counts CPU time in 16 ms ticks
-_EARLY_CASES, _SUSPECT_RATIO, _SUSPECT_S = 8, 5.0, 0.1
+# How the cases are shared out among workers.
+_MOST_CASES_PER_TASK = 10
+_FEWEST_TASKS = 64
+_TASK_S = 1.0
+# How many of the journal's records are played again before the others are trusted.
+_FEWEST_REPLAYS = 8
+_REPLAYED_SHARE = 0.1
+# An early case is timed again if it took this ratio of the slowest so far, plus these seconds.
+_EARLY_CASES = 8
+_SUSPECT_RATIO = 5.0
+_SUSPECT_S = 0.1
+_NO_PART_OF_A_RESULT = {"seconds", "arrays"}
 
+if sys.platform == "win32":
+    _clock = time.perf_counter  # Windows counts CPU time in ticks of 16 ms
+else:
+    import resource
 
-class Journal:
-    """Records by row and seed, in SQLite for its atomic writes. With no folder, it keeps nothing."""
-
-    def __init__(self, folder: Path | None, suite: Suite) -> None:
-        self._path = None if folder is None else folder / _FILE
-        self._seeds, self._digest = set(suite.seeds), functools.cache(suite.digest)
-        if folder is not None:
-            folder.mkdir(parents=True, exist_ok=True)
-        try:
-            self._db = sqlite3.connect(self._path or ":memory:")
-            self._db.executescript(
-                "PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL; PRAGMA user_version=2; CREATE TABLE IF NOT EXISTS "
-                "finished (name TEXT, seed INTEGER, identity TEXT, cell TEXT, record TEXT, PRIMARY KEY (name, seed))"
-            )
-        except sqlite3.Error as error:
-            raise ValueError(
-                f"Cannot keep progress in {self._path}: {error}. Delete it or choose another folder."
-            ) from None
-
-    def read(self, name: str, identity: str | None) -> tuple[dict[int, Record], str | None]:
-        """Return a row's records by seed. If they are stale, return none and what has changed."""
-        records = {}
-        query = "SELECT seed, identity, cell, record FROM finished WHERE name = ? ORDER BY seed"
-        for seed, stored_identity, cell, record in self._db.execute(query, (name,)).fetchall():
-            if stored_identity != identity:
-                return {}, "its source, options or weights have changed"
-            if seed in self._seeds:
-                if cell != self._digest(seed):
-                    return {}, "the settings, the gains, the objective or the version of d2d-gym have changed"
-                records[seed] = json.loads(record)
-        return records, None
-
-    def write(self, name: str, identity: str | None, records: dict[int, Record]) -> None:
-        """Add records."""
-        if self._path is not None:
-            rows = [(name, seed, identity, self._digest(seed), json.dumps(record)) for seed, record in records.items()]
-            with self._db:
-                self._db.executemany("INSERT OR REPLACE INTO finished VALUES (?, ?, ?, ?, ?)", rows)
-
-    def forget(self, name: str) -> None:
-        """Remove a row's records."""
-        with self._db:
-            self._db.execute("DELETE FROM finished WHERE name = ?", (name,))
-
-    def close(self) -> None:
-        """Leave the file for a later run."""
-        self._db.close()
-
-
-def discard(folder: Path) -> None:
-    """Remove a folder's journal: the run is complete."""
-    (folder / _FILE).unlink(missing_ok=True)
+    def _clock() -> float:
+        """Return the process's CPU time. Under `ulimit -t`, Linux moves `time.process_time` only every few ms."""
+        usage = resource.getrusage(resource.RUSAGE_SELF)
+        return usage.ru_utime + usage.ru_stime
 
 
 @dataclasses.dataclass
 class Trial:
     """Makes a player's records, with the CPU time of a drop, a slot or a user's episode.
 
-    So that compiling and importing are not timed, it plays its first case twice, and any early one that is much slower
-    than those before. Later ones cannot move a median. `timed=False` saves that work.
+    Compiling and importing must not be timed. So the first case is played twice, as is any early case that is much
+    slower than those before it. A slow case later on cannot move the median. `timed=False` plays each case once.
     """
 
     player: Player
@@ -129,13 +90,26 @@ class Runner:
         """Whether there are no workers."""
         return self.starmap is itertools.starmap
 
-    def run(self, name: str, work: Work, identity: str | None = None) -> list[Record] | Failure:
+    def run(
+        self,
+        name: str,
+        work: Work,
+        identity: str | None = None,
+        still_holds: Callable[[int, Record], bool] | None = None,
+    ) -> list[Record] | Failure:
         """Return a record for each case, from the journal where it has one.
 
-        Work with an `identity` is a user's, and may have changed in any way. It has to repeat some finished cases.
+        A policy or an objective can change in ways that no name or fingerprint shows. So some finished cases are
+        played again, and the journal's records count only if those give the same results.
+
+        Args:
+            name: The row.
+            work: Makes the record of a case.
+            identity: The `Player.identity` of a policy. A ceiling has none.
+            still_holds: A further check of a seed's stored record, which must be cheap enough for all of them.
         """
         seeds = self.suite.seeds
-        records = self._still_valid(name, work, identity)
+        records = self._still_valid(name, work, identity, still_holds)
         if isinstance(records, Failure):
             return records
 
@@ -148,11 +122,17 @@ class Runner:
         failure = self._compute(work, [seed for seed in seeds if seed not in records], keep)
         return failure or [records[seed] for seed in seeds]
 
-    def _still_valid(self, name: str, work: Work, identity: str | None) -> Records | Failure:
+    def _still_valid(
+        self, name: str, work: Work, identity: str | None, still_holds: Callable[[int, Record], bool] | None
+    ) -> Records | Failure:
         """Return the journal's records if the same work made them, and tell the user."""
         records, change = self.journal.read(name, identity)
         replayed: Records = {}
-        if records and identity is not None:
+        if still_holds:
+            stale = next((seed for seed, record in records.items() if not still_holds(seed, record)), None)
+            if stale is not None:
+                change = f"its choices on seed {stale} now get another score"
+        if records and not change:
             count = min(len(records), max(_FEWEST_REPLAYS, int(_REPLAYED_SHARE * len(records))))
             chosen = [list(records)[round(place)] for place in np.linspace(0, len(records) - 1, count)]
 
@@ -163,15 +143,15 @@ class Runner:
             keep({})
             if failure := self._compute(work, chosen, keep):
                 return failure
-            if differing := [seed for seed in chosen if not _same(replayed[seed], records[seed])]:
+            if differing := [seed for seed in chosen if not same_result(replayed[seed], records[seed])]:
                 change = f"it now plays seed {differing[0]} differently"
         if change:
             self.journal.forget(name)
             print(f"{name}: starting afresh, because {change}.", file=sys.stderr)
             return {}
         if records:
-            checked = f", of which {len(replayed)} were replayed with the same result" * bool(replayed)
-            print(f"{name}: reusing {len(records)} finished results{checked}.", file=sys.stderr)
+            checked = f"of which {len(replayed)} were replayed with the same result"
+            print(f"{name}: reusing {len(records)} finished results, {checked}.", file=sys.stderr)
         return records
 
     def _compute(self, work: Work, seeds: Sequence[int], keep: Callable[[Records], None]) -> Failure | None:
@@ -192,7 +172,8 @@ class Runner:
             try:
                 for done, failure in self.starmap(_task, tasks(todo)):
                     waiting -= done.keys()
-                    failures += [failure] if failure else []
+                    if failure:
+                        failures.append(failure)
                     keep(done)
             except BrokenExecutor as error:
                 return Failure(min(waiting), f"a worker process broke down on this seed or a later one: {error}")
@@ -236,13 +217,13 @@ def _unsendable(seed: int, error: Exception) -> Failure:
     return Failure(seed, f"it cannot be sent to other processes, so use one job: {explain(error)}")
 
 
-def _same(one: Any, other: Any) -> bool:
-    """Compare all that two records hold but the time, and numbers as far as another machine repeats them."""
+def same_result(one: Any, other: Any) -> bool:
+    """Tell whether two records agree, apart from their times. Numbers may differ as they do between machines."""
     if isinstance(one, dict) and isinstance(other, dict):
         names = one.keys() | other.keys()
-        return all(_same(one.get(name, []), other.get(name, [])) for name in names - {"seconds", "arrays"})
+        return all(same_result(one.get(name, []), other.get(name, [])) for name in names - _NO_PART_OF_A_RESULT)
     if isinstance(one, list) and isinstance(other, list):
-        return len(one) == len(other) and all(map(_same, one, other))
+        return len(one) == len(other) and all(map(same_result, one, other))
     if isinstance(one, float) and isinstance(other, float):
         return math.isclose(one, other, rel_tol=1e-6) or (math.isnan(one) and math.isnan(other))
     return bool(one == other)

@@ -57,7 +57,7 @@ class Suite:
         return {name: re.sub(" at 0x[0-9a-fA-F]+", "", str(value)) for name, value in named.items()}
 
     def digest(self, seed: int) -> str:
-        """Return a hash that tells a seed's case from any other."""
+        """Return a hash of a seed's case: of the settings and, where those do not fix them, of the gains."""
         settings = (self.config.to_dict(), self.dynamics) if self.config else (self.task.env_id, self.changes())
         inside = [self.task.function] if self.task.function and not self.config else []
         digest = hashlib.sha256(_ADDED_SINCE.sub("", repr((_SCORED_AS, *settings, *inside))).encode())

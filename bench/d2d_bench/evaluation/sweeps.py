@@ -52,7 +52,8 @@ def sweep(
         name: The setting, such as "num_pairs" or "scenario.side_m". On a user's id it is a keyword of `gym.make`.
         values: Its values, in the setting's own unit.
         episodes: How many of the suite's seeds to play at each value. By default all.
-        along: Other settings that change with it, each with as many values.
+        along: Other settings that change with the swept one, each with as many values. The table, the figure and the
+            CSV file name them.
         metric: What the table and the figure show, by its name in `Report.estimate`. Several get a panel each.
         settings: Changes that hold at every value. The swept settings go on top of them.
         cells: Your own drops or their file, or a function from a value's changed settings to them.

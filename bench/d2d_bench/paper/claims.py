@@ -78,8 +78,12 @@ def _crossing(algorithm: str, metric: str, m: Series) -> Floats:
     return np.where(after > 0, crossing, math.nan)
 
 
-_PAIRS, _CHANNELS, _DISTANCE = Experiments.pairs, Experiments.channels, Experiments.distance
-_D2D_DATA, _CELLULAR_DATA, _POWER = ("auction", "d2d_data_bits"), ("auction", "cellular_data_bits"), "total_power_w"
+_PAIRS = Experiments.pairs
+_CHANNELS = Experiments.channels
+_DISTANCE = Experiments.distance
+_D2D_DATA = ("auction", "d2d_data_bits")
+_CELLULAR_DATA = ("auction", "cellular_data_bits")
+_POWER = "total_power_w"
 
 CLAIMS = (
     Claim("Iterations to converge, three UEs (mean)", 6, Experiments.convergence, lambda m: m["game", "rounds"]),

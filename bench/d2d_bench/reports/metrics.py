@@ -1,6 +1,6 @@
 """How each figure and metric is shown."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 
@@ -77,10 +77,17 @@ _OBJECTIVES = {
 }
 
 
+def without_shares(columns: Iterable[str]) -> list[str]:
+    """Return a table's columns with the difference in place of all percentages of the objective."""
+    return ["difference", *(key for key in columns if key not in FIGURES or key == "gap_closed")]
+
+
 def objective_metric(settings: Mapping[str, Any], *, slotted: bool) -> Metric:
-    """Return how the objective is shown. Slots or a penalty make it more than its name says. A function has no unit."""
+    """Return how the objective is shown. Over slots, with a penalty or as a function it is called just "objective"."""
     plain = _OBJECTIVES.get(str(settings.get("objective", "utility")))
     if plain and not slotted and not settings.get("min_cellular_rate"):
         return plain
+    if not plain:
+        return Metric("objective")
     summed = slotted and settings.get("objective_over") != "episode"
-    return Metric("objective", plain.unit + " × slots" * summed if plain else "")
+    return Metric("objective", f"{plain.unit} × slots" if summed else plain.unit)

@@ -22,7 +22,10 @@ def save_plots(report: Results, folder: Path) -> None:
 
 
 def _headline(report: Results) -> tuple[str, dict[str, Floats], float]:
-    """Return gap closed, or with no gap the gain, or with no shares the difference; and where its axis ends."""
+    """Return the heading, each row's estimate and the lower end of the axis for the figure that plots show.
+
+    That figure is gap closed. If there is no gap it is the gain, and if percentages mean nothing the difference.
+    """
     has_gap = report.ceiling and not math.isnan(report[report.ceiling].gap_closed.value)
     metric = "gap_closed" if has_gap else "gain" if report._has_shares else "difference"
     shown, floor = report.metric(metric), -math.inf if metric == "difference" else GAP_FLOOR
@@ -54,7 +57,11 @@ def _quality_against_time(report: Results, stem: Path) -> None:
             if name == report.ceiling:
                 axes.axhline(value, label=key(name), **look.keywords())
                 continue
-            note = f" ({_why_not(report, name)})" if math.isnan(value) else f" ({value:.0f}%)" * bool(value < floor)
+            note = ""
+            if math.isnan(value):
+                note = f" ({_why_not(report, name)})"
+            elif value < floor:
+                note = f" ({value:.0f}%)"
             point = look._replace(marker=look.marker or "*").keywords()
             point.update(linestyle="", markersize=5)
             axes.plot(time_ms, max(value, floor), label=key(name + note), **point)
@@ -76,9 +83,8 @@ def _rate_cdfs(report: Results, stem: Path) -> None:
     for name, look in looks_of(report.rows).items():
         for kind, rates in report.rates(name).items():
             quantiles = np.quantile(rates, _SHARES, method="inverted_cdf").tolist()
-            curves.setdefault(kind, []).append(
-                Curve(name + OTHER_RULES * (name in report.other_rules), quantiles, shares, look)
-            )
+            label = name + OTHER_RULES if name in report.other_rules else name
+            curves.setdefault(kind, []).append(Curve(label, quantiles, shares, look))
     rate = "mean rate over the slots" if report.dynamics else "rate"
     ues = {"cellular": "a cellular UE's", "D2D": "a D2D pair's"}
     if curves:

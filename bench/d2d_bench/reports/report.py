@@ -5,11 +5,12 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from d2d_baselines.toolkit import Note, task_of
 from d2d_bench.reports import tables
-from d2d_bench.reports.results import PLANS, Failure, Results, Row, Run
+from d2d_bench.reports.faults import ceiling_fault
+from d2d_bench.reports.results import PLANS, Failure, Results, Row, Run, columns_against
 from d2d_bench.support.estimates import Estimate
 from d2d_bench.support.messages import printable
 from d2d_bench.support.table_formats import to_csv
@@ -19,7 +20,8 @@ from d2d_gym.support.archive import checked_header
 from d2d_gym.support.disk import FilePath, write_text
 from d2d_gym.toolkit import IDS
 
-FORMAT, VERSION = "d2d-gym results", 4
+FORMAT = "d2d-gym results"
+VERSION = 5
 
 
 class Report(Results):
@@ -34,20 +36,40 @@ class Report(Results):
         seeds: Each episode's seed, or its index among the user's own.
         versions: The versions of Python and of the packages that matter.
         baseline: The row that all others are paired with.
-        baselines: The rows that are the id's references.
+        references: The names of all the id's references, whether or not they played.
+        baselines: The rows that are the id's references or, if there is no such row, the baseline.
         reference: An older name of `ceiling`, which is the row of the optimum or the bound, or None.
         upper_bounds: For each episode, an objective that no choice among the id's levels passes, or infinity.
-        proven: For each episode, whether its optimum is proven.
+        proven: For each episode, whether its optimum is proven. None is if any policy passed a proven one.
         bound_is_approximate: Whether `tolerance_w` is too wide for those bounds to be exact.
         columns: The figures and metrics of the first table. It has no percentages of an objective that is not
             positive for the baseline, is over the episode or gives a silent pair anything but 0.
+        usual_columns: The `columns` for a baseline whose objective is positive.
         details: The metrics of the second table, or None for all.
         other_rules: The rows that play under other rules, and so have no share or gap.
         caveats: What limits the meaning of the numbers: each has a `text`, and the `rows` that it concerns, or none if
             it concerns all. Every format of the tables shows them.
         runs: For each row and training seed, what happened in each episode. `per_cell` and `rates` read it.
         failures: For each policy that failed, the seed and the message.
+        sources: For each row and training seed, what the policy was: its "source" (the name or the path that was
+            given, or "module:name" of an object), the "options" of its `Entry`, and the SHA-256 "checksum" of its
+            weights, or None if it shows none. It is empty for files before version 5.
+        command: The `d2d-gym` command that made the report, or None.
     """
+
+    def against(self, name: str) -> Self:
+        """Return the same results with another baseline. Nothing is played again, and this report is unchanged.
+
+        Args:
+            name: The row that all others are to be paired with. It cannot be the optimum or the bound.
+        """
+        checks.choice("name", name, [row for row in self.runs if row != self.ceiling])
+        return dataclasses.replace(
+            self,
+            baseline=name,
+            baselines=[row for row in self.baselines if row in self.references or row != self.baseline] or [name],
+            columns=columns_against(self.runs[name], self.usual_columns or self.columns),
+        )
 
     def __repr__(self) -> str:
         return printable(tables.markdown(self))
@@ -63,7 +85,7 @@ class Report(Results):
 
 
 def load_report(path: FilePath) -> Report:
-    """Read a report that any version saved. Its intervals are computed afresh, and it imports nothing.
+    """Read a report that any version saved. Its intervals are computed afresh. No user's module is imported.
 
     Args:
         path: A `results.json`, or the folder that holds one.
@@ -72,12 +94,17 @@ def load_report(path: FilePath) -> Report:
     content = checked_header(file.read_text("utf-8", errors="replace"), FORMAT, VERSION, file)
     try:
         if content["version"] < 3:
-            _upgrade(content)
+            _upgrade_to_3(content)
+        if content["version"] < 5:
+            _upgrade_to_5(content)
         content["upper_bounds"] = [math.inf if bound is None else bound for bound in content["upper_bounds"]]
         content["caveats"] = [Note(**note) for note in content.get("caveats", ())]
         content["runs"] = {name: list(map(_run_of, runs)) for name, runs in content["runs"].items()}
         content["failures"] = {name: Failure(**failure) for name, failure in content["failures"].items()}
-        return Report(**{field.name: content[field.name] for field in dataclasses.fields(Report)})
+        report = Report(**{field.name: content[field.name] for field in dataclasses.fields(Report)})
+        if content["version"] < 5 and (fault := ceiling_fault(report)):  # those releases did not check
+            return dataclasses.replace(report, caveats=[fault, *report.caveats])
+        return report
     except (AttributeError, KeyError, TypeError) as error:
         raise ValueError(f"{file} is damaged: {type(error).__name__}: {error}") from None
 
@@ -103,7 +130,7 @@ def save_report(report: Report, folder: FilePath) -> None:
     plots.save_plots(report, out)
 
 
-def _upgrade(content: dict[str, Any]) -> None:
+def _upgrade_to_3(content: dict[str, Any]) -> None:
     if content["version"] == 1:  # it knew only the paper's objective on one-shot ids, with no floor and no caps
         content.update(dynamics=None, baselines=["auction", "greedy"])
         for run in (run for runs in content["runs"].values() for run in runs):
@@ -116,13 +143,19 @@ def _upgrade(content: dict[str, Any]) -> None:
     content.update(baseline="auction", settings={}, columns=task.columns, details=task.details, other_rules=other_rules)
 
 
+def _upgrade_to_5(content: dict[str, Any]) -> None:
+    """Earlier files do not say which references their id had, so those of today's id stand in."""
+    references = task_of(content["env_id"]).references if content["env_id"] in IDS else ()
+    content.update(usual_columns=content["columns"], references=list(references), sources={}, command=None)
+
+
 def _run_of(stored: dict[str, Any]) -> Run:
     return Run(**stored | {"rate_p5": math.nan} if stored["rate_p5"] is None else stored)
 
 
 def _case_rows(report: Report, columns: list[str]) -> Iterator[list[object]]:
     for name in report.rows:
-        note = " ".join(tables.row_notes(report, name))
+        note = " ".join([*tables.row_notes(report, name), *tables.utility_notes(report)])
         for index, run in enumerate(report.runs[name]):
             for case, seed in enumerate(report.seeds):
                 values = (run.per_cell[column][case] if column in run.per_cell else None for column in columns)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2d_baselines.toolkit import Note, unused
-from d2d_bench.reports.metrics import FIGURES, METRICS, SLOT_METRICS, Metric, objective_metric
+from d2d_bench.reports.metrics import FIGURES, METRICS, SLOT_METRICS, Metric, objective_metric, without_shares
 from d2d_bench.support.estimates import UNKNOWN, Estimate, mean_of, quantile_of, ratio_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats
@@ -38,6 +38,12 @@ class Run(NamedTuple):
     rates: list[list[float]] | None = None  # [case][UE], the cellular UEs first, to six digits
 
 
+def columns_against(baseline: Sequence[Run], usual_columns: Sequence[str]) -> list[str]:
+    """Return the first table's columns. Percentages of a baseline whose objective is not positive mean nothing."""
+    total = sum(score for run in baseline for score in run.per_cell["objective"])
+    return list(usual_columns) if total > 0 else without_shares(usual_columns)
+
+
 @dataclasses.dataclass(frozen=True)
 class Row:
     """How a policy stands. Each figure is a ratio of means over the episodes, with a paired 95% interval.
@@ -45,10 +51,11 @@ class Row:
     Attributes:
         runs: How many training seeds make the row. With several, the counts below are means over them.
         objective: The mean score: the id's objective, or on a user's id the return.
-        total_utility: The mean total utility, in bit/s/Hz × h.
+        total_utility: The mean of Σ rate × lifetime over all UEs, in bit/s/Hz × h. It leaves out switch costs, empty
+            batteries and penalties, so it can rank rows otherwise than `objective`, by which tables rank them.
         difference: objective − baseline.
         gain: (objective − baseline) / `|baseline|`.
-        lead: (objective − the best reference) / `|baseline|`.
+        lead: (objective − that of `Report.best_baseline`) / `|baseline|`.
         share_of_optimum: objective / (optimum or bound). It is NaN if that is negative, or under other rules.
         gap_closed: (objective − baseline) / (optimum or bound − baseline). It is NaN under other rules, and where
             the baseline leaves no gap.
@@ -100,6 +107,10 @@ class Results:
     details: Sequence[str] | None = None
     other_rules: Sequence[str] = ()
     caveats: Sequence[Note] = ()
+    usual_columns: Sequence[str] = ()
+    references: Sequence[str] = ()
+    sources: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
+    command: str | None = None
 
     @property
     def ceiling(self) -> str | None:
@@ -117,9 +128,17 @@ class Results:
         top, base = (self.per_cell(name, "objective").mean() for name in (self.ceiling or self.baseline, self.baseline))
         return bool(top - base > TIE * abs(base))
 
+    @property
+    def _all_references_played(self) -> bool:
+        """Whether `best_baseline` is the best of the id's references, and not only of those in this table."""
+        return bool(self.references) and all(name in self.baselines and name in self.runs for name in self.references)
+
     @functools.cached_property
     def best_baseline(self) -> str:
-        """The reference with the highest mean objective, which `Row.lead` refers to."""
+        """The row that `Row.lead` refers to: of the references that played, the one with the highest mean objective.
+
+        If no reference played, it is the baseline.
+        """
         played = [name for name in self.baselines if name in self.runs] or [self.baseline]
         return max(played, key=lambda name: self.per_cell(name, "objective").mean())
 
@@ -208,7 +227,7 @@ class Results:
         return {kind: rates.ravel() for kind, rates in (("cellular", cellular), ("D2D", d2d)) if rates.size}
 
     def _column(self, key: str) -> str:
-        """Return the heading of a key of `info`, which must not be that of a table's own column."""
+        """Return the heading for a key of `info`: the key, with `info_` before it if a table has such a column."""
         if key not in _OWN_COLUMNS:
             return key
         return unused(key, {name for runs in self.runs.values() for run in runs for name in run.per_cell})
@@ -238,7 +257,11 @@ class Results:
         }
         estimates |= figures | {"share_of_baseline": mean_of(own / base) if comparable else UNKNOWN}
         tie = TIE * abs(base)
-        verdicts = {"wins": ahead > tie, "ties": abs(ahead) <= tie, "losses": ahead < -tie}
+        verdicts = {
+            "wins": ahead > tie,
+            "ties": abs(ahead) <= tie,
+            "losses": ahead < -tie,
+        }
         fields: dict[str, Any] = figures | {key: float(verdict.sum(-1).mean()) for key, verdict in verdicts.items()}
         fields |= {key: estimates.get(key, UNKNOWN) for key in ("objective", "total_utility")}
         seconds = float(np.median(self.per_cell(name, "seconds")))

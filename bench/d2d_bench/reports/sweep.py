@@ -1,5 +1,6 @@
 """The reports of a sweep, with their table and figure."""
 
+import contextlib
 import dataclasses
 import math
 import numbers
@@ -21,8 +22,19 @@ from d2d_gym.support import checks
 from d2d_gym.support.disk import FilePath, write_text
 
 # The endings of settings' names, the longer ones first.
-_UNITS = {"_dbm_hz": "dBm/Hz", "_m_s": "m/s", "_bits": "bit", "_hz": "Hz", "_db": "dB", "_ah": "A·h"}
-_UNITS |= {"_m": "m", "_w": "W", "_v": "V", "_s": "s"}
+_UNITS = {
+    "_dbm_hz": "dBm/Hz",
+    "_m_s": "m/s",
+    "_bits": "bit",
+    "_hz": "Hz",
+    "_db": "dB",
+    "_ah": "A·h",
+    "_m": "m",
+    "_w": "W",
+    "_v": "V",
+    "_s": "s",
+}
+# For a metric whose label names another row at each value.
 _MIXED_LABELS = {"lead": "lead over the best reference", "share_of_optimum": "share of best known"}
 # For a setting, another that takes its place unless it is None.
 _RULED_BY = {"max_power_w": "fixed_power_w", "speed_m_s": "fading_correlation", "carrier_hz": "fading_correlation"}
@@ -47,41 +59,67 @@ class Sweep(dict[Any, Report]):
             folder: Where the files go.
             metric: What to draw in place of the sweep's own `metric`. Several get a panel each.
         """
-        from d2d_bench.support.charts import (
-            Curve,
-            Panel,
-            looks_of,  # Matplotlib is slow to import
-            save_panels,
-        )
+        # Matplotlib is slow to import.
+        from d2d_bench.support.charts import Curve, Panel, looks_of, save_panels
 
         points = [value if _is_number(value) else text for value, text in names_of(self).items()]
-        rows = [
-            [point, policy, key, *("" if math.isnan(number) else number for number in estimate), note]
-            for point, report in zip(points, self.values(), strict=True)
-            for policy, row in report.rows.items()
-            for notes in [tables.row_notes(report, policy)]
-            for key, estimate in row.estimates.items()
-            for note in [" ".join([*notes, *[f"The lead is over {report.best_baseline}."] * (key == "lead")])]
-            if not math.isnan(estimate.value)
-        ]
-        header = [self.name, "policy", "metric", "mean", "low_95", "high_95", "note"]
-        write_text(Path(folder, "sweep.csv"), to_csv(header, rows))
-        panels, looks = [], looks_of(self._policies().values())
-        labels = {name: name + OTHER_RULES * any(name in x.other_rules for x in self.values()) for name in looks}
-        for key in listed(metric or self.metric):
-            (shown, series), floor = self._series(key), GAP_FLOOR if key == "gap_closed" else -math.inf
+        write_text(Path(folder, "sweep.csv"), self._csv(points))
+        metrics = listed(metric or self.metric)
+        looks = looks_of(self._policies().values())
+        other_rules = {name for report in self.values() for name in report.other_rules}
+        labels = {name: name + OTHER_RULES if name in other_rules else name for name in looks}
+        panels = []
+        for key in metrics:
+            shown, series = self._series(key)
             curves = [
                 Curve(labels[name], points, shown.factor * np.array(y), looks[name]) for name, y in series.items()
             ]
+            floor = GAP_FLOOR if key == "gap_closed" else -math.inf
             panels.append(Panel(_label_of(self.name), shown.heading, curves, log_x=_is_geometric(points), floor=floor))
-        save_panels(panels, Path(folder, "sweep"), tables.on_figures(*self.values()))
+        warnings = [note for report in self.values() for key in metrics for note in _warnings_of(report, key)]
+        notes = [*self._along_notes(), *tables.on_figures(*self.values()), *dict.fromkeys(warnings)]
+        save_panels(panels, Path(folder, "sweep"), notes)
+
+    def _csv(self, points: list[Any]) -> str:
+        """Return a line for each value, policy and metric. The settings that change along the sweep come last."""
+        along = self._along()
+        lines = []
+        for index, (point, report) in enumerate(zip(points, self.values(), strict=True)):
+            others = [_number_or_text(texts[index]) for texts in along.values()]
+            of_metric = {key: _notes_of(report, key) for key in ("lead", "total_utility")}
+            for policy, row in report.rows.items():
+                of_row = tables.row_notes(report, policy)
+                for key, estimate in row.estimates.items():
+                    if not math.isnan(estimate.value):
+                        figures = ["" if math.isnan(number) else number for number in estimate]
+                        note = " ".join(dict.fromkeys([*of_row, *of_metric.get(key, ())]))
+                        lines.append([point, policy, key, *figures, note, *others])
+        return to_csv([self.name, "policy", "metric", "mean", "low_95", "high_95", "note", *along], lines)
+
+    def _other_settings(self) -> dict[str, list[str]]:
+        """Return the text of each changed setting at each value, but not of the swept one or of its dataclass."""
+        names = dict.fromkeys(name for report in self.values() for name in report.settings)
+        swept = (self.name, self.name.partition(".")[0])
+        return {x: [report.settings.get(x, "") for report in self.values()] for x in names if x not in swept}
+
+    def _along(self) -> dict[str, list[str]]:
+        """Return the other settings that differ between the values."""
+        return {name: texts for name, texts in self._other_settings().items() if len(set(texts)) > 1}
+
+    def _along_notes(self) -> list[str]:
+        values = ", ".join(names_of(self).values())
+        return [
+            f"{name} changes along with {self.name}: it is {', '.join(texts)} at {values}."
+            for name, texts in self._along().items()
+        ]
 
     def _tables(self) -> list[tuple[str, Table]]:
         """Return a title and a table for each metric, with a row for each policy and a column for each value."""
         found = []
         for shown, series in map(self._series, listed(self.metric)):
             rows = [[name, *(tables.plus_minus(x, shown.spec, shown.factor) for x in y)] for name, y in series.items()]
-            found.append((f"{shown.heading} against {self.name}", Table(["policy", *names_of(self).values()], rows)))
+            title = f"{shown.heading} against {' and '.join([self.name, *self._along()])}"
+            found.append((title, Table(["policy", *names_of(self).values()], rows)))
         return found
 
     def _notes(self) -> list[str]:
@@ -89,12 +127,15 @@ class Sweep(dict[Any, Report]):
         first, names = next(iter(self.values())), names_of(self)
         counts = " or ".join(dict.fromkeys(str(len(report.seeds)) for report in self.values()))
         lines = [f"{first.env_id}, {counts} {first.noun}s a value. ± is the longer side of a 95% interval."]
+        fixed = {name: texts[0] for name, texts in self._other_settings().items() if len(set(texts)) == 1}
+        lines += [*tables.settings_notes(fixed), *self._along_notes()]
         places: dict[str, list[str]] = {}
         for value, report in self.items():
-            rival = [f"The lead is over {report.best_baseline}."] * ("lead" in listed(self.metric))
-            for note in (*tables.caveats(report), *rival):
+            of_metrics = [note for key in listed(self.metric) for note in _notes_of(report, key)]
+            for note in dict.fromkeys([*tables.caveats(report), *of_metrics]):
                 places.setdefault(note, []).append(names[value])
-        lines += [f"At {self.name}={', '.join(at)}: " * (len(at) < len(self)) + note for note, at in places.items()]
+        for note, at in places.items():
+            lines.append(note if len(at) == len(self) else f"At {self.name}={', '.join(at)}: {note}")
         lines += self._flat_stretches()
         return lines + [gap for value, report in self.items() for gap in gaps(self.name, names[value], report)]
 
@@ -106,16 +147,18 @@ class Sweep(dict[Any, Report]):
             alike.setdefault(" ".join(f"{mean:.12g}" for mean in means), []).append(text)
         first, other = next(iter(self.values())), _RULED_BY.get(self.name, "")
         ruling = (first.config | (first.dynamics or {})).get(other)
-        cause = f" {other}={ruling} takes its place: sweep that along with it, or set it to None."
+        cause = ""
+        if ruling is not None:
+            cause = f" {other}={ruling} takes its place: sweep that along with it, or set it to None."
         return [
             f"{self.name} changed nothing: every policy has the same {' and '.join(keys)} at {', '.join(texts)}."
-            + cause * (ruling is not None)
+            + cause
             for texts in alike.values()
             if len(texts) > 1
         ]
 
     def _policies(self) -> dict[str, str]:
-        """Return the line of each row. Optima join those that are only the best known."""
+        """Return the name of each row's line. If any value has only a "best known", the optima join its line."""
         names = dict.fromkeys(name for report in self.values() for name in report.rows)
         return {name: "best known" if name == "optimum" and "best known" in names else name for name in names}
 
@@ -135,6 +178,8 @@ class Sweep(dict[Any, Report]):
             shown = Metric(metric)
         elif len({report.metric(metric).label for report in self.values()}) > 1:
             shown = shown._replace(label=_MIXED_LABELS.get(metric, metric))
+            if metric == "lead" and not all(report._all_references_played for report in self.values()):
+                shown = shown._replace(label="lead over the references shown")
         return shown, dict(sorted(series.items(), key=lambda item: -np.nanmean([x.value for x in item[1]])))
 
     def __repr__(self) -> str:
@@ -147,6 +192,26 @@ class Sweep(dict[Any, Report]):
         with tempfile.TemporaryDirectory() as folder:
             self.save(folder)
             return Path(folder, "sweep.png").read_bytes()
+
+
+def _warnings_of(report: Report, metric: str) -> list[str]:
+    """Return what keeps a reader from taking a metric for more than it is."""
+    if metric == "lead":
+        return tables.lead_notes(report)
+    return tables.utility_notes(report) if metric == "total_utility" else []
+
+
+def _notes_of(report: Report, metric: str) -> list[str]:
+    rival = [f"The lead is over {report.best_baseline}."] if metric == "lead" else []
+    return rival + _warnings_of(report, metric)
+
+
+def _number_or_text(text: str) -> float | str:
+    """Return a setting's text as a number if it is one, as CSV would put an apostrophe before a text's minus sign."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
 
 
 def listed(metric: str | Sequence[str]) -> list[str]:
@@ -166,7 +231,7 @@ def names_of(values: Iterable[Any]) -> dict[Any, str]:
     """Return a name for each value. Those that would share one, as lambdas do, are numbered."""
     texts = {value: _text_of(value) for value in values}
     twins = {value: [other for other in texts if texts[other] == text] for value, text in texts.items()}
-    return {x: text + f" #{twins[x].index(x) + 1}" * (len(twins[x]) > 1) for x, text in texts.items()}
+    return {x: f"{text} #{twins[x].index(x) + 1}" if len(twins[x]) > 1 else text for x, text in texts.items()}
 
 
 def _text_of(value: Any) -> str:
@@ -178,7 +243,8 @@ def _text_of(value: Any) -> str:
         changed = [f"{field.name}={_text_of(x)}" for field, x in own.items() if not np.array_equal(x, field.default)]
         return f"{type(value).__name__}({', '.join(changed)})"
     if isinstance(value, tuple):
-        return f"({', '.join(map(_text_of, value))}{',' * (len(value) == 1)})"
+        entries = ", ".join(map(_text_of, value))
+        return f"({entries},)" if len(value) == 1 else f"({entries})"
     return str(float(f"{value:.12g}")) if isinstance(value, float) else re.sub(" at 0x[0-9a-fA-F]+", "", str(value))
 
 

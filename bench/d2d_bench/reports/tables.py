@@ -1,6 +1,7 @@
 """What the tables of a report show."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,14 +12,17 @@ from d2d_bench.support.estimates import UNKNOWN, Estimate
 from d2d_bench.support.table_formats import Table, escape_latex, split, to_latex, to_markdown, to_paragraph
 
 _NOTHING = "–"
-_FEW_CASES, _FEW_DIFFERENCES = 30, 10
+_FEW_CASES = 30  # with fewer episodes, or fewer that differ, a note warns of the intervals
+_FEW_DIFFERENCES = 10
 _PAGE_WIDTH = 112  # in characters of LaTeX's \footnotesize
 
 
 def interval(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
     """Return "value [low, high]", without an interval that is undefined or a single point."""
+    if math.isnan(estimate.value):
+        return _NOTHING
     value, low, high = (_number(factor * x, spec) for x in estimate)
-    return _NOTHING if math.isnan(estimate.value) else value + unit + f" [{low}, {high}]" * _has_width(estimate)
+    return f"{value}{unit} [{low}, {high}]" if _has_width(estimate) else f"{value}{unit}"
 
 
 def plus_minus(estimate: Estimate, spec: str, factor: float = 1.0, unit: str = "") -> str:
@@ -82,23 +86,32 @@ def both(report: Results, *, brief: bool = False) -> list[Table]:
 def title(report: Results) -> str:
     """Return which cases were used."""
     config, own = report.config, report.suite.startswith("own")
-    name = report.env_id + f" with {report.suite}" * (report.suite != "standard")
-    name = report.suite.capitalize().replace("cells", "drops") if own else name
+    if own:
+        name = report.suite.capitalize().replace("cells", "drops")
+    else:
+        name = report.env_id if report.suite == "standard" else f"{report.env_id} with {report.suite}"
     count = _count(len(report.seeds), report.noun)
     if not config:
         return f"{name}: {count}"
     if report.dynamics and not own:
         count += f" of {_count(report.dynamics['num_slots'], 'slot')}"
-    levels = f", {1 + len(config['power_caps_w'])} power levels" * bool(config["power_caps_w"])
-    return (
-        f"{name}: {count}, {_count(config['num_channels'], 'channel')} × {_count(config['num_pairs'], 'pair')}{levels}"
-    )
+    size = f"{_count(config['num_channels'], 'channel')} × {_count(config['num_pairs'], 'pair')}"
+    if config["power_caps_w"]:
+        size += f", {1 + len(config['power_caps_w'])} power levels"
+    return f"{name}: {count}, {size}"
+
+
+def settings_notes(settings: Mapping[str, str]) -> list[str]:
+    """Return the note that lists a user's settings, if there are any."""
+    listed = ", ".join(f"{name}={value}" for name, value in settings.items())
+    return [f"Settings: {listed}."] if listed else []
 
 
 def notes(report: Results, *, brief: bool = False) -> list[str]:
     """Return what a reader of the tables has to know. `brief` leaves out only what the columns mean."""
-    settings = ", ".join(f"{name}={value}" for name, value in report.settings.items())
-    lines = [f"Settings: {settings}."] * bool(settings) + ([] if brief else _definitions(report))
+    lines = settings_notes(report.settings)
+    if not brief:
+        lines += _definitions(report)
     lines += marked(report, caveats(report))
     return lines + [f"{name} failed on seed {one.seed}: {one.message}" for name, one in report.failures.items()]
 
@@ -113,17 +126,39 @@ def _definitions(report: Results) -> list[str]:
     lines, base = [], report.baseline
     if report.metric("objective").label == "objective":
         lines.append(_objective(report))
+    lines += utility_notes(report)
     if _is_known(report, "gap_closed"):
         lines.append(f"Gap closed = (policy - {base}) / ({report.ceiling} - {base}).")
     if "share_of_baseline" in report.columns:
         lines.append(f"The share of {base} is the mean of each {report.noun}'s share.")
     if "lead" in report.columns:
-        lines.append(f"The lead is in points of gain, over the best reference: {report.best_baseline}.")
+        rival = "the best reference: " if report._all_references_played else ""
+        lines.append(f"The lead is in points of gain, over {rival}{report.best_baseline}.")
     if len(report.seeds) == 1:
         lines.append(f"One {report.noun} gives no interval. Times: median CPU time.")
     else:
         lines.append(f"Intervals: 95%, paired with {base}; ± is the longer side. Times: median CPU time.")
     return lines
+
+
+def utility_notes(report: Results) -> list[str]:
+    """Return the note that tells `total_utility` from an objective that is also called utility, if the two differ."""
+    if report.config.get("objective") != "utility":
+        return []
+    rows = [row for name, row in report.rows.items() if name != BOUND]
+    if all(math.isclose(row.total_utility.value, row.objective.value, rel_tol=TIE) for row in rows):
+        return []
+    return [
+        "The metric total_utility is not the objective: it adds up rate × lifetime before any switch cost, empty "
+        "battery or penalty, and can rank the rows otherwise."
+    ]
+
+
+def lead_notes(report: Results) -> list[str]:
+    """Return the note that a lead needs if it is not over the best of the id's references."""
+    if report._all_references_played or not report.references:
+        return []
+    return [f"Not all of the id's references played, so a lead over {report.best_baseline} may be no lead over them."]
 
 
 def caveats(report: Results) -> list[str]:
@@ -136,7 +171,8 @@ def caveats(report: Results) -> list[str]:
         rarely = f"under {_FEW_DIFFERENCES} {report.noun}s differ from {rivals}"
         lines.append(f"The intervals of {', '.join(thin)} may be too narrow, because {rarely}.")
     if report.ceiling == BOUND:
-        lines.append(f"The bound {'is approximate, and ' * report.bound_is_approximate}knows all slots in advance.")
+        approximate = "is approximate, and " if report.bound_is_approximate else ""
+        lines.append(f"The bound {approximate}knows all slots in advance.")
     elif not all(report.proven):
         lines.append(proofs(report))
     return lines + [note.text for note in _on_rows(report)]
@@ -159,6 +195,8 @@ def _on_rows(report: Results) -> list[Note]:
         found.append(Note("The objective is not positive or has no natural zero, so percentages of it mean nothing."))
     if ceiling and not report._has_gap:
         found.append(Note(f"{report.baseline} reaches or passes the {ceiling}, so there is no gap to close."))
+    if "lead" in report.columns:
+        found += map(Note, lead_notes(report))
     for name, row in report.rows.items():
         lines = []
         if name in report.other_rules:
@@ -183,8 +221,10 @@ def proofs(report: Results) -> str:
     slack = np.mean(report.upper_bounds) - best
     bound = "approximate upper bound" if report.bound_is_approximate else "upper bound"
     proven = f"{sum(report.proven)} of {len(report.proven)} optima are proven, so a policy may pass the best known."
+    if not math.isfinite(slack):
+        return proven
     above = f"{slack / best:.2%}" if report._has_shares else f"{slack:.3g}"
-    return proven + f" The {bound} lies {above} above it." * math.isfinite(slack)
+    return f"{proven} The {bound} lies {above} above it."
 
 
 def markdown(report: Results) -> str:
@@ -203,7 +243,7 @@ def latex(report: Results) -> str:
 
 
 def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:
-    """Return a heading and each row's text. Where paired columns have the interval that matters, it is left out."""
+    """Return a heading and each row's text. The objective may get no interval, as the paired columns have one."""
     metric, cells = report.metric(key), []
     paired, bare = key in FIGURES, key == "objective" and metric.label in ("objective", "total utility")
     for row in report.rows.values():
@@ -212,7 +252,7 @@ def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:
             estimate = UNKNOWN._replace(value=estimate.value)
         spec = ".0f" if key == "gap_closed" and estimate.value <= -1 else metric.spec
         show = interval if paired and not brief else plus_minus
-        cells.append(show(estimate, spec, metric.factor, "%" * (metric.unit == "%")))
+        cells.append(show(estimate, spec, metric.factor, "%" if metric.unit == "%" else ""))
     return metric.label if paired or bare or metric.unit == "%" else metric.heading, cells
 
 
@@ -235,7 +275,8 @@ def _objective(report: Results) -> str:
     config, dynamics = report.config, report.dynamics or {}
     if isinstance(objective := config["objective"], dict):
         fields = ", ".join(f"{key}={value}" for key, value in objective.items() if key != "name" and key.isidentifier())
-        text = f"the sum of {objective['name'].rpartition(':')[2]}{f'({fields})' * bool(fields)} over all UEs"
+        function = objective["name"].rpartition(":")[2]
+        text = f"the sum of {function}({fields}) over all UEs" if fields else f"the sum of {function} over all UEs"
     else:
         text = "the cellular UEs' rates" if dynamics.get("payload_bits") else objective.replace("_", " ")
         if floor := config["min_cellular_rate"]:
@@ -243,6 +284,8 @@ def _objective(report: Results) -> str:
     if dynamics:
         over_episode = dynamics.get("objective_over") == "episode"
         text += ", at each UE's mean rate over the slots" if over_episode else ", summed over the slots"
+    if cost := dynamics.get("switch_cost"):
+        text += f", where a pair that switches its channel loses {100 * cost:g}% of that slot's rate"
     if dynamics.get("payload_bits"):
         text += f", plus {dynamics['delivery_reward']:g} for each payload delivered"
     return f"Objective: {text}."
@@ -258,10 +301,10 @@ def _number(value: float, spec: str) -> str:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" + "s" * int(number != 1)
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
 
 
 def _label(report: Results, name: str) -> str:
     runs, marks = len(report.runs[name]), _marks(report)
-    words = [name, *[f"({runs} seeds)"] * (runs > 1), *(marks[x.text] for x in report.caveats if name in x.rows)]
-    return " ".join(words)
+    words = [name, f"({runs} seeds)"] if runs > 1 else [name]
+    return " ".join([*words, *(marks[note.text] for note in report.caveats if name in note.rows)])

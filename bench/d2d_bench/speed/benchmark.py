@@ -24,7 +24,10 @@ from d2d_gym.support.threads import available_cores
 from d2d_gym.toolkit import config_of
 
 Job = Callable[[], int]  # does some work and returns how many items that was
-DEFAULT_ID, _POWER_ID, _SLOTS_ID, _NUM_ENVS = "D2DAuction-v0", "D2DPower-v0", "D2DBattery-v0", 256
+DEFAULT_ID = "D2DAuction-v0"
+_POWER_ID = "D2DPower-v0"
+_SLOTS_ID = "D2DBattery-v0"
+_NUM_ENVS = 256
 _TEN_TIMES: dict[str, Any] = {"num_channels": 300, "num_pairs": 180}
 _WHOLE_SLOTS: dict[str, Any] = {"action_mode": "joint", "observation": "csi"}
 _LOCAL: dict[str, Any] = {"action_mode": "joint", "observation": "local"}

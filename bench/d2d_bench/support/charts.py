@@ -49,11 +49,25 @@ _PRINT: dict[Any, Any] = {
 }
 
 # From the palettes of Okabe and Ito and of Paul Tol.
-_BLUE, _RED, _GREEN, _PINK, _ORANGE, _SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
-_INDIGO, _WINE, _OLIVE, _GREY = "#332288", "#882255", "#999933", "#777777"
-SOLID, DASHED, DOTTED, DASH_DOT = (), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2)
-_LONG, _DASH_DOTS = (8, 1.5), (4, 1.2, 1, 1.2, 1, 1.2)
-_MOST_MARKERS, _MOST_TICKS, _LABEL_WIDTH = 20, 10, 28
+_BLUE = "#0072b2"
+_RED = "#d55e00"
+_GREEN = "#009e73"
+_PINK = "#cc79a7"
+_ORANGE = "#e69f00"
+_SKY = "#56b4e9"
+_INDIGO = "#332288"
+_WINE = "#882255"
+_OLIVE = "#999933"
+_GREY = "#777777"
+SOLID = ()
+DASHED = (4, 1.5)
+DOTTED = (1, 1.2)
+DASH_DOT = (5, 1.2, 1, 1.2)
+_LONG = (8, 1.5)
+_DASH_DOTS = (4, 1.2, 1, 1.2, 1, 1.2)
+_MOST_MARKERS = 20
+_MOST_TICKS = 10
+_LABEL_WIDTH = 28
 
 
 class Look(NamedTuple):
@@ -96,17 +110,23 @@ _SHAPES = tuple(itertools.product("s^vD<>PX*pdh", (SOLID, _LONG, DASHED, DOTTED,
 
 
 def looks_of(names: Iterable[str]) -> dict[str, Look]:
-    """Return each policy's look, which follows from its name alone unless two of these would be alike in grey."""
+    """Return each policy's look. It follows from the name alone, unless two of these could be taken for each other."""
     looks = {name: _LOOKS.get(name) for name in names}
     taken: dict[str, Look] = {}
     for name in sorted(looks, key=lambda name: (looks[name] is None, name)):
         number, look = zlib.crc32(name.encode(errors="replace")), looks[name]
         for step in range(len(_SHAPES)):
-            if look is not None and all(look[1:] != other[1:] for other in taken.values()):
+            if look is not None and not any(_confusable(look, other) for other in taken.values()):
                 break
             look = Look(_COLOURS[number % len(_COLOURS)], *_SHAPES[(number + step) % len(_SHAPES)])
         taken[name] = look or Look(_GREY)
     return {name: taken[name] for name in looks}
+
+
+def _confusable(one: Look, other: Look) -> bool:
+    """Tell whether two looks are alike in grey, or alike as points, which have no dashes."""
+    alike_in_grey = one._replace(colour=other.colour) == other
+    return alike_in_grey or (one.colour, one.marker) == (other.colour, other.marker)
 
 
 @contextlib.contextmanager

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 OnProgress = Callable[[str, int, int], None]  # a name, how much of it is done, and its total
-_WIDTH, _PAUSE_S = 72, 0.2
+_WIDTH = 72
+_PAUSE_S = 0.2
 _shown_s = -math.inf
 _OURS = {"d2d_gym", "d2d_baselines", "d2d_agents", "d2d_bench"}
 _LIBRARIES = ("<frozen", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))

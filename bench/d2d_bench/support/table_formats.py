@@ -45,9 +45,14 @@ def split(table: Table, room: int) -> list[Table]:
         if len(groups[-1]) > 1 and sum(sizes[i] + 2 for i in [*groups[-1], index]) > room:
             groups.append([0])
         groups[-1].append(index)
-    parts = [[[line[i] for i in group] for line in (table.header, *table.rows)] for group in groups]
-    texts = [sum(i < table.text_columns for i in group) for group in groups]
-    return [Table(header, rows, count) for (header, *rows), count in zip(parts, texts, strict=True)]
+    return [
+        Table(
+            header=[table.header[i] for i in group],
+            rows=[[row[i] for i in group] for row in table.rows],
+            text_columns=sum(i < table.text_columns for i in group),
+        )
+        for group in groups
+    ]
 
 
 def escape_markdown(text: str) -> str:
@@ -94,18 +99,33 @@ def to_latex(table: Table) -> str:
     stacks = [
         r"\shortstack[r]{" + r"\\".join(rf"\strut {escape_latex(x)}" for x in folded(one)) + "}" for one in table.header
     ]
-    texts, cells = table.text_columns, [list(map(escape_latex, row)) for row in table.rows]
-    body = ([*row[:texts], *(re.sub("(?<!-)-(?=\\d)", "$-$", cell) for cell in row[texts:])] for row in cells)
+    body = (
+        [escape_latex(cell) if index < table.text_columns else _latex_number(cell) for index, cell in enumerate(row)]
+        for row in table.rows
+    )
     header, *rows = (" & ".join(line) + r" \\" for line in (stacks, *body))
     columns = "l" * table.text_columns + "r" * (len(table.header) - table.text_columns)
-    lines = [r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-    return "\n".join([rf"\begin{{tabular}}{{{columns}}}", *lines, "\\end{tabular}\n"])
+    lines = [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *rows,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _latex_number(cell: str) -> str:
+    """Return a cell of figures with true minus signs."""
+    return re.sub(r"(?<!-)-(?=\d)", "$-$", escape_latex(cell))
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Return CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     lines: list[str] = []
-    writer = csv.writer(types.SimpleNamespace(write=lines.append))  # its own line end, CR LF, makes it quote either
+    writer = csv.writer(types.SimpleNamespace(write=lines.append))  # with CR LF as its line end, it quotes CR and LF
     writer.writerows(
         [f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in row] for row in (header, *rows)
     )

@@ -7,7 +7,6 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
-from stable_baselines3 import PPO
 
 from d2d_baselines import Policy, auction
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
@@ -81,6 +80,8 @@ def test_changed_actions_leave_the_references_out(register):
 
 
 def test_an_ids_own_wrappers_apply_once_to_a_model(register):
+    from stable_baselines3 import PPO  # workers import this module for `Halved`, and need no torch
+
     env_id = register(lambda env: gym.wrappers.TransformObservation(env, np.negative, None))
     env = gym.make(env_id)
     model = PPO("MlpPolicy", training := gym.wrappers.TransformReward(gym.make(env_id), np.sign), seed=0)
@@ -113,7 +114,7 @@ def test_a_scenario_and_a_wrapper_reach_the_workers(register):
 def test_gains_that_differ_on_one_seed_are_refused(name, register):
     own = np.random.default_rng(0)
     functions = {"path_loss": lambda d: own.random() / d**2, "scenario": lambda config, rng: rician(config, own)}
-    for env_id in (SMALL, register(Halved), *[BATTERY] * (name == "path_loss")):
+    for env_id in (SMALL, register(Halved), *([BATTERY] if name == "path_loss" else [])):
         with pytest.raises(ValueError, match=f"{name} gave two different results.*`rng`"):
             evaluate([], env_id, 1, settings={name: functions[name]})
 

@@ -1,13 +1,12 @@
-"""Continuous powers, and the tables of the ids without cellular UEs or with payloads."""
+"""Policies that set continuous powers are scored with those powers."""
 
 import csv
 
 import gymnasium as gym
-import numpy as np
 import pytest
 from stable_baselines3 import PPO, SAC
 
-from d2d_baselines import continuous_wmmse, fplinq
+from d2d_baselines import continuous_wmmse
 from d2d_bench import EVALUATION_SEEDS, Entry, evaluate, load_report
 from d2d_gym import Cell, solve
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
@@ -15,7 +14,7 @@ from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import config_of
 from tests.helpers import BATTERY
 
-LINKS, GAUSSIAN, V2X = "D2DLinks-v0", "D2DGaussian-v0", "D2DV2X-v0"
+GAUSSIAN, V2X = "D2DGaussian-v0", "D2DV2X-v0"
 SEEDS = EVALUATION_SEEDS[:2]
 SHORT = {"num_slots": 4, "payload_bits": 9000}
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -77,22 +76,3 @@ def test_a_model_of_one_pair_plays_as_in_pettingzoo(kind, env_id, mode, settings
         expected.append(infos["pair_0"]["objective"])
     for policy in (model, Entry(choose, action_mode=mode)):
         assert mine(policy, env_id, **settings) == pytest.approx(expected, rel=1e-5)
-
-
-def test_the_table_of_links():
-    report = evaluate([], LINKS, 2, settings={"num_pairs": 8, "scenario.side_m": 100})
-    cells = [Cell.sample(config_of(LINKS, num_pairs=8, **{"scenario.side_m": 100}), seed) for seed in SEEDS]
-    all_on, base = np.array([[solve(cell, plan).objective for plan in ([0] * 8, fplinq(cell))] for cell in cells]).T
-    assert report.estimate("all_on", "share_of_baseline").value == pytest.approx(np.mean(all_on / base))
-    assert report.estimate("all_on", "sum_rate_mbit_s").value == pytest.approx(5 * all_on.mean())
-    assert {kind: len(rates) for kind, rates in report.rates("all_on").items()} == {"D2D": 16}
-    assert report["all_on"].metrics["rate_p5"] > 0
-    assert all(heading in str(report) for heading in ("sum rate (Mbit/s)", "share of fplinq"))
-    assert "cellular" not in str(report)
-
-
-def test_the_table_of_vehicles():
-    report = evaluate("silent", V2X, 2, settings=SHORT, bound=False, references=False)
-    rates = report.rates("silent")["cellular"].reshape(2, 4).sum(1)
-    assert report.per_cell("silent", "cellular_rate_mbit_s")[0] == pytest.approx(rates, rel=1e-5)
-    assert all(heading in str(report) for heading in ("V2I rate (Mbit/s)", "delivered", "gain over random"))

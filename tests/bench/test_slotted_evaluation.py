@@ -151,6 +151,25 @@ def test_own_traces_of_any_length():
         evaluate([], traces=traces)
 
 
+@pytest.mark.parametrize("lengths", [(3, 3), (2, 5)])
+def test_policies_are_told_the_length_of_each_own_trace(lengths):
+    config, dynamics = slot_settings_of("D2DFair-v0", num_pairs=4)
+    traces = [Trace.sample(config, dynamics.replace(num_slots=slots), seed) for seed, slots in enumerate(lengths)]
+    told = set()
+
+    def mine(view):
+        told.add((view.dynamics.num_slots, view.slot + view.slots_left))
+        return [0] * 4
+
+    rows = {"mine": mine, "agent": "agent", "backoff_rule": "backoff_rule"}
+    report = evaluate(rows, "D2DFair-v0", traces=traces, references=False)
+    assert told == {(slots, slots) for slots in lengths}
+    for index, trace in enumerate(traces):
+        alone = evaluate(rows, "D2DFair-v0", traces=[trace], settings={"num_slots": len(trace)}, references=False)
+        for name in rows:
+            assert report.per_cell(name, "objective")[0, index] == alone[name].objective.value
+
+
 @pytest.mark.parametrize("bound", [True, False])
 def test_the_files_of_a_report(bound, tmp_path):
     report = evaluate([], BATTERY, 2, settings=TINY, bound=bound, out=tmp_path)
