@@ -26,9 +26,10 @@ test: .venv-test/ready docs
 docs: .venv-test/ready
 	.venv-test/bin/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
-# TorchRL, skrl, Minari and SuperSuit.
-libraries: .venv-libraries/ready
-	.venv-libraries/bin/python -m pytest -q tests/libraries
+# TorchRL, skrl, Minari and SuperSuit. BenchMARL pins an older TorchRL, so it has an environment of its own.
+libraries: .venv-libraries/ready .venv-benchmarl/ready
+	.venv-libraries/bin/python -m pytest -q tests/libraries --ignore tests/libraries/test_benchmarl.py
+	.venv-benchmarl/bin/python -m pytest -q tests/libraries/test_benchmarl.py
 
 # RLlib pins an older Gymnasium, so the contract runs against that release here.
 rllib: .venv-rllib/ready
@@ -55,6 +56,7 @@ pictures: .venv-test/ready
 .venv-demo/ready: INSTALL = "$(TORCH)" -e ".[agents]"
 .venv-test/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent,matlab,cluster,docs,dev]"
 .venv-libraries/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent]" torchrl "minari[create,hdf5]" skrl supersuit pytest hypothesis
+.venv-benchmarl/ready: INSTALL = "$(TORCH)" -e ".[multiagent]" benchmarl pytest hypothesis
 .venv-rllib/ready: INSTALL = "$(TORCH)" -e ".[agents]" "ray[rllib]" pytest hypothesis
 .venv-oldest/ready: INSTALL = -e ".[multiagent]" $(OLDEST) pytest hypothesis
 

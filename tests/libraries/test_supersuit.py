@@ -5,7 +5,7 @@ import pytest
 import supersuit
 from stable_baselines3 import PPO
 
-from d2d_bench import evaluate
+from d2d_bench import EVALUATION_SEEDS, Entry, evaluate
 from d2d_gym.multiagent import D2DParallelEnv, D2DSlotsParallelEnv
 from tests.helpers import BATTERY, SMALL
 
@@ -66,6 +66,24 @@ def test_such_a_model_goes_into_evaluate(env):
     env_id, settings = (BATTERY, {"num_slots": STEPS}) if slotted else (SMALL, {})
     report = evaluate({"model": model, "by_hand": by_hand}, env_id, 2, settings=settings, bound=False)
     assert report["model"].objective == report["by_hand"].objective
+
+
+@pytest.mark.parametrize("wrapper", [supersuit.agent_indicator_v0, supersuit.frame_stack_v1])
+def test_a_model_is_scored_under_supersuits_wrappers(env, wrapper):
+    wrapped, expected = wrapper(env), []
+    model = PPO("MlpPolicy", copies_of(wrapped, base_class="stable_baselines3"), n_steps=4, batch_size=4)
+    for seed in EVALUATION_SEEDS[:2]:
+        rows, _ = wrapped.reset(seed=seed)
+        while wrapped.agents:
+            actions = {agent: model.predict(row, deterministic=True)[0] for agent, row in rows.items()}
+            rows, *_, infos = wrapped.step(actions)
+        expected.append(infos["pair_0"]["objective"])
+    slotted = isinstance(env, D2DSlotsParallelEnv)
+    env_id, settings, rounds = (BATTERY, {"num_slots": STEPS}, None) if slotted else (SMALL, {}, STEPS)
+    entries = {"function": Entry(model, wrappers=wrapper, rounds=rounds), "env": Entry(model, wrappers=wrapped)}
+    report = evaluate(entries, env_id, 2, settings=settings, bound=False, references=False)
+    for name in entries:
+        assert report.per_cell(name, "objective")[0] == pytest.approx(expected)
 
 
 def test_what_the_manual_says_of_seeds_and_the_last_info(env):
