@@ -1,5 +1,6 @@
 """No table flatters: what limits a number is said beside it, in every format."""
 
+import copy
 import csv
 import json
 
@@ -126,7 +127,7 @@ def test_keys_of_info_keep_their_values_beside_our_columns(register, tmp_path):
 
 def test_an_array_in_info_is_not_dropped_in_silence(register):
     info = {"queues": np.zeros(3), "delays": [1.0], "text": "no number", "mean": 1.0}
-    report = evaluate([], register(stepping(lambda self, action: (*self.env.step(action)[:4], info))), 1)
+    report = evaluate([], register(stepping(lambda self, action: (*self.env.step(action)[:4], copy.deepcopy(info)))), 1)
     assert noted(report, "are left out: queues, delays.") == [set()]
 
 

@@ -29,6 +29,12 @@ def test_a_policy_has_one_look_and_no_other_has_it_in_grey(env_id):
     assert len({(look.colour, look.marker) for look in crowd.values()}) == len(crowd)
 
 
+def test_two_rows_of_one_colour_get_plainly_different_markers():
+    one, other = looks_of(["shipped", "rule by hand"]).values()
+    assert one.colour == other.colour
+    assert [look.marker in "^v<>" for look in (one, other)].count(True) == 1
+
+
 def test_a_chart_is_a_column_wide_with_embedded_fonts_and_keeps_names_as_text(tmp_path, monkeypatch):
     drawn, draw = [], charts._draw
     monkeypatch.setattr(charts, "_draw", lambda axes, panel: drawn.append(axes) or draw(axes, panel))

@@ -43,7 +43,7 @@ class Claim(NamedTuple):
         return Estimate(value, value - margin, value + margin)
 
     def holds(self, ours: Estimate) -> bool:
-        """Apply `RULE`."""
+        """Tell by `RULE` whether our estimate bears out the claim."""
         return ours.low > 0 if self.paper is None else abs(ours.value - self.paper) <= TOLERANCE * self.paper
 
 
@@ -69,7 +69,7 @@ def _sum_rate_rise(algorithm: str, m: Series) -> Floats:
 
 
 def _crossing(algorithm: str, metric: str, m: Series) -> Floats:
-    """Return where the D2D curve first falls to the cellular one; NaN if it starts below or stays above."""
+    """Return the distance at which the D2D curve first falls to the cellular curve; NaN if it starts below or stays above."""
     lead = m[algorithm, f"d2d_{metric}"] - m[algorithm, f"cellular_{metric}"]
     after = (lead <= 0).argmax(0)[None]
     above, below = np.take_along_axis(lead, after - 1, 0), np.take_along_axis(lead, after, 0)

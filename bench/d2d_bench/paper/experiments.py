@@ -48,31 +48,31 @@ class Experiments:
         self._sweep = functools.cache(self._run)
 
     def convergence(self, base: Config) -> Samples:
-        """Rounds of the game for one cellular UE and two pairs."""
+        """Return the rounds of the power game for one cellular UE and two pairs."""
         rounds = [len(trio_powers_w(base, seed)) - 1 for seed in self._seeds]
         return Samples([0], {("game", "rounds"): np.array([rounds], float)})
 
     def pairs(self, base: Config) -> Samples:
-        """Against the number of pairs."""
+        """Sweep the number of pairs."""
         return self._sweep(base, "num_pairs", PAIRS, "greedy", FIXED)
 
     def channels(self, base: Config) -> Samples:
-        """Against the number of channels, with 4 pairs."""
+        """Sweep the number of channels, with 4 pairs."""
         return self._sweep(base.replace(num_pairs=4), "num_channels", CHANNELS, "greedy")
 
     def distance(self, base: Config) -> Samples:
-        """Against the longest D2D link as a share of the radius, with 6 pairs."""
+        """Sweep the longest D2D link as a share of the radius, with 6 pairs."""
         lengths_m = tuple(share * base.cell_radius_m for share in DISTANCES)
         return Samples(
             DISTANCES, self._sweep(base.replace(num_pairs=6), "max_d2d_distance_m", lengths_m, "greedy").series
         )
 
     def loss(self, num_pairs: int) -> Samples:
-        """Against `extra_loss_db`."""
+        """Sweep `extra_loss_db`."""
         return self._sweep(FITTED.replace(num_pairs=num_pairs), "extra_loss_db", LOSSES_DB)
 
     def fairness(self, config: Config) -> Samples:
-        """Against the penalty's weight. A realisation is many auctions, so there are a tenth as many."""
+        """Sweep the fairness penalty's weight, on a tenth of the realisations, as each takes many auctions."""
         seeds, found = self._seeds[: max(2, len(self._seeds) // 10)], {}
         for weight, figures in self._starmap(_fairness, [(config, weight, seeds) for weight in WEIGHTS]):
             found[weight] = figures

@@ -29,7 +29,7 @@ def _curves(samples: Samples, metric: str, factor: float = 1.0, suffix: str = ""
 
 
 def _per_ue(samples: Samples, x_label: str, quantity: str) -> list[Panel]:
-    """The cellular UEs' lines are solid, with full markers."""
+    """Return the curves of both kinds of UE. The cellular UEs' lines are solid, with full markers."""
     metric, y_label, factor = _PER_UE[quantity]
     curves = _curves(samples, f"d2d_{metric}", factor, ", D2D")
     for curve in _curves(samples, f"cellular_{metric}", factor, ", cellular"):

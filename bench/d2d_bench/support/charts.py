@@ -106,27 +106,35 @@ _LOOKS = {
     for name in names
 }
 _COLOURS = (_INDIGO, _WINE, _OLIVE, "#117733", "#aa4499", "#44aa99", "#cc6677", "#663300", "#ee3377")
+_LIKE_MARKERS = (set("^v<>"), set("Dd"), set("oph"), set("PX"))  # hard to tell apart at the size of print
 _SHAPES = tuple(itertools.product("s^vD<>PX*pdh", (SOLID, _LONG, DASHED, DOTTED, DASH_DOT, _DASH_DOTS)))
 
 
 def looks_of(names: Iterable[str]) -> dict[str, Look]:
     """Return each policy's look. It follows from the name alone, unless two of these could be taken for each other."""
-    looks = {name: _LOOKS.get(name) for name in names}
+    names = list(names)
     taken: dict[str, Look] = {}
-    for name in sorted(looks, key=lambda name: (looks[name] is None, name)):
-        number, look = zlib.crc32(name.encode(errors="replace")), looks[name]
-        for step in range(len(_SHAPES)):
-            if look is not None and not any(_confusable(look, other) for other in taken.values()):
-                break
-            look = Look(_COLOURS[number % len(_COLOURS)], *_SHAPES[(number + step) % len(_SHAPES)])
-        taken[name] = look or Look(_GREY)
-    return {name: taken[name] for name in looks}
+    for name in sorted(set(names), key=lambda name: (name not in _LOOKS, name)):
+        # min keeps the first of the least confusable looks, which is the name's own unless another policy's is like it.
+        taken[name] = min(
+            _candidates(name), key=lambda look: max((_likeness(look, x) for x in taken.values()), default=0)
+        )
+    return {name: taken[name] for name in names}
 
 
-def _confusable(one: Look, other: Look) -> bool:
-    """Tell whether two looks are alike in grey, or alike as points, which have no dashes."""
-    alike_in_grey = one._replace(colour=other.colour) == other
-    return alike_in_grey or (one.colour, one.marker) == (other.colour, other.marker)
+def _candidates(name: str) -> list[Look]:
+    """Return the looks that a policy may get, its own first."""
+    number = zlib.crc32(name.encode(errors="replace"))
+    colour = _COLOURS[number % len(_COLOURS)]
+    others = [Look(colour, *_SHAPES[(number + step) % len(_SHAPES)]) for step in range(len(_SHAPES))]
+    return [_LOOKS[name], *others] if name in _LOOKS else others
+
+
+def _likeness(one: Look, other: Look) -> int:
+    """Return 2 for looks that are the same in grey or as points, 1 for one colour with like markers, or else 0."""
+    if one._replace(colour=other.colour) == other or (one.colour, one.marker) == (other.colour, other.marker):
+        return 2
+    return int(one.colour == other.colour and any({one.marker, other.marker} <= alike for alike in _LIKE_MARKERS))
 
 
 @contextlib.contextmanager
