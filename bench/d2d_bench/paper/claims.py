@@ -69,7 +69,7 @@ def _sum_rate_rise(algorithm: str, m: Series) -> Floats:
 
 
 def _crossing(algorithm: str, metric: str, m: Series) -> Floats:
-    """Return the distance at which the D2D curve first falls to the cellular curve; NaN if it starts below or stays above."""
+    """Return the distance where the D2D curve falls to the cellular curve; NaN if it starts below or stays above."""
     lead = m[algorithm, f"d2d_{metric}"] - m[algorithm, f"cellular_{metric}"]
     after = (lead <= 0).argmax(0)[None]
     above, below = np.take_along_axis(lead, after - 1, 0), np.take_along_axis(lead, after, 0)
