@@ -1,4 +1,7 @@
-"""Train stock PPO on the native vector env, and see how it stands. Usage: sb3_ppo.py [STEPS [EPISODES]]"""
+"""Train PPO with a stock MLP on the native vector env, and see how it stands.
+
+The tutorial's `ChoicePolicy` learns more in less time. Usage: sb3_ppo.py [STEPS [EPISODES]]
+"""
 
 import sys
 

@@ -12,7 +12,7 @@ from d2d_gym.toolkit import IDS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SIZES = re.compile(r"^(EPISODES|STEPS) = .*", re.MULTILINE)  # of the tutorials
+SIZES = re.compile(r"^(EPISODES|STEPS) = .*", re.MULTILINE)  # the sizes that the pages name, which the test shrinks
 # Appended to the manual's commands, where a later option overrides an earlier one.
 BRIEFLY = {
     "evaluate": "--episodes 1 --jobs 1",

@@ -34,9 +34,13 @@ def record(folder):
 
 
 @pytest.fixture
-def quick_teacher(monkeypatch):
+def teacher_in_a_thread(monkeypatch):
     """Starting the teacher's process takes longer than these runs."""
     monkeypatch.setattr(imitation, "ProcessPoolExecutor", lambda *_, **__: ThreadPoolExecutor(1))
+
+
+@pytest.fixture
+def quick_teacher(teacher_in_a_thread, monkeypatch):
     monkeypatch.setattr("d2d_agents.one_shot.recipes.imitation._MAX_CELLS", 8)
 
 
@@ -54,7 +58,7 @@ def interrupt_at(steps):
     return watch
 
 
-def test_a_short_run_improves_the_policy_and_goes_into_evaluate(tmp_path):
+def test_a_short_run_improves_the_policy_and_goes_into_evaluate(tmp_path, teacher_in_a_thread):
     assert main(["train", "--env", SMALL, "--steps", "12000", "--out", str(tmp_path)]) == 0
     first, *_, last = record(tmp_path)["curve"]
     assert last["gap_closed"] > first["gap_closed"] + 0.1
