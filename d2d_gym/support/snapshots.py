@@ -4,6 +4,7 @@ import abc
 import enum
 import functools
 import secrets
+import sys
 import types
 import weakref
 from collections.abc import Callable
@@ -171,6 +172,8 @@ class _Copier:
         return wrapper  # Numba fixes the values that its functions read
 
     def _instance(self, instance: object) -> object:
+        if self._is_a_librarys_marker(instance):
+            return instance
         kind = self.copy(type(instance))
         if id(instance) in self._copies:  # its class refers to it
             return self.copy(instance)
@@ -181,6 +184,15 @@ class _Copier:
             else:
                 vars(copy)[name] = self.copy(value)
         return copy
+
+    def _is_a_librarys_marker(self, instance: object) -> bool:
+        """Return whether library code may know an object by its identity, as it does a marker for "no value"."""
+        if type(instance) is object:
+            return True
+        module = sys.modules.get(type(instance).__module__)
+        if module is None or not self._description.is_library(module):
+            return False
+        return any(value is instance for value in vars(module).values())
 
     def _unpickled(self, thing: Any) -> Any:
         """Rebuild an object as pickle would. Lists and dicts come this way too."""

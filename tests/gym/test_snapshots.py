@@ -71,6 +71,8 @@ CASES = {
     "constructor": ("class C:\n    def __init__(self): self.w = W", "C().w", "W = 2.0"),
     "cache": ("g = functools.cache(lambda: W)", "g()", "W = 2.0"),
     "vectorize": ("g = np.vectorize(lambda x: W)", "float(g(0))", "W = 2.0"),
+    "decorator": ("g = np.errstate(all='ignore')(lambda: W)", "g()", "W = 2.0"),
+    "marker": ("T = [dataclasses.MISSING]", "W if T[0] is dataclasses.MISSING else 0", "W = 2.0"),
     "spline": ("T = scipy.interpolate.CubicSpline([0, 1], [1, 1])", "float(T(0.5))", "T.c *= 2"),
     "module": ("M = types.ModuleType('mine'); M.w = 1.0", "M.w", "M.w = 2.0"),
     "module as argument": ("M = types.ModuleType('mine'); M.w = 1.0; g = lambda m: m.w", "g(M)", "M.w = 2.0"),
