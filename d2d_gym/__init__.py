@@ -16,7 +16,8 @@ from d2d_gym.files.saved import load_cells, load_traces, save_cells, save_traces
 from d2d_gym.kernels.lockstep import ConvergenceError
 from d2d_gym.outcome import Outcome, power_trace, solve, solve_batch
 from d2d_gym.slots.dynamics import Dynamics
-from d2d_gym.slots.trace import SlotView, Trace
+from d2d_gym.slots.trace import Trace
+from d2d_gym.slots.view import SlotView
 
 __all__ = [
     "ENV_IDS",

@@ -1,5 +1,6 @@
 """One drop: its config, its gains and, where known, its positions."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
@@ -7,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2d_gym.config import Config, check_one_config, checked_config
-from d2d_gym.drawing import apply_path_loss, at_places, call_scenario, checked_seed, key_of
+from d2d_gym.drawing import apply_path_loss, at_places, call_scenario, checked_seed, key_of, warn_of_short_links
 from d2d_gym.kernels import sampling
 from d2d_gym.kernels.lockstep import scratch
-from d2d_gym.kernels.radio import Radio
+from d2d_gym.kernels.radio import HORIZON, RATE_SUM, SILENT_TERM, STATE_COLUMNS, Radio
 from d2d_gym.kernels.sampling import SPARE
 from d2d_gym.kernels.workspace import Games
 from d2d_gym.links import BLOCKS, config_for_given_gains, fitted_links, joined_links, split_links
@@ -40,16 +41,39 @@ class PairState(NamedTuple):
     """What a slot, or a scheduler's view of it, adds to a drop. Each field is one number or has shape (D,).
 
     A pair's rate counts as min(rate × share, payload), where the share is what its charge and a switch leave it. What
-    it then gains over silence becomes weight × that − price × drain. It is silent if its charge, payload or cap is 0.
+    it then gains over silence becomes weight × the gain − price × drain. It is silent if its charge, payload or cap
+    is 0.
+
+    Attributes:
+        charge: What is left of the pair's battery, in slots at the circuit power.
+        price: What a unit of drain costs, in units of the objective; at least 0.
+        last_channel: Where the pair last sent, or -1.
+        switch_cost: The share of its rate that it loses on another channel.
+        cap_w: The most that it may send, in W.
+        weight: See above; at least 0.
+        payload: What it has to send, a payload or a queue of packets, in units of one slot's rate.
+        silent_term: What it counts while silent, in place of the objective's own value; NaN for no change.
+        horizon: Under an objective over the episode, the episode's slots, and otherwise 0. The drop is then scored by
+            what it adds to the objective of the mean rates.
+        rate_sum: With a horizon, the sum of the pair's rates in earlier slots, in bit/s/Hz.
+        cellular_rate_sum: The same of the cellular UEs, of shape (K,).
     """
 
-    charge: ArrayLike = np.inf  # in slots at the circuit power
-    price: ArrayLike = 0.0  # in units of the objective for a unit of drain; at least 0
+    charge: ArrayLike = np.inf
+    price: ArrayLike = 0.0
     last_channel: ArrayLike = -1
     switch_cost: ArrayLike = 0.0
     cap_w: ArrayLike = np.inf
-    weight: ArrayLike = 1.0  # at least 0
-    payload: ArrayLike = np.inf  # in units of one slot's rate
+    weight: ArrayLike = 1.0
+    payload: ArrayLike = np.inf
+    silent_term: ArrayLike = np.nan
+    horizon: ArrayLike = 0
+    rate_sum: ArrayLike = 0.0
+    cellular_rate_sum: ArrayLike = 0.0
+
+
+_BLANK_ROW = np.array(PairState()[:STATE_COLUMNS], float)
+_COLUMNS = {name: column for column, name in enumerate(PairState._fields[:STATE_COLUMNS])}
 
 
 class Cell:
@@ -58,12 +82,11 @@ class Cell:
     The four gain blocks are linear power gains, indexed [transmitter, receiver], without `extra_loss_db`.
     """
 
-    __slots__ = ("_config", "_links", "_pair_state", "_positions", "_so_far")
+    __slots__ = ("_config", "_links", "_pair_state", "_positions")
     _config: Config
     _links: Floats
     _positions: Floats | None
-    _pair_state: Floats | None  # [pair, field of `PairState`]
-    _so_far: tuple[int, Floats] | None  # in a slot of an objective over the episode: `Radio.horizon` and `Radio.sent`
+    _pair_state: Floats | None  # as `Radio.pair_state`
 
     def __init__(self, *_: object, **__: object) -> None:
         raise TypeError("Make a cell with Cell.sample, Cell.from_gains or Cell.from_positions")
@@ -75,12 +98,10 @@ class Cell:
         links: Floats,
         positions: Floats | None,
         pair_state: Floats | None = None,
-        so_far: Any = None,
     ) -> Self:
         """Wrap arrays that are known to be valid and that nobody changes."""
         cell = object.__new__(cls)
         cell._config, cell._links, cell._positions, cell._pair_state = config, links, positions, pair_state
-        cell._so_far = so_far
         return cell
 
     @classmethod
@@ -127,6 +148,7 @@ class Cell:
         if config.scenario is not None:
             drawing, config = at_places(config, positions, (channels, pairs), slotted=False)
             return cls.sample(drawing, seed)._under(config)
+        warn_of_short_links(config, positions.transmitters, positions.receivers)
         config = config.replace(num_channels=channels, num_pairs=pairs)
         stacked = np.ascontiguousarray(np.concatenate(positions))
         return cls._of(config, _draw(config, key_of(seed, 0), stacked, placed=True), stacked)
@@ -165,7 +187,7 @@ class Cell:
 
     def _under(self, config: Config) -> Self:
         links = fitted_links(self._links, self._config, config)
-        return self._of(config, links, self._positions, self._pair_state, self._so_far)
+        return self._of(config, links, self._positions, self._pair_state)
 
     @property
     def config(self) -> Config:
@@ -203,8 +225,11 @@ class Cell:
 
     @property
     def pair_state(self) -> PairState | None:
-        """The charges, payloads and prices that a slotted reference has put into the objective; otherwise None."""
-        return None if self._pair_state is None else PairState(*_read_only(self._pair_state).T)
+        """What a slot adds to the objective, such as charges, prices or the rates so far; None for a plain drop."""
+        if self._pair_state is None:
+            return None
+        of_pairs, of_cellular = np.split(_read_only(self._pair_state), [self._config.num_pairs])
+        return PairState(**dict(zip(_COLUMNS, of_pairs.T, strict=True)), cellular_rate_sum=of_cellular[:, RATE_SUM])
 
     def _block(self, name: str) -> Floats:
         return split_links(_read_only(self._links), self._config)[name]
@@ -214,8 +239,9 @@ class Cell:
             isinstance(other, Cell)
             and self._config == other._config
             and np.array_equal(self._links, other._links)
-            and np.array_equal(np.asarray(self._pair_state), np.asarray(other._pair_state))
-            and np.array_equal(np.hstack(self._so_far or [0]), np.hstack(other._so_far or [0]))
+            and np.array_equal(
+                np.asarray(self._pair_state, float), np.asarray(other._pair_state, float), equal_nan=True
+            )
             and np.array_equal(np.asarray(self._positions), np.asarray(other._positions))
         )
 
@@ -247,29 +273,43 @@ def checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:
 def kernel_inputs(cell: Cell) -> tuple[Floats, Radio, Games]:
     """Return the first three arguments of most kernels, for use on this thread."""
     radio = radio_of(checked_cell(cell)._config)
-    if cell._so_far:
-        radio = radio._replace(horizon=cell._so_far[0], sent=cell._so_far[1])
-    if cell._pair_state is not None:
-        radio = Radio(*radio[:-1], cell._pair_state)
+    if (state := cell._pair_state) is not None:
+        radio = radio._replace(pair_state=state)
+        if not math.isnan(state.item(0, SILENT_TERM)):
+            radio = radio._replace(silent=state[: radio.num_pairs, SILENT_TERM].copy())
     return cell._links, radio, scratch(cell._config)
 
 
 def with_pair_state(cell: Cell, **fields: ArrayLike) -> Cell:
-    """Return the drop with a `PairState` of these fields, in place of any that it has. Nothing is checked."""
-    table = np.empty((cell._config.num_pairs, len(PairState._fields)))
-    for column, value in enumerate(PairState(**fields)):
-        table[:, column] = value
-    return Cell._of(cell._config, cell._links, cell._positions, table, cell._so_far)
+    """Return the drop with these fields of its `PairState` set. Nothing is checked."""
+    pairs = cell._config.num_pairs
+    table = blank_pair_states(cell._config) if cell._pair_state is None else cell._pair_state.copy()
+    for name, value in fields.items():
+        if name == "cellular_rate_sum":
+            table[pairs:, RATE_SUM] = value
+        else:
+            table[:pairs, _COLUMNS[name]] = value
+    return Cell._of(cell._config, cell._links, cell._positions, table)
+
+
+def restricts_pairs(cell: Cell) -> bool:
+    """Return whether a drop has a `PairState`, other than one that only holds the rates so far."""
+    state = cell._pair_state
+    if state is None:
+        return False
+    return not state[0, HORIZON] or not (state[:, :SILENT_TERM] == _BLANK_ROW[:SILENT_TERM]).all()
 
 
 def with_links(cell: Cell, links: Floats) -> Cell:
     """Return the drop with another matrix of gains, like the first of `kernel_inputs`. Nothing is checked."""
-    return Cell._of(cell._config, links, None, cell._pair_state, cell._so_far)
+    return Cell._of(cell._config, links, None, cell._pair_state)
 
 
-def blank_pair_states(*shape: int) -> Floats:
-    """Return the kernels' tables of a `PairState` that changes nothing."""
-    return np.tile(np.array(PairState(), float), (*shape, 1))
+def blank_pair_states(config: Config, *batch: int) -> Floats:
+    """Return the kernels' table of a `PairState` that changes nothing, or a batch of such tables."""
+    tables = np.empty((*batch, config.num_pairs + config.num_channels, STATE_COLUMNS))
+    tables[:] = _BLANK_ROW
+    return tables
 
 
 def checked_positions(config: Config, cellular: Any, *ends: ArrayLike) -> Positions:

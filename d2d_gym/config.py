@@ -284,10 +284,13 @@ def is_stored_objective(config: Config, stored: object) -> bool:
     The fingerprints of 0.3.0 overlook some values, such as a dict's entries under float keys. A change to those since
     the file was written goes unnoticed, so use this to go on with a run, and never to reuse a score.
     """
-    current = _described(config.objective, config._snapshot)
-    if config._snapshot and stored == current | {FINGERPRINT: config._snapshot.first_fingerprint}:
-        return True
-    return bool(stored == current)
+    return stored in (_described(config.objective, config._snapshot), first_description(config))
+
+
+def first_description(config: Config) -> Any:
+    """Return the config's objective as `to_dict` of release 0.3.0 described it."""
+    described = _described(config.objective, config._snapshot)
+    return described | {FINGERPRINT: config._snapshot.first_fingerprint} if config._snapshot else described
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Config))

@@ -10,8 +10,8 @@ from d2d_gym.cell import Cell, checked_cell, kernel_inputs, with_pair_state
 from d2d_gym.config import Config
 from d2d_gym.kernels import lockstep
 from d2d_gym.kernels.packages import list_players, settle_each
-from d2d_gym.kernels.radio import Radio
-from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, TERM, UTILITY, Games
+from d2d_gym.kernels.radio import CAP, HORIZON, Radio
+from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, TERM, UTILITY, WHOLE_TERM, Games
 from d2d_gym.scoring import radio_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Bools, Floats, Ints
@@ -136,14 +136,13 @@ def solve(cell: Cell, assignment: ArrayLike, cap_w: ArrayLike | None = None) -> 
         cap_w: None, or a cap of its own for each pair, in W, of shape (D,). The pair plays min(best response, cap), or
             with `fixed_power_w` sends min(`fixed_power_w`, cap).
     """
-    rows, state = checked_assignment(cell, assignment)[None], cell.pair_state
+    rows = checked_assignment(cell, assignment)[None]
     if cap_w is not None:
-        caps = {"cap_w": checks.amounts("cap_w", cap_w, cell.config.num_pairs)}
-        cell = with_pair_state(cell, **(state._asdict() if state else {}) | caps)
-        state = cell.pair_state
+        cell = with_pair_state(cell, cap_w=checks.amounts("cap_w", cap_w, cell.config.num_pairs))
     links, radio, games = kernel_inputs(cell)
     ues, channels, totals = settled(links[None], radio.pair_state[None], radio, games, rows)
-    return outcome_of(cell.config, radio, rows[0], ues[0], channels[0], totals[0], state.cap_w if state else np.inf)
+    own_cap_w = radio.pair_state[: radio.num_pairs, CAP].copy() if len(radio.pair_state) else np.inf
+    return outcome_of(cell.config, radio, rows[0], ues[0], channels[0], totals[0], own_cap_w)
 
 
 def solve_batch(cell: Cell, assignments: ArrayLike) -> Outcome[Floats]:
@@ -208,15 +207,29 @@ def checked_plan(cell: Cell, plan: Any) -> tuple[Ints, Floats | None]:
 def outcome_of(
     config: Config, radio: Radio, assignment: Ints, ues: Floats, channels: Floats, totals: Floats, cap_w: Any = np.inf
 ) -> Outcome[Any]:
-    """Take over the results of `settled`, or one row of them, and add the silent terms that the kernels leave out."""
-    power_w, rate, lifetime_h, utility, term = ues.swapaxes(0, -2)
+    """Take over the results of `settled`, or one row of them."""
+    by_quantity = ues.swapaxes(0, -2)
     channel_objective, channel_utility = channels.swapaxes(0, -2)
     objective, total_utility = totals.tolist() if totals.ndim == 1 else totals.T
-    if len(radio.silent) and not radio.horizon:
-        term[..., radio.num_channels :] += radio.silent
-        objective = objective + float(radio.silent.sum())
-    of_utility, of_objective = (utility, channel_utility, total_utility), (term, channel_objective, objective)
-    return Outcome(config, assignment, power_w, rate, lifetime_h, *of_utility, *of_objective, cap_w)
+    term = by_quantity[TERM]
+    over_episode = len(radio.pair_state) and radio.pair_state[0, HORIZON]
+    if len(radio.silent) and not over_episode:  # the kernels' totals leave the silent terms out
+        term = by_quantity[WHOLE_TERM]
+        objective = float(term.sum()) if term.ndim == 1 else term.sum(-1)
+    return Outcome(
+        config=config,
+        assignment=assignment,
+        power_w=by_quantity[POWER],
+        rate=by_quantity[RATE],
+        lifetime_h=by_quantity[LIFETIME],
+        utility=by_quantity[UTILITY],
+        channel_utility=channel_utility,
+        total_utility=total_utility,
+        term=term,
+        channel_objective=channel_objective,
+        objective=objective,
+        own_cap_w=cap_w,
+    )
 
 
 def settled(links: Floats, states: Floats, radio: Radio, games: Games, rows: Ints) -> tuple[Floats, Floats, Floats]:

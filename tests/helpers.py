@@ -21,10 +21,13 @@ CAPS = (0.01, 0.0025, 0.0005, 0)
 SMALL = "D2DAuctionSmall-v0"
 BATTERY, DELAYED = "D2DBattery-v0", "D2DDelayed-v0"
 V2X = "D2DV2X-v0"
+PROBES = "D2DProbes-v0"
+TRAFFIC = "D2DTraffic-v0"
 SLOT_VIEWS = [
     ("sequential", "channels"),
     ("joint", "local"),
     ("joint", "local_history"),
+    ("joint", "local_signals"),
     ("continuous", "local"),
     ("continuous", "full"),
     *itertools.product(("sequential", "joint"), ("full", "csi")),

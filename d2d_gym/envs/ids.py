@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from d2d_gym.config import DRAWING_FIELDS, FIELDS, Config
+from d2d_gym.envs.interface import LOCAL_OBSERVATIONS
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, split_settings
 from d2d_gym.support import checks, plugins
 
@@ -27,7 +28,10 @@ class EnvId:
     steps: dict[str, int] = dataclasses.field(default_factory=dict)  # by recipe, where the usual length will not do
     agents: dict[str, str] = dataclasses.field(default_factory=dict)  # shipped files by variant; "" is the best
     results_episodes: int | None = None  # in the manual's table, where the suite would take too long
+    results_settings: dict[str, Any] = dataclasses.field(default_factory=dict)  # for that table
     auction_cap_w: float | None = None  # the one cap that serves the auction best on validation seeds, for that table
+    interface: dict[str, str] = dataclasses.field(default_factory=dict)  # the keywords that `gym.make` starts from
+    drops_of: str | None = None  # of a slotted id: the one-shot id whose problem it poses, if it has one slot
     base: str | None = None  # of a user's id: that of ours which it changes
 
 
@@ -42,6 +46,7 @@ def _on_or_off(power_w: float) -> dict[str, Any]:
     return {"num_channels": 1, "cellular_ues": False, "objective": "sum_rate", "extra_loss_db": 0.0, **powers}
 
 
+_SIGNALLING = {"action_mode": "joint", "observation": "local_signals"}
 _CAPS_W = (0.01, 0.0025, 0.0005, 0.0)
 _URBAN: dict[str, Any] = {
     "num_channels": 10,
@@ -126,6 +131,7 @@ IDS = {  # `register` adds users' ids
         recipe="prices",
         steps={"local_history": 2_500_000},
         agents=_agents("D2DBattery-v0", "D2DBattery-v0", "ppo", "local", "local_history"),
+        results_settings={"probes": 3},
         auction_cap_w=0.0025,
     ),
     "D2DDelayed-v0": EnvId(
@@ -134,6 +140,7 @@ IDS = {  # `register` adds users' ids
         episodes=200,
         recipe="forecast",
         agents=_agents("D2DDelayed-v0", "D2DDelayed-v0", "ppo", "local", "local_history"),
+        results_settings={"probes": 3},
     ),
     "D2DV2X-v0": EnvId(
         {
@@ -159,6 +166,7 @@ IDS = {  # `register` adds users' ids
         pair_observation="local_history",
         steps={"local_history": 9_000_000},
         agents={"": "D2DV2X-v0"},
+        results_settings={"probes": 3},
     ),
     "D2DFair-v0": EnvId(
         {
@@ -175,6 +183,34 @@ IDS = {  # `register` adds users' ids
         columns=("geometric_mean_mbit_s", "rate_p5_mbit_s", "sum_rate_mbit_s"),
         steps={"local_history": 600_000},
         agents={"": "D2DFair-v0"},
+    ),
+    "D2DProbes-v0": EnvId(
+        {"num_channels": 10, "num_pairs": 20, "num_slots": 1, "probes": 3},
+        slotted=True,
+        references=("auction", "local_search", "echo_rule", "no_echo_rule", "greedy", "random"),
+        interface=_SIGNALLING,
+        pair_observation="local_signals",
+        drops_of="D2DAuctionDense-v0",
+        recipe="local_signals",
+        steps={"local_signals": 3_000_000},
+        agents={"": "D2DProbes-v0"},
+    ),
+    "D2DTraffic-v0": EnvId(
+        {
+            **_LINKS,
+            "num_slots": 200,
+            "slot_s": 1e-3,
+            "speed_m_s": 0.0,
+            "probes": 3,
+            "packet_bits": 40_000.0,
+            "arrival_rate": 0.05,
+        },
+        slotted=True,
+        episodes=100,
+        baseline="weighted_fplinq",
+        references=("paced", "local_search", "echo_rule", "weighted_fplinq", "max_weight", "backoff_rule", "all_on"),
+        pair_observation="local_signals",
+        recipe="local_signals",
     ),
 }
 ENV_IDS = tuple(name for name, entry in IDS.items() if not entry.slotted)
@@ -220,6 +256,12 @@ def _with_fields_inside(settings: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def rules_of(env_id: str) -> dict[str, Any]:
+    """Return those of an id's settings that still apply to gains that it did not draw."""
+    settings = _with_fields_inside(entry_of(env_id).settings)
+    return {name: value for name, value in settings.items() if name not in DRAWING_FIELDS}
+
+
 def for_own_gains(settings: dict[str, Any]) -> dict[str, Any]:
     """Return the settings without those in which the id says how it draws gains. A user's own settings all stay."""
     return {name: value for name, value in settings.items() if type(value) not in _IDS_TYPES.values()}
@@ -240,8 +282,10 @@ def register(env_id: str, base_id: str, /, **settings: Any) -> None:
     Args:
         env_id: The new id, in Gymnasium's form. It replaces one of yours that has that name.
         base_id: One of ours, or one made here. It lends its settings, baseline, references, agents and recipe.
-        **settings: Fields of `Config` and, for slots, of `Dynamics`; and the `action_mode` and `observation` that
-            `gym.make` and `gym.make_vec` start from.
+        **settings: Fields of `Config` and of `Dynamics`, and the `action_mode` and `observation` that `gym.make` and
+            `gym.make_vec` start from. On a one-shot id, fields of `Dynamics` make a slotted id on the same drops: with
+            `num_slots=1, probes=3` pairs on their own face the one-shot problem, and its optimum is the ceiling. With
+            `probes` or `neighbours`, the id starts from `action_mode="joint"` and `observation="local_signals"`.
     """
     base = entry_of(base_id)
     if env_id in (*ENV_IDS, *SLOT_ENV_IDS) or not isinstance(env_id, str) or ":" in env_id:
@@ -249,17 +293,29 @@ def register(env_id: str, base_id: str, /, **settings: Any) -> None:
     interface = {name: settings.pop(name) for name in settings.keys() & {"action_mode", "observation"}}
     inherited = {name: value for name, value in base.settings.items() if name.partition(".")[0] not in settings}
     entry = dataclasses.replace(base, settings=inherited | settings, base=base.base or base_id)
-    checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS) if base.slotted else FIELDS)
+    checks.keywords(settings, (*FIELDS, *DYNAMICS_FIELDS))
+    if not base.slotted and settings.keys() & set(DYNAMICS_FIELDS):
+        entry = dataclasses.replace(entry, slotted=True, drops_of=base_id, recipe=None, steps={})
+    if settings.get("probes") or settings.get("neighbours"):
+        entry = dataclasses.replace(
+            entry, interface=_SIGNALLING, pair_observation="local_signals", recipe="local_signals"
+        )
+    if interface.get("observation", "local") in LOCAL_OBSERVATIONS and interface.get("action_mode") != "sequential":
+        interface = entry.interface | interface
     gym.envs.registration.parse_env_id(env_id)
-    gym.envs.registration.load_env_creator(str(gym.spec(base_id).entry_point))(**entry.settings | interface)  # a check
+    gym.envs.registration.load_env_creator(_entry_point(entry))(**entry.settings | interface)  # a check
     IDS[env_id] = entry
     _tell_gymnasium(env_id, interface)
+
+
+def _entry_point(entry: EnvId) -> str:
+    return "d2d_gym:D2DSlotsEnv" if entry.slotted else "d2d_gym:D2DChannelAuctionEnv"
 
 
 def _tell_gymnasium(env_id: str, interface: dict[str, Any]) -> None:
     gym.register(
         env_id,
-        entry_point="d2d_gym:D2DSlotsEnv" if IDS[env_id].slotted else "d2d_gym:D2DChannelAuctionEnv",
+        entry_point=_entry_point(IDS[env_id]),
         vector_entry_point="d2d_gym:D2DSlotsVectorEnv" if IDS[env_id].slotted else "d2d_gym:D2DVectorEnv",
         kwargs=_keywords(env_id) | interface,
         disable_env_checker=True,  # the passive checker breaks for good if the first reset raises
@@ -269,7 +325,7 @@ def _tell_gymnasium(env_id: str, interface: dict[str, Any]) -> None:
 def register_envs() -> None:
     """Make our ids known to `gym.make` and `gym.make_vec`."""
     for env_id in IDS:
-        _tell_gymnasium(env_id, {})
+        _tell_gymnasium(env_id, IDS[env_id].interface)
     for module in ("env", "vector", "slots.env", "slots.vector"):  # which specs name that were stored with version 0.1
         sys.modules[f"d2d_gym.envs.{module}"] = sys.modules["d2d_gym"]
 

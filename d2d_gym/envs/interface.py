@@ -1,29 +1,33 @@
-"""What an agent sends and sees: the action modes, and the observations' fields in the kernels' order."""
+"""What an agent sends and sees: the action modes, and where the observations' fields lie."""
 
 import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from d2d_gym.config import Config, checked_config, full_power_w
-from d2d_gym.kernels.observe import BOUND
+from d2d_gym.envs.fields import BIDS, CSI, PRESENT_UES, fields_of
+from d2d_gym.kernels.observe import ABSENT, BOUND
 from d2d_gym.links import BLOCKS, split_links
 from d2d_gym.slots.dynamics import Dynamics
+from d2d_gym.slots.features import features_of
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Floats32, Ints
+
+Offsets = TypeVar("Offsets", bound=NamedTuple)
 
 ACTION_MODES = ("sequential", "auction", "joint", "continuous")
 SLOT_ACTION_MODES = ("sequential", "joint", "continuous")
 OBSERVATIONS = ("channels", "full", "csi")
-LOCAL_OBSERVATIONS = ("local", "local_history")
+LOCAL_OBSERVATIONS = ("local", "local_history", "local_signals")
 SLOT_OBSERVATIONS = (*OBSERVATIONS, *LOCAL_OBSERVATIONS)
 FLAT_OBSERVATIONS = ("channels", *LOCAL_OBSERVATIONS)
-BID_PARTS = ("bids", "bid_pair_utility", "bid_cellular_utility", "bid_pair_power")
-FULL_FIELDS = (*BLOCKS, "assignment", "next_pair", *BID_PARTS, "utility", "power")
-_GAINS, _PAYLOAD = ("own_gain", "interference", "enb_gain"), ("payload_left", "needed_rate")
+FULL_FIELDS = (*BLOCKS, *(field.name for field in (*CSI[1:], *BIDS, *PRESENT_UES)))
+SPACE_FIELDS = "_d2d_fields"  # a flat space keeps its fields under this attribute, as SB3 shows a policy only the space
+MAX_NEIGHBOUR_NUMBERS = 2**24  # in all the pairs' rows together
 
 
 class Actions:
@@ -75,11 +79,11 @@ def observation_fields(
 ) -> dict[str, slice]:
     """Return where each field lies in a flat observation: `row[..., fields["interference"]]`.
 
-    An environment has the same as `observation_fields`, and its docstring explains each field.
+    An environment has the same as `observation_fields`, and the manual's page of observations explains each field.
 
     Args:
         config: The environment's settings.
-        observation: "local" or "local_history", for a pair's row, or "channels".
+        observation: "local", "local_history" or "local_signals", for a pair's row, or "channels".
         dynamics: The settings of a slotted id, as some add fields. With None, "channels" is a one-shot id's.
     """
     checks.choice("A flat observation", observation, FLAT_OBSERVATIONS)
@@ -87,44 +91,26 @@ def observation_fields(
 
 
 def _shapes(config: Config, observation: str, dynamics: Dynamics | None) -> dict[str, tuple[int, ...]]:
-    channels, choices, pairs = config.num_channels, config.num_choices, config.num_pairs
-    has_payload = dynamics is not None and dynamics.payload_bits is not None
-    over_episode = dynamics is not None and dynamics.objective_over == "episode"
-    groups: list[tuple[bool, tuple[str, ...], tuple[int, ...]]]
-    if observation in LOCAL_OBSERVATIONS:
-        groups = [
-            (True, _GAINS, (channels,)),
-            (True, ("last_choice",), (choices,)),
-            (True, ("last_rate", "charge", "pace", "slots_left"), (1,)),
-            (has_payload, _PAYLOAD, (1,)),
-            (over_episode, ("episode_rate",), (1,)),
-            (observation == "local_history", tuple(f"mean_{name}" for name in _GAINS), (channels,)),
-            (observation == "local_history", ("mean_rate",), (1,)),
-        ]
-    elif observation == "channels":
-        groups = [
-            (True, ("bid", "shortfall", "load", "demand"), (choices,)),
-            (dynamics is not None, ("power",), (choices,)),
-            (dynamics is not None, ("own_gain", "last_channel"), (channels,)),
-            (dynamics is not None, ("mean_own_gain", "pace", "mean_pace", "pairs_left", "slots_left"), (1,)),
-            (has_payload, (*_PAYLOAD, "mean_payload_left"), (1,)),
-            (over_episode, ("episode_rate",), (1,)),
-        ]
-    else:
-        groups = [
-            (True, ("links",), config.links_shape),
-            (True, ("assignment",), (choices, pairs)),
-            (True, ("next_pair",), (pairs,)),
-            (observation == "full", BID_PARTS, (choices, pairs)),
-            (observation == "full", ("utility", "power"), (channels + pairs,)),
-            (dynamics is not None, ("means",), config.links_shape),
-            (dynamics is not None, ("last_channel",), (channels, pairs)),
-            (dynamics is not None, ("charge", "pace"), (pairs,)),
-            (dynamics is not None, ("slots_left",), (1,)),
-            (has_payload, _PAYLOAD, (pairs,)),
-            (over_episode, ("episode_rate",), (pairs,)),
-        ]
-    return {name: shape for shown, names, shape in groups if shown for name in names}
+    channels, pairs, neighbours = config.num_channels, config.num_pairs, dynamics.neighbours if dynamics else 0
+    if observation == "local_signals":
+        _check_neighbours(config, neighbours)
+    sizes = {"1": 1, "K": channels, "C": config.num_choices, "D": pairs, "K + D": channels + pairs, "N": neighbours}
+    return {
+        name: config.links_shape if shape == "links" else tuple(sizes[axis] for axis in shape.split(" × "))
+        for name, shape, _ in fields_of(observation, features_of(dynamics) if dynamics else None)
+    }
+
+
+def _check_neighbours(config: Config, neighbours: int) -> None:
+    if neighbours >= config.num_pairs:
+        raise ValueError(
+            f"neighbours must be from 0 to num_pairs − 1, which is {config.num_pairs - 1}; got {neighbours}"
+        )
+    if config.num_pairs * neighbours * (config.num_channels + 6) > MAX_NEIGHBOUR_NUMBERS:
+        raise ValueError(
+            f"num_pairs × neighbours × (num_channels + 6) must be at most {MAX_NEIGHBOUR_NUMBERS:,}, "
+            f"got {config.num_pairs} × {neighbours} × {config.num_channels + 6}"
+        )
 
 
 def _spans(shapes: dict[str, tuple[int, ...]]) -> dict[str, slice]:
@@ -143,6 +129,10 @@ class Layout:
         self._shape = (config.num_pairs, width) if observation in LOCAL_OBSERVATIONS else (width,)
         self.size = math.prod(self._shape)
 
+    def offsets(self, kind: type[Offsets]) -> Offsets:
+        """Return a kernel's named tuple of where fields start, with the fields that this observation has."""
+        return kind._make(self.fields[name].start if name in self.fields else ABSENT for name in kind._fields)
+
     def unpack(self, rows: Floats32) -> Any:
         """Return the observation in a row, or the batch of them in many rows, without a copy."""
         if self._flat:
@@ -160,7 +150,9 @@ class Layout:
     def space(self) -> spaces.Space[Any]:
         """Return the observation space of one env."""
         if self._flat:
-            return spaces.Box(-BOUND, BOUND, self._shape, np.float32)
+            box = spaces.Box(-BOUND, BOUND, self._shape, np.float32)
+            vars(box)[SPACE_FIELDS] = self.fields
+            return box
         example = self.unpack(np.empty(self.size, np.float32))
         limits = {"assignment": (0.0, 1.0), "next_pair": (0.0, 1.0)}
         boxes = {name: spaces.Box(*limits.get(name, (-BOUND, BOUND)), field.shape) for name, field in example.items()}

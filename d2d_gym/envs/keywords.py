@@ -12,8 +12,9 @@ from d2d_gym.config import FIELDS, MAX_LINKS, Config, checked_config
 from d2d_gym.envs.ids import brought_by_an_id, for_own_gains
 from d2d_gym.envs.interface import ACTION_MODES, LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_ACTION_MODES, SLOT_OBSERVATIONS
 from d2d_gym.files.for_envs import cells_under, traces_under
-from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, Dynamics, payload_of, split_settings
-from d2d_gym.slots.trace import Trace, checked_trace
+from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, MAX_ARRIVAL_RATE, Dynamics, split_settings
+from d2d_gym.slots.features import check_objective
+from d2d_gym.slots.trace import Trace, check_arrivals, checked_trace
 from d2d_gym.support import checks
 
 CellSource: TypeAlias = Iterable[Cell] | str | os.PathLike[str]
@@ -36,7 +37,7 @@ class Setup:
 
     def __post_init__(self) -> None:
         if self.dynamics:
-            payload_of(self.config, self.dynamics)
+            check_objective(self.config, self.dynamics)
             if self.dynamics.report_delay > (most := 2 * MAX_LINKS // math.prod(self.config.links_shape) - 2):
                 raise ValueError(f"report_delay must be at most {most} at this size, got {self.dynamics.report_delay}")
 
@@ -77,7 +78,13 @@ class Setup:
         interface = _checked_interface(action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
         own = () if traces is None else traces_under(traces, settings)
         config, stored = _episodes("traces", config, own, settings)
-        return cls(config, *interface, stored, split_settings(settings)[1], keeps_history=render_mode is not None)
+        return cls(
+            config,
+            *interface,
+            stored,
+            _dynamics_for(stored, split_settings(settings)[1]),
+            keeps_history=render_mode is not None,
+        )
 
     @property
     def option(self) -> str:
@@ -92,6 +99,8 @@ class Setup:
     def fitted_to(self, given: Any) -> Self:
         """Return the setup under which a given drop or trace runs within these spaces."""
         config = self._config_for((checked_trace if self.dynamics else checked_cell)(given).config)
+        if self.dynamics:
+            check_arrivals(given, self.dynamics)
         return dataclasses.replace(self, config=config, stored=())
 
     def _config_for(self, given: Config) -> Config:
@@ -132,6 +141,19 @@ def _episodes(
         raise ValueError(f"Give config or {name}, not both: {name} bring their own config")
     config = own[0].replace(**for_own_gains(of_radio)).config
     return config, tuple(each._under(config) for each in own)
+
+
+def _dynamics_for(traces: Sequence[Trace], dynamics: Dynamics) -> Dynamics:
+    """Return the dynamics with what a user's traces bring: their length if all have the same, and packets."""
+    if len(lengths := set(map(len, traces))) == 1:  # policies read the episode's length from the dynamics
+        dynamics = dynamics.replace(num_slots=lengths.pop())
+    if dynamics.arrival_rate is None and (given := [x.arrivals.mean() for x in traces if x.arrivals is not None]):
+        if len(given) < len(traces):
+            raise ValueError(
+                "Only some of the traces have arrivals. Give all of them arrivals, or set an arrival_rate."
+            )
+        dynamics = dynamics.replace(arrival_rate=min(sum(given) / len(given), MAX_ARRIVAL_RATE))
+    return dynamics
 
 
 def _warn_of_overrides(given: Config, played: Config, fields: set[str]) -> None:

@@ -47,7 +47,7 @@ class Simulator(abc.ABC):
     ADVANCE: ClassVar[Any]  # the kernel that carries out orders
     state: Any
     markets: Market
-    extra: Any = ()  # further arrays, with an env to a row
+    extra: tuple[Any, ...] = ()  # further named tuples of arrays, with an env to a row
 
     def __init__(self, setup: Setup, num_envs: int = 1, threads: int = 1) -> None:
         self.setup, self.layout = setup, Layout(setup.config, setup.observation, setup.dynamics)
@@ -56,7 +56,7 @@ class Simulator(abc.ABC):
         self._threads, self._may_fail = threads, callable(setup.config.objective)
         self._allocate(1)
         if num_envs > 1:
-            state_bytes = sum(array.nbytes for array in (*self.state, *self.markets, *self.extra))
+            state_bytes = sum(array.nbytes for array in self._arrays())
             each = state_bytes + 8 * self.layout.size + _SPARE_BYTES
             if num_envs * each > (limit := memory_limit_bytes()):
                 raise ValueError(
@@ -69,6 +69,10 @@ class Simulator(abc.ABC):
     def _allocate(self, num_envs: int) -> None:
         self.markets = new_market(self.setup.config, self.BID_PARTS.get(self.setup.observation, 0), num_envs)
         self.state = self._new_state(num_envs)
+
+    def _arrays(self) -> list[Array]:
+        """Return all the arrays that the envs' state consists of."""
+        return [array for part in (self.state, self.markets, *self.extra) for array in part]
 
     def _common_state(self, num_envs: int) -> dict[str, Any]:
         """Return the fields that every task's state has."""
@@ -131,14 +135,14 @@ class Simulator(abc.ABC):
             return self._carry_out()
         state = self.state
         if not 0 < len(self._steps) < _STEPS_PER_BACKUP:
-            arrays = *state, *self.markets, *self.extra
+            arrays = self._arrays()
             self._backup, self._steps = self._backup or list(map(np.empty_like, arrays)), []
             _copy_each(arrays, self._backup)
         self._steps.append([state.order.copy(), state.action.copy(), state.cap_w.copy()])
         try:
             return self._carry_out()
         except (ObjectiveError, KeyboardInterrupt):
-            _copy_each(self._backup, (*state, *self.markets, *self.extra))
+            _copy_each(self._backup, self._arrays())
             self._steps.pop()
             for inputs in self._steps:
                 _copy_each(inputs, (state.order, state.action, state.cap_w))

@@ -20,7 +20,12 @@ _STACKS = ("episode", "cell", "slot")  # the axes along which drops are stacked
 _ORDER = (*_STACKS, "channel", "tx", "rx")
 _SYNONYMS = {"transmitter": "tx", "receiver": "rx", "drop": "cell"}
 # The axes of `pair_to_pair` that another array lacks.
-_ABSENT = {"cellular_to_enb": ("rx",), "pair_to_enb": ("rx",), "charge": ("slot", "channel", "rx")}
+_ABSENT = {
+    "cellular_to_enb": ("rx",),
+    "pair_to_enb": ("rx",),
+    "charge": ("slot", "channel", "rx"),
+    "arrivals": ("channel", "rx"),
+}
 _CLEAR_DB = 10.0  # how much more the diagonal must stand out in one order than in another, to decide between them
 
 

@@ -12,7 +12,7 @@ from d2d_gym.files import plausibility, variables
 from d2d_gym.files.axes import AxisOrder, order_of
 from d2d_gym.files.matlab import read_mat
 from d2d_gym.files.messages import listing, naming, option, warn
-from d2d_gym.slots.trace import Trace
+from d2d_gym.slots.trace import Trace, with_arrivals
 from d2d_gym.support import checks
 from d2d_gym.support.archive import read_npy, read_plain_arrays
 from d2d_gym.support.arrays import Array
@@ -50,7 +50,7 @@ def traces_of_gains(
                 own_unit = variables.unit_of(scope, unit)
                 blocks = variables.linear_blocks(scope, own_unit)
                 order = order_of(blocks, variables.stated_text(scope, "axes") if axes is None else axes, over_time)
-                extras = _charge_and_means(scope, own_unit, order, config) if over_time else {}
+                extras = _beside_the_gains(scope, own_unit, order, config) if over_time else {}
                 traces += _episodes(blocks, order, config, **extras)
                 has_slots |= "slot" in order.axes
         if own_unit == "db" or any(name.lower() == "pair_to_pair_db" for name in scope):
@@ -88,18 +88,23 @@ def _joined(slots: list[Trace], entries: Array) -> Trace:
     if any(slot.charge is not None and not np.array_equal(slot.charge, slots[0].charge) for slot in slots):  # type: ignore[arg-type]
         raise ValueError("charge differs from slot to slot, but must be what each pair starts with")
     means = [cell for slot in slots for cell in slot.means or ()]
-    return Trace.from_cells([slot.cells[0] for slot in slots], slots[0].charge, means or None)
+    arrivals = [slot.arrivals[0] for slot in slots if slot.arrivals is not None]
+    return with_arrivals(
+        Trace.from_cells([slot.cells[0] for slot in slots], slots[0].charge, means or None), arrivals or None
+    )
 
 
-def _charge_and_means(
+def _beside_the_gains(
     scope: variables.Scope, unit: str | None, order: AxisOrder, config: Config | None
 ) -> dict[str, Any]:
-    """Return the "charge" and the "means" of each episode, as far as the file has them."""
+    """Return the "charge", the "arrivals" and the "means" of each episode, as far as the file has them."""
     found: dict[str, Any] = {}
     if (charge := variables.statement(scope, "charge")) is not None:
         own = _order_within("charge", {"charge": charge}, [order, order.without("episode")])
         shape = order.sizes.get("episode", 1), order.sizes["tx"]
         found["charge"] = np.broadcast_to(own.arranged("charge", charge)[:, 0], shape)
+    if (arrivals := variables.statement(scope, "arrivals")) is not None:
+        found["arrivals"] = _order_within("arrivals", {"arrivals": arrivals}, [order]).arranged("arrivals", arrivals)
     if blocks := variables.linear_blocks(scope, unit, "mean_"):
         fewer = [(), ("channel",), ("slot",), ("slot", "channel")]
         own = _order_within("the mean blocks", blocks, [order.without(*axes) for axes in fewer])

@@ -16,7 +16,8 @@ from d2d_gym.links import BLOCKS
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support import checks
-from d2d_gym.support.disk import FilePath, read_text
+from d2d_gym.support.disk import FilePath
+from d2d_gym.support.text_files import read_text
 
 _NO_PATH_LOSS = {
     "path_loss": None,

@@ -5,14 +5,11 @@ from collections.abc import Mapping
 from d2d_gym.cell import Cell
 from d2d_gym.config import Config, checked_config
 from d2d_gym.files import gains
-from d2d_gym.files.for_envs import cells_under, traces_under
-from d2d_gym.files.formats import content_of, read_any
+from d2d_gym.files.formats import read_any
 from d2d_gym.files.positions import traces_of_positions
 from d2d_gym.slots.dynamics import Dynamics
 from d2d_gym.slots.trace import Trace
 from d2d_gym.support.disk import FilePath
-
-__all__ = ["cells_under", "content_of", "read_cells", "read_gains", "read_positions", "read_traces", "traces_under"]
 
 
 def read_cells(

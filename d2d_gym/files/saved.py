@@ -9,14 +9,14 @@ import numpy as np
 from d2d_gym.cell import Cell, checked_cells
 from d2d_gym.config import Config, saved_config
 from d2d_gym.links import BLOCKS, check_gains, split_links
-from d2d_gym.slots.trace import Trace, checked_traces
+from d2d_gym.slots.trace import Trace, checked_traces, with_arrivals
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
 from d2d_gym.support.arrays import Array
 from d2d_gym.support.disk import FilePath
 
 # Earlier versions lack some settings, whose defaults are what they meant.
-VERSIONS = {"cells": 4, "traces": 3}
+VERSIONS = {"cells": 4, "traces": 4}
 
 
 def save_cells(path: FilePath, cells: Cell | Iterable[Cell]) -> None:
@@ -37,7 +37,7 @@ def load_cells(path: FilePath) -> list[Cell]:
 
 
 def save_traces(path: FilePath, traces: Trace | Iterable[Trace]) -> None:
-    """Write traces to a file, with their means, charges and positions.
+    """Write traces to a file, with their means, charges, arrivals and positions.
 
     Args:
         path: The `.npz` file, which is replaced if it exists.
@@ -51,6 +51,9 @@ def save_traces(path: FilePath, traces: Trace | Iterable[Trace]) -> None:
                 arrays |= {f"{index}/{part}/{name}": values for name, values in stacked(cells).items()}
         if trace.charge is not None:
             arrays[f"{index}/cells/charge"] = trace.charge
+        if trace.arrivals is not None:
+            arrays[f"{index}/cells/arrivals"] = trace.arrivals
+        arrays[f"{index}/cells/key"] = np.array(trace._key)  # so that it plays with the same errors and chances
     _write(path, "traces", listed[0].config, arrays)
 
 
@@ -65,7 +68,10 @@ def load_traces(path: FilePath) -> list[Trace]:
         for index in range(len({part.partition("/")[0] for part in parts})):
             cells, means = parts[f"{index}/cells"], parts[f"{index}/means"]
             mean_cells = unstacked(means, config) if means else None
-            traces.append(Trace.from_cells(unstacked(cells, config), cells.get("charge"), mean_cells))
+            trace = Trace.from_cells(unstacked(cells, config), cells.get("charge"), mean_cells)
+            if "key" in cells:
+                trace = trace._with(_key=np.uint64(checks.seed(cells["key"], "key")))
+            traces.append(with_arrivals(trace, cells.get("arrivals")))
         return checked_traces(traces)
 
 

@@ -14,9 +14,13 @@ from d2d_gym.support.arrays import Array, Floats
 
 Scope: TypeAlias = dict[str, Any]  # the variables of a file or of one struct, by name
 UNITS = ("linear", "amplitude", "db", "loss_db")
-NAMES = (*(f"{mean}{x}{unit}" for unit in ("", "_db", "_loss_db") for mean in ("", "mean_") for x in BLOCKS), "charge")
+NAMES = (
+    *(f"{mean}{x}{unit}" for unit in ("", "_db", "_loss_db") for mean in ("", "mean_") for x in BLOCKS),
+    "charge",
+    "arrivals",
+)
 _BLOCK = re.compile(rf"(mean_)?({'|'.join(BLOCKS)})(?:_(db|loss_db))?")
-_STATEMENTS = {"unit": "unit", "units": "unit", "axes": "axes", "charge": "charge"}
+_STATEMENTS = {"unit": "unit", "units": "unit", "axes": "axes", "charge": "charge", "arrivals": "arrivals"}
 _HARMLESS = re.compile(
     r"[deijknt]|ans|seed|num_(channels|pairs|cells|slots|episodes)|(author|comment|date|description|name|note|title)s?"
 )
@@ -115,12 +119,12 @@ def unused(variables: Scope, scope: Scope, over_time: bool) -> list[str]:
     """Return the unread names that might matter: plain variables beside the blocks, and settings in other structs."""
 
     def is_read(name: str) -> bool:
-        only_over_time = name == "charge" or name.startswith("mean_")
+        only_over_time = name in ("charge", "arrivals") or name.startswith("mean_")
         return bool(name in _STATEMENTS or _BLOCK.fullmatch(name)) and (over_time or not only_over_time)
 
     def is_setting(name: str, value: Any) -> bool:
         is_unit = _STATEMENTS.get(name) == "unit" and any(unit in str(value).lower() for unit in UNITS[:2])
-        return is_unit or name in (*FIELDS[2:], "axes", "charge")
+        return is_unit or name in (*FIELDS[2:], "axes", "charge", "arrivals")
 
     plain = [name for name, value in scope.items() if value is not None and not _is_struct(value)]
     others = {name: x for name, x in variables.items() if isinstance(x, dict) and not _blocks_in(x)}
@@ -130,7 +134,7 @@ def unused(variables: Scope, scope: Scope, over_time: bool) -> list[str]:
 
 
 def statement(scope: Scope, name: str) -> Array | None:
-    """Return the variable `unit`, `axes` or `charge`, if there is one."""
+    """Return the variable `unit`, `axes`, `charge` or `arrivals`, if there is one."""
     found = [key for key in scope if _STATEMENTS.get(key.lower()) == name]
     if len(found) > 1:
         raise ValueError(f"it must hold one {name}, but holds {listing(found)}")

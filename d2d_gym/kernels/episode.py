@@ -7,14 +7,15 @@ import numpy as np
 from d2d_gym.compiler.intrinsics import call_at
 from d2d_gym.compiler.jit import inline, kernel, stage
 from d2d_gym.compiler.pinned import Pinned, unpin
+from d2d_gym.compiler.tuples import with_field
 from d2d_gym.kernels.market import Market, market_at, open_market, sell
 from d2d_gym.kernels.objective import is_the_papers
-from d2d_gym.kernels.observe import encode_gains, observe_channels, update_assignment, update_bids
+from d2d_gym.kernels.observe import MarketOffsets, encode_gains, observe_channels, update_assignment, update_bids
 from d2d_gym.kernels.packages import settle, total, total_utility
 from d2d_gym.kernels.radio import CAP, NOBODY, Radio
 from d2d_gym.kernels.sampling import Terrain, episode_key
 from d2d_gym.kernels.sharing import arrive, leave, take
-from d2d_gym.kernels.workspace import Games
+from d2d_gym.kernels.workspace import WHOLE_TERM, Games
 from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 
 SEQUENTIAL, AUCTION, JOINT = range(3)
@@ -29,10 +30,10 @@ class Rules(NamedTuple):
     action_mode: int
     observation: int
     reward_scale: float
-    silent_total: float  # the objective of the pairs if all are silent
     constant_info: bool
-    draw_address: int  # of `draw_drop`, or 0 if Python draws
-    observe_address: int  # of `observe_dict`, or 0 for "channels"
+    offsets: MarketOffsets
+    draw_address: int = 0  # of `draw_drop`, unless Python draws
+    observe_address: int = 0  # of `observe_dict`, unless the observation is "channels"
 
 
 class Episodes(NamedTuple):
@@ -65,7 +66,17 @@ def _sale(market: Market, rules: Rules, action: int, placed: int) -> tuple[int, 
     return choice, pair
 
 
-Batch: TypeAlias = Pinned[tuple[Terrain, Radio, Rules, Episodes, Market]]
+class Parts(NamedTuple):
+    """All that the kernels know of a batch."""
+
+    terrain: Terrain
+    radio: Radio
+    rules: Rules
+    state: Episodes
+    markets: Market
+
+
+Batch: TypeAlias = Pinned[Parts]
 
 
 @stage
@@ -74,12 +85,12 @@ def observe_dict(batch: Batch, env: int, buyer: int, spare: Floats, out: Floats3
     _, radio, rules, state, markets = unpin(batch)
     links, shown, market = state.links[env], state.shown[env], market_at(markets, env)
     if state.order[env] >= DRAW:
-        encode_gains(links, radio, shown, spare)
+        encode_gains(links, radio, shown[rules.offsets.links :], spare)
     if state.order[env] != LOOK:
         next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
-        written = links.size + update_assignment(market, next_pair, buyer, shown[links.size :])
+        update_assignment(market, rules.offsets, next_pair, buyer, shown)
         if rules.observation == FULL:
-            update_bids(market, radio, rules.reward_scale, buyer, shown[written:])
+            update_bids(market, radio, rules.offsets, rules.reward_scale, buyer, shown)
     for i in range(len(shown)):
         out[i] = shown[i]
     return True
@@ -88,11 +99,11 @@ def observe_dict(batch: Batch, env: int, buyer: int, spare: Floats, out: Floats3
 @inline
 def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
     terrain, radio, rules, state, markets = unpin(batch)
-    radio, market = Radio(*radio[:-1], state.pair_state[env]), market_at(markets, env)  # type: ignore[call-arg]
+    radio, market = with_field(radio, "pair_state", state.pair_state[env]), market_at(markets, env)
     links, order = state.links[env], state.order[env]
     quick = rules.observation == CHANNELS and is_the_papers(radio) and not rules.constant_info
     pair = NOBODY  # unless the step is one sale
-    for d in range(0 if order == LOOK else len(radio.pair_state)):
+    for d in range(0 if order == LOOK else state.cap_w.shape[1]):
         radio.pair_state[d, CAP] = state.cap_w[env, d] if order == STEP else np.inf
     if order == DRAW:
         key = episode_key(state.seed[env], state.episode[env])
@@ -112,7 +123,7 @@ def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
     if order == STEP and state.placed[env] == radio.num_pairs and (pair == NOBODY or quick):
         settle(links, radio, games, market.assignment, market.ues, market.channel_objective)  # these leave `ues` behind
 
-    objective = total(market.channel_objective) + rules.silent_total
+    objective = total(market.ues[WHOLE_TERM] if len(radio.silent) else market.channel_objective)
     state.reward[env] = (objective - state.objective[env]) / rules.reward_scale if order == STEP else 0.0
     state.objective[env] = state.total_utility[env] = objective
     state.ended[env] = state.placed[env] == radio.num_pairs
@@ -121,7 +132,7 @@ def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
             radio, market.assignment, market.ues, games.coupling[: radio.num_channels]
         )
     if rules.observation == CHANNELS:
-        observe_channels(market, rules.reward_scale, state.placed[env], out)
+        observe_channels(market, rules.offsets, rules.reward_scale, state.placed[env], out)
     else:
         call_at(rules.observe_address, (batch, np.int64(env), np.int64(pair), games.coupling, out))
 

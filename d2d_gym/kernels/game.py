@@ -8,7 +8,20 @@ from d2d_gym.compiler.jit import inline, kernel
 from d2d_gym.compiler.simd import WIDTH, Lanes, load, store
 from d2d_gym.kernels.radio import Radio
 from d2d_gym.kernels.response import best_response
-from d2d_gym.kernels.workspace import LIFETIME, LIMIT, POWER, RATE, SINR, TERM, UTILITY, Games, get, link_at, put
+from d2d_gym.kernels.workspace import (
+    LIFETIME,
+    LIMIT,
+    POWER,
+    RATE,
+    SINR,
+    TERM,
+    UTILITY,
+    WHOLE_TERM,
+    Games,
+    get,
+    link_at,
+    put,
+)
 from d2d_gym.support.arrays import Floats
 
 
@@ -67,22 +80,29 @@ def note_disturbances(games: Games, count: int, n: int) -> None:
 
 
 @inline
-def score(radio: Radio, games: Games, count: int, n: int) -> None:
-    """Find each player's rate, lifetime and utility in `count` games from its power and z, and the paper's total."""
-    # Three short loops, because the processor overlaps the turns of a short loop better than those of a long one.
+def find_rates(radio: Radio, games: Games, count: int, first: int, n: int) -> None:
+    """Find the SINRs, rates and lifetimes of the players from `first` on, given each one's power and z."""
+    # Short loops, because the processor overlaps the turns of a short loop better than those of a long one.
     for block in range(0, count, WIDTH):
-        for i in range(n):
+        for i in range(first, n):
             sinr = get(games, i, POWER, block) / (radio.circuit_power_w * get(games, i, RATE, block))
             put(games, i, SINR, block, sinr * radio.snr_gap)
             put(games, i, RATE, block, log1p(sinr) * (1 / math.log(2.0)))
     for block in range(0, count, WIDTH):
-        for i in range(n):
+        for i in range(first, n):
             put(games, i, LIFETIME, block, _lifetime_h(radio, get(games, i, POWER, block)))
+
+
+@inline
+def score(radio: Radio, games: Games, count: int, n: int) -> None:
+    """Find each player's rate, lifetime and utility in `count` games from its power and z, and the paper's total."""
+    find_rates(radio, games, count, 0, n)
     for block in range(0, count, WIDTH):
         total = simd.spread(0.0)
         for i in range(n):
             utility = get(games, i, RATE, block) * get(games, i, LIFETIME, block)
             put(games, i, UTILITY, block, utility)
             put(games, i, TERM, block, utility)
+            put(games, i, WHOLE_TERM, block, utility)
             total = total + utility
         store(games.total, block, total)

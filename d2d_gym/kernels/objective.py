@@ -2,6 +2,7 @@
 
 Every objective is a function of one `UE`, which `apply` maps over games in a stage of its own. The kernels count a
 pair's term from its silent one, so to them silence is always worth 0, and a channel's value is that of its senders.
+The scores that users see add up the whole terms, so that a large silent term takes no digits from them.
 """
 
 from typing import Any
@@ -10,8 +11,21 @@ import numpy as np
 
 from d2d_gym.compiler.intrinsics import call_at
 from d2d_gym.compiler.jit import inline, kernel, macro, routine, stage
-from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, PRICE, SWITCH_COST, WEIGHT, Radio, pair_of
-from d2d_gym.kernels.workspace import BEFORE, LIFETIME, POWER, RATE, SENT, SINR, TERM, Games
+from d2d_gym.kernels.radio import (
+    CHARGE,
+    HORIZON,
+    LAST_CHANNEL,
+    NOBODY,
+    PAYLOAD,
+    PRICE,
+    RATE_SUM,
+    SWITCH_COST,
+    WEIGHT,
+    Radio,
+    is_over_episode,
+    pair_of,
+)
+from d2d_gym.kernels.workspace import BEFORE, LIFETIME, POWER, RATE, SENT, SINR, TERM, WHOLE_TERM, Games
 from d2d_gym.objectives import UE
 from d2d_gym.support.arrays import Floats, Ints
 
@@ -99,59 +113,78 @@ def delivered(pair_state: Floats, pair: int, channel: int, drained: float, amoun
 
 @inline
 def _note_rates(radio: Radio, games: Games, count: int, i: int) -> None:
-    """Note the rate that counts for a player: what arrives, or with a horizon the mean before and after that."""
+    """Note the rate that counts for a player: what arrives, or over the episode its mean before and after the slot."""
     own, state = games.results[i], radio.pair_state
     for lane in range(count):
         own[SENT, lane] = own[RATE, lane]
-    for lane in range(count if i and len(state) else 0):
+    for lane in range(count if i else 0):
         drained = drain(own[POWER, lane], own[LIFETIME, lane], radio.idle_h)
         pair = pair_of(games.players[i, lane])
         own[SENT, lane] = delivered(state, pair, games.players[0, lane], drained, own[RATE, lane])
-    for lane in range(count if radio.horizon else 0):
-        sent = radio.sent[pair_of(games.players[i, lane]) + (radio.num_channels if i else 0)]
-        own[BEFORE, lane], own[SENT, lane] = sent / radio.horizon, (sent + own[SENT, lane]) / radio.horizon
+    for lane in range(count if is_over_episode(radio) else 0):
+        earlier = state[pair_of(games.players[i, lane]) + (0 if i else radio.num_pairs), RATE_SUM]
+        own[BEFORE, lane] = earlier / state[0, HORIZON]
+        own[SENT, lane] = (earlier + own[SENT, lane]) / state[0, HORIZON]
 
 
 @routine
-def _find_terms(radio: Radio, games: Games, count: int, n: int, rates: int, terms: int) -> None:
-    results, span = games.results, (0 if radio.cellular_ues else 1, n, count, rates, terms)
-    for lane in range(count if radio.outage_cost else 0):  # before the terms take the rates' place
+def _find_terms(radio: Radio, games: Games, span: Span) -> None:
+    """Apply the objective, and take off the cost of any outage."""
+    first, _, count, rates, terms = span
+    results, outages = games.results, count if radio.outage_cost and first == 0 else 0
+    for lane in range(outages):  # before the terms take the rates' place
         games.coupling[lane] = radio.outage_cost if results[0, rates, lane] < radio.min_cellular_rate else 0.0
     call_at(radio.terms_address, (results, games.players, games.total, span, radio.circuit_power_w))
-    for lane in range(count if radio.outage_cost else 0):
+    for lane in range(outages):
         results[0, terms, lane] -= games.coupling[lane]
+
+
+@inline
+def _count_from_silence(radio: Radio, games: Games, count: int, i: int) -> None:
+    """Find a player's TERM from its WHOLE_TERM, and apply its pair's weight and price."""
+    own, players, state = games.results[i], games.players[i], radio.pair_state
+    has_silent_term = i > 0 and len(radio.silent) > 0 and not is_over_episode(radio)
+    for lane in range(count):
+        own[TERM, lane] = own[WHOLE_TERM, lane]
+    for lane in range(count if is_over_episode(radio) else 0):
+        own[TERM, lane] -= own[BEFORE, lane]
+    for lane in range(count if has_silent_term else 0):
+        own[TERM, lane] -= radio.silent[pair_of(players[lane])]
+    for lane in range(count if i and len(state) else 0):
+        pair = np.uint64(pair_of(players[lane]))
+        cost = state[pair, PRICE] * min(drain(own[POWER, lane], own[LIFETIME, lane], radio.idle_h), state[pair, CHARGE])
+        own[WHOLE_TERM, lane] += (state[pair, WEIGHT] - 1) * own[TERM, lane] - cost
+        own[TERM, lane] = state[pair, WEIGHT] * own[TERM, lane] - cost
+
+
+@routine
+def weigh_players(radio: Radio, games: Games, count: int, first: int, n: int) -> None:
+    """Find the terms of the players from `first` on, given their rates. `games.total` holds each lane's sharers."""
+    rates = SENT if len(radio.pair_state) else RATE
+    for i in range(first, n if rates == SENT else 0):
+        _note_rates(radio, games, count, i)
+    _find_terms(radio, games, (first, n, count, rates, WHOLE_TERM))
+    if is_over_episode(radio):
+        _find_terms(radio, games, (first, n, count, BEFORE, BEFORE))
+    for i in range(first, n):
+        _count_from_silence(radio, games, count, i)
 
 
 @routine
 def weigh(radio: Radio, games: Games, count: int, n: int) -> None:
     """Replace the terms and totals of scored games, which are the paper's utilities, by those of the objective."""
-    results, state, total = games.results, radio.pair_state, games.total
-    rates = SENT if len(state) or radio.horizon else RATE
+    results, total = games.results, games.total
     for lane in range(count):
         total[lane] = 0.0  # it counts the sharers first
         results[0, SINR, lane] = results[0, SINR, lane] if radio.cellular_ues else np.inf
-    for i in range(n):
-        for lane in range(count if i else 0):
+    for i in range(1, n):
+        for lane in range(count):
             total[lane] += 1.0 if results[i, POWER, lane] > 0 else 0.0
-        if rates == SENT:
-            _note_rates(radio, games, count, i)
-    _find_terms(radio, games, count, n, rates, TERM)
-    if radio.horizon:
-        _find_terms(radio, games, count, n, BEFORE, BEFORE)
+    weigh_players(radio, games, count, 0 if radio.cellular_ues else 1, n)
     for i in range(n):
-        terms, players = results[i, TERM], games.players[i]
-        if radio.horizon:
-            for lane in range(count if i or radio.cellular_ues else 0):
-                terms[lane] -= results[i, BEFORE, lane]
-        elif i and len(radio.silent):
-            for lane in range(count):
-                terms[lane] -= radio.silent[pair_of(players[lane])]
-        for lane in range(count if i and len(state) else 0):
-            pair = pair_of(players[lane])
-            drained = drain(results[i, POWER, lane], results[i, LIFETIME, lane], radio.idle_h)
-            terms[lane] = state[pair, WEIGHT] * terms[lane] - state[pair, PRICE] * min(drained, state[pair, CHARGE])
+        terms = results[i, TERM]
         for lane in range(count):
             total[lane] = terms[lane] + (total[lane] if i else 0.0)
-    for lane in range(count):  # `play` looks at the first alone
+    for lane in range(count):  # `play` looks for a failure in the first lane alone
         if total[lane] != total[lane]:
             total[0] = np.nan

@@ -1,6 +1,7 @@
-"""Observations, each written as one flat float32 row. `envs/observations.py` names the parts of the row."""
+"""Observations, each written as one flat float32 row. `envs/fields.py` describes the fields of the row."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,26 @@ from d2d_gym.support.arrays import Floats, Floats32, Ints
 
 BOUND = 10.0
 GAIN_UNIT_DB = 40.0
-CHANNEL_FEATURES = 4
+ABSENT = -1  # the offset of a field that an observation lacks
 _STRETCH = 1024  # gains at a time, which fit in the least scratch space
+
+
+class MarketOffsets(NamedTuple):
+    """Where the fields start that one-shot and slotted envs share. A field may be `ABSENT`."""
+
+    bid: int
+    shortfall: int
+    load: int
+    demand: int
+    links: int
+    assignment: int
+    next_pair: int
+    bids: int
+    bid_pair_utility: int
+    bid_cellular_utility: int
+    bid_pair_power: int
+    utility: int
+    power: int
 
 
 @inline
@@ -26,20 +45,30 @@ def clip(x: float) -> float:
 
 
 @routine
-def encode_gains(links: Floats, radio: Radio, out: Floats32, spare: Floats) -> None:
-    """Write each link's SNR at the circuit power, in units of `GAIN_UNIT_DB`."""
-    snr, unit = radio.circuit_power_w / radio.noise_w, 10 / math.log(10.0) / GAIN_UNIT_DB
-    for first in range(0, links.size, _STRETCH):
-        count = min(_STRETCH, links.size - first)
-        for i in range(count):
-            spare[i] = links.flat[first + i] * snr + 1e-300
-        log_in_place(spare, count)
-        for i in range(count):
-            out[np.uint64(first + i)] = clip(unit * spare[i])
+def encode_levels(spare: Floats, count: int) -> None:
+    """Replace the first `count` ratios of powers in scratch space by their levels, in units of `GAIN_UNIT_DB`."""
+    for i in range(count):
+        spare[i] += 1e-300
+    log_in_place(spare, count)
+    for i in range(count):
+        spare[i] = clip(spare[i] * (10 / math.log(10.0) / GAIN_UNIT_DB))
 
 
 @routine
-def observe_channels(market: Market, scale: float, next_pair: int, out: Floats32) -> None:
+def encode_gains(links: Floats, radio: Radio, out: Floats32, spare: Floats) -> None:
+    """Write each link's SNR at the circuit power, in units of `GAIN_UNIT_DB`."""
+    snr = radio.circuit_power_w / radio.noise_w
+    for first in range(0, links.size, _STRETCH):
+        count = min(_STRETCH, links.size - first)
+        for i in range(count):
+            spare[i] = links.flat[first + i] * snr
+        encode_levels(spare, count)
+        for i in range(count):
+            out[np.uint64(first + i)] = spare[i]
+
+
+@routine
+def observe_channels(market: Market, at: MarketOffsets, scale: float, next_pair: int, out: Floats32) -> None:
     """Write four numbers for each choice: the next pair's bid, its shortfall from the best, the load and the demand."""
     choices, channels, pairs = len(market.offers), len(market.channel_objective), len(market.assignment)
     for i in range(len(out)):
@@ -47,50 +76,48 @@ def observe_channels(market: Market, scale: float, next_pair: int, out: Floats32
     for first in range(0, choices if next_pair < pairs else 0, channels):
         for channel in range(channels):
             amount = bid(market, first + channel, channel, next_pair)
-            out[np.uint64(first + channel)] = clip(amount * (1 / scale))
-            out[np.uint64(choices + first + channel)] = clip((market.highest[next_pair] - amount) * (10 / scale))
+            out[np.uint64(at.bid + first + channel)] = clip(amount * (1 / scale))
+            out[np.uint64(at.shortfall + first + channel)] = clip((market.highest[next_pair] - amount) * (10 / scale))
     for pair in range(next_pair):
-        at = 2 * choices + market.assignment[pair]
-        out[at] = clip(out[at] + 0.25)
+        index = at.load + market.assignment[pair]
+        out[index] = clip(out[index] + 0.25)
     for pair in range(next_pair + 1, pairs):
-        out[3 * choices + market.favourite[pair]] += 1 / (pairs - next_pair - 1)
+        out[at.demand + market.favourite[pair]] += 1 / (pairs - next_pair - 1)
 
 
 @routine
-def update_assignment(market: Market, next_pair: int, buyer: int, out: Floats32) -> int:
-    """Update the assignment after a buyer's sale, or anew for `NOBODY`, and the next pair. Return their length."""
+def update_assignment(market: Market, at: MarketOffsets, next_pair: int, buyer: int, out: Floats32) -> None:
+    """Update the assignment after a buyer's sale, or anew for `NOBODY`, and mark the next pair."""
     choices, pairs = len(market.offers), len(market.assignment)
     for i in range(choices * pairs if buyer == NOBODY else 0):
-        out[i] = 0.0
+        out[np.uint64(at.assignment + i)] = 0.0
     for pair in range(pairs):
         if market.assignment[pair] >= 0:
-            out[np.uint64(market.assignment[pair] * pairs + pair)] = 1.0
-        out[np.uint64(choices * pairs + pair)] = pair == next_pair
-    return (choices + 1) * pairs
+            out[np.uint64(at.assignment + market.assignment[pair] * pairs + pair)] = 1.0
+        out[np.uint64(at.next_pair + pair)] = pair == next_pair
 
 
 @routine
-def update_bids(market: Market, radio: Radio, scale: float, buyer: int, out: Floats32) -> int:
-    """Update the bids' parts after a sale, or anew for `NOBODY`, and each UE's term and power. Return the length."""
+def update_bids(market: Market, radio: Radio, at: MarketOffsets, scale: float, buyer: int, out: Floats32) -> None:
+    """Update the bids' parts after a sale, or anew for `NOBODY`, and each UE's term and power."""
     choices, parts, pairs = market.offers.shape
     channels = radio.num_channels
+    starts = at.bids, at.bid_pair_utility, at.bid_cellular_utility, at.bid_pair_power  # in the order of the parts
     first, step = (0, 1) if buyer == NOBODY else (split(radio, market.assignment[buyer])[1], channels)
     for part in range(parts):
-        factor = 1 / (radio.circuit_power_w if part == PAIR_POWER else scale)
+        start, factor = starts[part], 1 / (radio.circuit_power_w if part == PAIR_POWER else scale)
         for choice in range(first, choices, step):
             before = market.channel_objective[split(radio, choice)[1]] if part == TOTAL else 0.0
-            row = np.uint64((part * choices + choice) * pairs)
+            row = np.uint64(start + choice * pairs)
             for pair in range(pairs):
                 amount = clip((market.offers[choice, part, pair] - before) * factor)
                 out[row + np.uint64(pair)] = amount if market.assignment[pair] < 0 else 0.0
-    for index in range(0 if buyer == NOBODY else parts * choices):
-        out[np.uint64(index * pairs + buyer)] = 0.0
-    terms = out[parts * choices * pairs :]
-    power = terms[channels + pairs :]
+        for choice in range(0 if buyer == NOBODY else choices):
+            out[np.uint64(start + choice * pairs + buyer)] = 0.0
+    terms, powers = out[at.utility :], out[at.power :]
     for ue in range(channels + pairs):
         terms[ue] = clip(market.ues[TERM, ue] / scale)
-        power[ue] = clip(market.ues[POWER, ue] / radio.circuit_power_w)
-    return int(parts * choices * pairs + 2 * (channels + pairs))
+        powers[ue] = clip(market.ues[POWER, ue] / radio.circuit_power_w)
 
 
 @kernel

@@ -6,9 +6,10 @@ A package lists the players of a channel, in rising order of their pairs. Its va
 import numpy as np
 
 from d2d_gym.compiler.jit import inline, kernel, macro, routine
+from d2d_gym.compiler.tuples import with_field
 from d2d_gym.kernels.lockstep import play
 from d2d_gym.kernels.radio import NOBODY, Radio, has_limits, level_of, pair_of, player_of, sends_on, split
-from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, TERM, UTILITY, Games, lanes_for
+from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, TERM, UTILITY, WHOLE_TERM, Games, lanes_for
 from d2d_gym.support.arrays import Floats, Ints
 
 TOTAL, PAIR_TERM, CELLULAR_TERM, PAIR_POWER = range(4)
@@ -157,6 +158,8 @@ def settle(
         else:
             for quantity in range(QUANTITIES):
                 ues[quantity, radio.num_channels + pair] = radio.idle_h if quantity == LIFETIME else 0.0
+            if len(radio.silent):
+                ues[WHOLE_TERM, radio.num_channels + pair] = radio.silent[pair]
     for size in range(heaviest + 1):
         count, lanes = 0, lanes_for(games, size + 1)
         for channel in range(radio.num_channels):
@@ -173,7 +176,7 @@ def settle(
 
 @inline
 def total(by_channel: Floats) -> float:
-    """Add up the channels."""
+    """Add up the channels' values, or the UEs' terms."""
     result = 0.0
     for channel in range(len(by_channel)):
         result += by_channel[channel]
@@ -202,6 +205,6 @@ def settle_each(
     ues, channels, totals = out
     for row in range(len(assignments)):
         drop = row % len(links)
-        radio = Radio(*radio[:-1], states[drop])
+        radio = with_field(radio, "pair_state", states[drop])
         totals[row, 0] = settle(links[drop], radio, games, assignments[row], ues[row], channels[row, 0])
         totals[row, 1] = total_utility(radio, assignments[row], ues[row], channels[row, 1])

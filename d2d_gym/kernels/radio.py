@@ -3,7 +3,7 @@
 A *choice* is level × K + channel. A *player* is a pair at a level; at level 0 it is the pair's own number.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from d2d_gym.support.arrays import Floats
 
 MAX_ROUNDS = 1000
 NOBODY = -1
-STATE_COLUMNS = 7  # of `Radio.pair_state`, in the order of `PairState`
-CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST, CAP, WEIGHT, PAYLOAD = range(STATE_COLUMNS)
+STATE_COLUMNS = 10  # of `Radio.pair_state`, in the order of `PairState`
+CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST, CAP, WEIGHT, PAYLOAD, SILENT_TERM, HORIZON, RATE_SUM = range(STATE_COLUMNS)
 _PAIR_BITS = 16
 
 
@@ -43,24 +43,31 @@ class Radio(NamedTuple):
     is_utility: bool = False  # with no outage to count
     outage_cost: float = 0.0
     silent: Floats = np.empty(0)  # [pair]: its term when it is silent, or no entries if all are 0
-    horizon: int = 0  # the slots that the objective's mean rates are over, or 0 if it scores each slot
-    sent: Floats = np.empty(0)  # [UE]: the sum of its rates in earlier slots; read only with a horizon
-    pair_state: Floats = np.empty((0, STATE_COLUMNS))  # [pair, column]: a `PairState`, or no rows for none
+    # A `PairState`, or no rows for none. The D pairs' rows come first. The K cellular UEs' rows have only a RATE_SUM.
+    pair_state: Floats = np.empty((0, STATE_COLUMNS))
 
 
 def bare_radio(config: Config) -> Radio:
     """Return the kernels' view of a config, but for its objective, which `scoring.radio_of` adds."""
-    own: dict[str, Any] = {
-        "fixed_power_w": config.fixed_power_w or 0.0,
-        "cellular_power_w": (config.cellular_power_w or config.fixed_power_w or 0.0) * config.cellular_ues,
-        "snr_gap": 10 ** (config.snr_gap_db / 10),
-        "min_cellular_rate": config.min_cellular_rate * config.cellular_ues,
-        "max_rounds": MAX_ROUNDS,
-        "table": response_table(config.peukert_exponent),
-        "limits_w": np.minimum([np.inf, *config.power_caps_w], config.max_power_w),
-    }
-    names = Radio._fields[: -len(Radio._field_defaults)]
-    return Radio(*(own[name] if name in own else getattr(config, name) for name in names))
+    cellular_power_w = config.cellular_power_w or config.fixed_power_w or 0.0
+    return Radio(
+        num_channels=config.num_channels,
+        num_pairs=config.num_pairs,
+        cellular_ues=config.cellular_ues,
+        noise_w=config.noise_w,
+        snr_gap=10 ** (config.snr_gap_db / 10),
+        circuit_power_w=config.circuit_power_w,
+        fixed_power_w=config.fixed_power_w or 0.0,
+        cellular_power_w=cellular_power_w if config.cellular_ues else 0.0,
+        tolerance_w=config.tolerance_w,
+        battery_capacity_ah=config.battery_capacity_ah,
+        voltage_v=config.voltage_v,
+        peukert_exponent=config.peukert_exponent,
+        max_rounds=MAX_ROUNDS,
+        table=response_table(config.peukert_exponent),
+        limits_w=np.minimum([np.inf, *config.power_caps_w], config.max_power_w),
+        min_cellular_rate=config.min_cellular_rate if config.cellular_ues else 0.0,
+    )
 
 
 @inline
@@ -92,6 +99,12 @@ def level_of(player: int) -> int:
 def has_limits(radio: Radio) -> bool:
     """Return whether any pair can be held below `max_power_w`."""
     return len(radio.limits_w) > 1 or len(radio.pair_state) > 0
+
+
+@inline
+def is_over_episode(radio: Radio) -> bool:
+    """Return whether the objective scores each UE's mean rate over the episode, and not its rate in a slot."""
+    return len(radio.pair_state) > 0 and radio.pair_state[0, HORIZON] > 0
 
 
 @inline

@@ -19,7 +19,8 @@ from d2d_gym.support.arrays import Floats
 Key: TypeAlias = np.uint64
 MIN_DISTANCE_M = 1.0
 SPARE = 2 * WIDTH  # by how much scratch space must be longer than the number of pairs
-CELLULAR, PAIRS, SHADOWING, FADING, CHOICE, HEADING, BATTERY, SLOT = range(8)  # what a draw is for
+# What a draw is for. A new purpose goes at the end, so that existing seeds keep their drops.
+CELLULAR, PAIRS, SHADOWING, FADING, CHOICE, HEADING, BATTERY, SLOT, ERRORS, CHANCE, ARRIVALS = range(11)
 
 
 class Terrain(NamedTuple):

@@ -14,8 +14,10 @@ from d2d_gym.compiler.simd import WIDTH, Lanes, aligned, load, store
 from d2d_gym.support.arrays import Floats, Ints
 
 LANES = 8 * WIDTH
-QUANTITIES = 5
-POWER, RATE, LIFETIME, UTILITY, TERM = range(QUANTITIES)  # a UE's TERM is its share of the objective
+# A UE's TERM is what it adds to its channel's value. That leaves out what it would count if it sent nothing, and so can
+# lose digits. Its WHOLE_TERM has them all: its share of the objective, as the user sees it.
+QUANTITIES = 6
+POWER, RATE, LIFETIME, UTILITY, TERM, WHOLE_TERM = range(QUANTITIES)
 LIMIT = TERM  # until the game is scored
 ROWS = QUANTITIES + 3  # a game also has these, on the way to a term
 SINR, SENT, BEFORE = range(QUANTITIES, ROWS)
@@ -31,7 +33,7 @@ class Games(NamedTuple):
     offsets: Ints  # [ROW | COLUMN, player, lane of a block]: where its gains are in the flat links
     places: Ints  # [lane], spare for callers, as are the rest
     package: Ints  # a list of players
-    candidates: Ints  # another, with room for every pair at every level
+    candidates: Ints  # a second list, with room for every pair at every level
     load: Ints  # [channel]
     play_address: int
 

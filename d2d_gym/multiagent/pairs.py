@@ -83,12 +83,11 @@ class PairsEnv(ParallelEnv, Generic[E]):  # type: ignore[misc]
     def _by_agent(self, rows: Floats32) -> Observations:
         return dict(zip(self.possible_agents, rows, strict=True))
 
-    def _result(self, rows: Floats32, terms: Floats, team_reward: float, ended: bool, info: dict[str, Any]) -> Step:
-        """Return what `step` does, given every UE's term of the objective."""
+    def _result(self, rows: Floats32, own: Floats, team_reward: float, ended: bool, info: dict[str, Any]) -> Step:
+        """Return what `step` does, given each pair's `own` reward."""
         agents = self.possible_agents
         if ended:
             self.agents = []
-        own_rewards = (terms[-len(agents) :] / self.reward_scale).tolist()
-        rewards = dict.fromkeys(agents, team_reward) if self._team else dict(zip(agents, own_rewards, strict=True))
+        rewards = dict.fromkeys(agents, team_reward) if self._team else dict(zip(agents, own.tolist(), strict=True))
         infos = {agent: dict(info) for agent in agents}
         return self._by_agent(rows), rewards, dict.fromkeys(agents, ended), dict.fromkeys(agents, False), infos

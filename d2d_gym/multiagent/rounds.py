@@ -96,7 +96,8 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: igno
         self._rounds_left -= 1
         outcome = self._env.outcome()
         team_reward = outcome.objective / self.reward_scale
-        return self._result(self._observe(outcome), outcome.term, team_reward, not self._rounds_left, info)
+        own_rewards = outcome.term[self.config.num_channels :] / self.reward_scale
+        return self._result(self._observe(outcome), own_rewards, team_reward, not self._rounds_left, info)
 
     def state(self) -> Floats32:
         """Return the global view, for a centralised critic."""

@@ -29,8 +29,9 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
             divided by `reward_scale`.
         action_mode: With "joint" an action is Discrete(C), a choice of a channel and a cap. With "continuous" it is the
             pair's K + 1 numbers of `D2DSlotsEnv`'s action.
-        observation: "local" or "local_history". The default is the id's own for its pairs, which is "local_history" on
-            V2X and "local" on D2DBattery-v0.
+        observation: "local", "local_history" or "local_signals". The default is the id's own for its pairs: "local" on
+            D2DBattery-v0, "local_history" on D2DV2X-v0 and "local_signals" on D2DProbes-v0. Under "local_signals" each
+            probe is a step, and pays 0.
         render_mode: None, "rgb_array", "human" or "ansi".
         **settings: Changes to the id, as for `D2DSlotsEnv`.
     """
@@ -90,10 +91,9 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
         return self._by_agent(rows), infos
 
     def step(self, actions: Mapping[str, Any]) -> Step:
-        """Play one slot, with `actions` by agent."""
+        """Play one slot or probe, with `actions` by agent."""
         rows, reward, ended, _, info = self._env.step(self._joined(actions))
-        terms = self._env._current().terms()[0]
-        return self._result(rows, terms, reward, ended, info)
+        return self._result(rows, self._env.pair_rewards, reward, ended, info)
 
     def state(self) -> Floats32:
         """Return the global view, for a centralised critic."""

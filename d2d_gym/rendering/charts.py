@@ -14,9 +14,11 @@ from d2d_gym.config import Config, full_power_w
 from d2d_gym.outcome import Outcome
 from d2d_gym.rendering import wording
 from d2d_gym.rendering.history import History
+from d2d_gym.slots.features import Series
 from d2d_gym.support.arrays import Array
 
-IDLE, OUTAGE = (0.72, 0.72, 0.72, 1.0), (0.7, 0.0, 0.0, 1.0)
+IDLE = (0.72, 0.72, 0.72, 1.0)
+OUTAGE = (0.7, 0.0, 0.0, 1.0)
 LEGEND: dict[str, Any] = {
     "fontsize": 8,
     "frameon": False,
@@ -24,10 +26,13 @@ LEGEND: dict[str, Any] = {
     "handletextpad": 0.3,
     "handlelength": 1.3,
 }
-_MOST_LABELLED, _MOST_WITH_CAPS = 64, 16  # rows
+_MOST_LABELLED = 64  # rows
+_MOST_WITH_CAPS = 16  # rows
 _MOST_COLUMNS = 1000  # a longer episode shows every n-th slot
-_ROW_PIXELS, _BAR_PIXELS = 14, 12
-_EMPTY, _DELIVERED, _WHITE = (0.87, 0.87, 0.87, 1.0), (0.9, 0.96, 0.88, 1.0), (1.0, 1.0, 1.0, 1.0)
+_MOST_NAMED_PROBES = 6
+_ROW_PIXELS = 14
+_BAR_PIXELS = 12
+_LINE_STYLES = ("-", "--", ":")
 
 
 def channel_colours(num_channels: int) -> Array:
@@ -76,20 +81,21 @@ def draw_channels(axes: Axes, outcome: Outcome[float], colours: Array, limits: t
     for pair, row, width in zip(pairs, rows, widths, strict=True):
         starts.append(ends[int(width < 0), row])
         ends[int(width < 0), row] += width
-        cap = wording.milliwatts(outcome.cap_w[pair]) * bool(capped[pair])
+        cap = wording.milliwatts(outcome.cap_w[pair]) if capped[pair] else ""
         if by_pair and cap and count <= _MOST_LABELLED:
             axes.text(span / 100, row, cap, va="center", fontsize=6.5)
         elif not by_pair and count <= _MOST_LABELLED and abs(width) > span / 25:
             fits = cap and width > span / 9 and count <= _MOST_WITH_CAPS
-            label = f"{pair}\n{cap}" if fits else f"{pair}{'*' * bool(cap)}"
+            label = f"{pair}\n{cap}" if fits else f"{pair}*" if cap else str(pair)
             starred |= label.endswith("*")
             axes.text(starts[-1] + width / 2, row, label, ha="center", va="center", fontsize=6.5)
-    edge = 0.6 * (not by_pair)
+    edge = 0.0 if by_pair else 0.6
     axes.barh(rows, widths, 0.86, np.array(starts), color=colours[outcome.channel[pairs]], ec="white", lw=edge)
     name, unit, _ = wording.words(config)
     parts = ": cellular UE in grey, then its pairs" if config.cellular_ues else " of each pair"
-    penalty = ", less its penalty" * (not callable(config.objective))
-    notes = ["* capped"] * starred + [f"red: in outage{penalty}"] * wording.has_floor(config)
+    notes = ["* capped"] if starred else []
+    if wording.has_floor(config):
+        notes.append("red: in outage" if callable(config.objective) else "red: in outage, less its penalty")
     axes.set_xlabel(f"{name}{unit}{parts}\n{'; '.join(notes)}".rstrip(), fontsize=8 if notes else 9)
     axes.set_xlim(limits)
     as_rows(axes, count, "pair" if by_pair else "channel")
@@ -104,18 +110,21 @@ def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -
         axes.imshow(pixels, aspect="auto", interpolation="nearest", extent=(0, played, pairs - 0.5, -0.5))
     keys: list[Patch | Line2D] = [
         Patch(color=colour, label=f"channel {channel}" if channel == 0 else str(channel))
-        for channel, colour in enumerate(colours[: 8 * (len(colours) <= 8)])
+        for channel, colour in enumerate(colours if len(colours) <= 8 else [])
     ]
-    if limited := np.isfinite(history.charge[0]).any():
-        keys += [_run_down(axes, history.charge, every, "charge", "-"), Patch(color=_EMPTY, label="empty")]
-    if history.payload is not None:
-        line = _run_down(axes, history.payload, every, "payload", "--" if limited else "-")
-        keys += [line, Patch(color=_DELIVERED, label="delivered")]
-    continuous = history.cap_w is not None
-    notes = ["lower bar: lower cap"] * (any(config.power_caps_w) or continuous)
-    notes += ["gap: silent"] * (0 in config.power_caps_w or continuous)
+    styles = iter(_LINE_STYLES)
+    for series, values in history.series.items():
+        if not series.panel:
+            keys.append(_run_down(axes, values, every, series.label, next(styles)))
+        if series.at_zero:
+            keys.append(Patch(color=series.colour, label=series.at_zero))
+    continuous, notes = history.cap_w is not None, []
+    if any(config.power_caps_w) or continuous:
+        notes.append("lower bar: lower cap")
+    if 0 in config.power_caps_w or continuous:
+        notes.append("gap: silent")
     if keys:
-        columns = 4 if limited and history.payload is not None else 6
+        columns = 4 if len(history.run_out) > 1 else 6
         title = {"title": "; ".join(notes), "title_fontsize": 8}
         axes.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=columns, **LEGEND | title)
     if pairs <= 64:
@@ -126,26 +135,40 @@ def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -
 
 
 def draw_objectives(axes: Axes, history: History, config: Config, limits: tuple[float, float]) -> None:
-    """Draw each slot's objective, so that the area is the episode's."""
+    """Draw each step's objective. Over slots, the area is the episode's."""
     axes.stairs(history.objectives, fill=True, color="0.45")
-    axes.set(ylim=limits, xlabel="slot")
+    axes.set(ylim=limits, xlabel="" if history.of_probes else "slot")
     if history.objectives.size and (last := history.objectives[-1]) < limits[0]:
         note = f"last slot: {last:,.0f}, as progress\non unfinished payloads is lost"
         axes.text(1, 1, note, transform=axes.transAxes, ha="right", va="top", fontsize=7)
-    axes.set_ylabel(wording.total_name(config) if history.payload is None else "reward", fontsize=9)
+    axes.set_ylabel(wording.total_name(config) if history.pays_rates else "reward", fontsize=9)
     _count_slots(axes, history)
+    if history.of_probes and history.num_steps <= _MOST_NAMED_PROBES:
+        names = [*(f"probe {number}" for number in range(1, history.num_steps)), "slot"]
+        axes.set_xticks(np.arange(history.num_steps) + 0.5, names)
+        for step, objective in enumerate(history.objectives):
+            axes.text(
+                step + 0.5, objective / 2, wording.total(objective), ha="center", va="center", color="white", size=7
+            )
+    elif history.of_probes:
+        axes.set_xlabel("probe, and last the slot")
     tidy(axes)
 
 
-def draw_mean_rates(axes: Axes, history: History, config: Config, highest: float) -> None:
-    """Draw each pair's mean rate up to each slot, which is what an objective over the episode scores."""
-    assert history.mean_rates is not None
-    every, mbit_s = 1 + len(history.choices) // _MOST_COLUMNS, history.mean_rates * config.bandwidth_hz / 1e6
-    slots = np.arange(len(mbit_s))[::every] + 1
-    axes.plot(slots, np.where(mbit_s > 0, mbit_s, np.nan)[::every], color="0.25", lw=0.6, alpha=0.7)
-    axes.set(ylim=np.array([1e-3, 1]) * highest * config.bandwidth_hz / 1e6, yscale="log", xlabel="slot")
-    starved = (mbit_s[-1:] == 0).sum()
-    axes.set_ylabel("each pair's mean rate (Mbit/s)" + f"\n{starved} have sent nothing" * bool(starved), fontsize=9)
+def draw_series(axes: Axes, history: History, series: Series, highest: float) -> None:
+    """Draw a line for each pair, with its value after each slot."""
+    values, label = history.series[series], series.panel or series.label
+    every = 1 + len(history.choices) // _MOST_COLUMNS
+    if series.logarithmic:
+        if len(values) > 1 and (starved := (values[-1] == 0).sum()):
+            label += f"\n{starved} have sent nothing"
+        values = np.where(values > 0, values, np.nan)
+        axes.set(yscale="log", ylim=(1e-3 * highest, highest))
+    else:
+        axes.set(ylim=(0, highest))
+    axes.plot(np.arange(len(values))[::every], values[::every], color="0.25", lw=0.6, alpha=0.7)
+    axes.set_xlabel("slot")
+    axes.set_ylabel(label, fontsize=9)
     _count_slots(axes, history)
     tidy(axes)
 
@@ -162,21 +185,25 @@ def _run_down(axes: Axes, left: Array, every: int, label: str, style: str) -> Li
 
 
 def _count_slots(axes: Axes, history: History) -> None:
-    axes.set_xlim(0, min(history.num_slots, max(len(history.choices), _MOST_COLUMNS)))
+    axes.set_xlim(0, min(history.num_steps, max(len(history.choices), _MOST_COLUMNS)))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
 
 
 def _pixels(history: History, config: Config, colours: Array, every: int) -> Array:
     """Return RGBA rows, `_ROW_PIXELS` for each pair, with a column for every so many slots."""
-    by_slot: list[Array] = [history.choices, history.caps_w(config), history.empty, history.delivered]
-    choices, caps_w, empty, delivered = (values[::every].T[:, None] for values in by_slot)
+    shades = ["white", *(series.colour for series in history.run_out)]
+    shade = np.zeros_like(history.choices)  # of the part of a slot that no bar covers
+    for number, run_out in enumerate(history.run_out.values(), 1):
+        shade[run_out] = number
+    by_slot: list[Array] = [history.choices, history.caps_w(config), shade]
+    choices, caps_w, shade = (values[::every].T[:, None] for values in by_slot)
     if history.cap_w is None:  # levels lie decades apart, so they are drawn by rank
         levels_w = np.unique([np.inf, *filter(None, config.power_caps_w)])
         shares = np.searchsorted(levels_w, caps_w, side="right") / len(levels_w)
     else:
         shares = np.sqrt(np.minimum(caps_w / full_power_w(config), 1))
     above = np.arange(_ROW_PIXELS)[::-1, None]
-    palette = np.round(255 * np.array([*colours, _DELIVERED, _EMPTY, _WHITE])).astype(np.uint8)
-    blank = np.where(above < _BAR_PIXELS, np.where(delivered, -3, np.where(empty, -2, -1)), -1)
+    palette = np.round(255 * np.array([*colours, *mpl.colors.to_rgba_array(shades)])).astype(np.uint8)
+    blank = len(colours) + np.where(above < _BAR_PIXELS, shade, 0)
     picks = np.where(above < _BAR_PIXELS * shares, choices % config.num_channels, blank)
     return np.asarray(palette[picks.reshape(-1, picks.shape[-1])])

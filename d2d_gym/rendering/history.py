@@ -1,37 +1,42 @@
 """What a picture of an episode over slots shows beside the drop."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from d2d_gym.config import Config
+from d2d_gym.slots.features import Series
 from d2d_gym.support.arrays import Bools, Floats, Ints
 
 
 class History(NamedTuple):
-    """The slots played so far."""
+    """The steps played so far: slots, or the probes of an episode that has only one slot."""
 
-    choices: Ints  # [slot, pair]; a pair with no charge or payload left was silent whatever its choice
-    charge: Floats  # [slot + 1, pair]: before each slot, and now; infinite if unlimited
-    objectives: Floats  # [slot]; with `start` they add up to the episode's
-    num_slots: int
-    payload: Floats | None = None  # [slot + 1, pair]: the share that is left, as for `charge`
-    cap_w: Floats | None = None  # [slot, pair], with continuous actions
+    choices: Ints  # [step, pair]; a pair was silent whatever its choice while it had run out of something
+    objectives: Floats  # [step]: with `start`, those of slots add up to the episode's; a probe's is what it would give
+    num_steps: int
+    series: Mapping[Series, Floats]  # [step + 1, pair]: before each step, and now
+    cap_w: Floats | None = None  # [step, pair], with continuous actions
     start: float = 0.0  # the value with no data of an objective over the episode
-    mean_rates: Floats | None = None  # [slot, pair]: under such an objective, up to each slot's end, in bit/s/Hz
+    pays_rates: bool = True  # the pairs' terms are the objective's own, and no feature pays them otherwise
+    of_probes: bool = False
 
     @property
-    def empty(self) -> Bools:
-        """Whether each pair began each slot with no charge."""
-        return np.equal(self.charge[:-1], 0)
+    def run_out(self) -> dict[Series, Bools]:
+        """For each series that silences a pair at 0, whether each pair began each step there."""
+        return {series: np.equal(values[:-1], 0) for series, values in self.series.items() if series.at_zero}
 
     @property
-    def delivered(self) -> Bools:
-        """Whether each pair began each slot with its payload delivered."""
-        return np.zeros_like(self.empty) if self.payload is None else np.equal(self.payload[:-1], 0)
+    def panel(self) -> Series | None:
+        """The series that takes the place of the chart of the slots' objectives, if there is one."""
+        return next((series for series in self.series if series.panel and not self.of_probes), None)
 
     def caps_w(self, config: Config) -> Floats:
-        """Return each pair's cap in each slot, which is 0 where it was silent."""
-        of_level: Floats = np.array([np.inf, *config.power_caps_w])[self.choices // config.num_channels]
-        caps_w = of_level if self.cap_w is None else np.minimum(of_level, self.cap_w)
-        return np.where(self.empty | self.delivered, 0.0, caps_w)
+        """Return each pair's cap in each step, which is 0 where it was silent."""
+        caps_w: Floats = np.array([np.inf, *config.power_caps_w])[self.choices // config.num_channels]
+        if self.cap_w is not None:
+            caps_w = np.minimum(caps_w, self.cap_w)
+        for silent in self.run_out.values():
+            caps_w[silent] = 0.0
+        return caps_w

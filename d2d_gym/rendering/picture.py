@@ -15,8 +15,8 @@ from d2d_gym.rendering.charts import (
     channel_colours,
     draw_channels,
     draw_choices,
-    draw_mean_rates,
     draw_objectives,
+    draw_series,
     reach,
 )
 from d2d_gym.rendering.history import History
@@ -40,8 +40,13 @@ class Scene(NamedTuple):
 
     @property
     def sums_up(self) -> bool:
-        """Whether the map can stand for the whole episode, as that of one slot does only where it shows streets."""
-        return self.history is None or has_streets(self.cell.config)
+        """Whether the map can stand for the whole episode, as a slot's does if it is the only slot or has streets."""
+        return (
+            self.history is None
+            or self.history.of_probes
+            or self.history.num_steps == 1
+            or has_streets(self.cell.config)
+        )
 
 
 def limits_of(scenes: Iterable[Scene]) -> Limits:
@@ -54,9 +59,9 @@ def limits_of(scenes: Iterable[Scene]) -> Limits:
 
 def _in_view(history: History) -> Array:
     """Return the slots' objectives but a last one that takes back the pay for payloads, and would dwarf the others."""
-    if history.mean_rates is not None:  # these are drawn instead
-        return history.mean_rates.ravel()
-    takes_back = history.payload is not None and len(history.objectives) == history.num_slots
+    if history.panel:  # it is drawn instead
+        return history.series[history.panel].ravel()
+    takes_back = not history.pays_rates and len(history.objectives) == history.num_steps
     return np.append(history.objectives[:-1], max(history.objectives[-1], 0)) if takes_back else history.objectives
 
 
@@ -91,17 +96,17 @@ def draw(
     colours, chart = channel_colours(config.num_channels), _CHART_ALONE
     if maps and (positions := cell.positions) is not None:
         area, chart = _STACKED if stacked else _BESIDE
-        may_be_silent = 0 in config.power_caps_w or (history is not None and np.isfinite(history.charge[0]).any())
+        may_be_silent = 0 in config.power_caps_w or (history is not None and history.run_out)
         draw_map(figure.add_axes(area), positions, outcome, colours, bool(may_be_silent))
     if history is None:
         draw_channels(figure.add_axes(chart), outcome, colours, limits)
         return
     left, bottom, width, height = chart
-    low = 0.22 if history.mean_rates is None else 0.45  # the lower chart's share of the height
+    low = 0.45 if history.panel else 0.22  # the lower chart's share of the height
     upper = left, bottom + (low + 0.03) * height, width, (0.88 - low) * height
     draw_choices(figure.add_axes(upper), history, config, colours)
     lower = figure.add_axes((left, bottom, width, low * height))
-    if history.mean_rates is None:
-        draw_objectives(lower, history, config, limits)
+    if history.panel:
+        draw_series(lower, history, history.panel, limits[1])
     else:
-        draw_mean_rates(lower, history, config, limits[1])
+        draw_objectives(lower, history, config, limits)

@@ -13,7 +13,8 @@ from d2d_gym.rendering.history import History
 from d2d_gym.support.arrays import Bools, Ints
 
 FRAMES_PER_SECOND = 2
-_BAR_WIDTH, _RECENT_SLOTS = 24, 16
+_BAR_WIDTH = 24
+_RECENT_SLOTS = 16
 
 
 class Viewer:
@@ -67,7 +68,7 @@ def describe(outcome: Outcome[float], history: History | None = None) -> str:
     config, placed, sending = outcome.config, outcome.assignment >= 0, np.flatnonzero(~outcome.silent)
     caps = {pair: wording.milliwatts(outcome.cap_w[pair]) for pair in np.flatnonzero(wording.is_capped(outcome))}
     if wording.by_pair(config):
-        first, last = "pair", "cap" * bool(caps)
+        first, last = "pair", "cap" if caps else ""
         rows = [(int(pair), outcome.term[1 + pair], caps.get(pair, "")) for pair in sending]
     else:
         first, last = "channel", "pairs"
@@ -78,7 +79,7 @@ def describe(outcome: Outcome[float], history: History | None = None) -> str:
         ]
     longest = max([0.0, *(value for _, value, _ in rows)]) or 1.0
     lines = [wording.headline(outcome, history, 1)]
-    quantity = wording.words(config)[0] if history is None or history.payload is None else "reward"
+    quantity = wording.words(config)[0] if history is None or history.pays_rates else "reward"
     lines.append(f"{first:>7} {quantity:>10} {'':{_BAR_WIDTH}} {last}".rstrip())
     for index, value, note in rows:
         bar = "#" * round(_BAR_WIDTH * value / longest)
@@ -94,20 +95,23 @@ def _listed(title: str, marked: Bools) -> list[str]:
 
 def _by_pair(history: History, config: Config) -> list[str]:
     channels, caps_w, recent = config.num_channels, history.caps_w(config), slice(-_RECENT_SLOTS, None)
-    names = np.array([f"{c % channels}" + f"/{c // channels}" * (c >= channels) for c in range(config.num_choices)])
-    cases = [history.delivered[recent], history.empty[recent], caps_w[recent] == 0]
-    marks, width = np.select(cases, ["-", "x", "."], names[history.choices[recent]]), max(map(len, names))
-    keys = [f"/{level} {wording.milliwatts(cap_w)}" for level, cap_w in enumerate(config.power_caps_w, 1) if cap_w]
-    keys, columns = [*keys * (history.cap_w is None), ". silent"], {}
-    if history.payload is None or np.isfinite(history.charge[0]).any():
-        columns["charge"] = [f"{charge:,.1f}" if np.isfinite(charge) else "unlimited" for charge in history.charge[-1]]
-        keys.append("x empty")
-    if history.payload is not None:
-        columns["payload"] = [f"{share:.1%}" for share in history.payload[-1]]
-        keys.append("- delivered")
-    if history.mean_rates is not None:
-        columns["mean rate"] = [f"{rate:.3f}" for rate in history.mean_rates[-1:].sum(0)]
-    rows = [["pair", *columns, f"channel in the latest slots ({', '.join(keys)})"]]
+    names = np.array(
+        [f"{c % channels}/{c // channels}" if c >= channels else str(c) for c in range(config.num_choices)]
+    )
+    marks, width = np.where(caps_w[recent] == 0, ".", names[history.choices[recent]]), max(map(len, names))
+    keys = []
+    if history.cap_w is None:
+        keys = [f"/{level} {wording.milliwatts(cap_w)}" for level, cap_w in enumerate(config.power_caps_w, 1) if cap_w]
+    keys.append(". silent")
+    for series, run_out in history.run_out.items():
+        marks[run_out[recent]] = series.mark
+        keys.append(f"{series.mark} {series.at_zero}")
+    columns = {
+        series.label: [format(value, series.spec) if np.isfinite(value) else "unlimited" for value in values[-1]]
+        for series, values in history.series.items()
+    }
+    steps = "probes" if history.of_probes else "slots"
+    rows = [["pair", *columns, f"channel in the latest {steps} ({', '.join(keys)})"]]
     for pair, (slots, *left) in enumerate(zip(marks.T, *columns.values(), strict=True)):
         rows.append([str(pair), *left, " ".join(mark.ljust(width) for mark in slots)])
     return [

@@ -38,15 +38,24 @@ def total_name(config: Config) -> str:
     return "objective" if objective_of(config).outage_cost else words(config)[2]
 
 
+def total(value: float, decimals: int | None = None) -> str:
+    """Write an objective. By default only a small one has a decimal."""
+    return f"{value:,.{int(abs(value) < 1000) if decimals is None else decimals}f}"
+
+
 def headline(outcome: Outcome[float], history: History | None, decimals: int | None = None) -> str:
-    """Sum up an allocation, or the slots so far. By default only a small total has a decimal."""
-    value = outcome.objective if history is None else history.start + history.objectives.sum()
-    total = f"{value:,.{int(abs(value) < 1000) if decimals is None else decimals}f}"
+    """Sum up an allocation, a probe, or the slots so far."""
+    if history is not None and not history.of_probes:
+        value = total(history.start + history.objectives.sum(), decimals)
+        counts = [f", {(x[-1] == 0).sum()} {series.at_zero}" for series, x in history.series.items() if series.counted]
+        return f"objective {value} by slot {len(history.choices):,} of {history.num_steps:,}{''.join(counts)}"
+    text = f"{total_name(outcome.config)} {total(outcome.objective, decimals)}"
+    if has_floor(outcome.config):
+        text += f", {outcome.in_outage.sum()} in outage"
     if history is not None:
-        done = "" if history.payload is None else f", {(history.payload[-1] == 0).sum()} delivered"
-        return f"objective {total} by slot {len(history.choices):,} of {history.num_slots:,}{done}"
-    outages = f", {outcome.in_outage.sum()} in outage" if has_floor(outcome.config) else ""
-    return f"{total_name(outcome.config)} {total}{outages}"
+        steps, probes = len(history.choices), history.num_steps - 1
+        text += f" in probe {steps} of {probes}" if 0 < steps <= probes else f" after {min(steps, probes)} probes"
+    return text
 
 
 def milliwatts(cap_w: float) -> str:

@@ -98,6 +98,18 @@ def runs_in_python(config: Config) -> bool:
     return config._snapshot is not None and bool(_function_of(config).obstacle)
 
 
+def why_in_python(config: Config) -> str:
+    """Return why this process `runs_in_python` the config's function, or "" if it does not."""
+    return _function_of(config).obstacle if config._snapshot else ""
+
+
+def fall_back_to_python(config: Config, reason: str) -> None:
+    """Run the config's function in Python from now on, as another process has found its compiled form wrong."""
+    function = _function_of(config)
+    function.run_in_python(reason)
+    function.warn_if_in_python()
+
+
 @contextlib.contextmanager
 def checked_against_python(config: Config, check: Check | None = None) -> Iterator[None]:
     """Within the block, compare every term that kernels find by a user's function with the plain Python function's.

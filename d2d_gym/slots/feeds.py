@@ -1,5 +1,6 @@
 """An episode's gains, some slots at a time, where Python has to provide them."""
 
+import dataclasses
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -8,17 +9,40 @@ from d2d_gym.config import Config
 from d2d_gym.drawing import apply_path_loss
 from d2d_gym.kernels.sampling import SPARE, terrain_of
 from d2d_gym.kernels.slots.drift import Motion, draw_charge, draw_slot, new_walk
+from d2d_gym.kernels.slots.errors import Errors
+from d2d_gym.kernels.slots.packets import draw_arrivals
 from d2d_gym.slots.dynamics import Dynamics
-from d2d_gym.support.arrays import Floats
+from d2d_gym.support.arrays import Floats, Ints
 
 Stretch: TypeAlias = tuple[Floats, Floats, Floats]  # positions (NaN if unknown), means and links, a slot to a row
+
+
+@dataclasses.dataclass(frozen=True)
+class PoissonArrivals:
+    """An episode's arrivals, [slot, pair]. A slice of slots is drawn when it is asked for, so they take no memory."""
+
+    key: np.uint64
+    mean: float
+    num_pairs: int
+
+    def __getitem__(self, slots: slice) -> Ints:
+        arrivals = np.empty((slots.stop - slots.start, self.num_pairs), np.int64)
+        draw_arrivals(self.key, self.mean, slots.start, arrivals)
+        return arrivals
+
+
+def drawn_arrivals(config: Config, dynamics: Dynamics, key: np.uint64) -> PoissonArrivals | None:
+    """Return the arrivals of the episode of a key, if there are packets."""
+    return None if dynamics.arrival_rate is None else PoissonArrivals(key, dynamics.arrival_rate, config.num_pairs)
 
 
 class Feed(Protocol):
     """An episode that is read once, in order."""
 
     num_slots: int
+    key: np.uint64
     charge: Floats
+    arrivals: Ints | PoissonArrivals | None
 
     def read(self, first: int, stop: int) -> Stretch:
         """Return the next slots."""
@@ -29,6 +53,11 @@ def motion_of(dynamics: Dynamics) -> Motion:
     step_m = dynamics.speed_m_s * dynamics.slot_s
     low, high = (dynamics.num_slots * limit for limit in dynamics.charge_range or (np.inf, np.inf))
     return Motion(step_m, dynamics.correlation, float(np.exp(-step_m / dynamics.shadowing_distance_m)), low, high)
+
+
+def errors_of(dynamics: Dynamics) -> Errors:
+    """Return the kernels' view of the errors of reports."""
+    return Errors(deviation_db=dynamics.report_error_db, step_db=dynamics.report_step_db)
 
 
 def drawn_charge(config: Config, dynamics: Dynamics, key: np.uint64) -> Floats:
@@ -44,7 +73,8 @@ class DiscFeed:
     def __init__(self, config: Config, dynamics: Dynamics, key: np.uint64) -> None:
         self._config, self._walking = config, (terrain_of(config), motion_of(dynamics), key)
         self._walk, self.num_slots = new_walk(config), dynamics.num_slots
-        self.charge = drawn_charge(config, dynamics, key)
+        self.key, self.charge = key, drawn_charge(config, dynamics, key)
+        self.arrivals: Ints | PoissonArrivals | None = drawn_arrivals(config, dynamics, key)
 
     def read(self, first: int, stop: int) -> Stretch:
         """Draw the next slots."""

@@ -10,21 +10,41 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import d2d_gym
-from tests.helpers import ALL_VIEWS, SLOT_VIEWS
+from d2d_gym.slots.features import FEATURES, features_of
+from tests.helpers import ALL_VIEWS, PROBES, SLOT_VIEWS, TRAFFIC
 
 IDS = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("d2d_gym") and "D2D" in name]
 
 
 SLOTS = d2d_gym.SLOT_ENV_IDS
 AT_ONCE = ("joint", "continuous")
+EVERY_VIEW = [(name, *view) for name in IDS for view in (SLOT_VIEWS if name in SLOTS else ALL_VIEWS)]
+# The costly checks take the ids and the views of each kind in turn, and the test below holds what that must cover.
+COVERING = [
+    (ids[turn % len(ids)], *views[turn % len(views)])
+    for ids, views in ((d2d_gym.ENV_IDS, ALL_VIEWS), (SLOTS, SLOT_VIEWS))
+    for turn in range(max(len(ids), len(views)))
+]
+COVERING += [(PROBES, "joint", "local_signals"), (TRAFFIC, "continuous", "local_signals")]
 
 
-@pytest.fixture(
-    params=[(name, *view) for name in IDS for view in (SLOT_VIEWS if name in SLOTS else ALL_VIEWS)], ids="-".join
-)
+def spec_of(env_id, action_mode, observation):
+    spec = {"id": env_id, "action_mode": action_mode, "observation": observation}
+    if env_id in SLOTS and env_id != PROBES:
+        spec["num_slots"] = 3
+    if observation == "local_signals" and env_id != PROBES:
+        spec |= {"probes": 1, "neighbours": 2, "report_error_db": 1.0}
+    return spec
+
+
+@pytest.fixture(params=EVERY_VIEW, ids="-".join)
 def spec(request):
-    short = {"num_slots": 3} if request.param[0] in SLOTS else {}
-    return dict(zip(("id", "action_mode", "observation"), request.param, strict=True)) | short
+    return spec_of(*request.param)
+
+
+@pytest.fixture(params=COVERING, ids="-".join)
+def covering_spec(request):
+    return spec_of(*request.param)
 
 
 def finish(env, seed=0):
@@ -39,14 +59,23 @@ def test_all_ids_are_covered():
     assert [*d2d_gym.ENV_IDS, *SLOTS] == IDS
 
 
-def test_gymnasium_checker(spec):
+def test_the_costly_checks_cover_every_id_view_and_feature():
+    assert {spec[0] for spec in COVERING} == set(IDS)
+    assert {(name in SLOTS, *view) for name, *view in COVERING} >= {
+        (name in SLOTS, *view) for name, *view in EVERY_VIEW
+    }
+    dynamics = [gym.make(**spec_of(*spec)).unwrapped.dynamics for spec in COVERING if spec[0] in SLOTS]
+    assert {feature for each in dynamics for feature in features_of(each)} == set(FEATURES)
+
+
+def test_gymnasium_checker(covering_spec):
     with warnings.catch_warnings(action="error"):
-        check_env(gym.make(**spec).unwrapped, skip_render_check=True)
+        check_env(gym.make(**covering_spec).unwrapped, skip_render_check=True)
 
 
 @pytest.mark.filterwarnings("ignore:Your observation .* has an unconventional shape")
-def test_sb3_checker(spec):
-    pytest.importorskip("stable_baselines3.common.env_checker").check_env(gym.make(**spec))
+def test_sb3_checker(covering_spec):
+    pytest.importorskip("stable_baselines3.common.env_checker").check_env(gym.make(**covering_spec))
 
 
 @pytest.mark.parametrize("env_id", [IDS[0], SLOTS[0]])
@@ -70,7 +99,10 @@ def test_an_episode(spec):
     assert data_equivalence((twin.reset(seed=3), finish(twin)), ((kept, info), steps), exact=True)
     assert data_equivalence(first, kept, exact=True)
     assert all(observation in env.observation_space for observation in (first, *(step[0] for step in steps)))
-    assert len(steps) == spec.get("num_slots", 1) * (1 if spec["action_mode"] in AT_ONCE else cell.config.num_pairs)
+    steps_per_slot = 1 if spec["action_mode"] in AT_ONCE else cell.config.num_pairs
+    if spec["observation"] == "local_signals":
+        steps_per_slot += env.unwrapped.dynamics.probes
+    assert len(steps) == spec.get("num_slots", 1) * steps_per_slot
     assert not any(step[3] for step in steps)
     gained = sum(step[1] for step in steps) * env.unwrapped.reward_scale
     assert gained == pytest.approx(steps[-1][4]["objective"] - info["objective"], rel=1e-9)
@@ -94,23 +126,29 @@ def test_copies_in_mid_episode_go_on_alike(spec):
         assert data_equivalence((finish(other), other.reset()), expected, exact=True)
 
 
-def test_sync_async_and_native_vector_envs_agree(spec):
-    results = []
-    for mode in ("sync", "async", "vector_entry_point"):
-        envs = gym.make_vec(**spec, num_envs=2, vectorization_mode=mode)
-        envs.action_space.seed(0)
-        results.append([envs.reset(seed=5)[0], *(envs.step(envs.action_space.sample())[:4] for _ in range(8))])
-        envs.close()
-    assert data_equivalence(results[0], results[1], exact=True)
-    assert data_equivalence(results[0], results[2], exact=True)
+def vector_trajectory(spec, mode):
+    envs = gym.make_vec(**spec, num_envs=2, vectorization_mode=mode)
+    envs.action_space.seed(0)
+    trajectory = [envs.reset(seed=5)[0], *(envs.step(envs.action_space.sample())[:4] for _ in range(8))]
+    envs.close()
+    return trajectory
+
+
+def test_the_native_vector_env_agrees_with_the_sync_one(spec):
+    assert data_equivalence(vector_trajectory(spec, "sync"), vector_trajectory(spec, "vector_entry_point"), exact=True)
+
+
+def test_the_async_vector_env_agrees_with_the_sync_one(covering_spec):
+    assert data_equivalence(*(vector_trajectory(covering_spec, mode) for mode in ("sync", "async")), exact=True)
 
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_rendering(env_id):
     env = gym.make(env_id, render_mode="rgb_array")
     env.reset(seed=0)
+    env.action_space.seed(0)
     before = env.render()
-    env.step(0)
+    env.step(env.action_space.sample())
     assert (before.dtype, before.shape) == (np.uint8, (560, 960, 3))
     assert (env.render() != before).any()
 

@@ -63,7 +63,8 @@ def test_a_registered_id_is_its_base_with_other_settings(mine, base, pairs_env):
     [
         ((DELAYED, SMALL), {}, "must be a new name"),
         (("Mine-v0", "CartPole-v1"), {}, "CartPole-v1"),
-        (("Mine-v0", SMALL), {"num_slots": 3}, "num_slots"),
+        (("Mine-v0", SMALL), {"num_slots": 0}, "num_slots"),
+        (("Mine-v0", SMALL), {"probes": 3, "action_mode": "auction"}, "action_mode"),
         (("Mine-v0", DELAYED), {"num_pairs": 0}, "num_pairs"),
     ],
 )

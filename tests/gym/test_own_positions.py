@@ -183,6 +183,7 @@ def test_a_refusal_gives_the_file_and_the_cause(lines, message, table):
         (["type,x,y", "cu,9,9", "tx,200,0", "tx,-200,0", "rx,-202,0", "rx,202,0"], "different orders"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Some pairs are less than 1 m long")  # as they also are in degrees or kilometres
 def test_implausible_tables_get_a_warning(lines, message, table):
     with pytest.warns(FileWarning, match=message):
         read_cells(table(*lines))

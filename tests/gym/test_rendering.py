@@ -117,7 +117,8 @@ def test_a_picture_shows_each_pairs_charge_and_choices():
     heights = [(abs(pixels - 255 * colour) < 1).all(-1).sum(1).tolist() for colour in channel_colours(2)]
     assert heights == [[[12, 0, 0], [0, 0, 6], [12, 0, 0]], [[0, 0, 0], [6, 0, 0], [0, 12, 12]]]
     falls = np.array([line[:, 1] - line[0, 1] for line in rows.collections[0].get_segments()])
-    spent = (history.charge[0] - history.charge).T
+    (charge,) = history.series.values()
+    spent = (charge[0] - charge).T
     assert falls / falls.max() == pytest.approx(spent / spent.max())
     assert objectives.patches[0].get_data().values == pytest.approx(history.objectives)
 

@@ -194,7 +194,8 @@ def test_episodes_come_from_a_set_of_traces_of_any_length():
     assert (lengths, env.config.objective, env.config.num_choices) == ({1, 2, 3}, "sum_rate", 10)
 
 
-def test_memory_does_not_grow_with_the_episode():
+def test_memory_does_not_grow_with_the_episode(monkeypatch):
+    monkeypatch.setattr("d2d_gym.slots.trace.memory_limit_bytes", lambda: 8e9)
     env = gym.make(BATTERY, num_slots=10**9, action_mode="joint").unwrapped
     env.reset(seed=0)
     assert not env.step([0] * 12)[2]

@@ -12,9 +12,10 @@ from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.config import Config
 from d2d_gym.envs.simulator import Simulator
 from d2d_gym.kernels import sampling
-from d2d_gym.kernels.episode import BEGIN, DRAW, Batch, Episodes, Rules, advance, observe_dict
+from d2d_gym.kernels.episode import BEGIN, DRAW, Batch, Episodes, Parts, Rules, advance, observe_dict
 from d2d_gym.kernels.lockstep import scratch
-from d2d_gym.kernels.radio import CAP
+from d2d_gym.kernels.observe import MarketOffsets
+from d2d_gym.kernels.radio import CAP, STATE_COLUMNS
 from d2d_gym.links import fitted_links
 from d2d_gym.outcome import Outcome, outcome_of, settled, summarise
 from d2d_gym.scoring import radio_of
@@ -31,9 +32,10 @@ class OneShotSimulator(Simulator):
     def _new_state(self, num_envs: int) -> Episodes:
         config = self.setup.config
         self._loaded: dict[int, Cell] = {}
+        no_pair_states = np.empty((num_envs, 0, STATE_COLUMNS))
         return Episodes(
             **self._common_state(num_envs),
-            pair_state=blank_pair_states(num_envs, config.num_pairs if self.actions.continuous else 0),
+            pair_state=blank_pair_states(config, num_envs) if self.actions.continuous else no_pair_states,
             positions=np.zeros((num_envs, config.num_channels + 2 * config.num_pairs, 2)),
             links=np.zeros((num_envs, *config.links_shape)),
             shown=np.zeros((num_envs, 0 if self.setup.observation == "channels" else self.layout.size), np.float32),
@@ -44,11 +46,17 @@ class OneShotSimulator(Simulator):
     def _pin(self, observation: str) -> Batch:
         setup, spare, gains = self.setup, np.empty(1), self.state.links[0]
         terrain, radio = sampling.terrain_of(setup.config), radio_of(setup.config)
-        silent_total = float(radio.silent.sum())
-        rules = Rules(*self._modes(observation), self.reward_scale, silent_total, setup.constant_info, 0, 0)
+        action_mode, observation_number = self._modes(observation)
+        rules = Rules(
+            action_mode=action_mode,
+            observation=observation_number,
+            reward_scale=self.reward_scale,
+            constant_info=setup.constant_info,
+            offsets=self.layout.offsets(MarketOffsets),
+        )
 
         def pinned() -> Batch:
-            return Pinned((terrain, radio, rules, self.state, self.markets))
+            return Pinned(Parts(terrain=terrain, radio=radio, rules=rules, state=self.state, markets=self.markets))
 
         if not setup.is_drawn_in_python:
             rules = rules._replace(
@@ -93,11 +101,12 @@ class OneShotSimulator(Simulator):
         return functools.partial(_outcomes, self.setup.config, *drops)
 
     def scene(self, env: int) -> tuple[Cell, Ints]:
-        cell, cap_w = self.cell(env), self.state.pair_state[env, :, CAP]
+        cell, cap_w = self.cell(env), self.state.pair_state[env, : self.setup.config.num_pairs, CAP]
         return with_pair_state(cell, cap_w=cap_w) if cap_w.size else cell, self.markets.assignment[env].copy()
 
 
 def _outcomes(config: Config, links: Floats, states: Floats, assignments: Ints) -> Outcome[Floats]:
     radio = radio_of(config)
     results = settled(links, states, radio, scratch(config), assignments)
-    return outcome_of(config, radio, assignments.copy(), *results, states[..., CAP].copy() if states.size else np.inf)
+    cap_w = states[:, : config.num_pairs, CAP].copy() if states.size else np.inf
+    return outcome_of(config, radio, assignments.copy(), *results, cap_w)

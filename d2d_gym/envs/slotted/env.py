@@ -15,11 +15,12 @@ from d2d_gym.envs.interface import continuous_action
 from d2d_gym.envs.keywords import Setup, TraceSource
 from d2d_gym.envs.slotted.simulator import SlotSimulator
 from d2d_gym.envs.vector_env import NativeVectorEnv
-from d2d_gym.kernels.radio import CHARGE, PAYLOAD
+from d2d_gym.kernels.radio import CHARGE
 from d2d_gym.outcome import Outcome
 from d2d_gym.rendering.history import History
 from d2d_gym.slots.dynamics import Dynamics
-from d2d_gym.slots.trace import SlotView, Trace
+from d2d_gym.slots.trace import Trace
+from d2d_gym.slots.view import SlotView
 from d2d_gym.support.arrays import Floats, Ints
 
 
@@ -32,30 +33,23 @@ class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at th
     `objective_over="episode"` the rewards add up to the objective less its value with no data. The episode is
     `terminated` after the last slot.
 
-    Observations are float32 within ±10. Gains are those of the reported slot, as SNRs at the circuit power in dB / 40.
-    `charge` is in units of the episode's length, and 10 if it is unlimited. `pace` is charge / (charge + slots left),
-    and `slots_left` is a share. With payloads, every observation also has `payload_left`, as a share, and
-    `needed_rate`, the rate that would just deliver it in time / 10. Under an objective over the episode it has
-    `episode_rate`, a pair's mean rate in the slots played / 10.
+    Observations are float32 within ±10, and show the reported gains. The manual's page of observations lists their
+    fields, with shapes and units.
 
     Args:
         action_mode: "sequential", in which D steps make a slot, or "joint" or "continuous", in which one does. The
             spaces are those of `D2DChannelAuctionEnv`.
-        observation: The default is "channels" in "sequential" mode and "full" in the others.
+        observation: The default is "channels" in "sequential" mode and "full" in the others. The three local ones need
+            all pairs to choose at once.
 
-            - "channels": a Box, in "sequential" mode. The four blocks of `D2DChannelAuctionEnv`, and then of the next
-              pair the `power` (C) that it would send with each choice, `own_gain` (K), `last_channel` (K),
-              `mean_own_gain` and `pace`; then all pairs' `mean_pace`, and the shares `pairs_left` and `slots_left`.
-              With payloads, `mean_payload_left` comes last.
-            - "csi": that env's Dict, the four gain blocks without fading as `mean_cellular_to_enb` and so on,
-              `last_channel` (K, D), `charge` (D,), `pace` (D,) and `slots_left` (1,).
-            - "full": "csi" and that env's bids, which count charge, payloads and the cost of a switch.
-            - "local": a Box with a row for each pair, of what it knows on its own: `own_gain` (K); the noise and
-              `interference` (K) of the last slot, over the noise; `enb_gain` (K); 1 for its `last_choice` (C);
-              `last_rate` / 10, `charge`, `pace` and `slots_left`. It needs all pairs to choose at once.
-            - "local_history": "local", and then the running means of the pair's own rows: `mean_own_gain`,
-              `mean_interference`, `mean_enb_gain` (K each, of the dB values) and `mean_rate`. They are plain means of
-              the first 16 rows, and each later row has a weight of 1/16.
+            - "channels": a Box, in "sequential" mode. It has the blocks of `D2DChannelAuctionEnv`, and the next pair's
+              gains, charge and last channel.
+            - "csi": that env's Dict, the gains without fading, and every pair's charge and last channel.
+            - "full": "csi" and that env's bids, which count charge, payloads, queues and the cost of a switch.
+            - "local": a Box with a row for each pair, of what it knows on its own.
+            - "local_history": "local", and then the running means of the pair's own rows.
+            - "local_signals": "local_history", and then the other receivers' echoes, the worth of each choice and the
+              pair's `neighbours`. A slot then takes `probes` + 1 steps, and only the last is played for real.
         render_mode: None, "rgb_array", "human" or "ansi".
         config: The settings that the other keywords go on top of.
         traces: Your own episodes, or a file of them, to draw from.
@@ -100,18 +94,19 @@ class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at th
     @property
     def charge(self) -> Floats:
         """The charge that each pair has left, in slots at the circuit power; infinite if it is unlimited."""
-        return self._current().state.pair_state[0, :, CHARGE].copy()
+        return self._current().standing(0).of_pairs(CHARGE).copy()
 
     @property
     def payload(self) -> Floats:
         """What each pair has left to deliver, as in `SlotView`."""
-        return self._current().state.pair_state[0, :, PAYLOAD].copy()
+        return self._current().payloads(0)
 
     @property
     def pair_rewards(self) -> Floats:
         """Each pair's own reward for the last step, of shape (D,): its term of the objective, over `reward_scale`.
 
-        It is what PettingZoo's `reward="own"` pays. A step that ends no slot pays 0, as does a reset.
+        With packets, the term is the cost of those that wait at the pair. It is what PettingZoo's `reward="own"` pays.
+        A step that ends no slot pays 0, as do a probe and a reset.
         """
         return np.asarray(self._current().pair_rewards()[0])
 
@@ -168,12 +163,12 @@ class D2DSlotsVectorEnv(
     @property
     def charges(self) -> Floats:
         """The charge that is left, of shape (num_envs, D)."""
-        return self._current().state.pair_state[..., CHARGE].copy()
+        return self._current().standing(slice(None)).of_pairs(CHARGE).copy()
 
     @property
     def payloads(self) -> Floats:
         """The payload that is left, as in `SlotView`, of shape (num_envs, D)."""
-        return self._current().state.pair_state[..., PAYLOAD].copy()
+        return self._current().payloads(slice(None))
 
     @property
     def terms(self) -> Floats:
@@ -192,13 +187,21 @@ class D2DSlotsVectorEnv(
 def replay(
     trace: Trace, dynamics: Dynamics, choices: Ints, shown: Container[int], cap_w: Floats | None = None
 ) -> Iterator[tuple[Cell, Ints, History]]:
-    """Play `choices[slot, pair]` under any caps, and yield what `render` draws after each `shown` number of slots."""
-    mode, actions = (
-        ("joint", choices) if cap_w is None else ("continuous", continuous_action(trace.config, choices, cap_w))
+    """Play `choices[step, pair]` under any caps, and yield what `render` draws after each `shown` number of steps.
+
+    A step is a slot. If a trace of one slot has several steps, all but the last are its probes.
+    """
+    probes = len(choices) - 1 if len(trace) == 1 else 0
+    env = D2DSlotsEnv(
+        action_mode="joint" if cap_w is None else "continuous",
+        observation="local_signals" if probes else "local",
+        render_mode="ansi",
+        config=trace.config,
+        **dynamics.replace(probes=probes, neighbours=0).to_dict(),
     )
-    env = D2DSlotsEnv(action_mode=mode, observation="csi", render_mode="ansi", traces=trace, **dynamics.to_dict())
-    env.reset(seed=0)
-    for action in actions:
+    env.reset(options={"trace": trace})
+    actions = choices if cap_w is None else continuous_action(trace.config, choices, cap_w)
+    for steps, action in enumerate(actions, 1):
         env.step(action)
-        if env.slot in shown:
+        if steps in shown:
             yield env._simulator.scene(0)

@@ -1,152 +1,174 @@
-"""Observations over slots, which read no gains but the reported ones. `envs/observations.py` names their parts."""
+"""Observations over slots, which read no gains but the reported ones. `envs/fields.py` describes their fields."""
 
 import math
 
 import numpy as np
 
-from d2d_gym.compiler.jit import inline, stage
+from d2d_gym.compiler.jit import inline, macro, routine, stage
 from d2d_gym.compiler.pinned import unpin
 from d2d_gym.kernels.episode import LOOK, SEQUENTIAL
 from d2d_gym.kernels.lockstep import pair_row
 from d2d_gym.kernels.market import market_at
 from d2d_gym.kernels.observe import (
-    CHANNEL_FEATURES,
-    GAIN_UNIT_DB,
+    ABSENT,
     clip,
     encode_gains,
+    encode_levels,
     observe_channels,
     update_assignment,
     update_bids,
 )
 from d2d_gym.kernels.packages import PAIR_POWER
-from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, Radio
-from d2d_gym.kernels.slots.state import SlotBatch, SlotRules, Slots, reported_at
-from d2d_gym.kernels.workspace import RATE
+from d2d_gym.kernels.radio import CHARGE, LAST_CHANNEL, NOBODY, PAYLOAD, RATE_SUM
+from d2d_gym.kernels.slots.state import SlotBatch, reported_slot
+from d2d_gym.kernels.workspace import Games
 from d2d_gym.support.arrays import Floats, Floats32
 
 RATE_UNIT = 10.0
+RUNNING_MEANS = 4  # of the three levels on each channel, and of the rate
 HISTORY_ROWS = 16  # the means of "local_history" are plain over so many rows, and exponential after them
 
 
 @inline
-def _level(power_w: float, radio: Radio) -> float:
-    """Return a received power over the noise, in units of `GAIN_UNIT_DB`."""
-    return clip(math.log(power_w / radio.noise_w + 1e-300) * (10 / math.log(10.0) / GAIN_UNIT_DB))
-
-
-@inline
-def _share_left(state: Slots, env: int) -> float:
-    return float(1 - state.slot[env] / state.num_slots[env])
-
-
-@inline
-def _pace(state: Slots, env: int, pair: int) -> float:
+def _pace(charge: float, slots_left: int) -> float:
     """Return charge / (charge + slots left): 0 when empty, 1/2 with a unit for each slot, and 1 when unlimited."""
-    charge = state.pair_state[env, pair, CHARGE]
-    return float(1 / (1 + (state.num_slots[env] - state.slot[env]) / charge)) if charge > 0 else 0.0
+    return 1 / (1 + slots_left / charge) if charge > 0 else 0.0
 
 
-@inline
-def _payload_left(rules: SlotRules, state: Slots, env: int, pair: int) -> tuple[float, float]:
-    """Return the share of a pair's payload that is left, and the rate that would just deliver it in time."""
-    left, slots = state.pair_state[env, pair, PAYLOAD], max(state.num_slots[env] - state.slot[env], 1)
-    return left / rules.payload, clip(left / (slots * RATE_UNIT))
-
-
-@inline
-def _episode_rate(radio: Radio, state: Slots, env: int, pair: int) -> float:
-    """Return a pair's mean rate in the slots played."""
-    return clip(state.sent[env, radio.num_channels + pair] / (max(state.slot[env], 1) * RATE_UNIT))
+@routine
+def _write_stocks(batch: SlotBatch, env: int, first: int, stop: int, stride: int, out: Floats32) -> None:
+    """Write the fields that every observation has of a pair, for the pairs from `first` to `stop`, a `stride` apart."""
+    parts = unpin(batch)
+    rules, at, slot, num_slots = parts.rules, parts.offsets.slots, parts.state.slot[env], parts.state.num_slots[env]
+    for pair in range(first, stop):
+        own, place = parts.state.pair_state[env, pair], (pair - first) * stride
+        out[place + at.pace] = _pace(own[CHARGE], num_slots - slot)
+        if at.charge != ABSENT:
+            out[place + at.charge] = clip(own[CHARGE] / num_slots)
+        if at.payload_left != ABSENT:
+            out[place + at.payload_left] = own[PAYLOAD] / rules.payload
+            out[place + at.needed_rate] = clip(own[PAYLOAD] / (max(num_slots - slot, 1) * RATE_UNIT))
+        if at.episode_rate != ABSENT:
+            out[place + at.episode_rate] = clip(own[RATE_SUM] / (max(slot, 1) * RATE_UNIT))
+        if at.backlog != ABSENT and own[PAYLOAD] > 0:
+            out[place + at.backlog] = clip(math.log1p(own[PAYLOAD] / rules.packet_size))
+            out[place + at.waited] = clip(math.log1p(slot - parts.queues.oldest[env, pair]))
+        elif at.backlog != ABSENT:
+            out[place + at.backlog] = out[place + at.waited] = 0.0
 
 
 @stage
-def observe_flat(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bool:
-    """Write the one-shot env's four blocks, and then the next pair's powers, gains and charge, and the time."""
-    radio, rules, state, markets = unpin(batch)[3:]
-    market = market_at(markets, env)
-    choices, channels, pairs, pair = len(market.offers), radio.num_channels, radio.num_pairs, state.placed[env]
-    observe_channels(market, rules.reward_scale, pair, out)
+def observe_flat(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool:
+    """Write the one-shot env's four blocks, and then the next pair's powers, gains and stocks, and the time."""
+    parts = unpin(batch)
+    radio, rules, state, at, spare = parts.radio, parts.rules, parts.state, parts.offsets.slots, games.coupling
+    market, report, pair_state = market_at(parts.markets, env), state.report[env], state.pair_state[env]
+    channels, pairs, pair = radio.num_channels, radio.num_pairs, state.placed[env]
+    observe_channels(market, parts.offsets.market, rules.reward_scale, pair, out)
     if pair == pairs:
         return True
-    at, rest = reported_at(rules, state, env), out[CHANNEL_FEATURES * choices :]
-    links, means = state.links[env, at], state.means[env, at]
-    for choice in range(choices):
-        rest[choice] = clip(market.offers[choice, PAIR_POWER, pair] / radio.circuit_power_w)
+    slot, num_slots, snr = state.slot[env], state.num_slots[env], radio.circuit_power_w / radio.noise_w
+    means = state.means[env, reported_slot(rules.report_delay, slot, num_slots) % state.means.shape[1]]
+    for choice in range(len(market.offers)):
+        out[at.power + choice] = clip(market.offers[choice, PAIR_POWER, pair] / radio.circuit_power_w)
     for channel in range(channels):
-        gain = links[pair_row(links, radio, channel, pair), 1 + pair]
-        rest[choices + channel] = _level(radio.circuit_power_w * gain, radio)
-        rest[choices + channels + channel] = state.pair_state[env, pair, LAST_CHANNEL] == channel
-    scalars = rest[choices + 2 * channels :]
-    scalars[0] = _level(radio.circuit_power_w * means[channels + pair, 1 + pair], radio)
-    scalars[1] = _pace(state, env, pair)
+        spare[channel] = snr * report[pair_row(report, radio, channel, pair), 1 + pair]
+    spare[channels] = snr * means[channels + pair, 1 + pair]
+    encode_levels(spare, channels + 1)
+    for channel in range(channels):
+        out[at.own_gain + channel] = spare[channel]
+        out[at.last_channel + channel] = pair_state[pair, LAST_CHANNEL] == channel
+    out[at.mean_own_gain] = spare[channels]
+    out[at.pairs_left], out[at.slots_left] = 1 - pair / pairs, 1 - slot / num_slots
+    _write_stocks(batch, env, pair, pair + 1, 0, out)
     for other in range(pairs):
-        scalars[2] += _pace(state, env, other) / pairs
-    scalars[3], scalars[4] = 1 - pair / pairs, _share_left(state, env)
-    if rules.payload < np.inf:
-        scalars[5], scalars[6] = _payload_left(rules, state, env, pair)
-        for other in range(pairs):
-            scalars[7] += _payload_left(rules, state, env, other)[0] / pairs
-    if rules.over_episode:
-        scalars[5] = _episode_rate(radio, state, env, pair)
+        out[at.mean_pace] += _pace(pair_state[other, CHARGE], num_slots - slot) / pairs
+        if at.mean_payload_left != ABSENT:
+            out[at.mean_payload_left] += pair_state[other, PAYLOAD] / rules.payload / pairs
     return True
 
 
 @stage
-def observe_all(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bool:
-    """Write the one-shot env's Dict, with any bids, and then the means, the past, the charges and the time."""
-    radio, rules, state, markets = unpin(batch)[3:]
-    market = market_at(markets, env)
-    at, channels, pairs = reported_at(rules, state, env), radio.num_channels, radio.num_pairs
-    size, next_pair = state.links[env, at].size, state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
-    encode_gains(state.links[env, at], radio, out, spare)
-    written = size + update_assignment(market, next_pair, NOBODY, out[size:])
-    if market.offers.size:
-        written += update_bids(market, radio, rules.reward_scale, NOBODY, out[written:])
-    encode_gains(state.means[env, at], radio, out[written:], spare)
-    rest = out[written + size :]
-    for i in range(channels * pairs):
-        rest[i] = 0.0
+def observe_all(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool:
+    """Write the one-shot env's Dict, with any bids, and then the means, the past, the stocks and the time."""
+    parts = unpin(batch)
+    radio, rules, state, at, market_offsets = (
+        parts.radio,
+        parts.rules,
+        parts.state,
+        parts.offsets.slots,
+        parts.offsets.market,
+    )
+    market, pairs, slot, num_slots = (
+        market_at(parts.markets, env),
+        radio.num_pairs,
+        state.slot[env],
+        state.num_slots[env],
+    )
+    next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
+    encode_gains(state.report[env], radio, out[market_offsets.links :], games.coupling)
+    update_assignment(market, market_offsets, next_pair, NOBODY, out)
+    if market_offsets.bids != ABSENT:
+        update_bids(market, radio, market_offsets, rules.reward_scale, NOBODY, out)
+    means = state.means[env, reported_slot(rules.report_delay, slot, num_slots) % state.means.shape[1]]
+    encode_gains(means, radio, out[at.means :], games.coupling)
+    for channel in range(radio.num_channels):
+        for pair in range(pairs):
+            was_there = state.pair_state[env, pair, LAST_CHANNEL] == channel
+            out[np.uint64(at.last_channel + channel * pairs + pair)] = was_there
+    out[at.slots_left] = 1 - slot / num_slots
+    _write_stocks(batch, env, 0, pairs, 1, out)
+    return True
+
+
+@inline
+def _running_mean(mean: float, seen: float, rows: int) -> float:
+    """Return a mean after its `rows`-th value."""
+    return mean + (seen - mean) / min(rows, HISTORY_ROWS) if rows > 1 else seen
+
+
+@macro
+def write_local_rows(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> None:
+    """Write the fields of "local" into each pair's row, and those of "local_history" if the rows have them."""
+    parts = unpin(batch)
+    radio, state, measured, at = parts.radio, parts.state, parts.measured, parts.offsets.slots
+    report, channels, pairs, slot = state.report[env], radio.num_channels, radio.num_pairs, state.slot[env]
+    width, snr = len(out) // pairs, radio.circuit_power_w / radio.noise_w
+    opens_slot = state.order[env] != LOOK and state.probed[env] == 0  # the means move once a slot
+    levels = at.own_gain, at.interference, at.enb_gain
+    mean_levels = at.mean_own_gain, at.mean_interference, at.mean_enb_gain
+    for channel in range(channels):
+        for pair in range(pairs):
+            gains = report[pair_row(report, radio, channel, pair)]
+            spare[pair] = snr * gains[1 + pair]
+            spare[pairs + pair] = measured.heard_w[env, channel, pair] / radio.noise_w
+            spare[2 * pairs + pair] = snr * gains[0]
+        encode_levels(spare, len(levels) * pairs)
+        for kind in range(len(levels)):
+            for pair in range(pairs):
+                out[np.uint64(pair * width + levels[kind] + channel)] = spare[kind * pairs + pair]
+    _write_stocks(batch, env, 0, pairs, width, out)
     for pair in range(pairs):
-        if state.pair_state[env, pair, LAST_CHANNEL] != NOBODY:
-            rest[np.uint64(int(state.pair_state[env, pair, LAST_CHANNEL]) * pairs + pair)] = 1.0
-        rest[np.uint64(channels * pairs + pair)] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
-        rest[np.uint64((channels + 1) * pairs + pair)] = _pace(state, env, pair)
-    rest[(channels + 2) * pairs] = _share_left(state, env)
-    rest = rest[(channels + 2) * pairs + 1 :]
-    for pair in range(pairs if rules.payload < np.inf else 0):
-        rest[pair], rest[pairs + pair] = _payload_left(rules, state, env, pair)
-    for pair in range(pairs if rules.over_episode else 0):
-        rest[pair] = _episode_rate(radio, state, env, pair)
-    return True
+        row = out[pair * width : (pair + 1) * width]
+        for choice in range(channels * len(radio.limits_w)):
+            row[np.uint64(at.last_choice + choice)] = measured.choice[env, pair] == choice
+        row[at.last_rate] = clip(measured.rate[env, pair] / RATE_UNIT)
+        row[at.slots_left] = 1 - slot / state.num_slots[env]
+        if at.mean_rate == ABSENT:
+            continue
+        means = measured.means[env, pair]
+        for kind in range(len(levels)):
+            for channel in range(channels):
+                if opens_slot:
+                    means[kind, channel] = _running_mean(means[kind, channel], row[levels[kind] + channel], slot + 1)
+                row[mean_levels[kind] + channel] = means[kind, channel]
+        if opens_slot:  # the first row has no rate yet
+            means[len(levels), 0] = _running_mean(means[len(levels), 0], row[at.last_rate], slot)
+        row[at.mean_rate] = means[len(levels), 0]
 
 
 @stage
-def observe_local(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> bool:
+def observe_local(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool:
     """Write a row for each pair, of what it can know on its own."""
-    radio, rules, state, _ = unpin(batch)[3:]
-    links, channels = state.links[env, reported_at(rules, state, env)], radio.num_channels
-    width, choices = len(out) // radio.num_pairs, channels * len(radio.limits_w)
-    for pair in range(radio.num_pairs):
-        row = out[pair * width : (pair + 1) * width]
-        for channel in range(channels):
-            gains = links[pair_row(links, radio, channel, pair)]
-            row[channel] = _level(radio.circuit_power_w * gains[1 + pair], radio)
-            row[channels + channel] = _level(state.heard_w[env, channel, pair], radio)
-            row[2 * channels + channel] = _level(radio.circuit_power_w * gains[0], radio)
-        for choice in range(choices):
-            row[np.uint64(3 * channels + choice)] = state.last_choice[env, pair] == choice
-        scalars = row[3 * channels + choices :]
-        scalars[0] = clip(state.last_ues[env, RATE, channels + pair] / RATE_UNIT)
-        scalars[1] = clip(state.pair_state[env, pair, CHARGE] / state.num_slots[env])
-        scalars[2], scalars[3] = _pace(state, env, pair), _share_left(state, env)
-        if rules.payload < np.inf:
-            scalars[4], scalars[5] = _payload_left(rules, state, env, pair)
-        if rules.over_episode:
-            scalars[4] = _episode_rate(radio, state, env, pair)
-        means, slot = state.row_means[env, pair], state.slot[env]
-        for field in range(len(means)):  # the three blocks of gains, and the rate, which the first row lacks
-            seen, rows = (row[field], slot + 1) if field < 3 * channels else (scalars[0], slot)
-            if state.order[env] != LOOK:
-                means[field] = means[field] + (seen - means[field]) / min(rows, HISTORY_ROWS) if rows > 1 else seen
-            row[width - len(means) + field] = means[field]
+    write_local_rows(batch, env, games.coupling, out)
     return True

@@ -5,13 +5,61 @@ from typing import NamedTuple, TypeAlias
 from d2d_gym.compiler.jit import inline
 from d2d_gym.compiler.pinned import Pinned
 from d2d_gym.kernels.market import Market
+from d2d_gym.kernels.observe import MarketOffsets
 from d2d_gym.kernels.radio import Radio
 from d2d_gym.kernels.sampling import Terrain
 from d2d_gym.kernels.slots.drift import Motion, Walk
+from d2d_gym.kernels.slots.errors import Errors
 from d2d_gym.support.arrays import Array, Bools, Floats, Ints
 
 TALLIES = 8  # sums over the slots played
 OBJECTIVE, TOTAL_UTILITY, CELLULAR_DATA, D2D_DATA, TOTAL_POWER, OUTAGES, SILENCES, SWITCHES = range(TALLIES)
+
+
+class SlotOffsets(NamedTuple):
+    """Where the fields of slots start in an observation, or in a pair's row. A field may be `ABSENT`."""
+
+    own_gain: int
+    interference: int
+    enb_gain: int
+    means: int
+    last_choice: int
+    last_channel: int
+    last_rate: int
+    power: int
+    charge: int
+    pace: int
+    mean_pace: int
+    pairs_left: int
+    slots_left: int
+    payload_left: int
+    needed_rate: int
+    mean_payload_left: int
+    episode_rate: int
+    backlog: int
+    waited: int
+    mean_own_gain: int
+    mean_interference: int
+    mean_enb_gain: int
+    mean_rate: int
+
+
+class SignalOffsets(NamedTuple):
+    """Where the fields that "local_signals" adds start in a pair's row."""
+
+    echo: int
+    price: int
+    worth: int
+    power: int
+    probes_left: int
+    chance: int
+    neighbour_index: int
+    neighbour_gain_from: int
+    neighbour_gain_to: int
+    neighbour_channel: int
+    neighbour_power: int
+    neighbour_rate: int
+    neighbour_interference: int
 
 
 class SlotRules(NamedTuple):
@@ -20,40 +68,62 @@ class SlotRules(NamedTuple):
     action_mode: int
     observation: int
     reward_scale: float
-    over_episode: bool  # the objective is of the mean rates
-    silent_total: float  # that of silent pairs in each slot, or over the episode that of all UEs with no data
     num_slots: int  # of an episode that the kernel draws
     report_delay: int
+    errors: Errors
     switch_cost: float
-    payload: float  # in units of one slot's rate; infinite for none
-    weight: float  # what a unit of it is worth
-    draw_address: int  # of `draw_slot`, or 0 if Python draws
-    observe_address: int  # of one of the stages in `observe.py`
+    over_episode: bool  # the objective is of the mean rates
+    no_data: Floats  # [UE]: its term of such an objective as the episode starts
+    payload: float  # what a pair has to send as the episode starts, in units of one slot's rate; infinite for no end
+    weight: float  # what bids count for a unit of a pair's rate
+    probes: int  # before each slot
+    arrival_rate: float
+    packet_size: float  # in units of one slot's rate
+    delay_cost: float
+
+
+class Offsets(NamedTuple):
+    """Where each field of the observation starts."""
+
+    market: MarketOffsets
+    slots: SlotOffsets
+    signals: SignalOffsets
+
+
+class Stages(NamedTuple):
+    """The addresses of the parts that only some settings need. The others are 0, and are never compiled."""
+
+    observe: int = 0  # one of the stages in `observe.py`, or `observe_signals`
+    draw: int = 0  # `draw_slot`, unless Python draws
+    misreport: int = 0
+    hear_echoes: int = 0
+    admit_packets: int = 0
+    release_packets: int = 0
 
 
 class Slots(NamedTuple):
-    """The state beside the markets and the walks, an env to a row."""
+    """The state that every episode has beside its market and its walk, an env to a row."""
 
     seed: Array
     episode: Ints  # how many episodes this seed has given
-    key: Array
+    key: Array  # of the episode's random draws
     fed: Bools  # Python loads the slots, at least one ahead
     num_slots: Ints
     slot: Ints  # how many have been played
+    probed: Ints  # how many probes the present slot has had
     placed: Ints
-    positions: Floats  # [slot modulo this axis, ...], as are the next two: from the report to the coming slot
+    positions: Floats  # [slot modulo this axis, ...], as are the next two: from the reported slot to the coming one
     means: Floats
-    links: Floats
+    links: Floats  # the true gains, which only outcomes and measurements read
+    report: Floats  # the gains as they are reported, which observations and bids read
     first_charge: Floats  # [pair]
     pair_state: Floats  # as in `Radio`
-    sent: Floats  # [UE]: the sum of its rates so far, as they arrived
-    forfeit: Floats  # [pair]: what the last slot took back for a payload that was not delivered
+    episode_terms: Floats  # [UE]: its present term of an objective over the episode
     paid: Floats  # what this slot's steps have been paid so far, in units of the objective
     last_choice: Ints  # [pair], of the last slot played, as are the next three
     last_ues: Floats  # [quantity, UE]
     last_channels: Floats  # [objective | utility, channel]
-    heard_w: Floats  # [channel, pair]: noise and interference; kept for the local observations alone
-    row_means: Floats  # [pair, field]: the running means of "local_history"
+    last_terms: Floats  # [UE]: what it added to the episode's objective
     tallies: Floats
     order: Array  # in: LOOK, STEP, DRAW or BEGIN
     action: Ints  # in
@@ -63,11 +133,56 @@ class Slots(NamedTuple):
     ended: Bools  # out
 
 
-SlotBatch: TypeAlias = Pinned[tuple[Terrain, Motion, Walk, Radio, SlotRules, Slots, Market]]
+class Measurements(NamedTuple):
+    """What the pairs found in the last probe or slot, an env to a row. Only the local observations keep any."""
+
+    choice: Ints  # [pair]
+    rate: Floats  # [pair]
+    heard_w: Floats  # [channel, pair]: noise and interference
+    means: Floats  # [pair, own gain | interference | eNB gain | rate, channel]: the running means; a rate has one
+
+
+class Signals(NamedTuple):
+    """What "local_signals" adds to the `Measurements`."""
+
+    channel: Ints  # [pair]: where it sent, or NOBODY
+    power_w: Floats  # [pair]
+    echo: Floats  # [channel, pair]
+    price: Floats  # [channel, pair]
+    neighbours: Ints  # [pair, rank]
+
+
+class Queues(NamedTuple):
+    """The pairs' packets, an env to a row. The *window* is more slots than any packet has waited; Python widens it."""
+
+    arrivals: Ints  # [slot modulo this axis, pair], where Python loads the slots
+    waiting: Ints  # [slot modulo the window, pair]: how many of the packets that arrived in this slot still wait
+    length: Ints  # [pair]: how many wait in all, one that is partly sent included
+    oldest: Ints  # [pair]: the slot in which the first of them arrived
+    delays: Ints  # [delay in slots, within the window]: how many packets were delivered with it
+
+
+class SlotParts(NamedTuple):
+    """All that the kernels know of a batch."""
+
+    terrain: Terrain
+    motion: Motion
+    radio: Radio
+    rules: SlotRules
+    offsets: Offsets
+    stages: Stages
+    state: Slots
+    markets: Market
+    walks: Walk
+    measured: Measurements
+    signals: Signals
+    queues: Queues
+
+
+SlotBatch: TypeAlias = Pinned[SlotParts]
 
 
 @inline
-def reported_at(rules: SlotRules, state: Slots, env: int) -> int:
-    """Return where the slot that an env reports is kept."""
-    reported = min(max(state.slot[env] - rules.report_delay, 0), state.num_slots[env] - 1)
-    return int(reported % state.links.shape[1])
+def reported_slot(report_delay: int, slot: int, num_slots: int) -> int:
+    """Return the slot whose gains are reported once so many slots have been played."""
+    return min(max(slot - report_delay, 0), num_slots - 1)
