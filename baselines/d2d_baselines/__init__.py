@@ -14,10 +14,11 @@ from d2d_baselines._auction import (
 from d2d_baselines._heuristics import best_response, greedy, matching, myopic, random, strongest_first
 from d2d_baselines._local_search import local_search
 from d2d_baselines._optimal import Optimum, optimal
-from d2d_baselines._policy import BASELINES, LINK_BASELINES, Policy
+from d2d_baselines._policy import Policy
+from d2d_baselines._references import BASELINES, EXTRA_SLOT_BASELINES, LINK_BASELINES, SLOT_BASELINES
 from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
 from d2d_baselines.slots.bound import hindsight_bound
-from d2d_baselines.slots.schedulers import EXTRA_SLOT_BASELINES, SLOT_BASELINES
+from d2d_baselines.slots.tuning import tune
 
 __all__ = [
     "BASELINES",
@@ -47,5 +48,6 @@ __all__ = [
     "optimal",
     "random",
     "strongest_first",
+    "tune",
     "wmmse",
 ]

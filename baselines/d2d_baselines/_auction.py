@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2d_baselines._precision import silent_terms, with_all_digits
 from d2d_baselines.bidding.rounds import both_rounds
 from d2d_gym import Cell, Config, Outcome, solve
 from d2d_gym.kernels.market import new_market
@@ -139,16 +140,22 @@ def fixed_power_auction(cell: Cell) -> Ints:
 
 
 def _run(cell: Cell, early_stop: bool, penalty: ArrayLike | None) -> tuple[Ints, Floats, Floats]:
-    inputs = kernel_inputs(cell)
-    pairs = cell.config.num_pairs
-    penalty = np.zeros(pairs) if penalty is None else checks.real_array("penalty", penalty).copy()
-    if penalty.shape != (pairs,):
-        raise ValueError(f"penalty must have shape ({pairs},), got {penalty.shape}")
-    market, sales, moves = new_market(cell.config, 1, capped=False), np.empty((pairs, 3)), np.empty((pairs, 4))
-    count = both_rounds(
-        *inputs, market, penalty, bool(early_stop), np.empty(pairs, bool), np.empty(pairs), sales, moves
-    )
-    return market.assignment, sales, moves[:count]
+    pairs = checked_cell(cell).config.num_pairs
+    penalties = np.zeros(pairs) if penalty is None else checks.real_array("penalty", penalty).copy()
+    if penalties.shape != (pairs,):
+        raise ValueError(f"penalty must have shape ({pairs},), got {penalties.shape}")
+    sales, moves, count = np.empty((pairs, 3)), np.empty((pairs, 4)), 0
+
+    def hold(drop: Cell) -> Ints:
+        nonlocal count
+        market, tried, left = new_market(drop.config, 1, capped=False), np.empty(pairs, bool), np.empty(pairs)
+        count = both_rounds(*kernel_inputs(drop), market, penalties, bool(early_stop), tried, left, sales, moves)
+        if drop is not cell:  # the bids count from the drop's own silent terms
+            sales[:, 2] += (silent_terms(drop) - silent_terms(cell))[sales[:, 1].astype(int)]
+        return market.assignment
+
+    assignment = with_all_digits(cell, hold)
+    return assignment, sales, moves[:count]
 
 
 def fair_auction(cell: Cell, weight: float, *, rounds: int = 50, seed: int = 0) -> list[Outcome[float]]:

@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from d2d_baselines._precision import with_all_digits
 from d2d_baselines.bidding.rounds import open_bids, place_in_order, take_turns
 from d2d_gym import Cell, Config
 from d2d_gym.kernels.market import Market, new_market
@@ -85,9 +86,12 @@ def strongest_first(cell: Cell) -> Ints:
 
 
 def _in_order(cell: Cell, order: Ints) -> Ints:
-    market = new_market(cell.config, 1)
-    place_in_order(*kernel_inputs(cell), market, order)
-    return market.assignment
+    def place(drop: Cell) -> Ints:
+        market = new_market(drop.config, 1)
+        place_in_order(*kernel_inputs(drop), market, order)
+        return market.assignment
+
+    return with_all_digits(cell, place)
 
 
 def best_response(cell: Cell, *, rounds: int = 10) -> Ints:
@@ -102,13 +106,17 @@ def best_response(cell: Cell, *, rounds: int = 10) -> Ints:
     Returns:
         A channel for each pair, shape (D,).
     """
-    inputs = kernel_inputs(cell)
-    assignment = np.full(cell.config.num_pairs, -1, np.int64)
-    offers = np.empty((cell.config.num_channels, 4, cell.config.num_pairs))
-    for _ in range(checks.integer("rounds", rounds, 1)):
-        if not take_turns(*inputs, assignment, offers):
-            break
-    return assignment
+    config, rounds = checked_cell(cell).config, checks.integer("rounds", rounds, 1)
+
+    def settle(drop: Cell) -> Ints:
+        inputs, assignment = kernel_inputs(drop), np.full(config.num_pairs, -1, np.int64)
+        offers = np.empty((config.num_channels, 4, config.num_pairs))
+        for _ in range(rounds):
+            if not take_turns(*inputs, assignment, offers):
+                break
+        return assignment
+
+    return with_all_digits(cell, settle)
 
 
 def matching(cell: Cell) -> Ints:
@@ -126,7 +134,12 @@ def matching(cell: Cell) -> Ints:
         raise ValueError(
             f"matching needs num_pairs ≤ num_channels or a cap of 0, got {pairs} pairs on {channels} channels"
         )
-    market = first_bids(cell)
+    return with_all_digits(cell, _best_matching)
+
+
+def _best_matching(cell: Cell) -> Ints:
+    config, market = cell.config, first_bids(cell)
+    channels, pairs = config.num_channels, config.num_pairs
     bids = market.offers[:, TOTAL].reshape(-1, channels, pairs) - market.channel_objective[:, None]
     pair, channel = linear_sum_assignment(bids.max(axis=0).T, maximize=True)
     choices = np.full(pairs, silent_choice(config) if pairs > channels else 0)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from d2d_baselines._auction import auction
 from d2d_baselines._heuristics import myopic
+from d2d_baselines._precision import with_all_digits
 from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rates
 from d2d_baselines.fixed_power.search import search
 from d2d_baselines.search.climb import iterate
@@ -74,6 +75,16 @@ def improve(cell: Cell, start: Ints, kicks: range) -> Ints:
     start = checks.integer_array("start", start, (cell.config.num_pairs,), -1, cell.config.num_choices - 1)
     if is_plain_sum_of_rates(cell):
         return search(coupling_of(cell), cell.config.num_channels, np.maximum(start, 0), kicks)
+
+    def search_on(drop: Cell) -> Ints:
+        nonlocal start
+        start = _search_tables(drop, start, kicks)
+        return start
+
+    return with_all_digits(cell, search_on)
+
+
+def _search_tables(cell: Cell, start: Ints, kicks: range) -> Ints:
     links, radio, games = kernel_inputs(cell)
     channels, pairs, levels = radio.num_channels, radio.num_pairs, len(radio.limits_w)
     small = (channels * levels + pairs) * (channels + pairs) <= _MOST_ENTRIES_TO_KEEP

@@ -6,8 +6,9 @@ import warnings
 
 from numpy.typing import ArrayLike
 
-from d2d_baselines._local_search import first_assignment, local_search, priced
-from d2d_baselines.exact.incumbent import Budget
+from d2d_baselines._local_search import first_assignment, improve, local_search, priced
+from d2d_baselines._precision import MUCH_SMALLER, magnitude, silent_terms, with_nearer_silence
+from d2d_baselines.exact.incumbent import RELATIVE_GAP, Budget, Incumbent
 from d2d_baselines.exact.on_off import OnOffSolver, is_on_off
 from d2d_baselines.exact.solver import Solver
 from d2d_gym import Cell, Config, solve
@@ -15,11 +16,21 @@ from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import checked_cell, objective_of
 
-_FIRST_KICKS, _EARLY_KICKS = 4, 20  # before the relaxation, and in all before branching
+_FIRST_KICKS = 4  # before the relaxation
+_EARLY_KICKS = 20  # in all, before branching
 _KICKS_WITH_NO_PROOF = 1000
-_MOST_PAIRS_TO_PROVE, _MOST_SPARSE_PAIRS_TO_PROVE = 40, 100  # sparse: no caps, and at most two pairs for each channel
-_PROOF_WORK, _SPARSE_PROOF_WORK, _SEARCH_WORK = 30e6, 12e6, 1e6
+_MOST_PAIRS_TO_PROVE = 40
+_MOST_SPARSE_PAIRS_TO_PROVE = 100  # sparse: no caps, and at most two pairs for each channel
+_PROOF_WORK = 30e6
+_SPARSE_PROOF_WORK = 12e6
+_SEARCH_WORK = 1e6
 _LINKS_WORK = 0.2e6  # with no cellular UEs, where packages are large and suites are long, or with no proof
+_SILENCE_MARGIN = 10.0  # the solver's silent terms stay within so many times the magnitude of the best assignment
+_MOST_CANCELLATION = 1e4  # terms so much larger than their sum leave too few of its digits
+_TOO_FEW_DIGITS = (
+    "Nothing is proven, because the objective's terms span too many orders of magnitude for the arithmetic of a proof. "
+    "Keep them nearer to their sum: take off any constant, and clip the lowest, as in max(term, -1000)."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,7 +41,8 @@ class Optimum:
         assignment: A choice for each pair, shape (D,).
         total_utility: The paper's utility of that assignment, Σ rate × lifetime, in bit/s/Hz × h.
         upper_bound: No assignment has a higher objective than this. It is infinite for a function that allows no proof.
-        proven: Whether the objective and the bound agree to 1e-8 of their size.
+        proven: Whether the objective and the bound agree to 1e-8 of the sum of the sizes of the UEs' terms. Where
+            terms cancel to under 1e-4 of that sum, nothing is called proven.
         bound_is_approximate: Whether `tolerance_w` stops the games too far from their equilibria for the bound to be
             sure. Nothing is then called proven.
         objective: The objective of the assignment, net of any `drain_price`. By default it is the total utility.
@@ -80,18 +92,48 @@ def optimal(
 
 
 def _solve(cell: Cell, start: Ints, time_limit_s: float | None, work_limit: float | None) -> Optimum:
-    solver = (OnOffSolver if is_on_off(cell) else Solver)(cell, start, Budget(time_limit_s, work_limit))
+    """Solve in passes. The solver's tolerances follow its start, so a result of far smaller terms is a new start."""
+    budget, limited = Budget(time_limit_s, work_limit), (time_limit_s, work_limit) != (None, None)
+    best = solve(cell, start)
+    if abs(silent_terms(cell)).max(initial=0.0) > magnitude(best):  # a short search then saves a pass
+        best = solve(cell, improve(cell, start, range(_FIRST_KICKS)))
+    while True:
+        size = magnitude(best)
+        solver = _run(with_nearer_silence(cell, _SILENCE_MARGIN * size), best.assignment, budget, limited)
+        found, bound = solve(cell, solver.best.assignment), solver.upper_bound()
+        has_risen, best = found.objective > best.objective, max(best, found, key=lambda outcome: outcome.objective)
+        has_shrunk = magnitude(best) < MUCH_SMALLER * size
+        falls_short = solver.closed() and found.objective < bound  # it has silenced a pair for less than that costs
+        if not (has_risen and (has_shrunk or falls_short) and budget.lasts()):
+            break
+    proven, loose = solver.closed() and not falls_short, is_loose(cell.config)
+    cancels = magnitude(best) > _MOST_CANCELLATION * max(abs(best.objective), objective_of(cell.config).unit)
+    if has_shrunk or cancels:
+        proven, bound = False, bound + RELATIVE_GAP * max(size, magnitude(best))
+    if solver.closed() and not proven and budget.lasts():
+        warnings.warn(_TOO_FEW_DIGITS, stacklevel=3)
+    return Optimum(
+        assignment=best.assignment,
+        total_utility=best.total_utility,
+        upper_bound=max(bound, best.objective),
+        proven=proven and not loose,
+        bound_is_approximate=loose,
+        objective=best.objective,
+    )
+
+
+def _run(cell: Cell, start: Ints, budget: Budget, limited: bool) -> Incumbent:
+    """Search, prove, and spend what is left of a limited budget on more search."""
+    solver = (OnOffSolver if is_on_off(cell) else Solver)(cell, start, budget)
     solver.kick(range(_FIRST_KICKS), share=0.2)
-    provable, limited = not why_no_proof(cell.config), (time_limit_s, work_limit) != (None, None)
+    provable = not why_no_proof(cell.config)
     if provable:
         solver.prove(range(_FIRST_KICKS, _EARLY_KICKS))
     else:
         solver.bound = math.inf
     if not solver.closed() and (limited or not provable):
         solver.kick(range(_EARLY_KICKS, 2**62 if limited else _KICKS_WITH_NO_PROOF), share=1.0)
-    best, closed, loose = solve(cell, solver.best.assignment), solver.closed(), is_loose(cell.config)
-    bound = best.objective if closed else solver.bound + (best.objective - solver.best.objective)
-    return Optimum(best.assignment, best.total_utility, bound, closed and not loose, loose, best.objective)
+    return solver
 
 
 def why_no_proof(config: Config) -> str:

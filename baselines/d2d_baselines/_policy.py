@@ -1,4 +1,4 @@
-"""The baselines by name, and as policies in an env's loop."""
+"""The references as policies in an env's loop."""
 
 import warnings
 from collections.abc import Callable
@@ -8,48 +8,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from d2d_baselines._auction import all_on, auction, fixed_power_auction, fixed_power_of
-from d2d_baselines._heuristics import best_response, greedy, matching, myopic, random, strongest_first
-from d2d_baselines._local_search import local_search
-from d2d_baselines._optimal import best_known
-from d2d_baselines._wmmse import continuous_wmmse, fplinq, fplinq_with_gap, wmmse
+from d2d_baselines._auction import fixed_power_auction, fixed_power_of
+from d2d_baselines._references import BASELINES, LINK_BASELINES, OF_SLOTS, Plan, reference_of
 from d2d_baselines.slots.rows import RowRule
-from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
 from d2d_gym import Cell, D2DChannelAuctionEnv, D2DSlotsEnv, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.episodes import reset_policy
-from d2d_gym.toolkit import checked_plan, continuous_action
-
-Plan = Ints | tuple[Ints, Floats]  # choices, or channels and caps in W
-
-
-def _best_known_assignment(cell: Cell) -> Ints:
-    return best_known(cell).assignment
-
-
-BASELINES: dict[str, Callable[[Cell], Ints]] = {
-    "optimal": _best_known_assignment,
-    "local_search": local_search,
-    "auction": auction,
-    "myopic": myopic,
-    "matching": matching,
-    "best_response": best_response,
-    "greedy": greedy,
-    "fixed_power_auction": fixed_power_auction,
-    "wmmse": wmmse,
-    "random": random,
-}
-"""The references for one-shot ids, by name. Each is a function from a drop to a choice for each pair."""
-
-LINK_BASELINES: dict[str, Callable[[Cell], Plan]] = {
-    "fplinq": fplinq,
-    "fplinq_with_gap": fplinq_with_gap,
-    "strongest_first": strongest_first,
-    "all_on": all_on,
-    "continuous_wmmse": continuous_wmmse,
-}
-"""The references of link scheduling and power control, by name. `continuous_wmmse` returns `(channels, cap_w)`."""
+from d2d_gym.toolkit import checked_plan, continuous_action, features_of, unsupported
 
 
 def plan_of(policy: Any, known: Cell | SlotView, observation: Any) -> tuple[Ints, Floats | None]:
@@ -80,7 +46,7 @@ class Policy:
 
     Args:
         baseline: On a one-shot id, a name in `BASELINES` or `LINK_BASELINES`, or any function of a `Cell`. On a slotted
-            id, a name in `SLOT_BASELINES` or `EXTRA_SLOT_BASELINES`, or any function of a `SlotView`. A function
+            id, the name of a reference for slots, or any function of a `SlotView`. A function
             returns a choice for each pair, shape (D,). With `action_mode="continuous"` it may also return
             `(channels, cap_w)`, with the caps in W. If it has a `reset()`, that is called before each episode.
         env: The environment, with or without wrappers. The policy reads each drop or view from it.
@@ -102,9 +68,12 @@ class Policy:
         self._plan: tuple[Ints, Floats | None]
         if not callable(baseline) and not isinstance(baseline, RowRule):
             slotted = isinstance(unwrapped, D2DSlotsEnv)
-            named: Any = ALL_SLOT_BASELINES if slotted else BASELINES | LINK_BASELINES
+            named: Any = {x.name: x.make for x in OF_SLOTS} if slotted else BASELINES | LINK_BASELINES
             found = named[checks.choice("baseline", baseline, named)]
             self._policy = found() if slotted else found
+        reference, features = reference_of(self._policy), features_of(getattr(unwrapped, "dynamics", None))
+        if reference and (why := unsupported(reference.name, reference.supports, features)):
+            raise ValueError(why)
         rows = self._policy.env_settings["observation"] if isinstance(self._policy, RowRule) else unwrapped.observation
         if unwrapped.observation != rows:
             raise ValueError(

@@ -104,7 +104,10 @@ def amplitudes(cell: Cell, channels: Ints, rounds: int) -> Floats:
 
 
 def weighted_fplinq(cell: Cell, weights: Floats) -> Ints:
-    """Run `fplinq` with each pair's weight × (1 + z) for its (1 + z). Cellular UEs get the mean weight."""
+    """Run `fplinq` with each pair's weight × (1 + z) for its (1 + z). Cellular UEs get the mean weight.
+
+    A pair with a weight of 0 is off from the first round.
+    """
     config = _checked_config("weighted_fplinq", cell, levels=True)
     of_cellular = np.full(config.num_channels * config.cellular_ues, weights.mean())
     return _fplinq(cell, config, 0.0, np.concatenate([of_cellular, weights]))
@@ -151,10 +154,11 @@ def _iterate(
     cell: Cell, channels: Ints, gap_db: float, weights: Floats | None = None
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the pairs' amplitudes and every UE's SINR over the gap, from full power. No round lowers the sum rate."""
-    cross, weights = _snr(cell, channels), _weights(cell.config) if weights is None else weights
+    cross, is_on = _snr(cell, channels), True if weights is None else weights > 0
+    weights = _weights(cell.config) if weights is None else weights
     direct, cellular = cross.diagonal() / 10 ** (gap_db / 10), len(cross) - len(channels)
     np.fill_diagonal(cross, 0.0)
-    amplitude, tiny = np.ones(len(direct)), np.finfo(float).tiny
+    amplitude, tiny = np.ones(len(direct)) * is_on, np.finfo(float).tiny
     worth = weights * direct
     while True:
         power = amplitude**2

@@ -21,6 +21,7 @@ THEIRS = {  # each with its standard error
     "random": [(38.90, 0.57), (0.410, 0.010), (184.0, 2.1)],
     "all_on": [(23.31, 0.84), (0.146, 0.005), (210.5, 3.4)],
 }
+SLOPES = (0.36, 1.9, 0.64)  # of each of the `KEYS` under `weighted_fplinq`, against the same under `all_on`
 
 
 def played(name, episodes, **settings):
@@ -29,16 +30,47 @@ def played(name, episodes, **settings):
     return {key: np.array([info[key] for info in infos]) for key in KEYS}
 
 
-@pytest.mark.parametrize("name", THEIRS)
-def test_it_agrees_with_the_authors_code(name):
-    if name == "weighted_fplinq":
-        found = played(name, 5)
-    else:
-        envs = gym.make_vec(FAIR, 100, **ROWS, num_slots=500 if name == "random" else 1)  # all on, slots are alike
-        envs.action_space.seed(0)
-        found = run_episode(envs, lambda _: envs.action_space.sample() * (name == "random"), seed=0).info
+def in_a_vector_env(name, episodes):
+    """Return the metrics of "random" or "all_on" on the first validation seeds."""
+    envs = gym.make_vec(FAIR, episodes, **ROWS, num_slots=500 if name == "random" else 1)  # all on, slots are alike
+    envs.action_space.seed(0)
+    return run_episode(envs, lambda _: envs.action_space.sample() * (name == "random"), seed=seeds.VALIDATION[0]).info
+
+
+@pytest.mark.parametrize(("name", "episodes"), [("random", 100), ("all_on", 1000)])
+def test_the_simple_policies_agree_with_the_authors_code(name, episodes):
+    found = in_a_vector_env(name, episodes)
     for key, theirs in zip(KEYS, THEIRS[name], strict=True):
         assert_agrees(found[key], *theirs)
+
+
+def test_weighted_fplinq_agrees_with_the_authors_code():
+    """A few episodes are enough, because `all_on` on the same drops tells how lucky those drops are."""
+    found, all_on = played("weighted_fplinq", 6), in_a_vector_env("all_on", 2000)
+    for key, slope, theirs in zip(KEYS, SLOPES, THEIRS["weighted_fplinq"], strict=True):
+        found[key] -= slope * (all_on[key][:6] - all_on[key].mean())
+        assert_agrees(found[key], *theirs)
+
+
+def test_weighted_fplinq_follows_its_published_formulas_slot_by_slot():
+    env = gym.make(FAIR, **ROWS, num_slots=40)
+    policy, (rows, _) = Policy("weighted_fplinq", env), env.reset(seed=0)
+    gains, noise = 10 * env.unwrapped.cell.pair_to_pair, env.unwrapped.config.noise_w
+    own, cross = gains.diagonal(), gains - np.diag(gains.diagonal())
+    average, total = np.ones(50), np.zeros(50)
+    for _ in range(40):
+        weights, x = 1 / average, np.ones(50)
+        for _ in range(100):
+            z = own * x / (x @ cross + noise)
+            y = np.sqrt(weights * (1 + z) * own * x) / (x @ gains + noise)
+            x = np.minimum(1, (y * np.sqrt(weights * (1 + z) * own) / (gains @ y**2)) ** 2)
+        on = np.sqrt(x) > 0.5
+        rate = 5e6 * np.log2(1 + own * on / (on @ cross + noise) / 10**0.6)
+        average, total = 0.95 * average + 0.05 * rate, total + rate
+        choices = policy(rows)
+        assert choices.tolist() == (~on).astype(int).tolist()
+        rows, _, _, _, info = env.step(choices)
+    assert info["objective"] == pytest.approx(np.log(total / 40 / 1e6 + 1e-3).sum(), rel=1e-9)
 
 
 def test_the_search_leads_weighted_fplinq_which_leads_the_local_rule():

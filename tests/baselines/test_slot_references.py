@@ -8,9 +8,9 @@ import pytest
 from gymnasium.error import ResetNeeded
 
 from d2d_baselines import EXTRA_SLOT_BASELINES, SLOT_BASELINES, Policy, auction, greedy
-from d2d_baselines.slots.prices import Paced
+from d2d_baselines.slots.paced import Paced
 from d2d_baselines.slots.tuning import TUNING_SEEDS, tune
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, LocalRule, Priced, RowRule, expected_cell, search_slot
+from d2d_baselines.toolkit import LocalRule, Priced, RowRule, expected_cell, named, search_slot
 from d2d_gym import Cell, Trace, observation_fields
 from d2d_gym.support import seeds
 from d2d_gym.toolkit import reward_scale, slot_settings_of
@@ -25,7 +25,7 @@ SCHEDULERS = [name for name in SLOT_BASELINES if name not in RULES]
 
 
 def local_env(env_id=BATTERY, name="local_rule", **settings):
-    keywords = getattr(ALL_SLOT_BASELINES[name](), "env_settings", LocalRule.env_settings)
+    keywords = getattr(named(name, slotted=True).make(), "env_settings", LocalRule.env_settings)
     return gym.make(env_id, **keywords, **SMALL | settings).unwrapped
 
 
@@ -137,7 +137,7 @@ def test_a_pair_that_has_delivered_counts_as_one_with_no_charge(name):
     for seed in range(4):
         view = first_view(seed=seed, num_pairs=8, charge_range=None, **PAYLOADS)
         done, empty = view._replace(payload=view.payload * alive), view._replace(charge=np.where(alive, np.inf, 0))
-        with_done, with_empty = (ALL_SLOT_BASELINES[name]()(one)[alive].tolist() for one in (done, empty))
+        with_done, with_empty = (named(name, slotted=True).make()(one)[alive].tolist() for one in (done, empty))
         assert with_done == with_empty
 
 
@@ -201,7 +201,7 @@ def test_prices_follow_the_pace_the_spending_and_the_objectives_unit():
 @pytest.mark.parametrize("name", RULES)
 @pytest.mark.parametrize("payloads", [{}, PAYLOADS])
 def test_a_pair_under_a_rule_reads_its_own_rows_alone(name, payloads):
-    env, make = local_env(BATTERY, name, **payloads), ALL_SLOT_BASELINES[name]
+    env, make = local_env(BATTERY, name, **payloads), named(name, slotted=True).make
     rows, rule, alone, settings = env.reset(seed=0)[0], make(), [make() for _ in range(5)], (env.config, env.dynamics)
     for _ in range(6):
         choices = rule.choose(rows, *settings)
@@ -216,7 +216,7 @@ def test_the_selfish_rule_takes_the_best_gain_over_mean_interference():
     rows, fields = np.zeros(env.observation_space.shape), observation_fields(env.config, "local_history")
     rows[:, fields["own_gain"]], rows[:, fields["mean_interference"]] = [0.9, 0.8, 0.1], [0.5, 0.3, 0.0]
     rows[:, fields["interference"]] = [0.0, 0.9, 0.0]
-    assert ALL_SLOT_BASELINES["selfish_rule"]().choose(rows, env.config).tolist() == [1] * 5
+    assert named("selfish_rule", slotted=True).make().choose(rows, env.config).tolist() == [1] * 5
 
 
 def test_the_references_keep_their_leads():
@@ -249,7 +249,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match=r"history_rule acts .* observation='local_history'; got 'joint' and 'local'"):
         Policy("history_rule", local_env())
     with pytest.raises(ValueError, match="silent needs a cap of 0"):
-        ALL_SLOT_BASELINES["silent"]()(first_view(DELAYED))
+        named("silent", slotted=True).make()(first_view(DELAYED))
     with pytest.raises(ResetNeeded):
         Policy("priced", env)()
     env.reset(seed=0)

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES
+from d2d_baselines.toolkit import named
 from d2d_gym import Trace
 from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
@@ -47,7 +47,7 @@ def test_the_references_keep_their_leads(traces):
     config, dynamics = slot_settings_of(V2X)
 
     def of_rule(name):
-        rule = ALL_SLOT_BASELINES[name]()
+        rule = named(name, slotted=True).make()
         return played(traces[:100], lambda rows: rule.choose(rows, config, dynamics))["objective"]
 
     selfish, history, paced_rule = map(of_rule, ("selfish_rule", "history_rule", "paced_rule"))

@@ -7,10 +7,10 @@ import time
 import numpy as np
 
 from d2d_baselines._local_search import improve
+from d2d_baselines._precision import magnitude, silent_terms
 from d2d_baselines.fixed_power.coupling import is_plain_sum_of_rates
 from d2d_gym import Cell, Outcome, solve
 from d2d_gym.support.arrays import Ints
-from d2d_gym.toolkit import kernel_inputs
 
 SLICE = 2000.0  # of work between two looks at the clock
 RELATIVE_GAP = 1e-8
@@ -51,23 +51,31 @@ class Incumbent:
 
     def __init__(self, cell: Cell, start: Ints, budget: Budget) -> None:
         self._cell, self._budget = cell, budget
-        self.best, self.bound = self._solved(start), math.inf
+        self.bound = math.inf
+        self._keep(solve(cell, start))
 
-    def _solved(self, assignment: Ints) -> Outcome[float]:
-        outcome, radio = solve(self._cell, assignment), kernel_inputs(self._cell)[1]
-        if radio.horizon or not len(radio.silent):
-            return outcome
-        outcome.term[radio.num_channels :] -= radio.silent
-        return dataclasses.replace(outcome, objective=float(outcome.channel_objective.sum()))
+    def _keep(self, outcome: Outcome[float]) -> None:
+        """Make an outcome the best so far."""
+        self.best, self._objective, self._magnitude = outcome, outcome.objective, magnitude(outcome)
+        if len(silent := silent_terms(self._cell)):
+            outcome.term[self._cell.config.num_channels :] -= silent
+            self.best = dataclasses.replace(outcome, objective=float(outcome.channel_objective.sum()))
+
+    def upper_bound(self) -> float:
+        """Return the bound on the objective with its silent terms."""
+        return self._objective + (0.0 if self.closed() else self.bound - self.best.objective)
 
     def closed(self) -> bool:
         """Return whether the best assignment meets the bound."""
         return self.bound <= self.best.objective + RELATIVE_GAP * self._size()
 
     def _size(self, weight_of_losses: float = 1.0) -> float:
-        """Return what tolerances are relative to: the objective itself, unless penalties and prices cancel it."""
+        """Return what tolerances are relative to: the objective itself, unless penalties and prices cancel it.
+
+        It is never more than the terms that the user sees, however large the silent terms make those of the kernels.
+        """
         losses = -float(np.minimum(self.best.term, 0.0).sum())
-        return max(self.best.objective + losses, weight_of_losses * losses)
+        return min(max(self.best.objective + losses, weight_of_losses * losses), self._magnitude)
 
     def kick(self, numbers: range, share: float) -> None:
         """Run local search with these perturbations, within a share of the budget."""
@@ -89,5 +97,7 @@ class Incumbent:
         return float((channels + pairs) * (1 + pairs / channels) * (1 + crowd) / 2 * config.num_levels)
 
     def _consider(self, assignment: Ints | None) -> None:
-        if assignment is not None and (outcome := self._solved(assignment)).objective > self.best.objective:
-            self.best = outcome
+        if assignment is not None:
+            outcome = solve(self._cell, assignment)
+            if outcome.objective > self._objective:
+                self._keep(outcome)

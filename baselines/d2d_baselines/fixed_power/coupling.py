@@ -12,7 +12,7 @@ from d2d_gym import Cell
 from d2d_gym.compiler.jit import inline
 from d2d_gym.compiler.simd import WIDTH, Lanes, aligned, store
 from d2d_gym.support.arrays import Floats
-from d2d_gym.toolkit import kernel_inputs, pair_weights
+from d2d_gym.toolkit import kernel_inputs, pair_weights, restricts_pairs
 
 _LARGEST = 1e140  # so that no product of two disturbances overflows
 
@@ -30,8 +30,8 @@ class Coupling(NamedTuple):
 
 
 def has_coupling(cell: Cell) -> bool:
-    """Return whether there is no game to play, no cellular UE and no pair state."""
-    return not cell.config.cellular_ues and cell.config.fixed_power_w is not None and cell.pair_state is None
+    """Return whether there is no game to play, no cellular UE, and no charge, price or the like."""
+    return not cell.config.cellular_ues and cell.config.fixed_power_w is not None and not restricts_pairs(cell)
 
 
 def is_plain_sum_of_rates(cell: Cell) -> bool:

@@ -20,16 +20,21 @@ import numpy as np
 
 from d2d_baselines._local_search import first_assignment, improve
 from d2d_baselines._optimal import optimal, why_no_proof
+from d2d_baselines.exact.incumbent import RELATIVE_GAP
 from d2d_baselines.exact.relaxation import new_highs
-from d2d_baselines.slots.prices import price_unit
+from d2d_baselines.slots.priced import price_unit
 from d2d_gym import Cell, Config, Dynamics, Trace, solve, solve_batch
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import checked_trace, objective_of, payload_of, with_pair_state
+from d2d_gym.toolkit import checked_trace, features, features_of, objective_of, payload_of, unsupported, with_pair_state
 
-_MOST_PAIRS_FOR_SETS, _MOST_SETS = 12, 8
+# The bound is on the true gains and lets switches be free, so reports and switch costs only lower what it bounds.
+SUPPORTS = (features.CHARGE, features.SWITCH_COSTS, features.LATE_REPORTS, features.REPORT_ERRORS, features.PAYLOADS)
+_MOST_PAIRS_FOR_SETS = 12
+_MOST_SETS = 8
 _INSISTENCE = 30.0  # what a set's prices assume that its payloads are worth, in delivery rewards
-_ROUNDS, _DAMPING = 16, 0.5
+_ROUNDS = 16
+_DAMPING = 0.5
 
 
 def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limit: float = 1e6) -> float:
@@ -40,7 +45,8 @@ def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limi
         Σ λ × charge + Σ over slots of max(cellular rates + Σ μ × rate − Σ λ × drain) + Σ over S of (reward − μ × B)
 
     Without payloads the pairs' own terms stand for μ × rate. The bound holds for the config's power levels, and
-    continuous power may pass it. There is none for an objective over the episode, or for one that allows no proof.
+    continuous power may pass it. There is none for packets, for an objective over the episode, or for an objective
+    that allows no proof.
 
     Args:
         trace: The episode, such as `env.unwrapped.trace`.
@@ -51,6 +57,8 @@ def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limi
     if not isinstance(dynamics, Dynamics | None):
         raise TypeError(f"dynamics must be a d2d_gym.Dynamics or None, got {type(dynamics).__name__}")
     checks.number("work_limit", work_limit, 0.0)
+    if dynamics is None and trace.arrivals is not None:
+        dynamics = Dynamics(arrival_rate=0)
     if why := why_no_bound(config, dynamics or Dynamics()):
         raise ValueError(f"There is no hindsight bound, because {why}")
     payload = payload_of(config, dynamics or Dynamics())
@@ -70,8 +78,8 @@ def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limi
 
 def why_no_bound(config: Config, dynamics: Dynamics) -> str:
     """Return why there is no hindsight bound under these settings, or "" if there is one."""
-    over_episode = dynamics.objective_over == "episode"
-    return "the objective is over the whole episode, not a sum over slots." if over_episode else why_no_proof(config)
+    lacking = unsupported("it", SUPPORTS, features_of(dynamics))
+    return f"{lacking}." if lacking else why_no_proof(config)
 
 
 def _most_drain(trace: Trace) -> Floats:
@@ -145,8 +153,11 @@ class Plans:
     def bound(self, prices: Multipliers, work_limit: float) -> float:
         """Return what the charge is worth at these prices, plus the exact solver's bound on each slot."""
         priced = prices.drain > 0
-        slots = sum(optimal(cell, work_limit=work_limit).upper_bound for cell in self._priced(prices))
-        return float(prices.drain[priced] @ self._allowance[priced]) + slots
+        parts = [optimal(cell, work_limit=work_limit).upper_bound for cell in self._priced(prices)]
+        parts.append(float(prices.drain[priced] @ self._allowance[priced]))
+        return sum(parts) + RELATIVE_GAP * sum(
+            map(abs, parts)
+        )  # high prices cancel, and the solver's tolerance does not
 
     def _priced(self, prices: Multipliers) -> list[Cell]:
         return [with_pair_state(x, price=prices.drain, weight=prices.rate, charge=self._charge) for x in self._cells]

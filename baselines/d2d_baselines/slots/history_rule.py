@@ -5,29 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from d2d_baselines.slots.prices import TINY, affordable, is_hopeless, paced
-from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, drain_price, level_powers, read_rows
+from d2d_baselines.slots.paced import affordable, is_hopeless, paced
+from d2d_baselines.slots.rows import BITS_PER_UNIT, TINY, RowRule, dice, drain_price, level_powers, read_rows
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Ints
-from d2d_gym.toolkit import RATE_UNIT, payload_of
+from d2d_gym.toolkit import GAIN_FLOOR, RATE_UNIT, payload_of, trust_in_report
 
-_FLOOR = -1.0  # 40 dB under the noise: weaker gains, and those of exactly 0, all count as this
 _RAYLEIGH = float(np.exp(np.euler_gamma))  # a fading gain's mean, over the gain that its mean in dB stands for
 
 
-def work_out(rows: Array, config: Config, dynamics: Dynamics, recency: Any = 0.0) -> dict[str, Array]:
-    """Return the fields of "local_history" rows, with the gains as log₂ of them, and what a pair can infer from those.
+def link_estimates(
+    rows: Array, config: Config, dynamics: Dynamics, recency: Any = 0.0, observation: str = "local_history"
+) -> dict[str, Array]:
+    """Return the fields of "local_history" rows, with the gains as log₂ of them, and what a pair can estimate.
 
     `recency` is the weight of the last interference against its running mean, in the likely SINR.
     """
-    seen, powers = read_rows(rows, "local_history", config, dynamics), level_powers(config).astype(np.float32)
+    seen, powers = read_rows(rows, observation, config, dynamics), level_powers(config).astype(np.float32)
     for name in "own_gain", "interference", "enb_gain":
         for key in name, f"mean_{name}":
-            seen[key] = BITS_PER_UNIT * np.maximum(seen[key], _FLOOR)
-    kept = dynamics.correlation ** (2 * dynamics.report_delay)
+            seen[key] = BITS_PER_UNIT * np.maximum(seen[key], GAIN_FLOOR)
+    trust = trust_in_report(config, dynamics, dynamics.report_delay)
     for name in "own", "enb":
         seen[f"usual_{name}"] = usual = seen[f"mean_{name}_gain"].mean(0, keepdims=True)
-        seen[f"likely_{name}"] = kept * np.exp2(seen[f"{name}_gain"]) + (1 - kept) * _RAYLEIGH * np.exp2(usual)
+        seen[f"likely_{name}"] = trust * np.exp2(seen[f"{name}_gain"]) + (1 - trust) * _RAYLEIGH * np.exp2(usual)
     heard = seen["mean_interference"] + recency * (seen["interference"] - seen["mean_interference"])
     seen["likely_sinr"] = seen["likely_own"] * np.exp2(-heard)
     seen["crowd"], seen["quietest"] = heard - heard.min(0), seen["mean_interference"].min(0, keepdims=True)
@@ -87,11 +88,10 @@ class HistoryRule(RowRule):
 
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
         dynamics = dynamics or Dynamics()
-        seen, powers = work_out(rows, config, dynamics, self.recency), level_powers(config).astype(np.float32)
+        seen, powers = link_estimates(rows, config, dynamics, self.recency), level_powers(config).astype(np.float32)
         levels = np.flatnonzero(powers)  # those that send
         score = self._scores(seen, powers[levels].reshape(-1, *[1] * np.ndim(rows)), config, dynamics)
-        die = (100 * seen["own_gain"][:1] + 31.4 * seen["slots_left"]) % 1  # a gain's last digits
-        loyalty = self.shyness * die + self.settling * (1 - seen["slots_left"])
+        loyalty = self.shyness * dice(rows, config) + self.settling * (1 - seen["slots_left"])
         channel = (score.max(0) - loyalty * (1 - seen["stays"]) - self.crowd_cost * seen["crowd"]).argmax(0)
         there = np.take_along_axis(score, channel[None, None], 1)[:, 0]
         level = levels[there.argmax(0)]
@@ -122,8 +122,14 @@ class HistoryRule(RowRule):
         if dynamics.charge_range is not None:
             steps |= {"price": 0.6, "price_per_rate": 0.1, "ample_pace": 0.03, "steepness": 0.15}
         if dynamics.payload_bits is not None:
-            steps["power_cost"] = 0.03
-            steps |= {"worth": 4.0, "reserve": 4.0, "urgency": 0.15, "hopeless": 0.6, "patience": 1.0}
+            steps |= {
+                "power_cost": 0.03,
+                "worth": 4.0,
+                "reserve": 4.0,
+                "urgency": 0.15,
+                "hopeless": 0.6,
+                "patience": 1.0,
+            }
         return steps
 
     def _worth(self, seen: dict[str, Array], dynamics: Dynamics) -> Any:
@@ -171,6 +177,17 @@ class PacedRule(HistoryRule):
         most: As in `Paced`.
     """
 
+    recency: float = 0.02  # these constants are tuned on V2X
+    optimism: float = 1.14
+    shyness: float = 0.0
+    crowd_cost: float = 0.03
+    enb_cost: float = 0.92
+    power_cost: float = 0.03
+    worth: float = 14.6
+    urgency: float = 1.75
+    reserve: float = 10.0
+    hopeless: float = 2.7
+    patience: float = 2.4
     agility: float = 0.11
     haste: float = 1.66
     most: float = 2.6
@@ -194,10 +211,3 @@ class PacedRule(HistoryRule):
         worth = affordable(self, memory["factor"] * unpaced, seen["payload"], dynamics)
         memory.update(when=now, factor=worth / unpaced)
         return worth
-
-
-def paced_rule() -> PacedRule:
-    """Return the rule as it was tuned on V2X."""
-    of_channels = {"recency": 0.02, "optimism": 1.14, "shyness": 0.0, "crowd_cost": 0.03, "enb_cost": 0.92}
-    of_payloads = {"worth": 14.6, "urgency": 1.75, "reserve": 10.0, "hopeless": 2.7, "patience": 2.4}
-    return PacedRule(**of_channels, power_cost=0.03, **of_payloads)

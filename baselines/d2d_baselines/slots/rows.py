@@ -1,18 +1,18 @@
-"""Rules that each pair follows on its own row of the observation: what they share, and the plainest."""
+"""Rules that each pair follows on its own row of the observation: what they share."""
 
 import abc
-import dataclasses
 import functools
 from typing import Any, ClassVar
 
 import numpy as np
 
-from d2d_baselines.slots.prices import rate_weight
 from d2d_gym import Config, Dynamics, observation_fields
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import GAIN_UNIT_DB
 
 BITS_PER_UNIT = float(GAIN_UNIT_DB / 10 * np.log2(10))  # from the observation's gains to log₂ of them
+TINY = 1e-6
+_SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 _USUAL_POWER = 0.4  # of the circuit power: about what an uncapped pair sends in the power game
 _fields = functools.lru_cache(maxsize=16)(observation_fields)
 
@@ -32,7 +32,7 @@ class RowRule(abc.ABC):
 
         Args:
             rows: Rows of the observation, of shape (N, width). The tuner passes (N, M, width) to a rule whose constants
-                have a leading axis of M trials.
+                are arrays of M trials.
             config: The env's config.
             dynamics: The env's dynamics, by default `Dynamics()`.
         """
@@ -62,47 +62,31 @@ def drain_price(rule: Any, pace: Array, own_snr: Array) -> Any:
     return shortage * (rule.price + rule.price_per_rate * np.log2(1 + own_snr))
 
 
-@dataclasses.dataclass(frozen=True)
-class LocalRule(RowRule):
-    """Each pair takes the quietest channel, and then the cap or the sleep that pays best at its charge's pace.
+def dice(rows: Array, config: Config, count: int = 1) -> Floats:
+    """Return `count` numbers between 0 and 1 for each row, [die, ..., row], for rules and agents that draw.
 
-    Attributes:
-        own_weight: A channel's score is this × log₂ of the own gain − log₂ of the last interference.
-        loyalty: By how much another channel's score must be better.
-        restlessness: The chance of looking in a slot, so that pairs do not all move at once.
-        enb_cost: A level's cost in bit/s/Hz is this × log₂(1 + SNR at the eNB) + `power_cost` × p / p₀ + price × drain.
-        power_cost: See `enb_cost`.
-        price: The price of drain is shortage × (`price` + `price_per_rate` × log₂(1 + own SNR)).
-        price_per_rate: See `price`.
-        ample_pace: The shortage is max(0, 1 − pace / `ample_pace`)^`steepness`.
-        steepness: See `ample_pace`.
+    They are a hash of the whole row, so a policy is repeatable and needs no generator. Where pairs of one drop have the
+    very same row, as links of one length do at first, the hash also takes in each pair's place among the rows.
     """
+    words = np.ascontiguousarray(rows, np.float32).view(np.uint32).astype(np.uint64)
+    keys = _mixed(words @ _odd_numbers(words.shape[-1]))
+    if len(keys) % config.num_pairs == 0:
+        drops = keys.reshape(-1, config.num_pairs, *keys.shape[1:])
+        if not np.diff(np.sort(drops, axis=1), axis=1).all():
+            has_twin = (drops[:, :, None] == drops[:, None]).sum(2) > 1
+            drops += has_twin * np.indices(drops.shape, np.uint64)[1]
+    throws = _mixed(np.multiply.outer(_odd_numbers(count), keys))
+    return ((throws >> np.uint64(12)) + 0.5) * 2.0**-52
 
-    env_settings: ClassVar[dict[str, str]] = {"action_mode": "joint", "observation": "local"}
 
-    own_weight: float = 0.53
-    loyalty: float = 3.55
-    restlessness: float = 0.7
-    enb_cost: float = 0.48
-    power_cost: float = 7.6
-    price: float = 3.1
-    price_per_rate: float = 0.57
-    ample_pace: float = 0.51
-    steepness: float = 1.38
+@functools.lru_cache(maxsize=64)
+def _odd_numbers(count: int) -> Array:
+    return _mixed(np.arange(1, count + 1, dtype=np.uint64)) | np.uint64(1)
 
-    def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
-        seen = read_rows(rows := np.asarray(rows, float), "local", config, dynamics)
-        own, heard, to_enb = (BITS_PER_UNIT * seen[name] for name in ("own_gain", "interference", "enb_gain"))
-        last = seen["last_choice"].reshape(-1, *own.shape).sum(0)
-        looks = rows.sum(-1) * (1000 * np.pi) % 1 < self.restlessness  # the row's last digits serve as a die
-        channel = (self.own_weight * own - heard + np.where(looks, self.loyalty, 1e9) * last).argmax(0)
-        there = (np.exp2(np.take_along_axis(gains, channel[None], 0)) for gains in (own, heard, to_enb))
-        weight = rate_weight(config, dynamics or Dynamics())
-        return np.asarray(self._level(config, weight, seen["pace"], *there) * config.num_channels + channel)
 
-    def _level(self, config: Config, weight: float, pace: Floats, own: Floats, heard: Floats, to_enb: Floats) -> Ints:
-        power = level_powers(config).reshape(-1, *[1] * (own.ndim - 1))
-        price = drain_price(self, pace, own)
-        cost = self.enb_cost * np.log2(1 + power * to_enb) + self.power_cost * power
-        cost += (power > 0) * weight * price * (1 + power) ** config.peukert_exponent
-        return np.asarray((weight * np.log2(1 + power * own / heard) - cost).argmax(0))
+def _mixed(keys: Array) -> Array:
+    """Scramble 64-bit keys, by two rounds of multiplying and folding the high bits down."""
+    for _ in range(2):
+        keys = keys * _SCRAMBLER
+        keys ^= keys >> np.uint64(32)
+    return keys

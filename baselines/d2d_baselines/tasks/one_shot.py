@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines._optimal import Optimum, best_known, why_no_proof
-from d2d_baselines._policy import BASELINES, LINK_BASELINES
-from d2d_baselines.slots.schedulers import ALL_SLOT_BASELINES
-from d2d_baselines.tasks.task import CannotPlayError, Env, Note, Player, RadioTask, Record, rules_of
+from d2d_baselines._references import BASELINES, LINK_BASELINES, named
+from d2d_baselines.tasks.task import CannotPlayError, Env, Note, Player, RadioTask, Record
 from d2d_gym import SLOT_ENV_IDS, Cell, D2DChannelAuctionEnv, D2DVectorEnv, solve
-from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import (
     ACTION_MODES,
     BLOCKS,
@@ -19,9 +18,11 @@ from d2d_gym.toolkit import (
     CellSource,
     Setup,
     cells_under,
+    checked_against_python,
     checked_plan,
     config_of,
     objective_of,
+    rules_of,
     settings_of,
     with_pair_state,
 )
@@ -48,6 +49,7 @@ class OneShotTask(RadioTask):
             own = Setup.of(cells=cells, **rules_of(env_id) | dict(changed)).stored
             config = own[0].config
         super().__init__(env_id, changed, config, None, own)
+        self.drops_of = env_id
         self.extras = ["local_search", "myopic", "random"]
         can_leave_pairs_out = self.function and 0 in config.power_caps_w and config.cellular_ues
         if config.num_pairs <= config.num_channels or can_leave_pairs_out:
@@ -94,7 +96,7 @@ class OneShotTask(RadioTask):
     @staticmethod
     def reference(name: str) -> Any:
         found = (BASELINES | LINK_BASELINES | {"optimal": best_known}).get(name)
-        if found is None and name in ALL_SLOT_BASELINES:
+        if found is None and named(name, slotted=True):
             raise CannotPlayError(f"{name} is a reference for slots. Allowed: {', '.join(SLOT_ENV_IDS)}.")
         return found
 
@@ -108,13 +110,15 @@ class OneShotTask(RadioTask):
         why = why_no_proof(self.config)
         return [Note(f"Nothing is proven or bounded, because {why}")] if why else []
 
-    def scenes(self, case: Cell, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
-        shown = case if cap_w is None else with_pair_state(case, cap_w=cap_w)
+    def scenes(self, case: Cell, record: Record, shares: Floats) -> list[tuple[Any, ...]]:
+        shown = with_pair_state(case, cap_w=record["cap_w"]) if "cap_w" in record else case
+        choices, counts = np.array(record["assignment"]), np.rint(shares * case.config.num_pairs)
         return [(shown, np.where(np.arange(len(choices)) < count, choices, -1)) for count in counts]
 
     def score(self, case: Cell, result: Any) -> Record:
         choices, cap_w = checked_plan(case, getattr(result, "assignment", result))
-        outcome = solve(case, choices, cap_w=cap_w)
+        with checked_against_python(case.config):
+            outcome = solve(case, choices, cap_w=cap_w)
         first = 0 if case.config.cellular_ues else case.config.num_channels
         metrics = {name: float(value) for name, value in outcome.metrics().items()}
         metrics["jain_index"] = jain_index(outcome.utility[first:])

@@ -12,9 +12,11 @@ import gymnasium as gym
 import numpy as np
 
 from d2d_baselines._auction import at_fixed_power, fixed_power_auction
+from d2d_baselines._references import reference_of
 from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.tasks.entry import BY_PAIR, Entry
 from d2d_baselines.tasks.fitting import fitting_env, has_spaces
+from d2d_baselines.tasks.knowledge import CANNOT_TELL, knowledge_of
 from d2d_baselines.tasks.stage import GymStage
 from d2d_baselines.tasks.task import CannotPlayError, Player, Task
 from d2d_gym import SLOT_ENV_IDS, D2DSlotsVectorEnv, D2DVectorEnv, SlotView
@@ -35,7 +37,12 @@ _NOT_RESET = "These rows have a reset that needs arguments, so it was not called
 
 def player_of(policy: Any, task: Task, entry: Entry) -> Player:
     """Return a policy's player, by what the policy takes. `d2d_agents` has those of agents and SB3's models."""
+    reference = reference_of(policy)
+    if reference:
+        task.require_support(reference.name, reference.supports)
     player = _player_of(policy, task, entry)
+    if reference and task.radio:
+        player.doubts = [*player.doubts, *task.radio.doubts(reference.aim)]
     if has_memory(policy) and not reset_of(policy):
         player.doubts = [*player.doubts, _NOT_RESET]
     return player
@@ -43,11 +50,11 @@ def player_of(policy: Any, task: Task, entry: Entry) -> Player:
 
 def _player_of(policy: Any, task: Task, entry: Entry) -> Player:
     if isinstance(policy, RowRule):
-        need(task, "view", "It is made for slots")
+        require_input(task, "view", "It is made for slots")
         if not asks_for_env(entry) or not task.config:
             return task.player(policy)
         choose = functools.partial(policy.choose, config=task.config, dynamics=task.dynamics)
-        return EnvPlayer(choose, task, under(entry, policy.env_settings))
+        return EnvPlayer(choose, task, with_env_settings(entry, policy.env_settings), by_row=True)
     if not _predicts(policy) and not callable(policy):
         raise TypeError(
             f"A policy must be a name, a file, a model or a function, got {type(policy).__name__}. "
@@ -58,10 +65,10 @@ def _player_of(policy: Any, task: Task, entry: Entry) -> Player:
     if takes in BY_PAIR and task.config and not task.slotted:
         return RoundsPlayer(policy, task, entry)
     if takes in (*BY_PAIR, "view"):
-        need(task, "view", f"It takes {takes!r}, which only slots have")
+        require_input(task, "view", f"It takes {takes!r}, which only slots have")
     if takes not in ("cell", "view"):
         return EnvPlayer(policy, task, entry)
-    need(task, "cell", "It takes a cell")
+    require_input(task, "cell", "It takes a cell")
     if entry.wrappers:
         raise ValueError("wrappers go only with a policy that takes an observation")
     player = task.player(_on_reports(policy) if takes == "cell" and task.slotted else policy)
@@ -84,7 +91,7 @@ def _on_reports(policy: Any) -> Callable[[SlotView], Any]:
     return on_report
 
 
-def need(task: Task, takes: str, reason: str) -> None:
+def require_input(task: Task, takes: str, reason: str) -> None:
     """Refuse a task that cannot show a policy what it takes."""
     if takes not in task.takes:
         allowed = ", ".join(SLOT_ENV_IDS) if takes == "view" else "d2d-gym's ids"
@@ -98,7 +105,7 @@ def asks_for_env(entry: Entry) -> bool:
     return bool(entry.action_mode or entry.observation or entry.wrappers)
 
 
-def under(entry: Entry, env_settings: Mapping[str, Any]) -> Entry:
+def with_env_settings(entry: Entry, env_settings: Mapping[str, Any]) -> Entry:
     """Return an entry with a policy's own action mode and observation, where the user names none."""
     return dataclasses.replace(entry, **{name: getattr(entry, name) or word for name, word in env_settings.items()})
 
@@ -160,14 +167,24 @@ def _stage_of(policy: Any, task: Task, entry: Entry, strict: bool) -> "GymStage 
 
 
 class EnvPlayer(Player):
-    """Plays the task's env, under the wrappers of the policy's training. `fitting_env` explains `strict`."""
+    """Plays the task's env, under the wrappers of the policy's training. `fitting_env` explains `strict`.
 
-    def __init__(self, policy: Any, task: Task, entry: Entry, *, strict: bool = False) -> None:
+    `by_row` vouches that the policy decides for each row on its own, although it is given all rows at once.
+    """
+
+    def __init__(self, policy: Any, task: Task, entry: Entry, *, strict: bool = False, by_row: bool = False) -> None:
         self._policy = policy
         self._takes = entry.takes
         self._task = task.only(())
         self._stage = self._new_stage(task, entry, strict)
         self.in_rounds = self._stage.in_rounds
+        self.knows = CANNOT_TELL
+        if isinstance(self._stage, GymStage):
+            core = self._stage.env.unwrapped
+            self.observation = getattr(core, "observation", None)
+            if task.config and not self._stage.is_wrapped:
+                of_one_pair = entry.takes == "row" or (has_spaces(policy) and not _takes_all_rows(policy))
+                self.knows = knowledge_of(self.observation, task.dynamics, by_row=by_row or of_one_pair)
 
     def _new_stage(self, task: Task, entry: Entry, strict: bool) -> "GymStage | PairsStage":
         return _stage_of(self._policy, task, entry, strict)
@@ -219,8 +236,7 @@ class EnvPlayer(Player):
 
     def _at_once(self, envs: Any, start: dict[str, Any]) -> Any:
         act = _actor(self._policy, None, envs)
-        own_shape = getattr(getattr(self._policy, "observation_space", None), "shape", ())
-        by_rows = len(envs.observation_space.shape or ()) == 3 and len(own_shape) != 2
+        by_rows = len(envs.observation_space.shape or ()) == 3 and not _takes_all_rows(self._policy)
 
         def act_on_all(observation: Any) -> Any:
             return np.reshape(act(np.concatenate(observation) if by_rows else observation), envs.action_space.shape)
@@ -254,6 +270,11 @@ def _predicts_batches(policy: Any) -> bool:
     """Tell whether a policy may play many envs at once. A user's own `predict` may be written for one env alone."""
     packages = {kind.__module__.partition(".")[0] for kind in type(policy).__mro__}
     return _predicts(policy) and not packages.isdisjoint(_PACKAGES_THAT_BATCH) and not has_memory(policy)
+
+
+def _takes_all_rows(policy: Any) -> bool:
+    """Tell whether a model's observation is a matrix, as the rows of all pairs are."""
+    return len(getattr(getattr(policy, "observation_space", None), "shape", None) or ()) == 2
 
 
 def _predicts(policy: Any) -> bool:

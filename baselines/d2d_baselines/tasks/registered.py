@@ -18,6 +18,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from d2d_baselines._policy import Policy
 from d2d_baselines.slots.rows import RowRule
 from d2d_baselines.tasks.fitting import layers_of
+from d2d_baselines.tasks.knowledge import knowledge_of
 from d2d_baselines.tasks.one_shot import OneShotTask
 from d2d_baselines.tasks.slotted import SlottedTask
 from d2d_baselines.tasks.task import CannotPlayError, Env, Note, Player, RadioTask, Record, Task
@@ -120,11 +121,11 @@ class RegisteredTask(Task):
     def player(self, policy: Any) -> Player:
         needs = policy.env_settings if isinstance(policy, RowRule) else {}
         env = self._env_with(needs)
-        return _Beneath(self, env, Policy(policy, env), "observation" if needs else "gains")
+        return _Beneath(self, env, Policy(policy, env), needs.get("observation"), by_row=True)
 
-    def observer(self, act: Callable[[Any], Any], env_settings: Mapping[str, str]) -> Player:
+    def observer(self, act: Callable[[Any], Any], env_settings: Mapping[str, str], *, by_row: bool) -> Player:
         """Return the player of an agent that needs our env's own observation, under these settings."""
-        return _Beneath(self, self._env_with(env_settings), act, "observation")
+        return _Beneath(self, self._env_with(env_settings), act, env_settings["observation"], by_row=by_row)
 
     def _env_with(self, needs: Mapping[str, str]) -> Env:
         env = self.env()
@@ -224,8 +225,13 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
 class _Beneath(Player):
     """Plays a user's id with a policy that reads our env beneath the wrappers, and finds out what those change."""
 
-    def __init__(self, task: Task, env: Env, act: Callable[[Any], Any], sees: str) -> None:
-        self._task, self._tap, self._act, self.sees = task, _Tap(env), act, sees
+    def __init__(
+        self, task: Task, env: Env, act: Callable[[Any], Any], observation: str | None, *, by_row: bool
+    ) -> None:
+        """Take the name of the observation that the policy acts on, or None if it reads the gains."""
+        self._task, self._tap, self._act = task, _Tap(env), act
+        self.sees = "observation" if observation else "gains"
+        self.knows = knowledge_of(observation, getattr(env.unwrapped, "dynamics", None), by_row=by_row)
 
     def __call__(self, seed: int) -> _Return:
         tap, changed, ended = self._tap, set(), False
@@ -234,7 +240,9 @@ class _Beneath(Player):
         while not ended:
             if "observation" not in changed and not _holds(shown, tap.seen):
                 changed.add("observation")
-            (shown, reward, terminated, truncated, info), arrived = tap.send(self._act(tap.seen))
+            action = self._act(tap.seen)
+            with self._task.paying():
+                (shown, reward, terminated, truncated, info), arrived = tap.send(action)
             result, ended = self._task.result(tap, result, reward, info), terminated or truncated
             changed.update(() if arrived else ["action"])
         changed.update(() if math.isclose(result.total, tap.paid, rel_tol=1e-5, abs_tol=1e-6) else ["reward"])
@@ -289,15 +297,32 @@ def task_inside(env: Env) -> RadioTask | None:
     return kind(nearest.env_id, changes_to(nearest, core), None)
 
 
-def changes_to(task: Any, env: Any) -> dict[str, Any]:
-    """Return the settings in which one of our envs differs from `task`, which may also be another such env."""
-    usual = _settings_of(task)
-    return {name: value for name, value in _settings_of(env).items() if value != usual.get(name)}
+def changes_to(usual: Any, changed: Any) -> dict[str, Any]:
+    """Return the settings in which one of our envs or tasks differs from the `usual` one."""
+    changes = {}
+    for part in "config", "dynamics":
+        before, after = getattr(usual, part, None), getattr(changed, part, None)
+        for field in dataclasses.fields(after) if after and before != after else ():
+            if not same_setting(value := getattr(after, field.name), getattr(before, field.name, None)):
+                changes[field.name] = value
+    return changes
 
 
-def _settings_of(holder: Any) -> dict[str, Any]:
-    parts = filter(None, (holder.config, getattr(holder, "dynamics", None)))
-    return {field.name: getattr(part, field.name) for part in parts for field in dataclasses.fields(part)}
+def same_setting(first: Any, second: Any) -> bool:
+    """Compare two settings by value. `==` fails on arrays, also inside a dataclass, and `repr` cuts long arrays."""
+    if first is second:
+        return True
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
+    if dataclasses.is_dataclass(first) and type(first) is type(second):
+        return all(
+            same_setting(getattr(first, one.name), getattr(second, one.name)) for one in dataclasses.fields(first)
+        )
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(same_setting(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(same_setting, first, second))
+    return (first == second) is True or repr(first) == repr(second)
 
 
 def _is_array(value: object) -> bool:

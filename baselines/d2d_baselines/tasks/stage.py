@@ -26,7 +26,8 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
         return self.env.reset(seed=start.get("seed", seed), options=start.get("options"))
 
     def step(self, action: Any) -> Any:
-        _, reward, terminated, truncated, info = step = self.env.step(action)
+        with self._task.paying():
+            _, reward, terminated, truncated, info = step = self.env.step(action)
         self.result = self._task.result(self.env, self.result, float(reward), info)
         self.ended = bool(terminated or truncated)
         return step

@@ -1,31 +1,33 @@
 """What all tasks offer, what those of our own ids share, and the one form in which any policy plays them."""
 
 import abc
+import contextlib
 import copy
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 
+from d2d_baselines._references import Aim, reference_of
+from d2d_baselines.tasks.knowledge import ALL_GAINS
 from d2d_gym import Config, Dynamics
 from d2d_gym.objectives import LogRate
-from d2d_gym.support.arrays import Floats, Ints
+from d2d_gym.support.arrays import Floats
 from d2d_gym.support.episodes import reset_policy, seeded
-from d2d_gym.toolkit import DRAWING_FIELDS, DYNAMICS_FIELDS, IDS, objective_of
+from d2d_gym.toolkit import (
+    DYNAMICS_FIELDS,
+    IDS,
+    Feature,
+    checked_against_python,
+    features,
+    objective_of,
+    unsupported,
+)
 
 Env: TypeAlias = gym.Env[Any, Any]
 Record: TypeAlias = dict[str, Any]  # one policy on one case, as JSON can hold it
-# The references that do not follow a function, by their names or those of their classes, with no underscores.
-_FOR_SUM_RATE = ("wmmse", "continuouswmmse", "fplinq", "fplinqwithgap")
-_FOR_FAIRNESS = ("weightedfplinq", "backoffrule")
-_RULES = ("greedy", "strongestfirst", "localrule", "historyrule", "pacedrule", "selfishrule")
-
-
-def rules_of(env_id: str) -> dict[str, Any]:
-    """Return those of an id's settings that still apply to gains that it did not draw."""
-    return {name: x for name, x in IDS[env_id].settings.items() if name.partition(".")[0] not in DRAWING_FIELDS}
 
 
 class CannotPlayError(ValueError):
@@ -50,6 +52,8 @@ class Player:
         in_rounds: Whether it plays the rounds of `D2DParallelEnv`.
         ours: Whether it is one of our references or agents, which aim at our objective whatever a wrapper pays.
         sees: What it reads from our env beneath the wrappers of a user's id: the "gains" or the "observation".
+        knows: What the column `knows` says of it on a slotted id.
+        observation: The name of the observation that it acts on, if it acts on one of ours.
         doubts: What a table has to say of its row. Each text is followed by the names of the rows that have it.
     """
 
@@ -59,6 +63,8 @@ class Player:
     in_rounds = False
     ours = False
     sees: str | None = None
+    knows = ALL_GAINS
+    observation: str | None = None
     doubts: Sequence[str] = ()
 
     def __init__(self, play: Callable[[Any], Any]) -> None:
@@ -91,6 +97,8 @@ class Task(abc.ABC):
         settings: The user's changes to the id.
         config: The radio's settings, or None on a user's id.
         dynamics: The slots' settings, or None if the id is not one of our slotted ones.
+        features: The features of slots that its episodes have.
+        drops_of: The one-shot id whose optima are the ceiling, if there is one.
         base_id: The id of ours that the task plays, or that the user's id changes or wraps. None if there is none.
         function: The name, fields and fingerprint of an objective that is a function, as `Config.to_dict` has them.
         episodes: How many cases the suite has.
@@ -110,6 +118,8 @@ class Task(abc.ABC):
     settings: dict[str, Any]
     config: Any = None
     dynamics: Any = None
+    features: tuple[Feature, ...] = ()
+    drops_of: str | None = None
     base_id: str | None = None
     function: Any = None
     slotted = False
@@ -174,6 +184,15 @@ class Task(abc.ABC):
     def score(self, case: Any, result: Any) -> Record:
         """Return the `metrics`, and on our ids the `assignment`, each UE's `rate` and any continuous `cap_w`."""
 
+    def paying(self) -> contextlib.AbstractContextManager[None]:
+        """Return the context for a step whose reward counts as it is. `score` checks our own ids' results afresh."""
+        return checked_against_python(self._inner.config) if self._inner else contextlib.nullcontext()
+
+    def require_support(self, who: str, supports: Collection[Feature]) -> None:
+        """Refuse a reference, an agent or a recipe that does not declare every feature of the task."""
+        if why := unsupported(who, supports, self.radio.features if self.radio else ()):
+            raise CannotPlayError(why)
+
     def check_repeatable(self, seeds: Iterable[int] = range(3)) -> None:
         """Refuse an objective that fails, and a `scenario` or `path_loss` that gives one seed different gains."""
         if self._inner:
@@ -183,8 +202,8 @@ class Task(abc.ABC):
         """Return the `ceiling` of a case, as a result whose record also has an `upper_bound` and `proven`."""
         raise NotImplementedError
 
-    def scenes(self, case: Any, choices: Ints, cap_w: Floats | None, counts: Ints) -> list[tuple[Any, ...]]:
-        """Return what to draw of a scored result after each of `counts` pairs, or slots."""
+    def scenes(self, case: Any, record: Record, shares: Floats) -> list[tuple[Any, ...]]:
+        """Return what to draw of a scored result after these shares of its pairs, slots or probes."""
         raise ValueError(f"Only d2d-gym's own ids can be drawn, not {self.env_id}")
 
     def gains(self, seed: int) -> Iterable[Floats]:
@@ -193,7 +212,10 @@ class Task(abc.ABC):
 
     def objectives(self, policy: Any, cases: Iterable[Any]) -> Floats:
         """Return what a policy, or the reference of this name, reaches on each case."""
-        return self.player(self.reference(policy) if isinstance(policy, str) else policy).objectives(self, list(cases))
+        policy = self.reference(policy) if isinstance(policy, str) else policy
+        if reference := reference_of(policy):
+            self.require_support(reference.name, reference.supports)
+        return self.player(policy).objectives(self, list(cases))
 
     @abc.abstractmethod
     def notes(self, players: Mapping[str, Sequence[Player]], records: Mapping[str, Sequence[Record]]) -> list[Note]:
@@ -249,21 +271,22 @@ class RadioTask(Task):
     @property
     def over_episode(self) -> bool:
         """Whether the objective is applied once, to the mean rates."""
-        return bool(self.dynamics and self.dynamics.objective_over == "episode")
+        return features.EPISODE_OBJECTIVE in self.features
 
     @property
     def has_zero(self) -> bool:
         """Whether the objective is 0 for silent pairs, without which a percentage of it means nothing."""
         return not self.over_episode and not objective_of(self.config).no_data[self.config.num_channels :].any()
 
-    def doubts(self, reference: str) -> list[str]:
-        """Return what a table has to say of one of our references, if it does not aim at the task's function."""
-        name = reference.replace("_", "").lower()
-        if self.function and name in _FOR_SUM_RATE and objective_of(self.config).rate_weights is None:
+    def doubts(self, aim: Aim) -> list[str]:
+        """Return what a table has to say of a reference with this aim, if the task's objective is another."""
+        if aim is Aim.SUM_RATE and self.function and objective_of(self.config).rate_weights is None:
             return ["These rows aim at the sum rate, and not at this objective"]
-        if name in _FOR_FAIRNESS and not (self.over_episode and isinstance(self.config.objective, LogRate)):
+        is_fair = self.over_episode and isinstance(self.config.objective, LogRate)
+        if aim is Aim.FAIRNESS_OR_DELAY and not is_fair and features.PACKETS not in self.features:
             return ["These rows aim at proportional fairness over the episode, and not at this objective"]
-        if self.function and (name in _RULES or (name == "priced" and "charge_unused" in (self.details or ()))):
+        is_rule = aim is Aim.NAMED_OBJECTIVES or (aim is Aim.NAMED_IF_CHARGED and features.CHARGE in self.features)
+        if is_rule and self.function:
             return ["These rows follow rules that were not made or tuned for this objective"]
         return []
 

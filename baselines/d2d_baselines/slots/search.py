@@ -1,0 +1,52 @@
+"""The search of one slot, on the gains that its report leads one to expect."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2d_baselines._local_search import first_assignment, improve
+from d2d_gym import Cell, SlotView
+from d2d_gym.support.arrays import Ints
+from d2d_gym.toolkit import data_to_send, kernel_inputs, rate_weight, trust_in_report, with_links, with_pair_state
+
+SWITCH_SHARE = 0.7  # a switch also brings the later slots on the better channel
+KICKS = 4
+
+
+def expected_cell(view: SlotView) -> Cell:
+    """Return the slot's expected gains: trust × the reported ones + (1 − trust) × those without fading."""
+    trust = trust_in_report(view.cell.config, view.dynamics, view.age)
+    if trust == 1:
+        return view.cell
+    return with_links(view.cell, trust * kernel_inputs(view.cell)[0] + (1 - trust) * kernel_inputs(view.means)[0])
+
+
+def search_slot(
+    view: SlotView,
+    price: ArrayLike = 0.0,
+    *,
+    weight: ArrayLike | None = None,
+    switch_share: float = SWITCH_SHARE,
+    kicks: int = KICKS,
+    start: Ints | None = None,
+) -> Ints:
+    """Search the expected gains for the best choices, net of a price on each pair's drain and of switching.
+
+    Args:
+        view: What is known of the slot. No pair gains from sending more than its payload or its queue holds.
+        price: The price of drain, one for all pairs or (D,), in units of the objective. It is not checked, and must be
+            finite and at least 0.
+        weight: What a unit of each pair's term counts, under the same conditions. By default it is `rate_weight`.
+        switch_share: How much of the switch cost the search counts.
+        kicks: How many perturbations it makes.
+        start: Where it begins, by default where `local_search` does.
+    """
+    cell = with_pair_state(
+        expected_cell(view),
+        price=price,
+        charge=view.charge,
+        last_channel=view.last_channel,
+        switch_cost=np.minimum(switch_share * view.dynamics.switch_cost, 1.0),
+        weight=rate_weight(view.cell.config, view.dynamics) if weight is None else weight,
+        payload=data_to_send(view),
+    )
+    return improve(cell, first_assignment(cell) if start is None else start, range(kicks))
