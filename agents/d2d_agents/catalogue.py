@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from d2d_agents.decentralised.agent import DecentralisedAgent
-from d2d_agents.decentralised.recipe import SharedPPO
+from d2d_agents.decentralised.recipe import SharedPPO, SignalsPPO
 from d2d_agents.one_shot.agent import Agent
 from d2d_agents.one_shot.policy import EquivariantPPO
 from d2d_agents.one_shot.recipes.broad import Broad, Links
@@ -38,6 +38,7 @@ ONE_SHOT_RECIPES: dict[str, type[Recipe]] = {
 }
 SLOT_RECIPES: dict[str, type[Recipe]] = {
     "local_history": SharedPPO,
+    "local_signals": SignalsPPO,
     "local": LocalPPO,
     "prices": Prices,
     "forecast": Forecasting,

@@ -13,17 +13,16 @@ import safetensors.torch
 import torch
 from torch import Tensor
 
-from d2d_gym import Config, Dynamics
+from d2d_baselines.toolkit import WITHOUT_PACKETS
 from d2d_gym.support import checks
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.arrays import Array
 from d2d_gym.support.disk import FilePath, atomic_write
-from d2d_gym.toolkit import IDS
+from d2d_gym.toolkit import IDS, Feature
 
 FORMAT = "d2d-gym agent"
-VERSION = 2
+VERSION = 3
 SHIPPED = Path(__file__).with_name("weights")
-_SINCE_0_2 = ("cellular_power_w", "objective_over")
 
 
 class StoredAgent(abc.ABC):
@@ -36,6 +35,8 @@ class StoredAgent(abc.ABC):
     """
 
     KIND: ClassVar[str]  # the name of the class in a weight file
+    SUPPORTS: ClassVar[tuple[Feature, ...]] = WITHOUT_PACKETS  # the features of slots under which it may play
+    BY_ROW: ClassVar[bool] = False  # whether each pair's choice follows from its own row alone
     network: torch.nn.Module
     env_settings: dict[str, str]
     info: dict[str, Any]
@@ -79,12 +80,6 @@ class StoredAgent(abc.ABC):
 
 
 Kind = TypeVar("Kind", bound=StoredAgent)
-
-
-def stored_settings(settings: Config | Dynamics) -> dict[str, Any]:
-    """Return `to_dict` without later settings at their defaults, so that the checksums of earlier files still match."""
-    given = settings.to_dict()
-    return {name: x for name, x in given.items() if name not in _SINCE_0_2 or x != getattr(type(settings), name)}
 
 
 def shipped() -> dict[str, str]:

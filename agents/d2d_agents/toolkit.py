@@ -4,6 +4,7 @@ import functools
 import re
 from typing import Any
 
+from d2d_agents.decentralised.agent import DecentralisedAgent
 from d2d_agents.one_shot.agent import MAX_SAMPLES, Agent
 from d2d_agents.sb3.models import model_player
 from d2d_agents.slots.guided.base import GuidedAgent
@@ -19,10 +20,10 @@ from d2d_baselines.toolkit import (
     RegisteredTask,
     Task,
     asks_for_env,
-    need,
     player_of,
+    require_input,
     task_of,
-    under,
+    with_env_settings,
 )
 from d2d_gym.support import checks
 from d2d_gym.toolkit import IDS
@@ -32,10 +33,15 @@ __all__ = ["OwnLoopCurve", "Progress", "RunPlan", "agent_player", "model_player"
 
 def agent_player(agent: StoredAgent, task: Task, entry: Entry) -> Player:
     """Return the player of any agent that `load` returns."""
+    task.require_support("This agent", agent.SUPPORTS)
     player = _one_shot(agent, task, entry) if isinstance(agent, Agent) else _slotted(agent, task, entry)
     player.identity, player.ours = fingerprint(agent).hex(), True
     if task.radio and _never_saw(agent, task.radio.function):
         player.doubts = ["These rows were trained for another objective"]
+    if task.radio and isinstance(agent, DecentralisedAgent) and player.observation == "local_signals":
+        probes = agent.dynamics.probes
+        if probes != task.radio.dynamics.probes:
+            player.doubts = [*player.doubts, f"These rows play with other probes than the {probes} of their training"]
     return player
 
 
@@ -53,17 +59,17 @@ def _one_shot(agent: Agent, task: Task, entry: Entry) -> Player:
         return player_of(functools.partial(agent.assign, **options), task, Entry(agent, takes="cell"))
     if options or task.slotted:
         raise ValueError("This agent takes no action_mode, observation or wrappers with samples or fast, or in slots")
-    entry = under(entry, agent.env_settings)
+    entry = with_env_settings(entry, agent.env_settings)
     checks.choice("An agent's action_mode", entry.action_mode, ("auction", "sequential"))
     checks.choice("An agent's observation", entry.observation, ("full",))
     return EnvPlayer(agent, task, entry)
 
 
 def _slotted(agent: StoredAgent, task: Task, entry: Entry) -> Player:
-    need(task, "view", "It is made for slots")
+    require_input(task, "view", "It is made for slots")
     if isinstance(agent, GuidedAgent) and not asks_for_env(entry):
         return task.player(agent.schedule)
     agent = agent.for_env(task.env())  # observations do not show the settings
     if isinstance(task, RegisteredTask) and not asks_for_env(entry):
-        return task.observer(lambda observation: agent.predict(observation)[0], agent.env_settings)
-    return EnvPlayer(agent, task, under(entry, agent.env_settings))
+        return task.observer(lambda observation: agent.predict(observation)[0], agent.env_settings, by_row=agent.BY_ROW)
+    return EnvPlayer(agent, task, with_env_settings(entry, agent.env_settings), by_row=agent.BY_ROW)

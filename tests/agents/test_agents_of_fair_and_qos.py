@@ -44,7 +44,7 @@ def test_shaping_favours_no_copy_and_pays_early_and_late_slots_alike():
         row, reward, *_ = envs.step(generator.integers(2, size=(4, 50)))
         rows.append(row)
         rewards.append(reward)
-    added = _shaping(np.array(rows[:-1]), envs.config, envs.dynamics)[..., 0]
+    added = _shaping(np.array(rows[:-1]), envs.config)[..., 0]
     assert np.ptp(added.sum(0)) < 1e-9
     plain, shaped = (np.std(paid, 1) for paid in (np.array(rewards), rewards + added))
     assert plain[:10].mean() > 10 * plain[-10:].mean()

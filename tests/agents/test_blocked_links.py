@@ -58,7 +58,7 @@ def settings_of(env_id):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_zeros_cost_an_agent_nothing(name):
+def test_zeros_cost_an_agent_nothing(name, monkeypatch):
     env_id, agent = name.partition("/")[0], d2d_agents.load(name)
     if not IDS[env_id].slotted:
         assert sum(on_drops(agent, env_id, 0.0)) == pytest.approx(sum(on_drops(agent, env_id, FAINT)), rel=0.003)
@@ -66,5 +66,10 @@ def test_zeros_cost_an_agent_nothing(name):
     # Zeros break ties otherwise, which moves an episode by about 0.4% under search and 5% for pairs on their own.
     count, tolerance = (30, 0.003) if agent.env_settings["observation"] == "csi" else (300, 0.01)
     cases = list(map(task_of(env_id, settings_of(env_id)).case, seeds.VALIDATION[:count]))
-    faint, zero = (on_traces(agent, env_id, snr, cases).sum() for snr in (FAINT, 0.0))
-    assert zero == pytest.approx(faint, rel=tolerance)
+
+    def total(snr):  # an agent's dice are a hash of its row, and here both kinds of row get the same throws
+        rng = np.random.default_rng(0)
+        monkeypatch.setattr("d2d_agents.decentralised.agent.dice", lambda rows, _, dies: rng.random((dies, len(rows))))
+        return on_traces(agent, env_id, snr, cases).sum()
+
+    assert total(0.0) == pytest.approx(total(FAINT), rel=tolerance)

@@ -10,7 +10,7 @@ import d2d_bench
 from d2d_agents.decentralised.network import scored_choices
 from d2d_agents.decentralised.recipe import SharedPPO
 from d2d_agents.training.plan import RunPlan
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, task_of
+from d2d_baselines.toolkit import named, task_of
 from d2d_gym.multiagent import D2DSlotsParallelEnv
 from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
@@ -27,7 +27,7 @@ def objectives(agent, env_id, count, first=seeds.VALIDATION[0], **settings):
 
     def act(rows):
         if isinstance(agent, str):
-            return ALL_SLOT_BASELINES[agent]().choose(rows, envs.config, envs.dynamics)
+            return named(agent, slotted=True).make().choose(rows, envs.config, envs.dynamics)
         return agent.for_env(envs).predict(rows)[0]
 
     return run_episode(envs, act, seed=first).info["objective"]

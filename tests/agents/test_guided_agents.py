@@ -140,7 +140,7 @@ def test_prices_are_not_learned_where_there_is_nothing_to_save(settings, tmp_pat
 
 @pytest.mark.parametrize(("env_id", "recipe"), [(BATTERY, "prices"), (DELAYED, "forecast"), (BATTERY, "ppo")])
 def test_recipes_that_would_ignore_payloads_refuse_them(env_id, recipe, tmp_path):
-    with pytest.raises(ValueError, match="payload_bits must be None"):
+    with pytest.raises(ValueError, match=r"does not support payloads \(payload_bits\)"):
         train(env_id, tmp_path / "run", recipe=recipe, settings=TINY | {"objective": "sum_rate", "payload_bits": 1000})
     assert not (tmp_path / "run").exists()
 

@@ -238,7 +238,7 @@ def test_weight_files(agent, tmp_path):
         with pytest.raises(ValueError, match=message):
             d2d_agents.load(path)
     for header, message in (
-        ({"version": 3}, "version 3"),
+        ({"version": 4}, "version 4"),
         ({"version": 2, "kind": "oracle"}, "kind of agent .* cannot be 'oracle'"),
         ({"version": 1, "width": 8, "depth": 1}, "do not fit"),
     ):

@@ -77,7 +77,7 @@ def test_a_run_is_validated_on_the_function(env_id, recipe, tmp_path):
 @pytest.mark.parametrize("recipe", ["prices", "forecast", "central_ppo", "local"])
 def test_recipes_that_see_single_slots_refuse_an_objective_over_the_episode(recipe, tmp_path):
     settings = TINY | {"objective": LogRate(), "objective_over": "episode"}
-    with pytest.raises(ValueError, match=r"objective_over 'slot'\. The recipes 'local_history' and 'mlp' do"):
+    with pytest.raises(ValueError, match=r"\(objective_over\)\. The recipes 'local_history', .* and 'mlp' do"):
         train(BATTERY, tmp_path / "run", recipe=recipe, settings=settings)
     assert not (tmp_path / "run").exists()
 

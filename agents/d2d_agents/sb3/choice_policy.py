@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from d2d_agents.sb3.layouts import Fields, fields_of_size, width_of, with_other_channels
 from d2d_agents.sb3.one_pass import OnePassPolicy
 from d2d_gym.support import checks
+from d2d_gym.toolkit import SPACE_FIELDS
 
 # Good and bad choices differ by hundredths in their bids. Without this factor the logits take long to tell them apart.
 _LOGIT_SCALE = 20.0
@@ -52,7 +53,9 @@ class ChoicePolicy(OnePassPolicy):
             raise ValueError("ChoicePolicy needs an env with action_mode='sequential' and observation='channels'")
         size, num_choices = spaces.flatdim(observation_space), int(action_space.n)
         self._width = checks.integer("width", width, 1)
-        self.fields = dict(fields_of_size(size, num_choices) if fields is None else fields)
+        if fields is None:
+            fields = getattr(observation_space, SPACE_FIELDS, None) or fields_of_size(size, num_choices)
+        self.fields = dict(fields)
         if width_of(self.fields) != size:
             raise ValueError(f"fields must end where the observation does, at {size}, got {width_of(self.fields)}")
         self._columns = _columns_of(self.fields, num_choices)

@@ -1,4 +1,4 @@
-"""Finds the fields of the default observation from its size, since SB3 shows a policy only the env's spaces."""
+"""Finds the fields of the default observation from its size, for a space that a wrapper has made anew."""
 
 import functools
 import itertools
@@ -24,9 +24,6 @@ def fields_of_size(width: int, num_choices: int) -> Fields:
         for fields in _layouts(channels, num_choices // channels):
             if width_of(fields) == width and fields not in found:
                 found.append(fields)
-    if len(found) > 1:  # an id as it is registered goes before any change of settings
-        as_registered = [observation_fields(config, "channels", dynamics) for config, dynamics in _slotted_ids()]
-        found = [fields for fields in found if fields in as_registered] or found
     if len(found) != 1:
         raise ValueError(
             f"ChoicePolicy needs the default observation, 'channels', and {'several' if found else 'no'} layouts of it "

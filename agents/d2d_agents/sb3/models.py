@@ -27,7 +27,7 @@ from d2d_agents.tensors import one_thread
 from d2d_baselines.toolkit import Entry, EnvPlayer, Player, RoundsPlayer, Task, complain, layers_of, mode_in_rounds
 from d2d_gym.support import checks, seeds
 from d2d_gym.support.disk import FilePath, atomic_write
-from d2d_gym.support.episodes import seeded
+from d2d_gym.support.episodes import reset_of, seeded
 
 _STATISTICS = ".vecnormalize.pkl"  # beside a model's .zip
 _RESHAPING = gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation
@@ -166,6 +166,8 @@ class Predictor:
         if resized is not None:
             model = resized
         self._policy = model
+        if reset := reset_of(model):  # a policy of the user's own class may have a memory
+            self.reset = reset
         self._frames = frame_stack or 1
         self._statistics = None if vec_normalize is None or vec_normalize is False else _statistics(vec_normalize)
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters

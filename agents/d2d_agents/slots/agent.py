@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import torch
 
-from d2d_agents.storage import StoredAgent, stored_settings
+from d2d_agents.storage import StoredAgent
+from d2d_baselines.toolkit import CannotPlayError
 from d2d_gym import Config, D2DSlotsEnv, D2DSlotsVectorEnv, Dynamics
-from d2d_gym.toolkit import saved_config
+from d2d_gym.toolkit import digested, features_of, saved_config, unsupported
 
 Module = TypeVar("Module", bound=torch.nn.Module)
 
@@ -28,7 +29,7 @@ class SlotAgent(StoredAgent, Generic[Module]):
     def _new_network(self) -> Module: ...
 
     def _header(self) -> dict[str, Any]:
-        return {"config": stored_settings(self.config), "dynamics": stored_settings(self.dynamics)}
+        return {"config": digested(self.config), "dynamics": digested(self.dynamics)}
 
     @classmethod
     def _from_header(cls, header: dict[str, Any]) -> Self:
@@ -39,6 +40,8 @@ class SlotAgent(StoredAgent, Generic[Module]):
         own = getattr(env, "unwrapped", env)
         if not isinstance(own, D2DSlotsEnv | D2DSlotsVectorEnv):
             raise TypeError(f"env must be a D2DSlotsEnv or a D2DSlotsVectorEnv, got {type(own).__name__}")
+        if why := unsupported("This agent", self.SUPPORTS, features_of(own.dynamics)):
+            raise CannotPlayError(why)
         agent = copy.copy(self)
         agent.config, agent.dynamics = own.config, own.dynamics
         return agent

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from d2d_agents.storage import stored_settings
 from d2d_agents.training.plan import RunPlan
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS, load_cells, load_traces, save_cells, save_traces
 from d2d_gym.support import plugins, seeds
-from d2d_gym.toolkit import IDS
+from d2d_gym.toolkit import IDS, digested
 
 
 def described(plan: RunPlan, *, arrays_by_type: bool = False) -> dict[str, Any]:
@@ -78,4 +77,4 @@ def _checksum_of_gains(plan: RunPlan) -> int | None:
     gains = [array.tobytes() for seed in chosen for array in plan.task.gains(seed)]
     if not gains:
         return None
-    return zlib.crc32(b"".join([json.dumps(stored_settings(plan.config)).encode(), *gains]))
+    return zlib.crc32(b"".join([json.dumps(digested(plan.config)).encode(), *gains]))

@@ -16,7 +16,7 @@ from d2d_agents.training.description import described
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import Recipe
 from d2d_agents.training.record import OtherRunError, RunRecord, read_record
-from d2d_gym.support.disk import FolderInUseError, claimed
+from d2d_gym.support.locks import FolderInUseError, claimed
 
 _STEPS_PER_VALIDATION = 20_000  # at least, so that validation takes a small share of the time
 _MOST_VALIDATIONS = 20  # of a long run

@@ -9,7 +9,7 @@ from d2d_agents.training.record import Keep, OtherRunError, RunRecord
 from d2d_agents.training.references import reference_lines
 from d2d_baselines.toolkit import Task, task_of
 from d2d_gym.support.arrays import Floats
-from d2d_gym.support.disk import claimed
+from d2d_gym.support.locks import claimed
 from d2d_gym.toolkit import IDS
 
 OWN_GAINS = ("cells", "traces")  # the keywords of `gym.make` that bring a user's own cases

@@ -11,6 +11,7 @@ from d2d_agents.sb3.models import described, save_model
 from d2d_agents.sb3.vec_env import D2DVecEnv
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.recipe import Recipe
+from d2d_baselines.toolkit import WITH_PACKETS
 from d2d_gym.support import seeds
 
 
@@ -70,6 +71,7 @@ class StockPPO(PPORecipe):
 class StockSlotPPO(StockPPO):
     """An MLP on the default observation of a slotted id, with a short horizon."""
 
+    SUPPORTS = WITH_PACKETS
     DEFAULT_STEPS = 1_000_000
     _OPTIONS: ClassVar[dict[str, Any]] = {
         "gamma": 0.9,  # most of a choice's effect is its own reward

@@ -11,10 +11,13 @@ from d2d_agents import storage
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.references import predicted, reference_lines
 from d2d_gym.support.arrays import Floats
+from d2d_gym.toolkit import Feature, features, unsupported
 
 _CHECKPOINT = "checkpoint.safetensors"
 _FORMAT = "d2d-gym checkpoint"
 _VERSION = 1
+# What a recipe supports that looks at each slot on its own, and not at what the pairs have sent or have to send.
+SLOT_BY_SLOT = (features.CHARGE, features.SWITCH_COSTS, features.LATE_REPORTS, features.REPORT_ERRORS)
 
 
 class Recipe(abc.ABC):
@@ -23,14 +26,11 @@ class Recipe(abc.ABC):
     DEFAULT_STEPS: ClassVar[int]  # unless the id or the user names another length
     VALIDATION_CASES: ClassVar[int | None] = None  # by default 200 drops or 100 traces
     KEEP_LAST: ClassVar[bool] = False  # whether a run keeps its last policy, and not the one that validates best
-    SLOT_BY_SLOT: ClassVar[bool] = False  # whether it cannot see what the pairs have sent so far
+    SUPPORTS: ClassVar[tuple[Feature, ...]] = ()  # the features of slots that it can learn under
 
     def __init__(self, plan: RunPlan, device: str) -> None:
-        if self.SLOT_BY_SLOT and (plan.dynamics.payload_bits is not None or plan.dynamics.objective_over != "slot"):
-            raise ValueError(
-                f"The recipe {plan.recipe!r} does not see what a pair has sent so far, so payload_bits must be None "
-                "and objective_over 'slot'. The recipes 'local_history' and 'mlp' do."
-            )
+        if why := unsupported(f"The recipe {plan.recipe!r}", self.SUPPORTS, plan.task.features):
+            raise ValueError(f"{why}. The recipes 'local_history', 'local_signals' and 'mlp' do.")
         self.plan, self.device = plan, device
 
     @property

@@ -11,7 +11,7 @@ from d2d_agents.training import description
 from d2d_agents.training.plan import RunPlan
 from d2d_gym.support.archive import checked_header
 from d2d_gym.support.disk import write_text
-from d2d_gym.toolkit import entry_of
+from d2d_gym.toolkit import entry_of, is_stored_objective
 
 FORMAT = "d2d-gym run"
 VERSION = 3
@@ -75,6 +75,8 @@ class RunRecord:
         for name, value in wanted.items():
             if name in ("steps", "cells") or stored.get(name) in (value, as_once_written[name]):
                 continue
+            if name == "objective" and is_stored_objective(self._plan.config, stored.get(name)):
+                continue  # an earlier release took the fingerprint in another way
             if name == "objective":
                 raise OtherRunError(f"{folder} holds a run whose objective had other code or values. {_ADVICE}")
             raise OtherRunError(f"{folder} holds a run with {name}={stored.get(name)!r}, not {value!r}. {_ADVICE}")

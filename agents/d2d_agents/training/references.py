@@ -50,7 +50,7 @@ def _strongest_reference(plan: RunPlan) -> dict[str, Any]:
         return {"optimum": exact} if provable else {"long_search": searched}
     if plan.dynamics.objective_over == "episode":
         name = "local_search"
-    elif plan.dynamics.payload_bits:
+    elif any(feature.pays for feature in plan.task.features):
         name = "paced"
     elif plan.dynamics.charge_range:
         name = "priced"

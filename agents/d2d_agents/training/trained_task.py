@@ -1,15 +1,13 @@
 """Finds out from a training env which task a learner trains on, so that the same task is validated."""
 
-import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from d2d_agents.training.own_loop import OWN_GAINS, task_with
-from d2d_baselines.toolkit import Task, layers_of, task_inside, task_of
+from d2d_baselines.toolkit import Task, changes_to, layers_of, same_setting, task_inside, task_of
 from d2d_gym.toolkit import DRAWING_FIELDS, IDS
 
 _IN_OWN_GAINS = (*DRAWING_FIELDS, "num_slots", "charge_range")  # what a user's drops or traces decide by themselves
@@ -24,7 +22,7 @@ def trained_task(env: Any, env_id: str, given: dict[str, Any]) -> Task:
     if named.config and inside and made_as not in IDS:  # our id is named, and trained through a user's wrappers
         made_as = env_id if inside.slotted == named.slotted else inside.env_id
     elif not named.config and (made_as in IDS or not spec):  # a user's id, with its wrappers put on by hand
-        if inside and (other := _differences(task_inside(named.env()) or inside, inside)):
+        if inside and (other := changes_to(task_inside(named.env()) or inside, inside)):
             warn(f"{env_id} is validated, from which the training env differs in {', '.join(other)}. Give them too.")
         return named
     if made_as != named.env_id:
@@ -35,7 +33,7 @@ def trained_task(env: Any, env_id: str, given: dict[str, Any]) -> Task:
     given = {name: keywords[name] for name in OWN_GAINS if keywords.get(name) is not None} | given
     task = task_with(made_as, given)
     decided = {name.partition(".")[0] for name in given} | set(_IN_OWN_GAINS if task.own else ())
-    changed = {name: value for name, value in _differences(task, inside).items() if name not in decided}
+    changed = {name: value for name, value in changes_to(task, inside).items() if name not in decided}
     return task_with(made_as, changed | given)
 
 
@@ -47,34 +45,9 @@ def warn(message: str) -> None:
 def _changed_keywords(env: Any, env_id: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keywords of `gym.make` in which an env differs from the registration of a user's id."""
     usual = gym.spec(env_id)
-    changed = {name: value for name, value in keywords.items() if not _same(value, usual.kwargs.get(name))}
+    changed = {name: value for name, value in keywords.items() if not same_setting(value, usual.kwargs.get(name))}
     changed.pop("render_mode", None)
     limits = {layer._max_episode_steps for layer in layers_of(env, gym.wrappers.TimeLimit)}
     if limits - {usual.max_episode_steps}:
         changed["max_episode_steps"] = min(limits)
     return changed
-
-
-def _differences(usual: Any, task: Any) -> dict[str, Any]:
-    """Return the settings of a task on one of our ids in which it differs from the `usual` task."""
-    changed = {}
-    for before, after in (usual.config, task.config), (usual.dynamics, task.dynamics):
-        for field in dataclasses.fields(after) if after and before != after else ():
-            if not _same(value := getattr(after, field.name), getattr(before, field.name, None)):
-                changed[field.name] = value
-    return changed
-
-
-def _same(first: Any, second: Any) -> bool:
-    """Compare two settings by value. `==` fails on arrays, also inside a dataclass, and `repr` cuts long arrays."""
-    if first is second:
-        return True
-    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        return np.array_equal(first, second)
-    if dataclasses.is_dataclass(first) and type(first) is type(second):
-        return all(_same(getattr(first, one.name), getattr(second, one.name)) for one in dataclasses.fields(first))
-    if isinstance(first, Mapping) and isinstance(second, Mapping):
-        return first.keys() == second.keys() and all(_same(first[key], second[key]) for key in first)
-    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
-        return len(first) == len(second) and all(map(_same, first, second))
-    return (first == second) is True or repr(first) == repr(second)

@@ -81,6 +81,7 @@ class CentralAgent(DirectAgent):
 class LocalAgent(DirectAgent):
     """Each pair on its own. `predict` also takes one row, as the PettingZoo env shows it to a pair."""
 
+    BY_ROW = True
     KIND = "local"
     NETWORK = LocalNetwork
     OBSERVATION = "local"

@@ -16,9 +16,10 @@ from d2d_agents.slots.direct.local import LocalNetwork
 from d2d_agents.slots.direct.policy import PairsBuffer, PairsPolicy
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.ppo import PPORecipe
+from d2d_agents.training.recipe import SLOT_BY_SLOT
 from d2d_gym import Cell, D2DSlotsVectorEnv, solve_batch
 from d2d_gym.support.arrays import Array, Floats, Ints
-from d2d_gym.toolkit import reward_scale, with_pair_state
+from d2d_gym.toolkit import reward_scale, trust_in_report, with_pair_state
 
 _SLOTS = 50  # in a rollout
 _MINIBATCHES = 16  # into which a rollout is split
@@ -109,7 +110,7 @@ class MarginalEnvs(VecEnv):
 class MarginalPPO(PPORecipe):
     """Each pair's choice is a step, which earns what the pair adds to the slot's objective."""
 
-    SLOT_BY_SLOT = True
+    SUPPORTS = SLOT_BY_SLOT
     _AGENT: ClassVar[type[DirectAgent]]
     _EPISODES: ClassVar[int]  # played side by side in a rollout
     _ENTROPY_BONUS: ClassVar[float]  # PPO's `ent_coef`, which keeps the pairs trying other choices
@@ -153,7 +154,7 @@ class CentralPPO(MarginalPPO):
     _ENTROPY_BONUS = 0.02
 
     def __init__(self, plan: RunPlan, device: str) -> None:
-        trust = plan.dynamics.correlation ** (2 * plan.dynamics.report_delay)
+        trust = trust_in_report(plan.config, plan.dynamics, plan.dynamics.report_delay)
         rows = functools.partial(cut_into_rows, trust=trust)
         rounds = 4 if plan.config.power_caps_w else 6  # caps make a round slow
         super().__init__(plan, device, rows, means=False, trust=trust, rounds=rounds)

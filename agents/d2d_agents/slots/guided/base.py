@@ -9,7 +9,7 @@ import torch
 
 from d2d_agents.slots.agent import Module, SlotAgent
 from d2d_agents.training.plan import RunPlan, scheduled
-from d2d_agents.training.recipe import RoundRecipe
+from d2d_agents.training.recipe import SLOT_BY_SLOT, RoundRecipe
 from d2d_gym import Cell, Config, D2DSlotsVectorEnv, Dynamics, SlotView
 from d2d_gym.support import checks, seeds
 from d2d_gym.support.arrays import Array, Floats, Ints
@@ -106,7 +106,7 @@ Learner = TypeVar("Learner", bound=GuidedAgent[Any])
 class GuidedRecipe(RoundRecipe, Generic[Learner]):
     """Learns in rounds of new episodes, by Adam with a rate that falls to 0. A step is a slot."""
 
-    SLOT_BY_SLOT = True
+    SUPPORTS = SLOT_BY_SLOT
     _LEARNING_RATE: ClassVar[float]  # at the start of a run
     _EPISODES: ClassVar[int]  # played in each round
 

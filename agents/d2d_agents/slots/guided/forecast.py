@@ -16,7 +16,7 @@ from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import expected_cell, price_unit, search_slot
 from d2d_gym import Cell, SlotView, solve
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import kernel_inputs, with_links, with_pair_state
+from d2d_gym.toolkit import kernel_inputs, trust_in_report, with_links, with_pair_state
 
 _KINDS = 5  # of links, as `_kinds` numbers them
 _OWN_LINK = 4  # the kind of a link from a pair's transmitter to its own receiver
@@ -39,7 +39,7 @@ class ExpectedGains:
         self._kind = _kinds(config.links_shape, config.num_channels)
         self._fading = np.clip(np.log(self._expected + _TINY) - np.log(means + _TINY), -3.0, 3.0)
         self._level = np.clip(np.log(means * (config.circuit_power_w / config.noise_w) + _TINY) / 4, -2.0, 4.0)
-        self._stale = 0.0 if config.fading == "none" else 1 - view.dynamics.correlation ** (2 * view.age)
+        self._stale = 0.0 if config.fading == "none" else 1 - trust_in_report(config, view.dynamics, view.age)
 
     def cell(self, correction: Floats, trust: float = 0.0) -> Cell:
         """Return the gains under a `correction[feature, kind of link]`. `trust` adds to the weight of the report."""
@@ -58,7 +58,8 @@ class ExpectedGains:
         trust, log_share, slope = search_options
         level = self._level[self._kind == _OWN_LINK].reshape(-1, len(self.view.charge)).mean(0)
         share = np.exp(log_share + slope * (level - level.mean()))
-        return search_slot(self.view._replace(cell=self.cell(correction, trust), age=0), switch_share=share)
+        corrected = self.cell(correction, trust)  # it stands for the means too, so that it is not shrunk again
+        return search_slot(self.view._replace(cell=corrected, means=corrected, age=0), switch_share=share)
 
 
 @functools.lru_cache(maxsize=16)

@@ -18,7 +18,7 @@ from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import price_unit, search_slot
 from d2d_gym import Config, D2DSlotsVectorEnv, Dynamics, SlotView
 from d2d_gym.support.arrays import Floats, Ints
-from d2d_gym.toolkit import kernel_inputs, objective_of
+from d2d_gym.toolkit import kernel_inputs, objective_of, trust_in_report
 
 _WIDTH = 48  # the length of a pair's state
 _HEADS = 4  # the ways in which a pair weighs the other pairs
@@ -46,7 +46,7 @@ def gains_of(views: Sequence[SlotView]) -> Gains:
     links = np.array([(kernel_inputs(view.means)[0], kernel_inputs(view.cell)[0]) for view in views])
     levels = np.log(np.clip(links * (config.circuit_power_w / config.noise_w), _LOWEST_SNR, _HIGHEST_SNR)) / 4
     of_pairs = levels[:, :, channels:].reshape(len(views), 2, -1, pairs, 1 + pairs).mean(2)
-    fading = (of_pairs[:, 1] - of_pairs[:, 0]).diagonal(1, 1, 2) * dynamics.correlation ** (2 * views[0].age + 2)
+    fading = (of_pairs[:, 1] - of_pairs[:, 0]).diagonal(1, 1, 2) * trust_in_report(config, dynamics, views[0].age + 1)
     return Gains(*(torch.from_numpy(x.astype(np.float32)) for x in (levels[:, 0, :channels], of_pairs[:, 0], fading)))
 
 
