@@ -103,11 +103,14 @@ def test_a_sample_of_the_stored_optima_is_reproduced(env_id):
         assert max(fresh.objective, stored) <= min(fresh.upper_bound, record["upper_bound"]) * (1 + 1e-7)
 
 
-@pytest.mark.parametrize("env_id", [env_id for env_id in SLOT_ENV_IDS if env_id != "D2DFair-v0"])  # it has none
+@pytest.mark.parametrize(
+    "env_id", [x for x in SLOT_ENV_IDS if x not in ("D2DFair-v0", "D2DTraffic-v0")]
+)  # they have none
 def test_the_shipped_bounds_cover_the_suite_and_no_reference_passes_them(env_id):
-    assert len(stored_optima(Suite.of(env_id))) == 200
+    episodes, ceiling = (1000, "optimum") if env_id == "D2DProbes-v0" else (200, "hindsight bound")
+    assert len(stored_optima(Suite.of(env_id))) == episodes
     report = evaluate([], env_id, 1)
-    assert next(iter(report.rows)) == "hindsight bound"
+    assert next(iter(report.rows)) == ceiling
 
 
 @pytest.mark.parametrize("settings", [{"extra_loss_db": 60}, {"num_pairs": 3}, {"voltage_v": 3.7}, *CHANNEL_MODELS])

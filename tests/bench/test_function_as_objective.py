@@ -205,16 +205,25 @@ def test_default_agents_that_cannot_play_are_left_out_and_named_ones_fail(folder
 
 
 def test_the_room_follows_from_the_tables_of_the_page(folder):
-    def section(env_id, rows, other):
-        lines = "".join(f"| {name} | {score} | {other} |\n" for name, score in rows.items())
-        return f"<!-- {env_id} -->\nTitle.\n\n| policy | objective | 5th |\n| --- | --: | --: |\n{lines}<!-- end -->\n"
+    def section(env_id, rows, measure):
+        lines = "".join(f"| {name} | {score} | {knows} | 1 |\n" for name, (score, knows) in rows.items())
+        header = f"| policy | objective | knows | {measure} |\n| --- | --- | --: | --: |"
+        return f"<!-- {env_id} -->\nTitle.\n\n{header}\n{lines}<!-- end -->\n"
 
-    rows = {"hindsight bound": 126, "agent": 121, "priced [1]": 120, f"{BATTERY}/local": 111, "local_rule": 110}
+    battery = {
+        "hindsight bound": (126, "all slots"),
+        "agent": (121, "all gains"),
+        "priced [1]": (120, "all gains"),
+        f"{BATTERY}/local_signals": (110, "own row, 3 probes"),
+        "local_rule": (100, "own row"),
+    }
+    fair = {"local_search": (2.5, "all gains"), "backoff_rule": (-10.0, "own row")}
     page = folder / "page.md"
-    page.write_text(section(BATTERY, rows, "1%") + section(FAIR, {"local_search": 2.5, "backoff_rule": -10.0}, 1))
+    page.write_text(section(BATTERY, battery, "gain over auction") + section(FAIR, fair, "minus weighted_fplinq"))
     assert main(["results", "--page", "page.md", "--env", "room"]) == 0
     lines = page.read_text("utf-8").splitlines()[-3:-1]
+    signalling = f"{BATTERY}/local_signals 110"
     assert [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines] == [
-        [BATTERY, "priced 120", "hindsight bound 126", "+5.0%", "local_rule 110", "agent 121", "+10.0%"],
-        [FAIR, "local_search 2.5", "–", "–", "backoff_rule -10.0", "local_search 2.5", "+12.5"],
+        [BATTERY, "priced 120", "hindsight bound 126", "+5.0%", "local_rule 100", signalling, "agent 121", "+10.0%"],
+        [FAIR, "local_search 2.5", "–", "–", "backoff_rule -10.0", "–", "local_search 2.5", "+12.5"],
     ]

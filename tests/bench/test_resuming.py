@@ -19,7 +19,7 @@ from d2d_bench.evaluation.journal import Journal
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.support import process_pool
 from d2d_gym import Cell
-from d2d_gym.support.disk import FolderInUseError
+from d2d_gym.support.locks import FolderInUseError
 from tests.helpers import BATTERY, DATA, DELAYED, SMALL, sample
 
 pytestmark = pytest.mark.usefixtures("no_plots")

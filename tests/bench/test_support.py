@@ -10,7 +10,7 @@ import pytest
 
 from d2d_bench.support.process_pool import workers
 from d2d_bench.support.table_formats import Table, to_csv, to_latex, to_markdown
-from d2d_gym.support.disk import FolderInUseError, claimed
+from d2d_gym.support.locks import FolderInUseError, claimed
 
 
 @pytest.mark.parametrize("code", [errno.ENOLCK, errno.EOPNOTSUPP])

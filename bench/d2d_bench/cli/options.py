@@ -13,7 +13,7 @@ import typer
 from d2d_baselines.toolkit import check_fit
 from d2d_bench.evaluation.entry import REFERENCES, Entry, import_module, import_object
 from d2d_gym.support import checks
-from d2d_gym.support.disk import read_text
+from d2d_gym.support.text_files import read_text
 from d2d_gym.toolkit import (
     DYNAMICS_FIELDS,
     FIELDS,

@@ -12,7 +12,7 @@ from d2d_bench.evaluation.runner import allocate
 from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.results import Failure
 from d2d_gym.support import checks
-from d2d_gym.support.arrays import Array, Ints
+from d2d_gym.support.arrays import Array
 from d2d_gym.support.disk import atomic_write
 from d2d_gym.toolkit import IDS
 
@@ -72,11 +72,12 @@ def _scenes(name: str, entry: Any, suite: Suite, seed: int, moving: bool) -> lis
     result = allocate(player, suite, seed)
     if isinstance(result, Failure):
         raise ValueError(f"{name} failed on seed {seed}: {result.message}")
-    case, choices = player.scored_on(suite.case(seed)), np.array(result["assignment"])
-    steps = len(choices)  # pairs, or slots
-    counts: Ints = np.linspace(steps, 0, min(steps, _MOST_FRAMES) + 1 if moving else 1).round().astype(np.int64)[::-1]
-    cap_w = np.array(result["cap_w"]) if result.get("cap_w") else None
-    return suite.task.scenes(case, choices, cap_w, counts)
+    task = suite.task
+    steps = len(result["assignment"])  # pairs, or slots
+    if task.slotted and steps == 1:  # all films must be equally long, whether or not their policies probe
+        steps += task.dynamics.probes
+    shares = np.linspace(1, 0, min(steps, _MOST_FRAMES) + 1 if moving else 1)[::-1]
+    return task.scenes(player.scored_on(suite.case(seed)), result, shares[1:] if moving and task.slotted else shares)
 
 
 def _save(frames: list[Array], out: Path, frame_ms: int) -> None:

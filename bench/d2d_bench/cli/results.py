@@ -7,12 +7,13 @@ import math
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import typer
 
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, RowRule, Task, best_known, task_of
+from d2d_baselines import SLOT_BASELINES
+from d2d_baselines.toolkit import ALL_GAINS, Task, best_known, task_of
 from d2d_bench.cli import console, options
 from d2d_bench.cli.evaluate import default_policies
 from d2d_bench.evaluation.comparison import Comparison
@@ -28,13 +29,32 @@ from d2d_bench.support.table_formats import Table, to_markdown, to_paragraph
 from d2d_gym import Cell, SlotView
 from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
-from d2d_gym.support.disk import claimed, write_text
+from d2d_gym.support.disk import write_text
+from d2d_gym.support.locks import claimed
 from d2d_gym.toolkit import IDS
 
 _UNCAPPED = "best channels alone"
 _UNTRAINED = "untrained fast"
 _ROOM = "room"
 _TIMED_OPTIMA = 20
+_OWN_ROW = "own row"
+
+
+class _Standing(NamedTuple):
+    """A row of an id's first table, as the page has it."""
+
+    name: str
+    score: str
+    knows: str
+
+    @classmethod
+    def of(cls, cells: dict[str, str]) -> Self:
+        label, score = list(cells.values())[:2]
+        name = re.sub(r" \[\d+]", "", label).replace("\\", "")
+        return cls(name, score.split()[0], cells.get("knows", _OWN_ROW if name == "best_response" else ALL_GAINS))
+
+    def __str__(self) -> str:
+        return f"{self.name} {self.score}"
 
 
 def results(
@@ -56,7 +76,9 @@ def results(
     for env_id in (env_id for env_id in chosen if env_id != _ROOM):
         with console.progress() as progress, workers(jobs) as starmap:
             run = functools.partial(_run, env_id, starmap, progress, keep and keep / env_id)
-            section = _section(task_of(env_id), run, episodes or IDS[env_id].results_episodes)
+            section = _section(
+                task_of(env_id, IDS[env_id].results_settings), run, episodes or IDS[env_id].results_episodes
+            )
         write_text(page, _with_section(_text_of(page), env_id, section))
         console.note(f"Wrote the tables of {env_id} to {page}")
     if _ROOM in chosen or _place_of(_ROOM, _text_of(page)):
@@ -64,35 +86,54 @@ def results(
 
 
 def _room(text: str) -> str:
-    """Return what the ceiling adds to the best policy that learns nothing, and the best policy to a local rule."""
-    local = ["best_response", *(name for name, make in ALL_SLOT_BASELINES.items() if isinstance(make(), RowRule))]
-    header = ["id", "best that learns nothing", "ceiling", "room", "best local rule", "best central policy", "room"]
+    """Return how far the ceiling is above all that learns nothing, and a central policy above pairs on their own."""
+    header = [
+        "id",
+        "best that learns nothing",
+        "ceiling",
+        "room",
+        "best local rule",
+        "best that signals",
+        "best central policy",
+        "room",
+    ]
     lines = []
     for env_id in IDS:
         if (place := _place_of(env_id, text)) and "\n\n|" in place[0]:
-            first_table = place[0].split("\n\n")[1]
-            rows = re.findall(r"^\| ([^|]+?)(?: \[\d+])* +\| +(-?\d[\d.e+]*)", first_table, re.MULTILINE)
-            played = [row for row in rows if row[0] not in CEILINGS]
-            rules = [row for row in played if not row[0].startswith("agent") and "/" not in row[0]]
-            central = _step(rules, [row for row in rows if row[0] in CEILINGS], "%" in first_table)
-            alone = _step([row for row in played if row[0] in local], played, "%" in first_table)
-            lines.append([env_id, *central, *alone])
+            headings, _, *table = (
+                [x.strip() for x in line.split("|")[1:-1]] for line in place[0].split("\n\n")[1].splitlines()
+            )
+            in_percent = any(heading.startswith(("gain over", "share of")) for heading in headings)
+            rows = [_Standing.of(dict(zip(headings, line, strict=True))) for line in table]
+            played = [row for row in rows if row.name not in CEILINGS]
+            rules = [row for row in played if not row.name.startswith("agent") and "/" not in row.name]
+            ceiling = [row for row in rows if row.name in CEILINGS]
+            local_rules = [row for row in rules if row.knows == _OWN_ROW]
+            signalling = [row for row in played if row.knows.startswith(f"{_OWN_ROW}, ")]
+            alone = [row for row in played if row.knows.startswith(_OWN_ROW)]
+            central = [row for row in played if alone and row not in alone]
+            best = [str(group[0]) if group else "–" for group in (rules, ceiling, local_rules, signalling, central)]
+            lines.append(
+                [env_id, *best[:2], _step(rules, ceiling, in_percent), *best[2:], _step(alone, central, in_percent)]
+            )
     return to_markdown(Table(header, lines))
 
 
-def _step(lower: list[tuple[str, str]], upper: list[tuple[str, str]], in_percent: bool) -> list[str]:
-    """Return the first and best of each group of rows with its score, and how far the second lies above the first."""
+def _step(lower: list[_Standing], upper: list[_Standing], in_percent: bool) -> str:
+    """Return how far the first and best row of the upper group lies above that of the lower."""
     if not lower or not upper:
-        return [" ".join(lower[0]) if lower else "–", "–", "–"]
-    low, high = float(lower[0][1]), float(upper[0][1])
-    return [" ".join(lower[0]), " ".join(upper[0]), f"{high / low - 1:+.1%}" if in_percent else f"{high - low:+.1f}"]
+        return "–"
+    low, high = float(lower[0].score), float(upper[0].score)
+    return f"{high / low - 1:+.1%}" if in_percent else f"{high - low:+.1f}"
 
 
 def _run(
     env_id: str, starmap: Mapper[Any], progress: OnProgress, keep: Path | None, policies: Any, episodes: int | None
 ) -> Report:
     with claimed(keep) if keep else contextlib.nullcontext():
-        report = Comparison.of(policies, Suite.of(env_id, episodes)).run(starmap, keep, progress)
+        report = Comparison.of(policies, Suite.of(env_id, episodes, IDS[env_id].results_settings)).run(
+            starmap, keep, progress
+        )
     if report.failures:
         raise ValueError(f"The tables of {env_id} stay as they were, because {', '.join(report.failures)} failed")
     return report
@@ -108,6 +149,7 @@ def _section(task: Task, run: Callable[[Any, int | None], Report], episodes: int
         report = dataclasses.replace(report, runs=report.runs | {ceiling: timed})
     shown = tables.both(report)[: 2 if {"outage_share", "silent_share", "switches"} & set(report.details or ()) else 1]
     notes = sorted(tables.marked(report, [note for name in report.rows for note in tables.row_notes(report, name)]))
+    notes = tables.settings_notes(report.settings) + notes
     if _UNTRAINED in report.runs:  # without `fast` it is too slow for all drops
         few = run({"untrained": _untrained(task)}, math.ceil(count / 5))
         closed = tables.percent(few["untrained"].gap_closed)
@@ -130,6 +172,9 @@ def _policies(task: Task) -> dict[str, Any]:
     """Return the command's default rows, and some that show what learning, planning and caps each add."""
     policies: dict[str, Any] = {name: name for name in default_policies(task)}
     if task.slotted:
+        for agent in [load(name, task) for name in options.shipped_agents(task.env_id)]:
+            if agent.env_settings["observation"] == "local_signals":
+                policies["untrained"] = agent.untrained()
         if task.dynamics.charge_range:
             policies["highest bid"] = lambda observation: observation[: task.config.num_choices].argmax()
         if (cap_w := IDS[task.env_id].auction_cap_w) and cap_w in task.config.power_caps_w:
@@ -152,7 +197,7 @@ def _untrained(task: Task) -> Any:
 
 
 def _capped_auction(view: SlotView, cap_w: float) -> Ints:
-    auction: Any = ALL_SLOT_BASELINES["auction"]()
+    auction = SLOT_BASELINES["auction"]()
     config = view.cell.config
     return np.asarray(auction(view) + (1 + config.power_caps_w.index(cap_w)) * config.num_channels)
 

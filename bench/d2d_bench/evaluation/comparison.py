@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import math
 import warnings
 from collections.abc import Iterable, Mapping
@@ -10,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from d2d_baselines.toolkit import CannotPlayError, Note, Player, Record, is_loose
+from d2d_baselines.toolkit import ALL_GAINS, ALL_SLOTS, CannotPlayError, Note, Player, Record, is_loose
 from d2d_bench.evaluation.entry import REFERENCES, prepare
 from d2d_bench.evaluation.journal import Journal, discard
 from d2d_bench.evaluation.optima import find_optima
@@ -20,12 +21,17 @@ from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports.faults import with_ceiling_checked
 from d2d_bench.reports.metrics import without_shares
 from d2d_bench.reports.report import Report, save_report
-from d2d_bench.reports.results import CEILINGS, Failure, Run, columns_against
+from d2d_bench.reports.results import BOUND, CEILINGS, Failure, Run, columns_against
 from d2d_bench.support.messages import OnProgress, show_progress
 from d2d_bench.support.process_pool import Mapper, workers
+from d2d_gym import Config
 from d2d_gym.support import checks
-from d2d_gym.support.disk import FilePath, claimed
-from d2d_gym.toolkit import CellSource, TraceSource
+from d2d_gym.support.disk import FilePath
+from d2d_gym.support.locks import claimed
+from d2d_gym.toolkit import CellSource, TraceSource, fall_back_to_python, why_in_python
+
+_SIGNALS = "local_signals"
+_SIGNALLING_RULE = "echo_rule"
 
 
 class PolicyFailedWarning(RuntimeWarning):
@@ -97,7 +103,8 @@ class Comparison:
     suite: Suite
     players: dict[str, list[Player] | Failure]
     baseline: str
-    references: list[str]
+    references: list[str]  # the rows that are references
+    all_references: list[str]  # whether or not they play
     bound: bool
 
     @classmethod
@@ -122,26 +129,31 @@ class Comparison:
                 players[name] = [prepare(entry, task) for entry in group]
             except CannotPlayError as error:
                 players[name] = Failure(suite.seeds[0], str(error))
-        shown = [name for name in task.references if name in players and name not in replaced]
-        return cls(suite, players, baseline, shown or [baseline], bound and task.ceiling is not None)
+        all_references = list(task.references)
+        signalling = [
+            x for group in players.values() if isinstance(group, list) for x in group if x.observation == _SIGNALS
+        ]
+        if (
+            signalling and task.config and _SIGNALLING_RULE not in all_references
+        ):  # they need a rival that knows as much
+            all_references.append(_SIGNALLING_RULE)
+            if references and _SIGNALLING_RULE not in players:
+                players[_SIGNALLING_RULE] = [prepare(_SIGNALLING_RULE, task)]
+        shown = [name for name in all_references if name in players and name not in replaced]
+        return cls(suite, players, baseline, shown or [baseline], all_references, bound and task.ceiling is not None)
 
     def run(self, starmap: Mapper[Any], folder: Path | None, on_progress: OnProgress) -> Report:
         """Play every row, and then find the ceiling. Finished cases stay in the journal of any `folder`."""
         suite, task = self.suite, self.suite.task
-        played, failures = dict[str, list[list[Record]]](), {}
         task.check_repeatable(suite.seeds[:3])
         with contextlib.closing(Journal(folder, suite)) as journal:
             runner = Runner(suite, journal, starmap, on_progress)
-            for name, group in self.players.items():
-                result = group if isinstance(group, Failure) else _run_group(runner, name, group)
-                if not isinstance(result, Failure):
-                    played[name] = result
-                    continue
-                failures[name], complaint = result, f"failed on seed {result.seed}: {result.message}"
-                if name == self.baseline:
-                    raise ValueError(f"The baseline {name} {complaint} (all rows need one; `baseline` names another)")
-                warnings.warn(f"{name} {complaint}", PolicyFailedWarning, stacklevel=3)
-            optima = find_optima(runner) if self.bound else []
+            was_compiled = task.radio is not None and not why_in_python(task.radio.config)
+            played, failures, optima = self._play(runner)
+            records = [*optima, *(record for runs in played.values() for run in runs for record in run)]
+            if task.radio and was_compiled and _has_fallen_back(task.radio.config, records):
+                journal.forget_all()  # a wrong compiled objective has made choices and proofs, so all is played again
+                played, failures, optima = self._play(dataclasses.replace(runner, starmap=itertools.starmap))
         proven = [record["proven"] for record in optima]
         ceiling = ("best known" if task.ceiling == "optimum" and not all(proven) else task.ceiling) if optima else None
         players = {name: group for name, group in self.players.items() if name in played and isinstance(group, list)}
@@ -170,11 +182,27 @@ class Comparison:
             caveats=self._caveats(players, rows, ceiling),
             failures=failures,
             usual_columns=usual_columns,
-            references=list(task.references),
+            references=self.all_references,
             sources={name: [dict(player.source) for player in group] for name, group in players.items()},
             command=COMMAND.get(),
+            knows=_knowledge(players, ceiling) if task.slotted else {},
+            delays={name: _delays_of(runs) for name, runs in played.items() if "delays" in runs[0][0]},
         )
         return with_ceiling_checked(report)
+
+    def _play(self, runner: Runner) -> tuple[dict[str, list[list[Record]]], dict[str, Failure], list[Record]]:
+        """Return the records of each row that can play, the failures of the others, and the records of the ceiling."""
+        played, failures = dict[str, list[list[Record]]](), {}
+        for name, group in self.players.items():
+            result = group if isinstance(group, Failure) else _run_group(runner, name, group)
+            if not isinstance(result, Failure):
+                played[name] = result
+                continue
+            failures[name], complaint = result, f"failed on seed {result.seed}: {result.message}"
+            if name == self.baseline:
+                raise ValueError(f"The baseline {name} {complaint} (all rows need one; `baseline` names another)")
+            warnings.warn(f"{name} {complaint}", PolicyFailedWarning, stacklevel=4)
+        return played, failures, find_optima(runner) if self.bound else []
 
     def _caveats(
         self, players: dict[str, list[Player]], rows: dict[str, list[list[Record]]], ceiling: str | None
@@ -242,6 +270,25 @@ def _run_of(records: list[Record]) -> Run:
         return Run(per_cell, math.nan)
     rates = [record["rate"] for record in records]
     return Run(per_cell, float(np.percentile(rates, 5)), [[float(f"{rate:.6g}") for rate in case] for case in rates])
+
+
+def _has_fallen_back(config: Config, records: list[Record]) -> bool:
+    """Tell whether a user's compiled objective has differed from Python, here or in a worker. If so, drop it."""
+    if reason := next((record["in_python"] for record in records if "in_python" in record), ""):
+        fall_back_to_python(config, reason)
+    return bool(why_in_python(config))
+
+
+def _knowledge(players: dict[str, list[Player]], ceiling: str | None) -> dict[str, str]:
+    """Return what each row knows."""
+    knows = {name: " or ".join(dict.fromkeys(player.knows for player in group)) for name, group in players.items()}
+    return knows | {ceiling: ALL_SLOTS if ceiling == BOUND else ALL_GAINS} if ceiling else knows
+
+
+def _delays_of(runs: list[list[Record]]) -> list[int]:
+    """Return how many packets had each delay in slots, in all episodes and training seeds of a row."""
+    counts = (record["delays"] for records in runs for record in records)
+    return [sum(column) for column in itertools.zip_longest(*counts, fillvalue=0)]
 
 
 def _name_of(function: object) -> str | None:

@@ -10,15 +10,14 @@ from typing import Any
 
 import cloudpickle
 
-from d2d_baselines import BASELINES, LINK_BASELINES
-from d2d_baselines.toolkit import ALL_SLOT_BASELINES, CannotPlayError, Player, Task, player_of
+from d2d_baselines.toolkit import OF_DROPS, OF_SLOTS, CannotPlayError, Player, Task, player_of
 from d2d_baselines.toolkit import Entry as Entry
 from d2d_bench.evaluation.provenance import source_of
 from d2d_bench.support.messages import explain
 from d2d_gym.support import checks
 from d2d_gym.toolkit import IDS
 
-REFERENCES = tuple(BASELINES | LINK_BASELINES | ALL_SLOT_BASELINES)
+REFERENCES = tuple(dict.fromkeys(reference.name for reference in OF_DROPS + OF_SLOTS))
 _MODELS = "stable_baselines3.common.base_class:BaseAlgorithm", "stable_baselines3.common.policies:BaseModel"
 _AGENT = "d2d_agents.storage:StoredAgent"
 _CELL_AGENT = "d2d_agents:Agent"
@@ -37,6 +36,8 @@ class _ByLength(Player):
         self.identity = first.identity
         self.ours = first.ours
         self.doubts = first.doubts
+        self.knows = first.knows
+        self.observation = first.observation
 
     def __call__(self, case: Any) -> Any:
         return self._players[len(case)](case)
@@ -68,9 +69,6 @@ def _player(policy: Any, task: Task, entry: Entry) -> Player:
     else:
         player = player_of(policy, task, entry)
         player.ours = str(getattr(policy, "__module__", "")).startswith("d2d_baselines.")
-        if player.ours and task.radio:
-            name = entry.source if entry.source in REFERENCES else getattr(policy, "__name__", type(policy).__name__)
-            player.doubts = [*player.doubts, *task.radio.doubts(name)]
     if entry.rounds and not player.in_rounds:
         raise ValueError("rounds goes only with a policy of D2DParallelEnv")
     return player

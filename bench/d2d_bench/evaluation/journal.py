@@ -56,7 +56,8 @@ class Journal:
             if stored_identity != identity:
                 return {}, "its source, options or weights have changed"
             if seed in self._seeds:
-                if cell != self._digest(seed):
+                # A row, which has an identity, is played again in part. So a weaker digest will do for it.
+                if cell != self._digest(seed) and (not identity or cell != self._digest(seed, first_fingerprint=True)):
                     return {}, "the settings, the gains, the objective or the version of d2d-gym have changed"
                 records[seed] = json.loads(record)
         return records, None
@@ -72,6 +73,11 @@ class Journal:
         """Remove a row's records."""
         with self._db:
             self._db.execute("DELETE FROM finished WHERE name = ?", (name,))
+
+    def forget_all(self) -> None:
+        """Remove the records of all rows."""
+        with self._db:
+            self._db.execute("DELETE FROM finished")
 
     def close(self) -> None:
         """Leave the file for a later run."""

@@ -25,8 +25,8 @@ from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.process_pool import workers
 from d2d_gym import Dynamics
 from d2d_gym.support.archive import checked_header, read_npz, write_archive
-from d2d_gym.support.disk import claimed
-from d2d_gym.toolkit import saved_config
+from d2d_gym.support.locks import claimed
+from d2d_gym.toolkit import digested, saved_config
 
 FORMAT = "d2d-gym optima"
 VERSION = 2
@@ -78,6 +78,8 @@ def regenerate(
     if not suite.task.ceiling:
         foreign = f"{suite.task.env_id} has no optimum or bound, as its reward is not ours"
         raise ValueError(suite.task.notes({}, {})[0].text if suite.config else foreign)
+    if suite.task.slotted and suite.task.drops_of:
+        raise ValueError(f"{suite.task.env_id} has the optima of {suite.task.drops_of}, so name that id")
     if players and suite.task.ceiling == BOUND:
         raise ValueError(f"No policy can improve the {BOUND} of {suite.task.env_id}: name none")
     with workers(jobs) as starmap, claimed(folder):
@@ -134,14 +136,14 @@ def _by_seed(records: list[Record] | Failure, suite: Suite, complaint: str) -> d
 
 def _stored(suite: Suite, folder: Path) -> dict[int, Record]:
     """Return the file's records for the suite's seeds, or none if it was made for other cases."""
-    if suite.task.kind != "standard" or not (path := _path(suite, folder)).exists():
+    if suite.task.own or not (path := _path(suite, folder)).exists():
         return {}
     arrays = read_npz(path)
     header = checked_header(arrays["header"], FORMAT, VERSION, path)
     if header["version"] == 1:
         header["dynamics"], arrays["objective"] = None, arrays["total_utility"]
     made_for = saved_config(header["config"]), header["dynamics"] and Dynamics(**header["dynamics"])
-    if made_for != (suite.config, suite.dynamics):
+    if made_for != (suite.config, _dynamics_of_ceiling(suite)):
         return {}
     rows, records = {seed: row for row, seed in enumerate(arrays["seed"].tolist())}, {}
     for seed in filter(rows.__contains__, suite.seeds):
@@ -154,13 +156,22 @@ def _stored(suite: Suite, folder: Path) -> dict[int, Record]:
     return records
 
 
+def _dynamics_of_ceiling(suite: Suite) -> Dynamics | None:
+    """Return the settings of slots on which the ceiling depends. What policies know makes no difference to it."""
+    if suite.task.drops_of:
+        return None
+    dynamics: Dynamics = suite.dynamics
+    return dynamics.replace(probes=0, neighbours=0, report_error_db=0.0, report_step_db=0.0)
+
+
 def _write(suite: Suite, folder: Path, records: Mapping[int, Record]) -> None:
     played = [_replayed(suite, seed, record) for seed, record in records.items()]
     arrays = {name: np.array([record[name] for record in records.values()]) for name in ("upper_bound", "proven")}
     arrays |= {"seed": np.array(list(records)), "objective": np.array(list(map(_objective, played)))}
     if all("assignment" in record for record in records.values()):
         arrays["assignment"] = np.array([record["assignment"] for record in played], np.int16)
-    settings = {"config": suite.config.to_dict(), "dynamics": suite.dynamics and suite.dynamics.to_dict()}
+    dynamics = _dynamics_of_ceiling(suite)
+    settings = {"config": suite.config.to_dict(), "dynamics": dynamics and digested(dynamics)}
     write_archive(_path(suite, folder), {"format": FORMAT, "version": VERSION, **settings}, arrays)
 
 
@@ -168,7 +179,10 @@ def _replayed(suite: Suite, seed: int, record: Record) -> Record:
     """Score a record's assignment. A bound has none, but the score of fixed choices shows that its case is the same."""
     case, config = suite.case(seed), suite.config
     fixed = np.arange(config.num_pairs) % config.num_choices
-    return suite.task.score(case, record["assignment"] if "assignment" in record else [fixed] * len(case))
+    plan = record["assignment"] if "assignment" in record else [fixed] * len(case)
+    return suite.task.score(
+        case, np.atleast_2d(plan) if suite.task.slotted else plan
+    )  # a drop's optimum is of one slot
 
 
 def _objective(record: Record) -> float:
@@ -176,4 +190,4 @@ def _objective(record: Record) -> float:
 
 
 def _path(suite: Suite, folder: Path) -> Path:
-    return folder / f"{suite.task.env_id}.npz"
+    return folder / f"{suite.task.drops_of or suite.task.env_id}.npz"

@@ -21,6 +21,7 @@ from d2d_bench.reports.results import Failure
 from d2d_bench.support.messages import OnProgress, explain
 from d2d_bench.support.process_pool import Mapper
 from d2d_gym.support.episodes import seeded
+from d2d_gym.toolkit import why_in_python
 
 Work = Callable[[Suite, int], Record]
 Records = dict[int, Record]
@@ -61,9 +62,12 @@ class Trial:
     _times_s: list[float] = dataclasses.field(default_factory=list, init=False)
 
     def __call__(self, suite: Suite, seed: int) -> Record:
-        case = suite.case(seed)
+        case, radio = suite.case(seed), suite.task.radio
+        was_in_python = radio and why_in_python(radio.config)
         result, seconds = self._play(case, seed)
         record = suite.task.score(self.player.scored_on(case), result)
+        if radio and not was_in_python and (reason := why_in_python(radio.config)):
+            record["in_python"] = reason  # a worker tells the comparison by this
         if self.timed and len(self._times_s) < _EARLY_CASES:
             if seconds > _SUSPECT_RATIO * max(self._times_s, default=-math.inf) + _SUSPECT_S:
                 seconds = self._play(case, seed)[1]

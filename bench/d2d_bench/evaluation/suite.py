@@ -8,11 +8,10 @@ from typing import Any, Self
 
 from d2d_baselines.toolkit import Task, task_of
 from d2d_gym.support import checks, seeds
-from d2d_gym.toolkit import CellSource, TraceSource
+from d2d_gym.toolkit import CellSource, TraceSource, digested, first_description
 
 _MOST = 10**6  # episodes; the validation seeds start 10¹² further on
 _SCORED_AS = "0.2.0"  # the last version to change a score; finished cases of earlier ones are played again
-_ADDED_SINCE = re.compile(", 'cellular_power_w': None|, objective_over='slot'")  # at the values that it meant
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,11 +55,20 @@ class Suite:
         named = {name: getattr(value, "__qualname__", value) for name, value in self.task.settings.items()}
         return {name: re.sub(" at 0x[0-9a-fA-F]+", "", str(value)) for name, value in named.items()}
 
-    def digest(self, seed: int) -> str:
-        """Return a hash of a seed's case: of the settings and, where those do not fix them, of the gains."""
-        settings = (self.config.to_dict(), self.dynamics) if self.config else (self.task.env_id, self.changes())
-        inside = [self.task.function] if self.task.function and not self.config else []
-        digest = hashlib.sha256(_ADDED_SINCE.sub("", repr((_SCORED_AS, *settings, *inside))).encode())
+    def digest(self, seed: int, *, first_fingerprint: bool = False) -> str:
+        """Return a hash of a seed's case: of the settings and, where those do not fix them, of the gains.
+
+        `first_fingerprint` takes a user's objective as release 0.3.0 did, which overlooked some of its values.
+        """
+        radio = self.task.radio
+        function = {"objective": first_description(radio.config)} if radio and first_fingerprint else {}
+        if self.config:
+            settings = [repr(digested(self.config) | function), _text_of(self.dynamics)]
+        else:
+            settings = [repr(self.task.env_id), repr(self.changes())]
+            if self.task.function:
+                settings.append(repr(function.get("objective", self.task.function)))
+        digest = hashlib.sha256(f"({_SCORED_AS!r}, {', '.join(settings)})".encode())
         for array in self.task.gains(seed):
             digest.update(array.tobytes())
         return digest.hexdigest()
@@ -69,3 +77,10 @@ class Suite:
         """Return the suite of some of the seeds."""
         kept = tuple(chosen)
         return dataclasses.replace(self, task=self.task.only(kept), seeds=kept)
+
+
+def _text_of(dynamics: Any) -> str:
+    """Return the `repr` of some `Dynamics` or None, with only the fields that digests take."""
+    if dynamics is None:
+        return "None"
+    return f"Dynamics({', '.join(f'{name}={getattr(dynamics, name)!r}' for name in digested(dynamics))})"

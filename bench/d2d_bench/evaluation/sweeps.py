@@ -20,7 +20,8 @@ from d2d_bench.reports.sweep import Sweep, gaps, listed, names_of
 from d2d_bench.support.messages import OnProgress, show_progress
 from d2d_bench.support.process_pool import Mapper, workers
 from d2d_gym.support import checks
-from d2d_gym.support.disk import FilePath, claimed
+from d2d_gym.support.disk import FilePath
+from d2d_gym.support.locks import claimed
 from d2d_gym.toolkit import CellSource, TraceSource
 
 

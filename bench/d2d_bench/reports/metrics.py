@@ -61,6 +61,8 @@ METRICS = {
     "silent_share": _share("silent pairs"),
     "admitted_share": _share("pairs admitted"),
     "delivered_share": _share("delivered"),
+    "mean_delay_ms": Metric("mean delay", "ms", spec=".2f"),
+    "delay_p95_ms": Metric("95th pct. delay", "ms", spec=".1f"),
     "charge_unused": _share("charge unused"),
     "switches": Metric("switches", spec=".1f"),
 }

@@ -19,6 +19,7 @@ def save_plots(report: Results, folder: Path) -> None:
     _gap_closed(report, folder / "gap_closed")
     _quality_against_time(report, folder / "quality_against_time")
     _rate_cdfs(report, folder / "rate_cdf")
+    _delay_cdfs(report, folder / "delay_cdf")
 
 
 def _headline(report: Results) -> tuple[str, dict[str, Floats], float]:
@@ -90,3 +91,15 @@ def _rate_cdfs(report: Results, stem: Path) -> None:
     if curves:
         panels = [Panel(f"{ues[kind]} {rate} (bit/s/Hz)", "CDF", found) for kind, found in curves.items()]
         save_panels(panels, stem, on_figures(report))
+
+
+def _delay_cdfs(report: Results, stem: Path) -> None:
+    """Draw the distribution of the packets' delays over all episodes, if there are packets."""
+    curves = []
+    for name, look in looks_of(report.rows).items():
+        if report.dynamics and (packets := sum(counts := report.delays.get(name, []))):
+            delays_ms = 1e3 * report.dynamics["slot_s"] * np.arange(1, len(counts))
+            shares = np.column_stack([np.cumsum(counts[1:]) / packets, np.full((len(delays_ms), 2), math.nan)])
+            curves.append(Curve(name, delays_ms.tolist(), shares, look))
+    if curves:
+        save_panels([Panel("a packet's delay (ms)", "CDF", curves, log_x=True)], stem, on_figures(report))

@@ -55,6 +55,8 @@ class Report(Results):
             given, or "module:name" of an object), the "options" of its `Entry`, and the SHA-256 "checksum" of its
             weights, or None if it shows none. It is empty for files before version 5.
         command: The `d2d-gym` command that made the report, or None.
+        knows: On a slotted id, what each row knows, as the column of that name has it.
+        delays: With packets, how many of each row's packets had a delay of 0, 1, 2 and more slots, in all episodes.
     """
 
     def against(self, name: str) -> Self:
@@ -146,7 +148,9 @@ def _upgrade_to_3(content: dict[str, Any]) -> None:
 def _upgrade_to_5(content: dict[str, Any]) -> None:
     """Earlier files do not say which references their id had, so those of today's id stand in."""
     references = task_of(content["env_id"]).references if content["env_id"] in IDS else ()
-    content.update(usual_columns=content["columns"], references=list(references), sources={}, command=None)
+    content.update(
+        usual_columns=content["columns"], references=list(references), sources={}, command=None, knows={}, delays={}
+    )
 
 
 def _run_of(stored: dict[str, Any]) -> Run:

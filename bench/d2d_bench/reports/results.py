@@ -111,6 +111,8 @@ class Results:
     references: Sequence[str] = ()
     sources: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
     command: str | None = None
+    knows: dict[str, str] = dataclasses.field(default_factory=dict)
+    delays: dict[str, list[int]] = dataclasses.field(default_factory=dict)
 
     @property
     def ceiling(self) -> str | None:

@@ -10,6 +10,8 @@ from d2d_bench.reports.metrics import FIGURES
 from d2d_bench.reports.results import BOUND, TIE, Results
 from d2d_bench.support.estimates import UNKNOWN, Estimate
 from d2d_bench.support.table_formats import Table, escape_latex, split, to_latex, to_markdown, to_paragraph
+from d2d_gym import Dynamics
+from d2d_gym.toolkit import features_of
 
 _NOTHING = "–"
 _FEW_CASES = 30  # with fewer episodes, or fewer that differ, a note warns of the intervals
@@ -56,6 +58,8 @@ def standing(report: Results, *, brief: bool = False, short: bool = False) -> Ta
     if not short:
         columns["win/tie/loss"] = [f"{row.wins:.0f}/{row.ties:.0f}/{row.losses:.0f}" for row in report.rows.values()]
         columns["ms a slot" if report.dynamics else "time (ms)"] = [duration(x.seconds) for x in report.rows.values()]
+    if _has_kinds_of_row(report):
+        columns["knows"] = [report.knows[name] for name in report.rows]
     labels = [_label(report, name) for name in report.rows]
     return Table(["policy", *columns], [list(line) for line in zip(labels, *columns.values(), strict=True)])
 
@@ -134,6 +138,8 @@ def _definitions(report: Results) -> list[str]:
     if "lead" in report.columns:
         rival = "the best reference: " if report._all_references_played else ""
         lines.append(f"The lead is in points of gain, over {rival}{report.best_baseline}.")
+    if _has_kinds_of_row(report) and "probe" in " ".join(report.knows.values()):
+        lines.append("Probes cost no airtime.")
     if len(report.seeds) == 1:
         lines.append(f"One {report.noun} gives no interval. Times: median CPU time.")
     else:
@@ -256,6 +262,11 @@ def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:
     return metric.label if paired or bare or metric.unit == "%" else metric.heading, cells
 
 
+def _has_kinds_of_row(report: Results) -> bool:
+    """Return whether the policies differ in what they know."""
+    return len({knows for name, knows in report.knows.items() if name != report.ceiling}) > 1
+
+
 def _has_width(estimate: Estimate) -> bool:
     return estimate.high - estimate.low > TIE * abs(estimate.value)
 
@@ -273,22 +284,23 @@ def _rarely_differs(report: Results, name: str) -> bool:
 
 def _objective(report: Results) -> str:
     config, dynamics = report.config, report.dynamics or {}
+    pays = [feature.pays.format(**dynamics) for feature in features_of(Dynamics(**dynamics)) if feature.pays]
     if isinstance(objective := config["objective"], dict):
         fields = ", ".join(f"{key}={value}" for key, value in objective.items() if key != "name" and key.isidentifier())
         function = objective["name"].rpartition(":")[2]
         text = f"the sum of {function}({fields}) over all UEs" if fields else f"the sum of {function} over all UEs"
     else:
-        text = "the cellular UEs' rates" if dynamics.get("payload_bits") else objective.replace("_", " ")
+        text = "the cellular UEs' rates" if pays else objective.replace("_", " ")
         if floor := config["min_cellular_rate"]:
             text += f", with a penalty of {config['outage_penalty']:g} for each cellular UE below {floor:g} bit/s/Hz"
-    if dynamics:
+    if pays and not config.get("cellular_ues", True):
+        text = "0"
+    elif dynamics:
         over_episode = dynamics.get("objective_over") == "episode"
         text += ", at each UE's mean rate over the slots" if over_episode else ", summed over the slots"
     if cost := dynamics.get("switch_cost"):
         text += f", where a pair that switches its channel loses {100 * cost:g}% of that slot's rate"
-    if dynamics.get("payload_bits"):
-        text += f", plus {dynamics['delivery_reward']:g} for each payload delivered"
-    return f"Objective: {text}."
+    return f"Objective: {', '.join([text, *pays])}."
 
 
 def _number(value: float, spec: str) -> str:

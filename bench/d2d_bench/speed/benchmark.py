@@ -31,6 +31,8 @@ _NUM_ENVS = 256
 _TEN_TIMES: dict[str, Any] = {"num_channels": 300, "num_pairs": 180}
 _WHOLE_SLOTS: dict[str, Any] = {"action_mode": "joint", "observation": "csi"}
 _LOCAL: dict[str, Any] = {"action_mode": "joint", "observation": "local"}
+_HISTORY: dict[str, Any] = {"action_mode": "joint", "observation": "local_history"}
+_SIGNALS: dict[str, Any] = {"action_mode": "joint", "observation": "local_signals", "neighbours": 4}
 _FIRST_STEP = "import gymnasium as gym, d2d_gym; env = gym.make('{}'); env.reset(seed=0); env.step(0)"
 _FIRST_RUNS = {
     "first step": _FIRST_STEP.format(DEFAULT_ID),
@@ -63,9 +65,13 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
         'V2X "joint" "local", one env': _single("D2DV2X-v0", 1500, **_LOCAL),
         f'V2X "joint" "local", {_NUM_ENVS} envs': _vector("D2DV2X-v0", 101, **_LOCAL),
         'Fair "joint" "local", one env': _single("D2DFair-v0", 1500, **_LOCAL),
+        'Traffic "joint" "local", one env': _single("D2DTraffic-v0", 1000, **_LOCAL),
+        "Probes, one env": _single("D2DProbes-v0", 400),
     }
     jobs = envs | {
         "cartpole": _single("CartPole-v1", 5400),
+        "history": _vector(_SLOTS_ID, 51, **_HISTORY),
+        "signals": _vector(_SLOTS_ID, 51, **_SIGNALS),
         "large": _single(DEFAULT_ID, 900, **_TEN_TIMES),
         "auction": _allocations(auction, Config(), 200),
         "hash": _hashes(1),
@@ -96,6 +102,11 @@ def throughput(rounds: int, on_progress: Callable[[str, int, int], None]) -> lis
         Figure("CartPole-v1", rate("cartpole")),
         *(Figure(name, rate(name), f"{ratio('cartpole', name):.2f} × CartPole") for name in envs),
         *(Figure(f"{x}, sum rate as a function", "", f"{ratio(x, f'own {x}'):.2f} × the named one") for x in owns),
+        Figure(
+            f'Battery "local_signals", 4 neighbours, {_NUM_ENVS} envs',
+            rate("signals"),
+            f'{ratio("signals", "history"):.2f} × the time of "local_history"',
+        ),
         Figure("control: threads that share nothing", "", f"{ratio('hash', 'hashes'):.2f} × on {cores} cores"),
         Figure("auction", f"{auction_ms:.3f} ms", f"{ratio('auction', 'cartpole'):.1f} CartPole steps"),
         Figure("episode at 300 × 180, time", f"{large_ms:.1f} ms", f"{10 * ratio('large', 'one env'):.0f} × 30 × 18"),

@@ -98,9 +98,10 @@ _LOOKS = {
         (("myopic", "all_on", "local_rule", "selfish_rule"), Look(_PINK, "v", _DASH_DOTS, hollow=True)),
         (("fixed_power_auction", "fplinq_with_gap", "predictive"), Look(_SKY, "D", _DASH_DOTS, hollow=True)),
         (("wmmse", "continuous_wmmse", "priced", "paced"), Look(_INDIGO, "p", DASH_DOT, hollow=True)),
-        (("matching", "hold", "silent"), Look(_OLIVE, "<", DOTTED, hollow=True)),
-        (("best_response", "paced_rule"), Look(_WINE, ">", DASHED, hollow=True)),
+        (("matching", "hold", "silent", "max_weight"), Look(_OLIVE, "<", DOTTED, hollow=True)),
+        (("best_response", "paced_rule", "no_echo_rule"), Look(_WINE, ">", DASHED, hollow=True)),
         (("history_rule", "backoff_rule"), Look("#44aa99", "h", _LONG, hollow=True)),
+        (("echo_rule",), Look("#aa4499", "P", DASHED, hollow=True)),
         (("agent",), Look(_RED, "o")),
     )
     for name in names
@@ -255,7 +256,7 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes.set_xticks(range(len(points)), [textwrap.fill(str(x), 48 // len(points) + 2) for x in points])
         axes.set_xlim(-0.3, len(points) - 0.7)
     if axes.get_ylim()[0] < panel.floor:
-        top = max(axes.dataLim.ymax, 0)
+        top = axes.dataLim.ymax if axes.dataLim.ymax > panel.floor else max(0, panel.floor / 2)
         axes.set_ylim(panel.floor, top + 0.05 * (top - panel.floor))
 
 
