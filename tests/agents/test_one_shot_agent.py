@@ -13,11 +13,13 @@ from d2d_agents.one_shot.features import RIVALS, extract
 from d2d_agents.one_shot.network import generalised
 from d2d_baselines import auction, fplinq, local_search, myopic
 from d2d_baselines.toolkit import improve
+from d2d_bench import evaluate
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import Cell, solve
 from d2d_gym.toolkit import IDS, config_of
 from tests.helpers import CHANNEL_MODELS, DATA, SMALL, relabel, sample
 
+QOS = "D2DQoS-v0"
 CAPS = {"power_caps_w": (0.01, 0.001, 0)}
 BEYOND = CAPS | {"objective": "sum_rate", "min_cellular_rate": 1}
 
@@ -254,3 +256,9 @@ def test_weights_lists_the_shipped_agents_of_the_one_shot_ids():
     assert (weights["D2DPower-v0"], weights["D2DLinks-v0"]) == ("broad", "links")
     assert weights["D2DAuction-v0/imitation"] == "D2DAuction-v0-imitation"
     assert "D2DBattery-v0" not in weights
+
+
+def test_without_search_the_agent_of_qos_has_98_percent_of_the_optimum():
+    report = evaluate({"agent": "agent", "untrained": Agent(Network(general=True))}, QOS, 10, references=False)
+    trained, best, untrained = (report[row].objective.value for row in ("agent", "optimum", "untrained"))
+    assert trained > 0.98 * best > untrained

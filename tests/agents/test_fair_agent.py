@@ -1,26 +1,18 @@
-"""The shipped agents of the two ids whose objective is a function, and how the agent of Fair learns."""
+"""The decentralised agent of D2DFair-v0: how it takes turns, how its reward is shaped, and its lead."""
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 
-from d2d_agents import Agent, Network, load
+from d2d_agents import load
 from d2d_agents.decentralised.agent import DecentralisedAgent
 from d2d_agents.decentralised.recipe import _shaping
 from d2d_agents.training.plan import RunPlan
 from d2d_agents.training.references import predicted
 from d2d_baselines.toolkit import task_of
-from d2d_bench import evaluate
 
 FAIR = "D2DFair-v0"
-QOS = "D2DQoS-v0"
-
-
-def test_without_search_the_agent_of_qos_has_98_percent_of_the_optimum():
-    report = evaluate({"agent": "agent", "untrained": Agent(Network(general=True))}, QOS, 10, references=False)
-    trained, best, untrained = (report[row].objective.value for row in ("agent", "optimum", "untrained"))
-    assert trained > 0.98 * best > untrained
 
 
 def test_pairs_that_take_turns_draw_by_their_own_rows():

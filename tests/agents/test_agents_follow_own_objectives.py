@@ -1,4 +1,4 @@
-"""Training and playing under a user's objective, and on a user's id."""
+"""Agents train and play under a user's objective, given as a setting or as part of a user's id."""
 
 import math
 import shlex
