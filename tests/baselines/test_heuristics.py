@@ -1,3 +1,5 @@
+"""The one-shot heuristics: the auctions, greedy, myopic, random, matching and best response."""
+
 import contextlib
 import itertools
 
@@ -8,7 +10,8 @@ import pytest
 import d2d_baselines as baselines
 from d2d_gym import Cell, solve, solve_batch
 from tests import plain_model as plain
-from tests.helpers import KNOWN, SMALL, VARIATIONS, all_assignments, blocks, known_cell, sample
+from tests.baselines.problems import problems
+from tests.helpers import CAPS, KNOWN, OBJECTIVES, SMALL, VARIATIONS, all_assignments, blocks, known_cell, sample
 
 
 def total(cell, assignment):
@@ -82,19 +85,6 @@ def test_matching_refuses_more_pairs_than_channels():
         baselines.matching(sample(2, 3))
 
 
-@pytest.mark.parametrize("settings", VARIATIONS)
-@pytest.mark.parametrize("kicks", [0, 7])
-def test_local_search_ends_where_no_small_change_helps(settings, kicks):
-    for seed in range(4):
-        cell = sample(5, 11, seed, **settings)
-        best, pairs = baselines.local_search(cell, kicks=kicks), np.arange(11)
-        near = [np.where(pairs == d, k, best) for k, d in np.ndindex(5, 11)]
-        near += [np.where(pairs == d, best[e], np.where(pairs == e, best[d], best)) for d, e in np.ndindex(11, 11)]
-        near += [np.where(best == a, b, np.where(best == b, a, best)) for a, b in np.ndindex(5, 5)]
-        assert solve_batch(cell, near).total_utility.max() <= total(cell, best) * (1 + 1e-11)
-        assert total(cell, best) >= total(cell, baselines.auction(cell))
-
-
 def test_best_response_ends_where_no_pair_gains_by_moving():
     for cell in (sample(8, 6, seed) for seed in range(20)):
         assignment = baselines.best_response(cell)
@@ -150,3 +140,45 @@ def test_the_fair_auction_penalises_from_the_second_round_on():
     assert all(one.total_utility != other.total_utility for one, other in itertools.pairwise(free))
     with pytest.raises(ValueError, match="positions"):
         baselines.fair_auction(Cell.from_gains(**blocks(cell)), 1)
+
+
+def test_the_auctions_bids_and_gains_add_up_to_the_objective():
+    for cell in problems(3, 6):
+        trace = baselines.auction_trace(cell)
+        gained = sum(sale.bid for sale in trace.sales) + sum(move.gain for move in trace.moves)
+        assert solve(cell, [-1] * 6).objective + gained == pytest.approx(solve(cell, trace.assignment).objective)
+
+
+@pytest.mark.parametrize("name", ["auction", "fixed_power_auction", "greedy", "best_response"])
+def test_these_cap_nobody(name):
+    for seed in range(3):
+        capped, plain = (baselines.BASELINES[name](sample(4, 9, seed, power_caps_w=caps)) for caps in (CAPS, ()))
+        assert capped.tolist() == plain.tolist()
+
+
+def test_random_and_myopic_use_every_level():
+    assert np.bincount(baselines.random(sample(2, 1000, power_caps_w=CAPS)), minlength=10).min() > 70
+    cell = sample(2, 9, power_caps_w=CAPS)
+    choices = baselines.myopic(cell)
+    assert choices.max() >= 2
+    for pair in range(9):
+        rows = [[*choices[:pair], choice, *[-1] * (8 - pair)] for choice in range(10)]
+        assert solve_batch(cell, rows).objective.argmax() == choices[pair]
+
+
+@pytest.mark.parametrize("settings", OBJECTIVES)
+def test_matching_takes_each_pairs_best_level(settings):
+    cell = sample(3, 3, max_d2d_distance_m=200, **settings)
+    apart = [row for row in all_assignments(cell) if len(set(row % 3)) == 3]
+    assert solve(cell, baselines.matching(cell)).objective == pytest.approx(solve_batch(cell, apart).objective.max())
+
+
+@pytest.mark.parametrize("mode", ["sequential", "auction", "joint"])
+def test_a_policy_plays_choices(mode):
+    env = gym.make(SMALL, action_mode=mode, power_caps_w=CAPS, objective="sum_rate")
+    policy, (observation, info), ended = baselines.Policy("random", env), env.reset(seed=0), False
+    cell = env.unwrapped.cell
+    while not ended:
+        observation, _, ended, _, info = env.step(policy(observation))
+    assert baselines.random(cell).max() >= 8
+    assert info["objective"] == pytest.approx(solve(cell, baselines.random(cell)).objective)

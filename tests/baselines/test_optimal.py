@@ -1,3 +1,5 @@
+"""`optimal` against exhaustive search, and its bounds when a limit stops the proof."""
+
 import itertools
 import math
 import os

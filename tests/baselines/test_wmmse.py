@@ -1,3 +1,5 @@
+"""WMMSE power control: the powers that it reaches, and the settings that it refuses."""
+
 import numpy as np
 import pytest
 

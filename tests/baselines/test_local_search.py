@@ -1,8 +1,7 @@
-"""The heuristics under objectives, caps and pair state."""
+"""The local search ends in a local optimum, under every objective, cap and pair state."""
 
 import itertools
 
-import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -12,7 +11,11 @@ from d2d_baselines.toolkit import improve
 from d2d_gym import solve, solve_batch
 from d2d_gym.toolkit import with_pair_state
 from tests.baselines.problems import problems
-from tests.helpers import CAPS, OBJECTIVES, SMALL, all_assignments, sample
+from tests.helpers import CAPS, VARIATIONS, sample
+
+
+def total(cell, assignment):
+    return solve(cell, assignment).total_utility
 
 
 def neighbours(choices, config):
@@ -67,43 +70,14 @@ def test_a_bad_price_is_refused(baseline, price):
         baseline(sample(2, 3), drain_price=price)
 
 
-def test_the_auctions_bids_and_gains_add_up_to_the_objective():
-    for cell in problems(3, 6):
-        trace = baselines.auction_trace(cell)
-        gained = sum(sale.bid for sale in trace.sales) + sum(move.gain for move in trace.moves)
-        assert solve(cell, [-1] * 6).objective + gained == pytest.approx(solve(cell, trace.assignment).objective)
-
-
-@pytest.mark.parametrize("name", ["auction", "fixed_power_auction", "greedy", "best_response"])
-def test_these_cap_nobody(name):
-    for seed in range(3):
-        capped, plain = (baselines.BASELINES[name](sample(4, 9, seed, power_caps_w=caps)) for caps in (CAPS, ()))
-        assert capped.tolist() == plain.tolist()
-
-
-def test_random_and_myopic_use_every_level():
-    assert np.bincount(baselines.random(sample(2, 1000, power_caps_w=CAPS)), minlength=10).min() > 70
-    cell = sample(2, 9, power_caps_w=CAPS)
-    choices = baselines.myopic(cell)
-    assert choices.max() >= 2
-    for pair in range(9):
-        rows = [[*choices[:pair], choice, *[-1] * (8 - pair)] for choice in range(10)]
-        assert solve_batch(cell, rows).objective.argmax() == choices[pair]
-
-
-@pytest.mark.parametrize("settings", OBJECTIVES)
-def test_matching_takes_each_pairs_best_level(settings):
-    cell = sample(3, 3, max_d2d_distance_m=200, **settings)
-    apart = [row for row in all_assignments(cell) if len(set(row % 3)) == 3]
-    assert solve(cell, baselines.matching(cell)).objective == pytest.approx(solve_batch(cell, apart).objective.max())
-
-
-@pytest.mark.parametrize("mode", ["sequential", "auction", "joint"])
-def test_a_policy_plays_choices(mode):
-    env = gym.make(SMALL, action_mode=mode, power_caps_w=CAPS, objective="sum_rate")
-    policy, (observation, info), ended = baselines.Policy("random", env), env.reset(seed=0), False
-    cell = env.unwrapped.cell
-    while not ended:
-        observation, _, ended, _, info = env.step(policy(observation))
-    assert baselines.random(cell).max() >= 8
-    assert info["objective"] == pytest.approx(solve(cell, baselines.random(cell)).objective)
+@pytest.mark.parametrize("settings", VARIATIONS)
+@pytest.mark.parametrize("kicks", [0, 7])
+def test_local_search_ends_where_no_small_change_helps(settings, kicks):
+    for seed in range(4):
+        cell = sample(5, 11, seed, **settings)
+        best, pairs = baselines.local_search(cell, kicks=kicks), np.arange(11)
+        near = [np.where(pairs == d, k, best) for k, d in np.ndindex(5, 11)]
+        near += [np.where(pairs == d, best[e], np.where(pairs == e, best[d], best)) for d, e in np.ndindex(11, 11)]
+        near += [np.where(best == a, b, np.where(best == b, a, best)) for a, b in np.ndindex(5, 5)]
+        assert solve_batch(cell, near).total_utility.max() <= total(cell, best) * (1 + 1e-11)
+        assert total(cell, best) >= total(cell, baselines.auction(cell))
