@@ -40,7 +40,7 @@ rllib: .venv-rllib/ready
 oldest: export NUMBA_CACHE_DIR = $(CURDIR)/.venv-oldest/cache
 oldest: .venv-oldest/ready
 	.venv-oldest/bin/python -m pytest -q tests/gym -k "known or same_trajectories or own_objectives or test_rendering and not video"
-	.venv-oldest/bin/python -m pytest -q tests/bench/test_support.py
+	.venv-oldest/bin/python -m pytest -q tests/gym/test_locks.py tests/bench/test_table_formats.py tests/bench/test_process_pool.py
 	rm -rf build/oldest
 	.venv-oldest/bin/d2d-gym evaluate local_search matching --env D2DAuctionDense-v0 --episodes 4 --set num_pairs=10 \
 		--jobs 2 --out build/oldest
