@@ -10,6 +10,7 @@ from scipy import stats
 
 from d2d_gym import Cell, Config, solve
 from d2d_gym.config import FIELDS
+from d2d_gym.toolkit import config_of, with_pair_state
 from tests.helpers import CHANNEL_MODELS, blocks, cubic_loss, sample
 
 
@@ -146,3 +147,33 @@ def test_extreme_gains_give_finite_results(direct, cross, settings):
     outcome = solve(Cell.from_gains(cellular_to_enb=[direct], **gains, config=Config(**settings)), [0])
     assert np.isfinite(outcome.utility).all()
     assert (outcome.utility > 0).all()
+
+
+def test_a_pair_state_is_part_of_a_drops_value():
+    cell = sample(2, 2)
+    drained, same, other = (with_pair_state(cell, charge=[0, charge]) for charge in (1, 1, 2))
+    assert len({cell, drained, same, other}) == 3
+    assert (cell.pair_state, drained.pair_state.charge.tolist()) == (None, [0, 1])
+
+
+def test_nan_is_refused_in_a_block_that_the_config_leaves_out():
+    cell = sample(2, 2, cellular_ues=False)
+    with pytest.raises(ValueError, match=r"pair_to_enb\[1\] must be finite"):
+        Cell.from_gains(**blocks(cell) | {"pair_to_enb": [1, np.nan]}, config=cell.config)
+
+
+def test_the_urban_laws():
+    config = config_of("D2DUrban-v0", fading="none", shadowing_db=0)
+    cell = Cell.from_positions(cellular=[[300, 0]], transmitters=[[0, 400]], receivers=[[30, 400]], config=config)
+    loss_db = -10 * np.log10([cell.cellular_to_enb[0], cell.pair_to_enb[0], cell.pair_to_pair[0, 0]])
+    assert loss_db == pytest.approx([*128.1 + 37.6 * np.log10([0.3, 0.4]), 148 + 40 * np.log10(0.03)])
+
+
+def test_the_enb_follows_the_law_between_ues_unless_it_has_its_own():
+    base = sample(2, 2, path_loss=cubic_loss)
+    np.testing.assert_allclose(
+        sample(2, 2, path_loss=cubic_loss, reference_loss_db=10).pair_to_enb, base.pair_to_enb / 10
+    )
+    mixed = sample(2, 2, path_loss=cubic_loss, enb_path_loss_exponent=2)
+    np.testing.assert_array_equal(mixed.pair_to_enb, sample(2, 2).pair_to_enb)
+    np.testing.assert_array_equal(mixed.pair_to_pair, base.pair_to_pair)

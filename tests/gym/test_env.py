@@ -9,7 +9,7 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import data_equivalence
 
-from d2d_gym import Cell, D2DChannelAuctionEnv, Trace, save_cells, solve
+from d2d_gym import Cell, D2DChannelAuctionEnv, Trace, save_cells, solve, solve_batch
 from tests import plain_model as plain
 from tests.helpers import BATTERY, CHANNEL_MODELS, SMALL, VIEWS, blocks, run_python, sample
 
@@ -228,3 +228,17 @@ def test_a_copy_shares_the_data_set():
         each.reset(seed=0)
     assert copy.deepcopy(env).unwrapped.cell is env.unwrapped.cell
     assert copy.deepcopy(slotted).unwrapped.trace is slotted.unwrapped.trace
+
+
+@pytest.mark.parametrize("cellular_ues", [True, False])
+@pytest.mark.parametrize("fading", ["flat", "per_channel"])
+def test_bids_for_a_crowded_channel_at_fixed_powers_are_those_of_solve(cellular_ues, fading):
+    cell = sample(2, 30, fixed_power_w=0.1, power_caps_w=(0.01, 0), cellular_ues=cellular_ues, fading=fading)
+    env = D2DChannelAuctionEnv(action_mode="auction", config=cell.config.replace(snr_gap_db=3))
+    env.reset(seed=0)
+    for pair in range(1, 30, 2):
+        seen = env.step((1, 3)[pair % 4 == 1] * 30 + pair)[0]
+    for pair in (0, 14, 28):
+        tries = np.where(np.arange(30) == pair, np.arange(6)[:, None], env.assignment)
+        bids = (solve_batch(env.cell, tries).objective - env.outcome().objective) / env.reward_scale
+        np.testing.assert_allclose(seen["bids"][:, pair], bids, atol=1e-6)

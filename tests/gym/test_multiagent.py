@@ -1,3 +1,5 @@
+"""The PettingZoo envs keep PettingZoo's contract and play the episodes of the Gymnasium envs."""
+
 import copy
 
 import gymnasium as gym

@@ -1,4 +1,4 @@
-"""Objectives, the floor for cellular UEs, power caps and the two path-loss laws."""
+"""The named objectives, with the floor for cellular UEs and with power caps."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from d2d_gym import Cell, Config, Outcome, power_trace, solve, solve_batch
-from d2d_gym.toolkit import config_of, with_pair_state
+from d2d_gym import Config, Outcome, power_trace, solve, solve_batch
+from d2d_gym.toolkit import with_pair_state
 from tests import plain_model as plain
-from tests.helpers import CAPS, KNOWN_SLOTS, OBJECTIVES, SMALL, VIEWS, cubic_loss, known_cell, sample
+from tests.helpers import CAPS, KNOWN_SLOTS, OBJECTIVES, SMALL, VIEWS, known_cell, sample
 
 
 @st.composite
@@ -107,23 +107,6 @@ def test_bids_follow_the_objective(settings):
         np.testing.assert_allclose(row[0], bids[:, waiting[0]] / full.reward_scale, atol=1e-5)
         demand = np.bincount(bids[:, waiting[1:]].argmax(0), minlength=count) / len(waiting[1:])
         np.testing.assert_allclose(row[3], demand, atol=1e-5)
-
-
-def test_the_urban_laws():
-    config = config_of("D2DUrban-v0", fading="none", shadowing_db=0)
-    cell = Cell.from_positions(cellular=[[300, 0]], transmitters=[[0, 400]], receivers=[[30, 400]], config=config)
-    loss_db = -10 * np.log10([cell.cellular_to_enb[0], cell.pair_to_enb[0], cell.pair_to_pair[0, 0]])
-    assert loss_db == pytest.approx([*128.1 + 37.6 * np.log10([0.3, 0.4]), 148 + 40 * np.log10(0.03)])
-
-
-def test_the_enb_follows_the_law_between_ues_unless_it_has_its_own():
-    base = sample(2, 2, path_loss=cubic_loss)
-    np.testing.assert_allclose(
-        sample(2, 2, path_loss=cubic_loss, reference_loss_db=10).pair_to_enb, base.pair_to_enb / 10
-    )
-    mixed = sample(2, 2, path_loss=cubic_loss, enb_path_loss_exponent=2)
-    np.testing.assert_array_equal(mixed.pair_to_enb, sample(2, 2).pair_to_enb)
-    np.testing.assert_array_equal(mixed.pair_to_pair, base.pair_to_pair)
 
 
 def test_own_cells_take_an_ids_objective_but_not_its_way_of_drawing():

@@ -1,3 +1,5 @@
+"""What the envs show as text, pictures and video."""
+
 import re
 
 import gymnasium as gym
