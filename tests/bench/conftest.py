@@ -1,6 +1,9 @@
+import sys
+
 import gymnasium as gym
 import pytest
 
+from d2d_gym.toolkit import IDS
 from tests.helpers import SMALL
 
 
@@ -26,3 +29,14 @@ def register(monkeypatch):
         return "Mine-v0"
 
     return under
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Work in a folder with a user's module, and forget its ids afterwards."""
+    (tmp_path / "own_terms.py").write_text("FACTOR = 2.0\n\ndef term(ue):\n    return FACTOR * ue.rate\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield tmp_path
+    for table, key in (sys.modules, "own_terms"), (IDS, "Mine-v0"), (gym.registry, "Mine-v0"):
+        table.pop(key, None)

@@ -1,3 +1,5 @@
+"""The `d2d-gym` command: its subcommands, its options and its one-line errors."""
+
 import io
 import re
 import shlex
@@ -15,6 +17,8 @@ from d2d_bench.cli import main, options
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import Trace, save_cells, save_traces
 from tests.helpers import BATTERY, SMALL, blocks, exhaustive, sample, stored_optima
+
+FAIR = "D2DFair-v0"
 
 
 @pytest.fixture
@@ -195,3 +199,28 @@ def test_optima_writes_the_shipped_bounds(command, tmp_path):
 
 def test_speed_prints_every_figure(command):
     assert command("speed --quick").out.count("× CartPole") == 11
+
+
+def test_the_room_follows_from_the_tables_of_the_page(folder):
+    def section(env_id, rows, measure):
+        lines = "".join(f"| {name} | {score} | {knows} | 1 |\n" for name, (score, knows) in rows.items())
+        header = f"| policy | objective | knows | {measure} |\n| --- | --- | --: | --: |"
+        return f"<!-- {env_id} -->\nTitle.\n\n{header}\n{lines}<!-- end -->\n"
+
+    battery = {
+        "hindsight bound": (126, "all slots"),
+        "agent": (121, "all gains"),
+        "priced [1]": (120, "all gains"),
+        f"{BATTERY}/local_signals": (110, "own row, 3 probes"),
+        "local_rule": (100, "own row"),
+    }
+    fair = {"local_search": (2.5, "all gains"), "backoff_rule": (-10.0, "own row")}
+    page = folder / "page.md"
+    page.write_text(section(BATTERY, battery, "gain over auction") + section(FAIR, fair, "minus weighted_fplinq"))
+    assert main(["results", "--page", "page.md", "--env", "room"]) == 0
+    lines = page.read_text("utf-8").splitlines()[-3:-1]
+    signalling = f"{BATTERY}/local_signals 110"
+    assert [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines] == [
+        [BATTERY, "priced 120", "hindsight bound 126", "+5.0%", "local_rule 100", signalling, "agent 121", "+10.0%"],
+        [FAIR, "local_search 2.5", "–", "–", "backoff_rule -10.0", "–", "local_search 2.5", "+12.5"],
+    ]

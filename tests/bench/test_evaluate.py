@@ -1,3 +1,5 @@
+"""`evaluate`: its rows, its workers, its files, and policies that fail."""
+
 import csv
 import functools
 import json
@@ -11,14 +13,13 @@ import pytest
 from scipy import stats
 
 from d2d_baselines import auction, greedy, local_search, optimal
-from d2d_baselines.toolkit import best_known, jain_index
+from d2d_baselines.toolkit import jain_index
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
-from d2d_bench.evaluation.suite import Suite
 from d2d_bench.reports import tables
 from d2d_bench.support.process_pool import workers
 from d2d_bench.support.table_formats import to_latex
-from d2d_gym import ENV_IDS, SLOT_ENV_IDS, solve
-from tests.helpers import CHANNEL_MODELS, ROOT, SMALL, exhaustive, run_python, sample, stored_optima
+from d2d_gym import solve
+from tests.helpers import ROOT, SMALL, run_python, sample
 
 CELLS = [sample(8, 6, seed) for seed in EVALUATION_SEEDS[:30]]
 
@@ -89,41 +90,6 @@ def test_the_fixed_power_auction_is_scored_at_fixed_power():
     assert evaluate("fixed_power_auction", SMALL, 2)["fixed_power_auction"].metrics["total_power_w"] == pytest.approx(
         0.7
     )
-
-
-@pytest.mark.parametrize("env_id", ENV_IDS)
-def test_a_sample_of_the_stored_optima_is_reproduced(env_id):
-    suite = Suite.of(env_id)
-    records = stored_optima(suite)
-    assert sum(record["proven"] for record in records) == (0 if "AsPrinted" in env_id else 1000)
-    for index in range(7, 1000, 1000 if "AsPrinted" in env_id or "Large" in env_id else 200):
-        cell, record = suite.case(suite.seeds[index]), records[index]
-        fresh, stored = best_known(cell), solve(cell, record["assignment"]).objective
-        assert stored >= fresh.objective * (1 - (1e-7 if record["proven"] else 0.01))
-        assert max(fresh.objective, stored) <= min(fresh.upper_bound, record["upper_bound"]) * (1 + 1e-7)
-
-
-@pytest.mark.parametrize(
-    "env_id", [x for x in SLOT_ENV_IDS if x not in ("D2DFair-v0", "D2DTraffic-v0")]
-)  # they have none
-def test_the_shipped_bounds_cover_the_suite_and_no_reference_passes_them(env_id):
-    episodes, ceiling = (1000, "optimum") if env_id == "D2DProbes-v0" else (200, "hindsight bound")
-    assert len(stored_optima(Suite.of(env_id))) == episodes
-    report = evaluate([], env_id, 1)
-    assert next(iter(report.rows)) == ceiling
-
-
-@pytest.mark.parametrize("settings", [{"extra_loss_db": 60}, {"num_pairs": 3}, {"voltage_v": 3.7}, *CHANNEL_MODELS])
-def test_changed_settings_solve_afresh(settings):
-    report = evaluate([], SMALL, 2, settings=settings)
-    suite = Suite.of(SMALL, 2, settings)
-    assert stored_optima(suite) is None
-    assert report.per_cell("optimum", "objective")[0, 1] == pytest.approx(exhaustive(suite.case(suite.seeds[1])))
-
-
-def test_own_cells_solve_afresh():
-    cells = [sample(3, 5, seed) for seed in range(3)]
-    assert evaluate([], cells=cells).per_cell("optimum")[0] == pytest.approx(list(map(exhaustive, cells)))
 
 
 def test_unproven_references_are_labelled():

@@ -8,11 +8,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import d2d_gym
 from d2d_baselines import Policy, auction
 from d2d_bench import EVALUATION_SEEDS, Entry, PolicyFailedWarning, evaluate, load_report
+from d2d_bench.cli import main
 from d2d_gym import Cell, solve
 from d2d_gym.support.episodes import run_episode
-from tests.helpers import BATTERY, ROOT, SMALL, exhaustive
+from d2d_gym.toolkit import config_of
+from tests.helpers import BATTERY, DELAYED, ROOT, SMALL, exhaustive
 
 SEEDS = EVALUATION_SEEDS[:3]
 TINY = {"num_channels": 2, "num_pairs": 3}
@@ -135,3 +138,23 @@ def test_the_examples_end_in_a_paired_table(script, row, monkeypatch, capsys):
     gym.registry.pop("Deadlines-v0", None)
     printed = capsys.readouterr().out
     assert all(word.replace("\\", "") in printed for word in (row, "minus auction", "greedy"))
+
+
+def test_a_registered_id_has_its_own_optima_its_interface_and_the_agent_of_its_base(folder):
+    d2d_gym.register("Mine-v0", SMALL, **TINY, action_mode="joint", observation="csi")
+    report = evaluate({"mine": lambda seen: [0] * len(seen["pair_to_pair"]), "agent": "agent"}, "Mine-v0", 2)
+    best = [exhaustive(Cell.sample(config_of("Mine-v0"), seed)) for seed in EVALUATION_SEEDS[:2]]
+    assert report.per_cell("optimum")[0] == pytest.approx(best)
+    assert set(report.rows) == {"optimum", "agent", "auction", "greedy", "mine"}
+    assert main(["render", "--env", "Mine-v0", "--set", "objective=own_terms:term"]) == 0
+    assert (folder / "cell.png").stat().st_size
+
+
+def test_default_agents_that_cannot_play_are_left_out_and_named_ones_fail(folder, capsys):
+    d2d_gym.register("Mine-v0", DELAYED, **TINY, num_slots=2, power_caps_w=(0.0,))
+    options = ["--env", "Mine-v0", "--episodes", "1", "--no-references", "--no-bound", "--brief"]
+    assert main(["evaluate", *options]) == 0
+    printed = capsys.readouterr()
+    assert "Mine-v0/ppo is left out" in printed.err
+    assert " agent " in printed.out
+    assert main(["evaluate", "Mine-v0/ppo", *options]) == 1

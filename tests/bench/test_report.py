@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from d2d_baselines import greedy
-from d2d_bench import Entry, evaluate, load_report
+from d2d_bench import Entry, evaluate, load_report, save_report
 from d2d_bench.cli import main
 from tests.helpers import DATA, SMALL
 
@@ -97,3 +97,22 @@ def test_results_of_version_4_open_whole():
     assert (again["version"], report.sources, report.command) == (5, {}, None)
     assert "best reference" not in str(report)
     assert report.against("hold")["auction"].difference.value == -report["hold"].difference.value
+
+
+def test_results_of_version_1_gain_the_objective():
+    report = load_report(DATA / "v1" / "results.json")
+    assert report["greedy"].objective == report["greedy"].total_utility
+    assert report["greedy"].difference == pytest.approx(evaluate([], SMALL, 2)["greedy"].difference)
+    assert (report["greedy"].metrics["outage_share"], report.config["objective"]) == (0, "utility")
+
+
+@pytest.mark.parametrize("name", ["urban", "battery"])
+def test_results_of_version_2_open_whole(name, tmp_path, no_plots):
+    report, stored = load_report(path := DATA / "v2" / f"results-{name}.json"), json.loads(path.read_text())
+    for policy, row in stored["rows"].items():
+        assert report[policy].gain.value == pytest.approx(row["gain"]["value"])
+        assert report[policy].metrics == pytest.approx(row["metrics"])
+        assert report.rates(policy) == {}
+    assert report.other_rules == ["fixed_power_auction"] * (name == "urban")
+    save_report(report, tmp_path)
+    assert str(load_report(tmp_path)) == str(report)

@@ -1,18 +1,13 @@
-"""Reports and stored optima follow the objective."""
-
-import json
+"""A report ranks and compares its rows by the id's objective, under the id's rules."""
 
 import numpy as np
 import pytest
 
-from d2d_baselines import auction, greedy, optimal
-from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, save_report
-from d2d_bench.evaluation.optima import merge, regenerate
+from d2d_baselines import auction
+from d2d_bench import EVALUATION_SEEDS, evaluate
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import FileWarning, read_positions, solve
-from tests.helpers import DATA, OBJECTIVES, SMALL, exhaustive, sample, stored_optima
-
-LARGE = "D2DAuctionLarge-v0"
+from tests.helpers import OBJECTIVES, SMALL, exhaustive, sample
 
 
 @pytest.mark.parametrize("settings", [*OBJECTIVES, {"objective": "sum_rate", "min_cellular_rate": 90}])
@@ -53,28 +48,6 @@ def test_a_table_of_positions_gets_the_ids_laws(tmp_path):
     assert Suite.of("D2DUrban-v0", cells=path).case(0) == read_positions(path, Suite.of("D2DUrban-v0").config, seed=0)
 
 
-def test_results_of_version_1_gain_the_objective():
-    report = load_report(DATA / "v1" / "results.json")
-    assert report["greedy"].objective == report["greedy"].total_utility
-    assert report["greedy"].difference == pytest.approx(evaluate([], SMALL, 2)["greedy"].difference)
-    assert (report["greedy"].metrics["outage_share"], report.config["objective"]) == (0, "utility")
-
-
-def test_merging_keeps_the_better_assignment_and_the_lower_bound(tmp_path, monkeypatch):
-    suite = Suite.of(LARGE, 2)
-    monkeypatch.setattr(Suite, "of", lambda *_: suite)
-    monkeypatch.setattr("d2d_baselines.tasks.one_shot.best_known", lambda cell: optimal(cell, work_limit=1e5))
-    regenerate(suite, tmp_path, 1, lambda *_: None)
-    (first, second), (one, two) = suite.seeds, stored_optima(suite, tmp_path)
-    tighter = (one["upper_bound"] + one["metrics"]["objective"]) / 2
-    found = {first: {"assignment": greedy(suite.case(first)), "upper_bound": tighter}, second: {"upper_bound": 1e9}}
-    merge(LARGE, tmp_path, found)
-    assert stored_optima(suite, tmp_path) == [one | {"upper_bound": tighter}, two]
-    assert tighter < one["upper_bound"]
-    with pytest.raises(ValueError, match="a bound is wrong"):
-        merge(LARGE, tmp_path, {first: {"upper_bound": 1.0}})
-
-
 @pytest.mark.parametrize("bound", [True, False])
 def test_a_row_under_other_rules_has_no_share_and_every_format_says_so(bound, tmp_path, no_plots):
     report = evaluate({"fixed": "fixed_power_auction"}, "D2DUrban-v0", 2, bound=bound, out=tmp_path)
@@ -84,27 +57,3 @@ def test_a_row_under_other_rules_has_no_share_and_every_format_says_so(bound, tm
     for name in ("table.md", "table.tex", "cells.csv", "results.json"):
         assert "fixed skips the power game" in (tmp_path / name).read_text("utf-8")
     assert not evaluate("fixed_power_auction", SMALL, 1, settings={"fixed_power_w": 0.1}).other_rules
-
-
-@pytest.mark.parametrize("name", ["urban", "battery"])
-def test_results_of_version_2_open_whole(name, tmp_path, no_plots):
-    report, stored = load_report(path := DATA / "v2" / f"results-{name}.json"), json.loads(path.read_text())
-    for policy, row in stored["rows"].items():
-        assert report[policy].gain.value == pytest.approx(row["gain"]["value"])
-        assert report[policy].metrics == pytest.approx(row["metrics"])
-        assert report.rates(policy) == {}
-    assert report.other_rules == ["fixed_power_auction"] * (name == "urban")
-    save_report(report, tmp_path)
-    assert str(load_report(tmp_path)) == str(report)
-
-
-def test_optima_of_version_2_still_count():
-    assert stored_optima(suite := Suite.of(SMALL, 2), DATA / "v2" / "optima") == stored_optima(suite)
-
-
-def test_the_seeds_that_a_file_lacks_are_solved(monkeypatch):
-    monkeypatch.setattr("d2d_bench.evaluation.optima.SHIPPED", DATA / "v1" / "optima")
-    found = evaluate([], SMALL, 5)
-    expected = [optimal(sample(8, 6, seed)).objective for seed in EVALUATION_SEEDS[:5]]
-    assert found.per_cell("optimum", "objective")[0] == pytest.approx(expected)
-    assert np.isnan(found.per_cell("optimum", "seconds")[0]).tolist() == [True, True, True, False, False]

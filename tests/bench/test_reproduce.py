@@ -1,3 +1,5 @@
+"""`d2d-gym reproduce` shows the paper's trends and checks its claims."""
+
 import csv
 import re
 

@@ -20,8 +20,9 @@ from d2d_bench.evaluation.suite import Suite
 from d2d_bench.support import process_pool
 from d2d_gym import Cell
 from d2d_gym.support.locks import FolderInUseError
-from tests.helpers import BATTERY, DATA, DELAYED, SMALL, sample
+from tests.helpers import BATTERY, DATA, DELAYED, SMALL, V2X, sample
 
+LINKS = "D2DLinks-v0"
 pytestmark = pytest.mark.usefixtures("no_plots")
 MINE = """
 import functools, pathlib
@@ -240,3 +241,8 @@ def test_workers_end_quietly_with_their_parent(number):
         parent.stdout.readline()
         (os.killpg if number == signal.SIGINT else os.kill)(parent.pid, number)
         assert parent.communicate(timeout=200)[1] == ""  # the pipes close only when the last worker has ended
+
+
+def test_runs_of_the_release_go_on():
+    digests = {SMALL: "4f7f5ea782f3", LINKS: "8f82966ca24a", BATTERY: "d1b8d1551ef8", V2X: "6fa7e566c623"}
+    assert {env_id: Suite.of(env_id, 1).digest(0)[:12] for env_id in digests} == digests

@@ -1,4 +1,4 @@
-"""Tables under a function as the objective, on the ids made of one, and on a user's ids from `register`."""
+"""Tables and sweeps whose objective is a function: a user's own, or that of D2DQoS-v0 or D2DFair-v0."""
 
 import csv
 import importlib
@@ -13,13 +13,13 @@ import pytest
 import d2d_gym
 from d2d_baselines import fplinq
 from d2d_baselines.toolkit import LocalRule
-from d2d_bench import EVALUATION_SEEDS, evaluate, load_report, sweep
+from d2d_bench import evaluate, load_report, sweep
 from d2d_bench.cli import main
 from d2d_bench.evaluation.suite import Suite
 from d2d_gym import Cell, save_cells
 from d2d_gym.objectives import LogRate, QoS
-from d2d_gym.toolkit import IDS, config_of
-from tests.helpers import BATTERY, DELAYED, SMALL, V2X, exhaustive, stored_optima
+from d2d_gym.toolkit import config_of
+from tests.helpers import BATTERY, DELAYED, SMALL, exhaustive, stored_optima
 
 QOS, FAIR, LINKS = "D2DQoS-v0", "D2DFair-v0", "D2DLinks-v0"
 TINY = {"num_channels": 2, "num_pairs": 3}
@@ -33,17 +33,6 @@ def times(factor):
 
 def sociable(ue):
     return ue.sharers + 0.01 * ue.rate
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    """Work in a folder with a user's module, and forget its ids afterwards."""
-    (tmp_path / "own_terms.py").write_text("FACTOR = 2.0\n\ndef term(ue):\n    return FACTOR * ue.rate\n")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    yield tmp_path
-    for table, key in (sys.modules, "own_terms"), (IDS, "Mine-v0"), (gym.registry, "Mine-v0"):
-        table.pop(key, None)
 
 
 def noted(report, words):
@@ -77,11 +66,6 @@ def test_a_changed_function_meets_no_old_result(env_id, folder, panels, capsys):
     assert "reusing" in run(2.0)
     assert "reusing" not in (said := run(3.0))
     assert "the objective" in said
-
-
-def test_runs_of_the_release_go_on():
-    digests = {SMALL: "4f7f5ea782f3", LINKS: "8f82966ca24a", BATTERY: "d1b8d1551ef8", V2X: "6fa7e566c623"}
-    assert {env_id: Suite.of(env_id, 1).digest(0)[:12] for env_id in digests} == digests
 
 
 def test_workers_get_closures_and_ids_and_refuse_a_module_that_differs(folder):
@@ -182,48 +166,3 @@ def test_saved_cells_need_their_function_again(folder):
     assert "own_terms" not in sys.modules
     report = evaluate([], "D2DAuction-v0", cells="own.npz", settings={"objective": objective})
     assert report.per_cell("optimum", "objective")[0] == pytest.approx(list(map(exhaustive, cells)))
-
-
-def test_a_registered_id_has_its_own_optima_its_interface_and_the_agent_of_its_base(folder):
-    d2d_gym.register("Mine-v0", SMALL, **TINY, action_mode="joint", observation="csi")
-    report = evaluate({"mine": lambda seen: [0] * len(seen["pair_to_pair"]), "agent": "agent"}, "Mine-v0", 2)
-    best = [exhaustive(Cell.sample(config_of("Mine-v0"), seed)) for seed in EVALUATION_SEEDS[:2]]
-    assert report.per_cell("optimum")[0] == pytest.approx(best)
-    assert set(report.rows) == {"optimum", "agent", "auction", "greedy", "mine"}
-    assert main(["render", "--env", "Mine-v0", "--set", "objective=own_terms:term"]) == 0
-    assert (folder / "cell.png").stat().st_size
-
-
-def test_default_agents_that_cannot_play_are_left_out_and_named_ones_fail(folder, capsys):
-    d2d_gym.register("Mine-v0", DELAYED, **TINY, num_slots=2, power_caps_w=(0.0,))
-    options = ["--env", "Mine-v0", "--episodes", "1", "--no-references", "--no-bound", "--brief"]
-    assert main(["evaluate", *options]) == 0
-    printed = capsys.readouterr()
-    assert "Mine-v0/ppo is left out" in printed.err
-    assert " agent " in printed.out
-    assert main(["evaluate", "Mine-v0/ppo", *options]) == 1
-
-
-def test_the_room_follows_from_the_tables_of_the_page(folder):
-    def section(env_id, rows, measure):
-        lines = "".join(f"| {name} | {score} | {knows} | 1 |\n" for name, (score, knows) in rows.items())
-        header = f"| policy | objective | knows | {measure} |\n| --- | --- | --: | --: |"
-        return f"<!-- {env_id} -->\nTitle.\n\n{header}\n{lines}<!-- end -->\n"
-
-    battery = {
-        "hindsight bound": (126, "all slots"),
-        "agent": (121, "all gains"),
-        "priced [1]": (120, "all gains"),
-        f"{BATTERY}/local_signals": (110, "own row, 3 probes"),
-        "local_rule": (100, "own row"),
-    }
-    fair = {"local_search": (2.5, "all gains"), "backoff_rule": (-10.0, "own row")}
-    page = folder / "page.md"
-    page.write_text(section(BATTERY, battery, "gain over auction") + section(FAIR, fair, "minus weighted_fplinq"))
-    assert main(["results", "--page", "page.md", "--env", "room"]) == 0
-    lines = page.read_text("utf-8").splitlines()[-3:-1]
-    signalling = f"{BATTERY}/local_signals 110"
-    assert [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines] == [
-        [BATTERY, "priced 120", "hindsight bound 126", "+5.0%", "local_rule 100", signalling, "agent 121", "+10.0%"],
-        [FAIR, "local_search 2.5", "–", "–", "backoff_rule -10.0", "–", "local_search 2.5", "+12.5"],
-    ]
