@@ -1,5 +1,7 @@
 import sys
+import types
 
+import cloudpickle
 import gymnasium as gym
 import pytest
 
@@ -33,10 +35,12 @@ def register(monkeypatch):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    """Work in a folder with a user's module, and forget its ids afterwards."""
+    """Work in a folder with a user's module, and forget the module and its ids afterwards."""
     (tmp_path / "own_terms.py").write_text("FACTOR = 2.0\n\ndef term(ue):\n    return FACTOR * ue.rate\n")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     yield tmp_path
     for table, key in (sys.modules, "own_terms"), (IDS, "Mine-v0"), (gym.registry, "Mine-v0"):
         table.pop(key, None)
+    if "own_terms" in cloudpickle.list_registry_pickle_by_value():  # the command sends such a module to its workers
+        cloudpickle.unregister_pickle_by_value(types.ModuleType("own_terms"))
