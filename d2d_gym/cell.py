@@ -116,7 +116,7 @@ class Cell:
         config, seed = checked_config(config), checked_seed(seed)
         if config.scenario is not None:
             drawn: Self = call_scenario(cls, config, seed, episode)
-            return drawn._under(config)
+            return drawn._with_config(config)
         positions = np.empty((config.num_channels + 2 * config.num_pairs, 2))
         return cls._of(config, _draw(config, key_of(seed, episode), positions, placed=False), positions)
 
@@ -147,7 +147,7 @@ class Cell:
         channels, pairs = len(positions.cellular), len(positions.transmitters)
         if config.scenario is not None:
             drawing, config = at_places(config, positions, (channels, pairs), slotted=False)
-            return cls.sample(drawing, seed)._under(config)
+            return cls.sample(drawing, seed)._with_config(config)
         warn_of_short_links(config, positions.transmitters, positions.receivers)
         config = config.replace(num_channels=channels, num_pairs=pairs)
         stacked = np.ascontiguousarray(np.concatenate(positions))
@@ -183,9 +183,9 @@ class Cell:
 
     def replace(self, **settings: Any) -> Self:
         """Return the same gains under other `settings` of `Config`, such as `fixed_power_w=0.05`."""
-        return self._under(config_for_given_gains(self._config, settings))
+        return self._with_config(config_for_given_gains(self._config, settings))
 
-    def _under(self, config: Config) -> Self:
+    def _with_config(self, config: Config) -> Self:
         links = fitted_links(self._links, self._config, config)
         return self._of(config, links, self._positions, self._pair_state)
 
@@ -220,8 +220,10 @@ class Cell:
         if self._positions is None:
             return None
         channels, pairs = self._config.num_channels, self._config.num_pairs
-        cellular, *ends = np.split(_read_only(self._positions), [channels, channels + pairs])
-        return Positions(cellular[: channels * self._config.cellular_ues], *ends)
+        cellular, transmitters, receivers = np.split(_read_only(self._positions), [channels, channels + pairs])
+        if not self._config.cellular_ues:
+            cellular = cellular[:0]
+        return Positions(cellular=cellular, transmitters=transmitters, receivers=receivers)
 
     @property
     def pair_state(self) -> PairState | None:
@@ -325,7 +327,8 @@ def checked_positions(config: Config, cellular: Any, *ends: ArrayLike) -> Positi
         checks.every(name, group, abs(group) <= MAX_COORDINATE_M, _NEAR)
     if len(positions.transmitters) != len(positions.receivers):
         raise ValueError(
-            f"transmitters and receivers must be equally many, got {len(positions[1])} and {len(positions[2])}"
+            "transmitters and receivers must be equally many, "
+            f"got {len(positions.transmitters)} and {len(positions.receivers)}"
         )
     return positions
 

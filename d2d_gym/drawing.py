@@ -79,7 +79,7 @@ def call_scenario(kind: Any, config: Config, seed: int, episode: int, *dynamics:
         cell = drawn.cells[0] if dynamics else drawn
         is_at_places = isinstance(config.scenario, functools.partial) and "positions" in config.scenario.keywords
         if not is_at_places and next(_drops_of(config)) == 0:  # a file's places are judged by its reader
-            _warn_if_implausible(cell._under(config), config)
+            _warn_if_implausible(cell._with_config(config), config)
         _warn_of_lost_laws(cell, config)
     return drawn
 

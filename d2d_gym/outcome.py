@@ -87,7 +87,8 @@ class Outcome(Generic[Total]):
     @property
     def in_outage(self) -> Bools:
         """Whether each cellular UE is below `min_cellular_rate`."""
-        return self.rate[..., : self.config.num_channels] < self.config.min_cellular_rate * self.config.cellular_ues
+        least_rate = self.config.min_cellular_rate if self.config.cellular_ues else 0.0
+        return self.rate[..., : self.config.num_channels] < least_rate
 
     def metrics(self) -> dict[str, Total]:
         """Return the figures that an environment's last `info` has.
@@ -109,7 +110,9 @@ def summarise(ues: Floats, config: Config) -> dict[str, Any]:
     sums = np.add.reduceat(ues[..., :TERM, :], (0, channels), axis=-1).T  # [class, quantity, ...]
     cellular, d2d = sums.tolist() if ues.ndim == 2 else sums  # plain floats are quicker
     metrics = {"sum_rate": cellular[RATE] + d2d[RATE], "total_power_w": cellular[POWER] + d2d[POWER]}
-    for name, total, count in (("cellular", cellular, channels), ("d2d", d2d, pairs))[not config.cellular_ues :]:
+    groups = [("cellular", cellular, channels)] if config.cellular_ues else []
+    groups.append(("d2d", d2d, pairs))
+    for name, total, count in groups:
         metrics[f"{name}_power_w"] = total[POWER] / count
         metrics[f"{name}_rate"] = total[RATE] / count
         metrics[f"{name}_lifetime_h"] = total[LIFETIME] / count

@@ -57,9 +57,17 @@ class Setup:
     ) -> Self:
         """Check a one-shot env's keywords and fill in the defaults."""
         checks.keywords(settings, (*_KEYWORDS, "cells"), "keyword")
-        interface = _checked_interface(action_mode, observation, constant_info, ACTION_MODES, OBSERVATIONS)
+        action_mode, observation, constant_info = _checked_interface(
+            action_mode, observation, constant_info, ACTION_MODES, OBSERVATIONS
+        )
         config, stored = _episodes("cells", config, () if cells is None else cells_under(cells, settings), settings)
-        return cls(config, *interface, stored)
+        return cls(
+            config=config,
+            action_mode=action_mode,
+            observation=observation,
+            constant_info=constant_info,
+            stored=stored,
+        )
 
     @classmethod
     def of_slots(
@@ -75,14 +83,19 @@ class Setup:
     ) -> Self:
         """Check a slotted env's keywords and fill in the defaults."""
         checks.keywords(settings, (*_KEYWORDS, *DYNAMICS_FIELDS, "traces"), "keyword")
-        interface = _checked_interface(action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS)
+        action_mode, observation, constant_info = _checked_interface(
+            action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS
+        )
         own = () if traces is None else traces_under(traces, settings)
         config, stored = _episodes("traces", config, own, settings)
+        _, dynamics = split_settings(settings)
         return cls(
-            config,
-            *interface,
-            stored,
-            _dynamics_for(stored, split_settings(settings)[1]),
+            config=config,
+            action_mode=action_mode,
+            observation=observation,
+            constant_info=constant_info,
+            stored=stored,
+            dynamics=_dynamics_for(stored, dynamics),
             keeps_history=render_mode is not None,
         )
 
@@ -140,7 +153,7 @@ def _episodes(
     if config is not None:
         raise ValueError(f"Give config or {name}, not both: {name} bring their own config")
     config = own[0].replace(**for_own_gains(of_radio)).config
-    return config, tuple(each._under(config) for each in own)
+    return config, tuple(each._with_config(config) for each in own)
 
 
 def _dynamics_for(traces: Sequence[Trace], dynamics: Dynamics) -> Dynamics:

@@ -39,17 +39,17 @@ class AxisOrder(NamedTuple):
     @property
     def is_unusual(self) -> bool:
         """Whether the cellular UEs' axis is anywhere but in the transmitters' place."""
-        return self.cellular != _but(self.axes, "channel")
+        return self.cellular != _without(self.axes, "channel")
 
     def without(self, *axes: str) -> Self:
         """Return the order of arrays that are the same all along some axes."""
         spared = set() if "tx" in self.cellular else {"channel"}
-        return self._replace(axes=_but(self.axes, *axes), cellular=_but(self.cellular, *set(axes) - spared))
+        return self._replace(axes=_without(self.axes, *axes), cellular=_without(self.cellular, *set(axes) - spared))
 
     def axes_of(self, name: str) -> Axes:
         """Return the axes that an array has in the file."""
         own = tuple(x.replace("tx", "channel") for x in self.cellular) if name.startswith("cellular") else self.axes
-        return _but(own, *_ABSENT.get(name, ()))
+        return _without(own, *_ABSENT.get(name, ()))
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Return the shape that an array has in the file."""
@@ -71,7 +71,7 @@ class AxisOrder(NamedTuple):
         wanted = sorted(set(axes), key=_ORDER.index)
         # Where two axes are "channel", this takes the diagonal: each cellular UE on its own channel.
         ordered = np.einsum(values.reshape(self.shape(name)), [*map(_ORDER.index, axes)], [*map(_ORDER.index, wanted)])
-        own = (self.sizes[axis] for axis in _but(tuple(wanted), *_STACKS))
+        own = (self.sizes[axis] for axis in _without(tuple(wanted), *_STACKS))
         return np.reshape(ordered, (self.sizes["episode"] if "episode" in axes else 1, -1, *own))
 
 
@@ -107,13 +107,15 @@ def order_of(blocks: Mapping[str, Array], stated: str | None, over_time: bool) -
     return first
 
 
-def _but(axes: Axes, *absent: str) -> Axes:
+def _without(axes: Axes, *absent: str) -> Axes:
     return tuple(axis for axis in axes if axis not in absent)
 
 
 def _with_cellular(axes: Axes) -> list[tuple[Axes, Axes]]:
     """Pair the axes of `pair_to_pair` with each order of axes that `cellular_to_pair` can then have."""
-    return [(axes, x) for x in ([_but(axes, "channel"), _but(axes, "tx"), axes] if "channel" in axes else [axes])]
+    return [
+        (axes, x) for x in ([_without(axes, "channel"), _without(axes, "tx"), axes] if "channel" in axes else [axes])
+    ]
 
 
 def _parsed(text: object, over_time: bool) -> list[tuple[Axes, Axes]]:
@@ -124,7 +126,7 @@ def _parsed(text: object, over_time: bool) -> list[tuple[Axes, Axes]]:
         raise ValueError(
             f"axes must name each axis of pair_to_pair once: tx, rx and any of {', '.join(extra)}; got {text!r}"
         )
-    if own and sorted(own[0]) not in (sorted(x) for _, x in _with_cellular((*_but(axes, "channel"), "channel"))):
+    if own and sorted(own[0]) not in (sorted(x) for _, x in _with_cellular((*_without(axes, "channel"), "channel"))):
         raise ValueError(
             f"after the +, axes must name those of cellular_to_pair, with tx, channel or both; got {text!r}"
         )
@@ -176,7 +178,7 @@ def _is_as_likely(other: AxisOrder, first: AxisOrder, blocks: Mapping[str, Array
         decibels, own = _decibels(order, blocks["pair_to_pair"]), np.eye(order.sizes["tx"], dtype=bool)
         return 0.0 if own.all() else float(abs(decibels[..., own].mean() - decibels[..., ~own].mean()))
 
-    ours, theirs = (_but(order.axes, "channel") for order in (first, other))
+    ours, theirs = (_without(order.axes, "channel") for order in (first, other))
     moves_a_stack = (
         ours != theirs
         and set(ours) == set(theirs)

@@ -28,7 +28,7 @@ def cells_under(
         **options: As in `read_cells`.
     """
     if isinstance(source, str | os.PathLike):
-        return _read_under(source, settings, None, noted or {}, options)
+        return _read_for_env(source, settings, None, noted or {}, options)
     cells = checked_cells(source)
     _warn_of_default_model(cells[0], settings)
     return cells
@@ -43,7 +43,7 @@ def traces_under(
     """Return a user's traces for an env's settings, as `cells_under` returns drops."""
     settings, dynamics = split_settings(settings)
     if isinstance(source, str | os.PathLike):
-        traces = _read_under(source, settings, dynamics, noted or {}, options)
+        traces = _read_for_env(source, settings, dynamics, noted or {}, options)
     else:
         traces = checked_traces(source)
         _warn_of_default_model(traces[0].cells[0], settings)
@@ -69,7 +69,7 @@ def _warn_of_default_model(cell: Cell, settings: dict[str, Any]) -> None:
         )
 
 
-def _read_under(
+def _read_for_env(
     path: FilePath, settings: dict[str, Any], dynamics: Dynamics | None, noted: dict[str, Any], options: dict[str, Any]
 ) -> list[Any]:
     kept = {name: value for name, value in settings.items() if name not in DRAWING_FIELDS}

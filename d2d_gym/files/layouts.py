@@ -67,7 +67,11 @@ def layouts_of(table: CsvTable, cellular_ues: bool) -> list[NodeLayout]:
         cell = key[: len(by_cell)]
         try:
             enbs = masts.get(key) or [x for at, own in masts.items() if at[: len(cell)] == cell for x in own]
-            layouts.append(NodeLayout(cell, _one_enb(enbs or every_enb), *_matched(nodes, needed)))
+            enb = _one_enb(enbs or every_enb)
+            cellular, transmitters, receivers = _matched(nodes, needed)
+            layouts.append(
+                NodeLayout(cell=cell, enb=enb, cellular=cellular, transmitters=transmitters, receivers=receivers)
+            )
         except ValueError as error:
             named = ", ".join(f"{table.titles[index]} {x}" for index, x in zip(by_cell + by_slot, key, strict=False))
             raise ValueError(
@@ -194,7 +198,7 @@ def _nodes(table: CsvTable, row: CsvRow, ends: list[str]) -> Iterator[Node]:
         place = table.metres(row, "x", end), table.metres(row, "y", end)
         link = f"row {row.number}" if is_wide and kind not in _UES[1:] else pair
         label = name if own == "cellular" and name else pair or name
-        yield Node(row, own, link, label, place)
+        yield Node(row=row, kind=own, pair=link, name=label, place_m=place)
 
 
 def _one_enb(enbs: list[Node]) -> Node | None:

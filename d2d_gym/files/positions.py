@@ -65,14 +65,14 @@ def _trace(slots: list[NodeLayout], config: Config, dynamics: Dynamics, seed: in
     if config.scenario is not None:
         drawing, config = at_places(config, places, (channels, pairs), slotted=True)
         drawn = Trace.sample(drawing, dynamics, seed)
-        cells, means = ([cell._under(config) for cell in part or ()] for part in (drawn.cells, drawn.means))
+        cells, means = ([cell._with_config(config) for cell in part or ()] for part in (drawn.cells, drawn.means))
         return Trace.from_cells(cells, drawn.charge, means or None)
     config = config.replace(num_channels=channels, num_pairs=pairs)
     still = config.replace(fading="none", shadowing_db=0)
     paths = stacked([_cell(slot, still, 0) for slot in places])
     drawn = Trace.sample(config.replace(**_NO_PATH_LOSS), dynamics, seed)
     if config.fading == "per_channel":
-        paths |= {name: paths[name][:, None] for name in BLOCKS[2:]}
+        paths |= {name: paths[name][:, None] for name in ("pair_to_enb", "pair_to_pair")}
     cells, means = (
         unstacked(paths | {name: paths[name] * factors[name] for name in BLOCKS}, config)
         for factors in (stacked(drawn.cells), stacked(drawn.means or ()))

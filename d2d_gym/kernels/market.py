@@ -40,12 +40,12 @@ def new_market(config: Config, parts: int, *batch: int, capped: bool = True) -> 
 def market_at(markets: Market, i: int) -> Market:
     """Return one market of a batch."""
     return Market(
-        markets.assignment[i],
-        markets.ues[i],
-        markets.channel_objective[i],
-        markets.offers[i],
-        markets.favourite[i],
-        markets.highest[i],
+        assignment=markets.assignment[i],
+        ues=markets.ues[i],
+        channel_objective=markets.channel_objective[i],
+        offers=markets.offers[i],
+        favourite=markets.favourite[i],
+        highest=markets.highest[i],
     )
 
 

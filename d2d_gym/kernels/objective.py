@@ -41,9 +41,16 @@ def apply(term: Any, results: Floats, players: Ints, sharers: Floats, span: Span
         own, pairs, cellular_sinr, source, target = results[i], players[i], results[0, SINR], rates, terms
         for lane in range(count):
             sends = own[POWER, lane] > 0
-            crowd, beside = int(sharers[lane]) if sends else 0, cellular_sinr[lane] if sends else np.inf
-            radio = own[np.uint64(source), lane], own[SINR, lane], own[POWER, lane], own[LIFETIME, lane]
-            ue = UE(radio[0], radio[1], radio[2], radio[3], i == 0, pair_of(pairs[lane]), crowd, beside)
+            ue = UE(
+                rate=own[np.uint64(source), lane],
+                sinr=own[SINR, lane],
+                power_w=own[POWER, lane],
+                lifetime_h=own[LIFETIME, lane],
+                cellular=i == 0,
+                index=pair_of(pairs[lane]),
+                sharers=int(sharers[lane]) if sends else 0,
+                cellular_sinr=cellular_sinr[lane] if sends else np.inf,
+            )
             own[np.uint64(target), lane] = term(ue, circuit_power_w)
     return True
 

@@ -44,17 +44,17 @@ def terrain_of(config: Config) -> Terrain:
     exponent = 0.0 if config.path_loss else config.path_loss_exponent
     enb_loss_db = config.reference_loss_db if config.enb_reference_loss_db is None else config.enb_reference_loss_db
     return Terrain(
-        config.num_channels,
-        config.num_pairs,
-        config.cell_radius_m,
-        min(config.max_d2d_distance_m, 2 * config.cell_radius_m),  # any longer link would be redrawn
-        exponent,
-        10 ** (-config.reference_loss_db / 10),
-        exponent if config.enb_path_loss_exponent is None else config.enb_path_loss_exponent,
-        10 ** (-enb_loss_db / 10),
-        config.shadowing_db,
-        config.fading != "none",
-        config.cellular_ues,
+        num_channels=config.num_channels,
+        num_pairs=config.num_pairs,
+        cell_radius_m=config.cell_radius_m,
+        max_d2d_distance_m=min(config.max_d2d_distance_m, 2 * config.cell_radius_m),  # any longer link would be redrawn
+        path_loss_exponent=exponent,
+        reference_gain=10 ** (-config.reference_loss_db / 10),
+        enb_path_loss_exponent=exponent if config.enb_path_loss_exponent is None else config.enb_path_loss_exponent,
+        enb_reference_gain=10 ** (-enb_loss_db / 10),
+        shadowing_db=config.shadowing_db,
+        fades=config.fading != "none",
+        cellular_ues=config.cellular_ues,
     )
 
 

@@ -61,8 +61,8 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: igno
     ) -> None:
         self.rounds = checks.integer("rounds", rounds, 1)
         self.render_mode = checked_render_mode(render_mode)
-        settings = settings_of(env_id) | settings | {"action_mode": action_mode}
-        checks.choice("action_mode", action_mode, ACTION_MODES)
+        settings = settings_of(env_id) | settings
+        settings["action_mode"] = checks.choice("action_mode", action_mode, ACTION_MODES)
         env = D2DChannelAuctionEnv(observation="csi", constant_info=True, **settings)
         observation_size = 2 * env.config.num_channels + env.config.num_choices + 3
         super().__init__(env, reward, observation_size, spaces.flatdim(env.observation_space) + 1)
@@ -151,5 +151,6 @@ def _channel_quality(cell: Cell, outcome: Outcome[float]) -> Floats:
     """Return α [pair, channel] in 1/W: the pair's own gain over the noise and all that others now send there."""
     channels, pairs = cell.config.num_channels, cell.config.num_pairs
     heard_w = np.empty((channels, pairs))
-    listen(*kernel_inputs(cell)[:2], outcome.assignment, outcome.power_w, heard_w)
+    links, radio, _ = kernel_inputs(cell)
+    listen(links, radio, outcome.assignment, outcome.power_w, heard_w)
     return np.asarray((cell.pair_to_pair.diagonal(axis1=-2, axis2=-1) / heard_w).T)

@@ -15,7 +15,9 @@ from d2d_gym.rendering.wording import is_capped
 from d2d_gym.support.arrays import Array
 
 _MOST_LABELS = 160  # UEs; more would hide the picture
-_BLACK, _SILENT, _DASHES = (0.0, 0.0, 0.0, 1.0), (0.6, 0.6, 0.6, 1.0), (0, (2.0, 1.5))
+_BLACK = (0.0, 0.0, 0.0, 1.0)
+_SILENT = (0.6, 0.6, 0.6, 1.0)  # the grey of a silent pair
+_DASHES = (0, (2.0, 1.5))  # the line style of a capped pair
 _FRAME: dict[str, Any] = {"marker": "s", "facecolors": "none", "edgecolors": [OUTAGE], "linewidths": 1.6}
 _GROUND: dict[str, Any] = {"facecolor": "#f6f6f2", "edgecolor": "0.6", "zorder": 0}
 _LANES: dict[str, Any] = {"color": "0.75", "lw": 2.5, "zorder": 0.5}
@@ -24,7 +26,7 @@ _LANES: dict[str, Any] = {"color": "0.75", "lw": 2.5, "zorder": 0.5}
 def draw_map(axes: Axes, positions: Positions, outcome: Outcome[float], colours: Array, may_be_silent: bool) -> None:
     """Draw the UEs where they are, in the colours of their channels. A dashed line belongs to a capped pair."""
     config = outcome.config
-    labelled = sum(map(len, positions[:2])) <= _MOST_LABELS
+    labelled = len(positions.cellular) + len(positions.transmitters) <= _MOST_LABELS
     draw_pairs = _links if not config.cellular_ues else _vehicle_links if has_streets(config) else _sharing_pairs
     draw_pairs(axes, positions, outcome, colours, labelled)
     if config.cellular_ues:
@@ -34,8 +36,13 @@ def draw_map(axes: Axes, positions: Positions, outcome: Outcome[float], colours:
     if may_be_silent or outcome.silent[outcome.assignment >= 0].any():
         look: dict[str, Any] = {"ls": "", "ms": 7} if draw_pairs is _sharing_pairs else {"ms": 0}
         axes.plot([], [], color=_SILENT, marker="o", mfc="white", label="silent", **look)
-    columns = 4 if draw_pairs is _sharing_pairs else 5
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0.01), ncols=columns, labelspacing=0.3, **LEGEND)
+    axes.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.01),
+        ncols=4 if draw_pairs is _sharing_pairs else 5,
+        labelspacing=0.3,
+        **LEGEND,
+    )
     _draw_ground(axes, positions, config)
 
 
@@ -90,7 +97,9 @@ def _links(axes: Axes, positions: Positions, outcome: Outcome[float], colours: A
 def _vehicle_links(axes: Axes, positions: Positions, outcome: Outcome[float], colours: Array, labelled: bool) -> None:
     """Draw an arrow from vehicle to vehicle for each pair. It bends, so that the one back has a place of its own."""
     inks = np.where(outcome.silent[:, None], _inks(outcome), colours[outcome.channel])
-    for start, end, ink, capped in zip(*positions[1:], inks, is_capped(outcome), strict=True):
+    for start, end, ink, capped in zip(
+        positions.transmitters, positions.receivers, inks, is_capped(outcome), strict=True
+    ):
         style: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 10, "connectionstyle": "arc3,rad=0.25"}
         gaps: dict[str, Any] = dict.fromkeys(("shrinkA", "shrinkB"), 7 if labelled else 2)
         axes.add_patch(FancyArrowPatch(start, end, color=ink, lw=1.5, ls=_DASHES if capped else "-", **style | gaps))

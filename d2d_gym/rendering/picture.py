@@ -22,7 +22,8 @@ from d2d_gym.rendering.charts import (
 from d2d_gym.rendering.history import History
 from d2d_gym.support.arrays import Array, Ints
 
-SIZE_INCHES, DPI = (9.6, 5.6), 100
+SIZE_INCHES = (9.6, 5.6)
+DPI = 100
 # Left, bottom, width and height of the map and of the chart.
 _BESIDE = (0.0, 0.085, 0.56, 0.86), (0.62, 0.11, 0.36, 0.81)
 _STACKED = (0.02, 0.5, 0.96, 0.46), (0.12, 0.06, 0.84, 0.385)

@@ -28,6 +28,7 @@ CHANGES = (
     "its power rises",
     "its rate alone falls",
 )
+_SINR_FALLS, _CELLULAR_SINR_FALLS, _SHARERS_RISE, _POWER_RISES, _RATE_FALLS = range(len(CHANGES))
 _HIGHEST_SINR_DB = 120
 _SINR_RANGE_DB = 180
 _MOST_COARSE_STEPS = 96
@@ -75,9 +76,17 @@ class Probes:
 
     def ue(self, row: int, lane: int) -> UE:
         """Return the UE in a row of one made-up channel, which is called a lane."""
-        fields, sharers = self._results[row, [RATE, SINR, POWER, LIFETIME], lane].tolist(), int(self._sharers[lane])
-        beside = self._results[0, SINR, lane].item() if fields[2] else math.inf
-        return UE(*fields, row == 0, self.index.reshape(2, -1).item(row, lane), sharers, beside)  # type: ignore[call-arg]
+        rate, sinr, power_w, lifetime_h = self._results[row, [RATE, SINR, POWER, LIFETIME], lane].tolist()
+        return UE(
+            rate=rate,
+            sinr=sinr,
+            power_w=power_w,
+            lifetime_h=lifetime_h,
+            cellular=row == 0,
+            index=self.index.reshape(2, -1).item(row, lane),
+            sharers=int(self._sharers[lane]),
+            cellular_sinr=self._results[0, SINR, lane].item() if power_w else math.inf,
+        )
 
 
 def at_rate(radio: Radio, rate: Any, sharers: int = 1) -> Probes:
@@ -118,16 +127,16 @@ def _chains(radio: Radio, rng: np.random.Generator, index: Array, way: Floats, s
         return np.repeat(rng.uniform(low, high, (*shape[:3], 1)), shape[3], axis=3)
 
     sinr_db = held(-20, 60)
-    sinr_db[1, 0] = sinr_db[0, 1] = _HIGHEST_SINR_DB - _SINR_RANGE_DB * sinr_way
+    sinr_db[1, _SINR_FALLS] = sinr_db[0, _CELLULAR_SINR_FALLS] = _HIGHEST_SINR_DB - _SINR_RANGE_DB * sinr_way
     sharers = np.minimum(np.floor((radio.num_pairs + 1) ** held(0, 1) ** 2), radio.num_pairs)
-    sharers[:, 2] = np.floor((radio.num_pairs + 2) ** np.r_[0, way[0, 1:-1], 0.999999]) - 1
+    sharers[:, _SHARERS_RISE] = np.floor((radio.num_pairs + 2) ** np.r_[0, way[0, 1:-1], 0.999999]) - 1
     full_w = radio.fixed_power_w or radio.limits_w[0]
     power_w = full_w * np.minimum(10 ** held(-4, 2), 1.0)
     if not radio.fixed_power_w:
-        power_w[:, 3] = full_w * 10 ** (5 * (way - 1))
+        power_w[:, _POWER_RISES] = full_w * 10 ** (5 * (way - 1))
     power_w[0] = radio.cellular_power_w or power_w[0]
     share = np.ones(shape)
-    share[1, 4] = 1 - way
+    share[1, _RATE_FALLS] = 1 - way
     return Probes(radio, index[:, None], 10 ** (sinr_db / 10), power_w, sharers, share)
 
 

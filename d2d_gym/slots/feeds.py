@@ -33,7 +33,9 @@ class PoissonArrivals:
 
 def drawn_arrivals(config: Config, dynamics: Dynamics, key: np.uint64) -> PoissonArrivals | None:
     """Return the arrivals of the episode of a key, if there are packets."""
-    return None if dynamics.arrival_rate is None else PoissonArrivals(key, dynamics.arrival_rate, config.num_pairs)
+    if dynamics.arrival_rate is None:
+        return None
+    return PoissonArrivals(key=key, mean=dynamics.arrival_rate, num_pairs=config.num_pairs)
 
 
 class Feed(Protocol):
@@ -52,7 +54,13 @@ def motion_of(dynamics: Dynamics) -> Motion:
     """Return the sampler's view of the dynamics."""
     step_m = dynamics.speed_m_s * dynamics.slot_s
     low, high = (dynamics.num_slots * limit for limit in dynamics.charge_range or (np.inf, np.inf))
-    return Motion(step_m, dynamics.correlation, float(np.exp(-step_m / dynamics.shadowing_distance_m)), low, high)
+    return Motion(
+        step_m=step_m,
+        fading_correlation=dynamics.correlation,
+        shadowing_correlation=float(np.exp(-step_m / dynamics.shadowing_distance_m)),
+        least_charge=low,
+        most_charge=high,
+    )
 
 
 def errors_of(dynamics: Dynamics) -> Errors:
@@ -71,9 +79,13 @@ class DiscFeed:
     """The episode of a key on the disc, as the env's kernel draws it, and with a user's `path_loss` too."""
 
     def __init__(self, config: Config, dynamics: Dynamics, key: np.uint64) -> None:
-        self._config, self._walking = config, (terrain_of(config), motion_of(dynamics), key)
-        self._walk, self.num_slots = new_walk(config), dynamics.num_slots
-        self.key, self.charge = key, drawn_charge(config, dynamics, key)
+        self._config = config
+        self._terrain = terrain_of(config)
+        self._motion = motion_of(dynamics)
+        self._walk = new_walk(config)
+        self.num_slots = dynamics.num_slots
+        self.key = key
+        self.charge = drawn_charge(config, dynamics, key)
         self.arrivals: Ints | PoissonArrivals | None = drawn_arrivals(config, dynamics, key)
 
     def read(self, first: int, stop: int) -> Stretch:
@@ -82,7 +94,7 @@ class DiscFeed:
         positions = np.empty((stop - first, config.num_channels + 2 * config.num_pairs, 2))
         means, links = np.empty((2, stop - first, *config.links_shape))
         for slot, arrays in enumerate(zip(positions, means, links, strict=True), first):
-            draw_slot(*self._walking, slot, self._walk, *arrays, spare)
+            draw_slot(self._terrain, self._motion, self.key, slot, self._walk, *arrays, spare)
             if config.path_loss is not None:
                 apply_path_loss(config, *arrays)
         return positions, means, links

@@ -100,8 +100,8 @@ class Trace:
             links = np.lib.stride_tricks.as_strided(held._links, (count, rows, columns), (0, *held._links.strides[1:]))
             trace = cls._of(config, held._positions, held, links, None)
         else:
-            trace = call_scenario(cls, config, seed, episode, dynamics)._under(config)
-        trace._means = trace._means and trace._means._under(config)
+            trace = call_scenario(cls, config, seed, episode, dynamics)._with_config(config)
+        trace._means = trace._means and trace._means._with_config(config)
         if trace._charge is None and dynamics.charge_range:
             trace._charge = drawn_charge(config, dynamics, key)
         trace._key = key
@@ -186,9 +186,9 @@ class Trace:
 
     def replace(self, **settings: Any) -> Self:
         """Return the same gains, charges and arrivals under other `settings` of `Config`."""
-        return self._under(config_for_given_gains(self._config, settings))
+        return self._with_config(config_for_given_gains(self._config, settings))
 
-    def _under(self, config: Config) -> Self:
+    def _with_config(self, config: Config) -> Self:
         return self._with(_config=config, _links=fitted_links(self._links, self._config, config))
 
     @property

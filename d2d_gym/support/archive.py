@@ -15,9 +15,18 @@ import numpy as np
 from d2d_gym.support.arrays import Array
 from d2d_gym.support.disk import FilePath, atomic_write
 
-MAX_BYTES = 2**33
-_OF_FORMATS = zipfile.BadZipFile, zlib.error, tokenize.TokenError
-_DAMAGE = (*_OF_FORMATS, EOFError, OSError, RuntimeError, ValueError, MemoryError)
+MAX_BYTES = 2**33  # the most that a file may unpack to, so that a small file cannot exhaust the memory
+# What reading a damaged or foreign file can raise.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    MemoryError,
+)
 
 
 def read_npz(path: FilePath) -> dict[str, Array]:

@@ -4,7 +4,9 @@ from d2d_gym.support import checks
 
 EVALUATION = range(10**12, 10**12 + 1000)
 VALIDATION = range(2 * 10**12, 2 * 10**12 + 10**6)
-_TRAINING_START, _TRAINING_BLOCK, MAX_RUN_SEED = 2**44, 2**40, 2**22
+_TRAINING_START = 2**44  # above the evaluation and validation seeds
+_TRAINING_BLOCK = 2**40  # how many env seeds each training run has to itself
+MAX_RUN_SEED = 2**22  # keeps the last run's block below 2⁶³, where the seeds of unseeded envs begin
 
 
 def training(run_seed: int) -> range:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,6 +65,15 @@ _OBSERVERS = {
 _MOST_GAINS_AHEAD = 2**14  # that Python loads into one env at once
 
 
+class _ExtraState(NamedTuple):
+    """The state of a batch beside its `Slots` and its markets. Every array has a row for each env."""
+
+    walks: Walk
+    measured: Measurements
+    signals: Signals
+    queues: Queues
+
+
 class SlotSimulator(Simulator):
     """The episodes of `D2DSlotsEnv`. It keeps the slots from the reported one to a few ahead, however long they are."""
 
@@ -72,7 +81,7 @@ class SlotSimulator(Simulator):
     ADVANCE = advance_slots
 
     state: Slots
-    extra: tuple[Walk, Measurements, Signals, Queues]
+    extra: _ExtraState
 
     def __init__(self, setup: Setup, num_envs: int = 1, threads: int = 1) -> None:
         assert setup.dynamics
@@ -91,7 +100,7 @@ class SlotSimulator(Simulator):
 
     @property
     def _queues(self) -> Queues:
-        return self.extra[-1]
+        return self.extra.queues
 
     def _new_state(self, num_envs: int) -> Slots:
         setup, config = self.setup, self.setup.config
@@ -115,11 +124,11 @@ class SlotSimulator(Simulator):
             neighbours=np.zeros((num_envs, signalling, self.dynamics.neighbours), np.int64),
         )
         queueing, window = (pairs, queues.FIRST_WINDOW) if self._has_packets else (0, 0)
-        self.extra = (
-            new_walk(config, num_envs),
-            measurements,
-            signals,
-            queues.new_queues(num_envs, queueing, depth, window),
+        self.extra = _ExtraState(
+            walks=new_walk(config, num_envs),
+            measured=measurements,
+            signals=signals,
+            queues=queues.new_queues(num_envs, queueing, depth, window),
         )
         return Slots(
             **self._common_state(num_envs),
@@ -167,20 +176,23 @@ class SlotSimulator(Simulator):
 
     def _pin(self, observation: str) -> SlotBatch:
         config, layout = self.setup.config, Layout(self.setup.config, observation, self.dynamics)
-        walks, measured, signals, packets = self.extra
         parts = SlotParts(
             terrain=terrain_of(config),
             motion=motion_of(self.dynamics),
             radio=radio_of(config),
             rules=self._rules(observation),
-            offsets=Offsets(*map(layout.offsets, (MarketOffsets, SlotOffsets, SignalOffsets))),
+            offsets=Offsets(
+                market=layout.offsets(MarketOffsets),
+                slots=layout.offsets(SlotOffsets),
+                signals=layout.offsets(SignalOffsets),
+            ),
             stages=Stages(),
             state=self.state,
             markets=self.markets,
-            walks=walks,
-            measured=measured,
-            signals=signals,
-            queues=packets,
+            walks=self.extra.walks,
+            measured=self.extra.measured,
+            signals=self.extra.signals,
+            queues=self.extra.queues,
         )
         return Pinned(parts._replace(stages=self._compiled_stages(parts, observation)))
 
@@ -255,7 +267,7 @@ class SlotSimulator(Simulator):
         """Make sure that the queues' window holds one more slot."""
         if self._steps_to_spare == 0:
             if queues.slots_to_spare(self._queues, self.state.slot) < queues.FIRST_WINDOW // 4:
-                self.extra = *self.extra[:-1], queues.widened(self._queues, self.state.slot)
+                self.extra = self.extra._replace(queues=queues.widened(self._queues, self.state.slot))
                 self._bind()
             self._steps_to_spare = queues.slots_to_spare(self._queues, self.state.slot)
         self._steps_to_spare -= 1
@@ -269,7 +281,9 @@ class SlotSimulator(Simulator):
             if state.played[env] or self._shows_probes(env):
                 before[env, :pairs, CAP] = self._own_cap_w(env)
                 choices = state.last_choice[env] if state.played[env] else state.action[env]
-                step = Step(choices.copy(), before[env], state.tallies.item(env, tally.OBJECTIVE))
+                step = Step(
+                    choices=choices.copy(), pair_state=before[env], objective=state.tallies.item(env, tally.OBJECTIVE)
+                )
                 self._recorded.setdefault(env, [])[self._steps_shown(env) - 1 :] = [step]
         return rows
 
@@ -333,7 +347,9 @@ class SlotSimulator(Simulator):
 
     def standing(self, envs: int | slice) -> Standing:
         """Return some envs as they stand."""
-        return Standing(self.setup.config, self.dynamics.slot_s, self.state, self._queues, envs)
+        return Standing(
+            config=self.setup.config, slot_s=self.dynamics.slot_s, state=self.state, queues=self._queues, envs=envs
+        )
 
     def payloads(self, envs: int | slice) -> Floats:
         """Return what the pairs have left to deliver, as in `SlotView`."""
@@ -367,16 +383,18 @@ class SlotSimulator(Simulator):
 
     def scene(self, env: int) -> tuple[Cell, Ints, History]:
         """Return the slot that is being allocated or, between two steps, the last one as it truly was."""
-        state, steps, slot = (
-            self.state,
-            self._recorded.get(env, [])[: self._steps_shown(env)],
-            self.state.slot.item(env),
-        )
+        state, slot = self.state, self.state.slot.item(env)
+        steps = self._recorded.get(env, [])[: self._steps_shown(env)]
         is_charged = np.isfinite(state.first_charge[env]).any()  # a trace brings its own charges, or has none
         shown = tuple(x for x in features.FEATURES if (is_charged if x is features.CHARGE else x in self.features))
         now = state.pair_state[env].copy()
         recording = Recording(
-            self.setup.config, self._pinned.contents.rules, shown, self.actions.continuous, steps, now
+            config=self.setup.config,
+            rules=self._pinned.contents.rules,
+            features=shown,
+            continuous=self.actions.continuous,
+            steps=steps,
+            pair_state=now,
         )
         if steps and (state.ended[env] or not state.placed[env]):
             last = max(slot - 1, 0)

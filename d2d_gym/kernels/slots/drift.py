@@ -12,6 +12,10 @@ from d2d_gym.kernels.sampling import Key, Terrain, branch, uniform
 from d2d_gym.support.arrays import Floats
 
 _DEEPEST_FADE = 1e-30
+# The columns of `Walk.course`: the heading as a unit vector, the room behind the start, and the path's whole length.
+_COURSE_COLUMNS = 4
+_HEADING_X, _HEADING_Y, _BEHIND_M, _LENGTH_M = range(_COURSE_COLUMNS)
+# The Taylor coefficients of sin(πx) / x in x², highest power first.
 _SINE = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(8, -1, -1))
 
 
@@ -39,7 +43,7 @@ def new_walk(config: Config, *batch: int) -> Walk:
     rows, columns = config.links_shape
     return Walk(
         start=np.zeros((*batch, config.num_channels + 2 * config.num_pairs, 2)),
-        course=np.zeros((*batch, config.num_channels + config.num_pairs, 4)),
+        course=np.zeros((*batch, config.num_channels + config.num_pairs, _COURSE_COLUMNS)),
         deviation=np.zeros((*batch, rows if config.shadowing_db else 0, columns)),
         fading=np.zeros((*batch, rows, columns)),
     )
@@ -67,8 +71,8 @@ def _set_out(terrain: Terrain, key: Key, walk: Walk) -> None:
             along_m = x * dx + y * dy
             half_chord_m = math.sqrt(max(0.0, along_m**2 + terrain.cell_radius_m**2 - x * x - y * y))
             behind_m, ahead_m = min(behind_m, half_chord_m + along_m), min(ahead_m, half_chord_m - along_m)
-        walk.course[ue, 0], walk.course[ue, 1] = dx, dy
-        walk.course[ue, 2], walk.course[ue, 3] = behind_m, behind_m + ahead_m
+        walk.course[ue, _HEADING_X], walk.course[ue, _HEADING_Y] = dx, dy
+        walk.course[ue, _BEHIND_M], walk.course[ue, _LENGTH_M] = behind_m, behind_m + ahead_m
 
 
 @inline
@@ -76,12 +80,12 @@ def _move(terrain: Terrain, walk: Walk, walked_m: float, positions: Floats) -> N
     """Place everybody after walking so far, to and fro along their stretch."""
     for end in range(len(positions)):
         course = walk.course[end if end < len(walk.course) else end - terrain.num_pairs]
-        behind_m, length_m, shift_m = course[2], course[3], walked_m
+        behind_m, length_m, shift_m = course[_BEHIND_M], course[_LENGTH_M], walked_m
         if behind_m + walked_m > length_m:
             folded_m = length_m - abs((behind_m + walked_m) % (2 * length_m) - length_m) if length_m > 0 else behind_m
             shift_m = folded_m - behind_m
         for axis in range(2):
-            positions[end, axis] = walk.start[end, axis] + shift_m * course[axis]
+            positions[end, axis] = walk.start[end, axis] + shift_m * course[_HEADING_X + axis]
 
 
 @inline

@@ -190,7 +190,9 @@ def _open_slot(batch: SlotBatch, radio: Radio, env: int, market: Market, games: 
     state, stages, walks = parts.state, parts.stages, parts.walks
     slot, at = state.slot[env], state.slot[env] % state.links.shape[1]
     if not state.fed[env] and not state.ended[env]:
-        walk = Walk(walks.start[env], walks.course[env], walks.deviation[env], walks.fading[env])
+        walk = Walk(
+            start=walks.start[env], course=walks.course[env], deviation=walks.deviation[env], fading=walks.fading[env]
+        )
         positions, means, links = state.positions[env, at], state.means[env, at], state.links[env, at]
         drawing = parts.terrain, parts.motion, state.key[env], slot, walk, positions, means, links, games.coupling
         call_at(stages.draw, drawing)

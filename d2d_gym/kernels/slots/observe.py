@@ -36,7 +36,7 @@ def _pace(charge: float, slots_left: int) -> float:
 
 
 @routine
-def _write_stocks(batch: SlotBatch, env: int, first: int, stop: int, stride: int, out: Floats32) -> None:
+def _write_pair_fields(batch: SlotBatch, env: int, first: int, stop: int, stride: int, out: Floats32) -> None:
     """Write the fields that every observation has of a pair, for the pairs from `first` to `stop`, a `stride` apart."""
     parts = unpin(batch)
     rules, at, slot, num_slots = parts.rules, parts.offsets.slots, parts.state.slot[env], parts.state.num_slots[env]
@@ -80,7 +80,7 @@ def observe_flat(batch: SlotBatch, games: Games, env: int, out: Floats32) -> boo
         out[at.last_channel + channel] = pair_state[pair, LAST_CHANNEL] == channel
     out[at.mean_own_gain] = spare[channels]
     out[at.pairs_left], out[at.slots_left] = 1 - pair / pairs, 1 - slot / num_slots
-    _write_stocks(batch, env, pair, pair + 1, 0, out)
+    _write_pair_fields(batch, env, pair, pair + 1, 0, out)
     for other in range(pairs):
         out[at.mean_pace] += _pace(pair_state[other, CHARGE], num_slots - slot) / pairs
         if at.mean_payload_left != ABSENT:
@@ -92,19 +92,10 @@ def observe_flat(batch: SlotBatch, games: Games, env: int, out: Floats32) -> boo
 def observe_all(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool:
     """Write the one-shot env's Dict, with any bids, and then the means, the past, the stocks and the time."""
     parts = unpin(batch)
-    radio, rules, state, at, market_offsets = (
-        parts.radio,
-        parts.rules,
-        parts.state,
-        parts.offsets.slots,
-        parts.offsets.market,
-    )
-    market, pairs, slot, num_slots = (
-        market_at(parts.markets, env),
-        radio.num_pairs,
-        state.slot[env],
-        state.num_slots[env],
-    )
+    radio, rules, state = parts.radio, parts.rules, parts.state
+    at, market_offsets = parts.offsets.slots, parts.offsets.market
+    market, pairs = market_at(parts.markets, env), radio.num_pairs
+    slot, num_slots = state.slot[env], state.num_slots[env]
     next_pair = state.placed[env] if rules.action_mode == SEQUENTIAL else NOBODY
     encode_gains(state.report[env], radio, out[market_offsets.links :], games.coupling)
     update_assignment(market, market_offsets, next_pair, NOBODY, out)
@@ -117,7 +108,7 @@ def observe_all(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool
             was_there = state.pair_state[env, pair, LAST_CHANNEL] == channel
             out[np.uint64(at.last_channel + channel * pairs + pair)] = was_there
     out[at.slots_left] = 1 - slot / num_slots
-    _write_stocks(batch, env, 0, pairs, 1, out)
+    _write_pair_fields(batch, env, 0, pairs, 1, out)
     return True
 
 
@@ -147,7 +138,7 @@ def write_local_rows(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -
         for kind in range(len(levels)):
             for pair in range(pairs):
                 out[np.uint64(pair * width + levels[kind] + channel)] = spare[kind * pairs + pair]
-    _write_stocks(batch, env, 0, pairs, width, out)
+    _write_pair_fields(batch, env, 0, pairs, width, out)
     for pair in range(pairs):
         row = out[pair * width : (pair + 1) * width]
         for choice in range(channels * len(radio.limits_w)):

@@ -68,12 +68,9 @@ def hear_echoes(batch: SlotBatch, games: Games, env: int, ues: Floats) -> bool:
     parts = unpin(batch)
     state, signals, heard_w = parts.state, parts.signals, parts.measured.heard_w[env]
     radio = with_field(parts.radio, "pair_state", state.pair_state[env])
-    links, channels, pairs = (
-        state.links[env, state.slot[env] % state.links.shape[1]],
-        radio.num_channels,
-        radio.num_pairs,
-    )
-    echo, price, home, sharers = signals.echo[env], signals.price[env], signals.channel[env], games.load
+    links = state.links[env, state.slot[env] % state.links.shape[1]]
+    channels, pairs = radio.num_channels, radio.num_pairs
+    echo, price, channel_of, sharers = signals.echo[env], signals.price[env], signals.channel[env], games.load
     at_enb_w = games.coupling[LANES : LANES + channels]  # valuing lanes uses the entries before these
     for channel in range(channels):
         at_enb_w[channel], sharers[channel] = radio.noise_w, 0
@@ -81,7 +78,7 @@ def hear_echoes(batch: SlotBatch, games: Games, env: int, ues: Floats) -> bool:
             echo[channel, pair] = price[channel, pair] = 0.0
     senders = 0
     for pair in range(pairs):
-        home[pair] = channel = sends_on(radio, pair, parts.markets.assignment[env, pair])
+        channel_of[pair] = channel = sends_on(radio, pair, parts.markets.assignment[env, pair])
         signals.power_w[env, pair] = ues[POWER, channels + pair]
         if channel != NOBODY:
             at_enb_w[channel] += ues[POWER, channels + pair] * links[pair_row(links, radio, channel, pair), 0]
@@ -89,13 +86,14 @@ def hear_echoes(batch: SlotBatch, games: Games, env: int, ues: Floats) -> bool:
             games.package[senders], senders = pair, senders + 1
     if parts.markets.assignment[env, 0] == NOBODY:  # the episode starts, and there is nothing to answer yet
         return True
-    fine, twice = True, 2 * radio.snr_gap / radio.circuit_power_w
+    fine = True
+    twice = 2 * radio.snr_gap / radio.circuit_power_w  # turns I / own gain into the disturbance z at twice that I
     for i, receivers in (_CELLULAR, channels if radio.cellular_ues else 0), (_PAIR, senders):
         for first in range(0, receivers, LANES):
             count = min(LANES, receivers - first)
             for lane in range(count):
                 pair = games.package[first + lane] if i == _PAIR else 0
-                channel = home[pair] if i == _PAIR else first + lane
+                channel = channel_of[pair] if i == _PAIR else first + lane
                 if i == _PAIR:
                     z = twice * heard_w[channel, pair] / links[pair_row(links, radio, channel, pair), 1 + pair]
                 else:
@@ -178,11 +176,11 @@ def _write_neighbours(batch: SlotBatch, env: int, spare: Floats, out: Floats32) 
         row = out[pair * width : (pair + 1) * width]
         for rank in range(most):
             other = neighbours[pair, rank]
-            home = signals.channel[env, other]
-            channel = max(home, 0)
+            sent_on = signals.channel[env, other]
+            channel = max(sent_on, 0)
             row[at.neighbour_index + rank] = other / pairs
             for each in range(channels):
-                row[np.uint64(at.neighbour_channel + rank * channels + each)] = each == home
+                row[np.uint64(at.neighbour_channel + rank * channels + each)] = each == sent_on
             row[at.neighbour_power + rank] = clip(signals.power_w[env, other] / radio.circuit_power_w)
             row[at.neighbour_rate + rank] = clip(parts.measured.rate[env, other] / RATE_UNIT)
             row[at.neighbour_interference + rank] = out[other * width + parts.offsets.slots.interference + channel]
@@ -201,7 +199,7 @@ def observe_signals(batch: SlotBatch, games: Games, env: int, out: Floats32) -> 
     state, at, spare = parts.state, parts.offsets.signals, games.coupling
     channels, pairs = parts.radio.num_channels, parts.radio.num_pairs
     width, probes_left = len(out) // pairs, 0 if state.ended[env] else parts.rules.probes - state.probed[env]
-    dice = branch(branch(branch(state.key[env], CHANCE), state.slot[env]), state.probed[env])
+    chance_key = branch(branch(branch(state.key[env], CHANCE), state.slot[env]), state.probed[env])
     for channel in range(channels):
         for pair in range(pairs):
             spare[pair] = parts.signals.echo[env, channel, pair]
@@ -212,6 +210,6 @@ def observe_signals(batch: SlotBatch, games: Games, env: int, out: Floats32) -> 
             out[np.uint64(pair * width + at.price + channel)] = spare[pairs + pair]
     for pair in range(pairs):
         out[pair * width + at.probes_left] = probes_left / (probes_left + 1)
-        out[pair * width + at.chance] = int(uniform(dice, pair) * _CHANCE_STEPS) / _CHANCE_STEPS
+        out[pair * width + at.chance] = int(uniform(chance_key, pair) * _CHANCE_STEPS) / _CHANCE_STEPS
     _write_neighbours(batch, env, spare, out)
     return _write_worths(batch, games, env, out)
