@@ -1,4 +1,4 @@
-"""One drop: its config, its gains and, where known, its positions."""
+"""A drop, which is one random placement of the UEs: its config, its gains and, where known, its positions."""
 
 import math
 from collections.abc import Iterable
@@ -40,23 +40,25 @@ class Positions(NamedTuple):
 class PairState(NamedTuple):
     """What a slot, or a scheduler's view of it, adds to a drop. Each field is one number or has shape (D,).
 
-    A pair's rate counts as min(rate × share, payload), where the share is what its charge and a switch leave it. What
-    it then gains over silence becomes weight × the gain − price × drain. It is silent if its charge, payload or cap
-    is 0.
+    A pair's rate counts as min(rate × share, payload). The share is the part of the slot's data that the pair keeps if
+    its charge runs out or it switches channels. Let the pair's *gain* be its term at that rate, less its term when
+    silent. In the objective, the gain is replaced by weight × gain − price × drain, where the drain is the charge that
+    the slot takes. A pair is silent if its charge, payload or cap is 0.
 
     Attributes:
         charge: What is left of the pair's battery, in slots at the circuit power.
         price: What a unit of drain costs, in units of the objective; at least 0.
-        last_channel: Where the pair last sent, or -1.
-        switch_cost: The share of its rate that it loses on another channel.
-        cap_w: The most that it may send, in W.
-        weight: See above; at least 0.
-        payload: What it has to send, a payload or a queue of packets, in units of one slot's rate.
-        silent_term: What it counts while silent, in place of the objective's own value; NaN for no change.
-        horizon: Under an objective over the episode, the episode's slots, and otherwise 0. The drop is then scored by
-            what it adds to the objective of the mean rates.
+        last_channel: The channel on which the pair last sent, or -1.
+        switch_cost: The share of its rate that the pair loses on any other channel.
+        cap_w: The most power that the pair may send with, in W.
+        weight: The factor on the pair's gain over silence; at least 0.
+        payload: The data that the pair has to send, a payload or a queue of packets, as the rate in bit/s/Hz that would
+            send it in one slot.
+        silent_term: The pair's term while it is silent, in place of the objective's own value; NaN for no change.
+        horizon: Under an objective over the episode, the number of slots in the episode, and otherwise 0. With a
+            horizon, the drop is scored by what it adds to the objective of the UEs' mean rates.
         rate_sum: With a horizon, the sum of the pair's rates in earlier slots, in bit/s/Hz.
-        cellular_rate_sum: The same of the cellular UEs, of shape (K,).
+        cellular_rate_sum: With a horizon, the sum of each cellular UE's rates in earlier slots, of shape (K,).
     """
 
     charge: ArrayLike = np.inf
@@ -111,7 +113,8 @@ class Cell:
         Args:
             config: The settings; None for the defaults.
             seed: As given to `reset`, from 0 to 2⁶⁴ − 1; None for a fresh one.
-            episode: How many resets with no seed follow that one.
+            episode: Which episode of the seed to draw. 0 is that of `reset(seed=seed)`, 1 is that of the next `reset()`
+                without a seed, and so on.
         """
         config, seed = checked_config(config), checked_seed(seed)
         if config.scenario is not None:
@@ -130,9 +133,10 @@ class Cell:
         config: Config | None = None,
         seed: int | None = 0,
     ) -> Self:
-        """Apply the config's path loss, shadowing and fading to given places. K and D follow from them.
+        """Make a drop by applying the config's path loss, shadowing and fading to given positions.
 
-        If the config has a scenario that takes `positions`, as `Square` does, these are the scenario's own laws.
+        The numbers of channels and pairs, K and D, follow from the positions. If the config has a scenario that takes
+        `positions`, as `Square` does, the scenario's own laws of propagation are applied.
 
         Args:
             cellular: (x, y) of the cellular UEs in m, of shape (K, 2), with the eNB at the origin. It may be left out
@@ -140,7 +144,7 @@ class Cell:
             transmitters: (x, y) of the pairs' transmitters in m, of shape (D, 2).
             receivers: (x, y) of their receivers in m, of shape (D, 2).
             config: The settings; None for the defaults.
-            seed: It draws the fading and the shadowing; None for a fresh one.
+            seed: The seed of the fading and the shadowing; None for a fresh seed.
         """
         config = checked_config(config)
         positions = checked_positions(config, cellular, transmitters, receivers)
@@ -164,18 +168,21 @@ class Cell:
         config: Config | None = None,
         positions: Positions | None = None,
     ) -> Self:
-        """Take your own linear power gains, indexed [transmitter, receiver]. K, D and per-channel fading follow.
+        """Make a drop from your own linear power gains, indexed [transmitter, receiver].
 
-        `pair_to_pair` alone makes a drop with no cellular UEs. If it has no axis of channels, there is one channel,
-        unless the config's `num_channels` was changed from its default.
+        The shapes set K, D and whether the fading is per channel. `pair_to_pair` alone makes a drop with no cellular
+        UEs. If that block then has no axis of channels, the drop has one channel, unless the config's `num_channels`
+        was changed from its default.
 
         Args:
-            cellular_to_enb: Of shape (K,).
-            cellular_to_pair: Of shape (K, D).
-            pair_to_enb: Of shape (D,), or (K, D) with gains for each channel.
-            pair_to_pair: Of shape (D, D), or (K, D, D). The diagonal is each pair's own link.
+            cellular_to_enb: The gains from the cellular UEs to the eNB, of shape (K,).
+            cellular_to_pair: The gains from the cellular UEs to the pairs' receivers, of shape (K, D).
+            pair_to_enb: The gains from the pairs' transmitters to the eNB, of shape (D,), or (K, D) with gains for each
+                channel.
+            pair_to_pair: The gains from the pairs' transmitters to the pairs' receivers, of shape (D, D) or (K, D, D).
+                The diagonal is each pair's own link.
             config: The other settings; None for the defaults with `extra_loss_db=0`.
-            positions: Where the UEs are, for pictures alone.
+            positions: Where the UEs are. Only pictures use the positions.
         """
         blocks = dict(zip(BLOCKS, (cellular_to_enb, cellular_to_pair, pair_to_enb, pair_to_pair), strict=True))
         config, links = joined_links(blocks, config)
@@ -186,6 +193,7 @@ class Cell:
         return self._with_config(config_for_given_gains(self._config, settings))
 
     def _with_config(self, config: Config) -> Self:
+        """Return the same gains with another config of the same size."""
         links = fitted_links(self._links, self._config, config)
         return self._of(config, links, self._positions, self._pair_state)
 
@@ -273,7 +281,7 @@ def checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:
 
 
 def kernel_inputs(cell: Cell) -> tuple[Floats, Radio, Games]:
-    """Return the first three arguments of most kernels, for use on this thread."""
+    """Return the first three arguments of most kernels: the matrix of gains, the `Radio` and this thread's scratch."""
     radio = radio_of(checked_cell(cell)._config)
     if (state := cell._pair_state) is not None:
         radio = radio._replace(pair_state=state)
@@ -295,7 +303,7 @@ def with_pair_state(cell: Cell, **fields: ArrayLike) -> Cell:
 
 
 def restricts_pairs(cell: Cell) -> bool:
-    """Return whether a drop has a `PairState`, other than one that only holds the rates so far."""
+    """Return whether a drop's `PairState` does more than record the rates so far for an objective over the episode."""
     state = cell._pair_state
     if state is None:
         return False
@@ -303,7 +311,7 @@ def restricts_pairs(cell: Cell) -> bool:
 
 
 def with_links(cell: Cell, links: Floats) -> Cell:
-    """Return the drop with another matrix of gains, like the first of `kernel_inputs`. Nothing is checked."""
+    """Return the drop with another matrix of gains, laid out as `d2d_gym.links` describes. Nothing is checked."""
     return Cell._of(cell._config, links, None, cell._pair_state)
 
 
@@ -315,7 +323,10 @@ def blank_pair_states(config: Config, *batch: int) -> Floats:
 
 
 def checked_positions(config: Config, cellular: Any, *ends: ArrayLike) -> Positions:
-    """Return the coordinates as arrays. Cellular UEs that the config does not have may be missing, and stand at 0."""
+    """Check the coordinates of the cellular UEs and of the pairs' two `ends`, and return them as arrays.
+
+    If the config has no cellular UEs, `cellular` may be None or empty, and K positions at the origin take its place.
+    """
     if not config.cellular_ues and (cellular is None or not np.size(cellular)):
         cellular = np.zeros((config.num_channels, 2))
     if cellular is None:

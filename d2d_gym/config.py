@@ -15,10 +15,10 @@ from d2d_gym.support.plugins import FINGERPRINT
 from d2d_gym.support.snapshots import Snapshot, snapshot_of
 
 T = TypeVar("T")
-MAX_SIZE = 4096
-MAX_LINKS = 2**27
+MAX_SIZE = 4096  # channels, and pairs
+MAX_LINKS = 2**27  # gains in one drop, which then take 1 GiB
 MAX_CAPS = 63
-MAX_BIDS = 2**25
+MAX_BIDS = 2**25  # choices × pairs
 FADINGS = ("flat", "per_channel", "none")
 OBJECTIVES = ("utility", "sum_rate", "energy_efficiency")
 
@@ -43,7 +43,7 @@ _RANGES = {
 
 
 class MissingObjective:
-    """Stands in for a user's objective in a file, which names it but must not import it."""
+    """Stands in for a user's objective that a saved file names, as loading a file must not import code."""
 
     def __init__(self, described: dict[str, Any]) -> None:
         self.described = described
@@ -60,7 +60,7 @@ class MissingObjective:
 
 
 def _with_checked_keywords(cls: type[T]) -> type[T]:
-    """Let a dataclass name the nearest setting to an unknown one, and take "scenario.field" and the like."""
+    """Make a dataclass accept keywords such as "scenario.field", and suggest the nearest setting to an unknown one."""
     plain = cls.__init__
 
     @functools.wraps(plain)
@@ -79,7 +79,7 @@ class _Keyed:
     """Holds what a config derives from its settings, outside `vars(config)`, which users pass on as keywords."""
 
     __slots__ = ("_key", "_objective_key", "_snapshot")
-    _key: tuple[Any, ...]  # all that tells the config from others, but its scenario
+    _key: tuple[Any, ...]  # what equality compares, apart from the scenario
     _objective_key: str
     _snapshot: Snapshot | None  # a user's objective as it was when the config was made
 
@@ -89,15 +89,16 @@ class _Keyed:
 class Config(_Keyed):
     """The settings of the radio model, frozen and validated. Each is also a keyword of the environments.
 
-    Defaults are from Table I of Wang, Xu, Song and Han (arXiv:1412.2268), but for the two marked as a fit to that
-    paper's claims. Memory is O(KD + D²). Under per-channel fading K·D² must stay below 2²⁷, and K·D times the number of
-    power levels must never pass 2²⁵.
+    Defaults are from Table I of Wang, Xu, Song and Han (arXiv:1412.2268), except `max_d2d_distance_m` and
+    `extra_loss_db`, which were fitted to that paper's claims. Memory is O(KD + D²). Under per-channel fading K·D² must
+    stay below 2²⁷, and K·D times the number of power levels must never pass 2²⁵.
 
     Attributes:
         num_channels: K, the number of channels, each with one cellular UE; 1 to 4096.
         num_pairs: D, the number of D2D pairs; 1 to 4096.
         cell_radius_m: The radius of the disc around the eNB, in m; 0.001 to 1e7.
-        max_d2d_distance_m: A pair's length is uniform up to this, in m; 0 to 1e7. The default is a fit.
+        max_d2d_distance_m: The distance between a pair's two ends is uniform from 0 to this length, in m; 0 to 1e7. The
+            default is a fit.
         path_loss_exponent: A link's mean gain falls with distance to this power; 0 to 10.
         path_loss: None, or a function from an array of distances in m to linear gains, in place of the exponent.
             Distances below 1 m are raised to 1 m. It must not draw random numbers; a `scenario` can.
@@ -107,34 +108,37 @@ class Config(_Keyed):
             laws or gains of your own, set it to 0 or to the receiver's noise figure.
         bandwidth_hz: The width of one channel, in Hz; 0.001 to 1e15.
         noise_density_dbm_hz: The noise density, in dBm/Hz; -300 to 100.
-        max_power_w: The most that any UE sends, in W; 1e-12 to 1e6.
-        circuit_power_w: p₀, what a UE uses besides its transmit power, in W; 1e-12 to 1e6. It is also the unit of
-            power in observations.
+        max_power_w: The highest transmit power of any UE, in W; 1e-12 to 1e6.
+        circuit_power_w: p₀, the power that a UE uses besides its transmit power, in W; 1e-12 to 1e6. It is also the
+            unit of power in observations.
         battery_capacity_ah: C in the lifetime C·(V / (p + p₀))^a, in Ah; 1e-12 to 1e6.
-        voltage_v: V in that lifetime, in V; 1e-12 to 1e6.
-        peukert_exponent: a in that lifetime; above 1.
+        voltage_v: The battery's voltage V in the lifetime, in V; 1e-12 to 1e6.
+        peukert_exponent: Peukert's exponent a in the lifetime; above 1.
         tolerance_w: The power game ends when no power moves by this much, in W; above 0. Table I has 1e-3.
         fixed_power_w: None to play the power game, or the power of every uncapped UE, in W; up to `max_power_w`.
         reference_loss_db: The path loss at 1 m, in dB; -100 to 300.
-        enb_reference_loss_db: The same for links to the eNB; None is as between UEs.
-        enb_path_loss_exponent: The exponent of links to the eNB; None is as between UEs.
-        objective: What each UE counts for: "utility" (rate × lifetime), "sum_rate" (rate) or "energy_efficiency"
-            (rate / (p + p₀)); or your own function of a `d2d_gym.objectives.UE`, or "module:name" of one. The fields of
-            a frozen dataclass are settings too, such as "objective.penalty". It scores the powers, and never sets them.
-            Each new config takes a private copy of your function and of the values that it reads.
+        enb_reference_loss_db: The path loss at 1 m on links to the eNB, in dB; None for `reference_loss_db`.
+        enb_path_loss_exponent: The path loss exponent of links to the eNB; None for `path_loss_exponent`.
+        objective: Each UE's term in the sum that is maximised: "utility" (rate × lifetime), "sum_rate" (rate) or
+            "energy_efficiency" (rate / (p + p₀)). It may also be your own function of a `d2d_gym.objectives.UE`, or the
+            "module:name" of such a function. If the function is a frozen dataclass, its fields are settings too, such
+            as "objective.penalty". The objective scores the transmit powers, and never sets them. Each new config takes
+            a private copy of your function and of the values that the function reads.
         min_cellular_rate: A cellular UE below this rate is in outage, in bit/s/Hz; 0 to 1000.
-        outage_penalty: What each outage costs, in units of the objective; 0 to 1e6. Under a function it costs nothing.
-        power_caps_w: The caps that an allocator may put on a pair, in W; up to 63 different ones from 0 to 1e6.
+        outage_penalty: What each outage costs, in units of the objective; 0 to 1e6. It does not apply if the objective
+            is a function.
+        power_caps_w: The caps that an allocator may put on a pair, in W; up to 63 different caps from 0 to 1e6.
         cellular_ues: False leaves the K channels to the pairs. Per-UE arrays keep their K first entries, with no power
             and no rate, and the gains of cellular UEs and to the eNB are 0.
         snr_gap_db: Γ in rate = log₂(1 + SINR / Γ), in dB; 0 to 100. It holds in the power game too.
         scenario: None for the disc, or what draws each episode's gains in its place: a function `(config, rng)` that
             returns a `Cell`, or for slotted ids `(config, dynamics, rng)` that returns a `Trace`. A string
-            "module:name" imports one. The fields of a dataclass, as in `d2d_gym.scenarios`, are settings too, under
-            names such as "scenario.side_m". On a slotted id, the `Cell` of a function `(config, rng)` is held for all
-            slots, fading and all.
+            "module:name" imports such a function. The fields of a dataclass, as in `d2d_gym.scenarios`, are settings
+            too, under names such as "scenario.side_m". On a slotted id, the `Cell` of a function `(config, rng)` is
+            held for all slots, fading and all.
         cellular_power_w: None lets the cellular UEs play the game or send `fixed_power_w`, as the pairs do. A number is
-            their fixed power in W, whatever the pairs do. It may pass `max_power_w`, as a downlink's does; up to 1e6.
+            their fixed power in W, whatever the pairs do. It may exceed `max_power_w`, as a base station's power does;
+            up to 1e6.
     """
 
     num_channels: int = 30
@@ -214,7 +218,7 @@ class Config(_Keyed):
         digest, fingerprint = vars(self).pop(FINGERPRINT, (None, None))
         snapshot = snapshot_of(self.objective) if _is_users(self.objective) else None
         if snapshot and snapshot.digest == digest:
-            snapshot.fingerprint = fingerprint  # a worker sees the same function, and must call it the same
+            snapshot.fingerprint = fingerprint  # a worker's copy of the function must keep the same fingerprint
         object.__setattr__(self, "_snapshot", snapshot)
         object.__setattr__(self, "_objective_key", _key_of(self.objective, snapshot))
         plain = (getattr(self, name) for name in FIELDS if name not in checks.PLUGINS)
@@ -264,7 +268,7 @@ def _is_users(objective: object) -> TypeGuard[Callable[[UE], float]]:
 
 
 def _key_of(objective: Any, snapshot: Snapshot | None) -> str:
-    """Return what tells an objective from all others: a user's by its content, and ours by name and fields."""
+    """Return a key that identifies an objective: a user's by its content, and a built-in one by its name and fields."""
     if snapshot:
         return f"{plugins.name_of(objective)}@{snapshot.key}"
     return objective if isinstance(objective, str) else json.dumps(_described(objective, None), sort_keys=True)
@@ -281,8 +285,8 @@ def _described(objective: Any, snapshot: Snapshot | None) -> Any:
 def is_stored_objective(config: Config, stored: object) -> bool:
     """Return whether a file's description of an objective, as `to_dict` of any release wrote it, is the config's.
 
-    The fingerprints of 0.3.0 overlook some values, such as a dict's entries under float keys. A change to those since
-    the file was written goes unnoticed, so use this to go on with a run, and never to reuse a score.
+    The fingerprints of 0.3.0 overlook some values, such as a dict's entries under float keys. A change to such a value
+    since the file was written goes unnoticed, so use this function to go on with a run, and never to reuse a score.
     """
     return stored in (_described(config.objective, config._snapshot), first_description(config))
 
@@ -294,7 +298,7 @@ def first_description(config: Config) -> Any:
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Config))
-# The settings that only say how gains are drawn, and so cannot change once they are.
+# The settings that only say how gains are drawn, and so cannot change once the gains exist.
 DRAWING_FIELDS = (
     "num_channels",
     "num_pairs",
@@ -321,7 +325,7 @@ def _checked_caps(name: str, given: Any) -> tuple[float, ...]:
 
 
 def full_power_w(config: Config) -> float:
-    """Return the most that a pair sends with."""
+    """Return the highest power that a pair can send with, in W."""
     return config.fixed_power_w or config.max_power_w
 
 
@@ -337,9 +341,9 @@ def checked_config(config: object, default: Config | None = None) -> Config:
 
 
 def saved_config(settings: dict[str, Any]) -> Config:
-    """Return the config in a file, which must not choose what is imported.
+    """Return the config that a file's `settings` describe, without importing any code that the file names.
 
-    A user's own scenario is left out, and their objective becomes a `MissingObjective`.
+    A user's own scenario is left out, and a user's own objective becomes a `MissingObjective`.
     """
     scenario, objective = settings.get("scenario"), settings.get("objective", Config.objective)
     if objective not in OBJECTIVES and not _is_ours("objectives", objective):

@@ -1,4 +1,4 @@
-"""From a seed to an episode's random draws, where Python takes part: keys, a user's path loss, and scenarios."""
+"""The parts of drawing an episode that run in Python: its random key, a user's path loss, and scenarios."""
 
 import contextlib
 import functools
@@ -25,7 +25,7 @@ _ADVICE = Advice(
 
 
 class ScenarioError(ValueError):
-    """A scenario raised, or returned something that the environment cannot play. The message names it and the seed."""
+    """A scenario raised, or returned something that cannot be played. The message names the scenario and the seed."""
 
 
 def fresh_seed(generator: np.random.Generator) -> int:
@@ -91,7 +91,7 @@ def _drops_of(config: Config) -> Iterator[int]:
 
 
 def _warn_if_implausible(cell: Any, config: Config) -> None:
-    """Give the first of the warnings that a file with this drop would get, or warn of the fitted extra loss."""
+    """Warn of the first sign that a scenario's drop is implausible, by the checks that a user's file gets."""
     arrays = split_links(cell._links[None], config)
     if cell._positions is not None:
         arrays["positions"] = cell._positions[None]
@@ -103,9 +103,10 @@ def _warn_if_implausible(cell: Any, config: Config) -> None:
 
 
 def warn_of_short_links(config: Config, transmitters: Floats, receivers: Floats) -> None:
-    """Warn if the laws of path loss will raise the length of pairs, at given places of shape (D, 2), to 1 m.
+    """Warn if pairs at given positions, of shape (D, 2), are shorter than 1 m and so get the path loss of 1 m.
 
-    Our own laws state that limit, and random places often put a pair or two under it, so those get no warning.
+    The built-in laws of path loss state that limit, and random positions often put a pair or two under it. With those
+    laws, the warning therefore comes only if more than a quarter of the pairs are that short.
     """
     share = np.mean(np.linalg.norm(transmitters - receivers, axis=1) < 1 - 1e-9)
     if share > 0.25 or (share > 0 and config.path_loss is not None):
@@ -119,7 +120,10 @@ def warn_of_short_links(config: Config, transmitters: Floats, receivers: Floats)
 
 
 def _warn_of_lost_laws(cell: Any, config: Config) -> None:
-    """Warn of gains near 1 / d² at a fixed power with no extra loss, as when a scenario replaces that of Links."""
+    """Warn if a scenario's gains follow 1 / d², the disc's default law, under settings meant for a real path loss.
+
+    That happens when a user replaces the scenario of D2DLinks-v0, which holds the id's law of path loss.
+    """
     if not config.fixed_power_w or config.extra_loss_db > 20 or config.path_loss or not (places := cell.positions):
         return
     squares = ((places.transmitters[:, None] - places.receivers) ** 2).sum(axis=-1)
@@ -134,7 +138,10 @@ def _warn_of_lost_laws(cell: Any, config: Config) -> None:
 
 
 def at_places(config: Config, positions: Any, size: tuple[int, int], *, slotted: bool) -> tuple[Config, Config]:
-    """Return two configs with K and D from `size`: one whose scenario draws at given places, and one for the result."""
+    """Return a config whose scenario draws gains at the given `positions`, and the config for the drop that results.
+
+    Both have the numbers of channels and pairs in `size`.
+    """
     scenario = config.scenario
     wanted = ["config", "dynamics", "rng", "positions"] if slotted else ["config", "rng", "positions"]
     if list(inspect.signature(scenario).parameters)[len(wanted) - 1 :] != ["positions"]:

@@ -32,7 +32,10 @@ def split_links(links: Array, config: Config) -> dict[str, Array]:
 def joined_links(
     given: Mapping[str, ArrayLike | None], config: Config | None, *, stacked: bool = False
 ) -> tuple[Config, Floats]:
-    """Check a user's blocks, and return the config with their sizes, and their matrix or `stacked` matrices."""
+    """Check a user's gain blocks, and return the config with their sizes and the matrix that joins them.
+
+    With `stacked`, the blocks and the matrix have a first axis of slots.
+    """
     blocks = {name: checks.floats(name, block) for name, block in given.items() if block is not None}
     if len(blocks) not in (1, len(BLOCKS)) or "pair_to_pair" not in blocks:
         missing = ", ".join(name for name in BLOCKS if name not in blocks)
@@ -98,7 +101,10 @@ def check_gains(links: Floats, config: Config) -> None:
 
 
 def fitted_links(links: Floats, old: Config, new: Config) -> Floats:
-    """Return the same gains for another config of their size, which may lack cellular UEs or fade for each channel."""
+    """Return gains that go with the config `old` in the form that `new` needs.
+
+    `new` has the same size, but may lack the cellular UEs or have gains for each channel.
+    """
     channels = new.num_channels
     if new.cellular_ues and not old.cellular_ues:
         raise ValueError("cellular_ues must be False, because the gains are of the pairs alone; got True")

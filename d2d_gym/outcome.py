@@ -26,8 +26,8 @@ _UNSET: Any = None
 class Outcome(Generic[Total]):
     """The powers and rates that an assignment leads to. From `solve_batch`, every array has a leading axis.
 
-    Per-UE arrays, of shape (K + D,), hold the K cellular UEs and then the D pairs. A UE that is silent, unplaced or not
-    there has no power, rate or utility, and an idle UE's lifetime.
+    Per-UE arrays, of shape (K + D,), hold the K cellular UEs and then the D pairs. A UE that is silent, unplaced or
+    absent has a power, a rate and a utility of 0, and the lifetime of an idle UE.
 
     Attributes:
         config: The drop's settings.
@@ -38,7 +38,8 @@ class Outcome(Generic[Total]):
         utility: Each UE's rate × lifetime. Times bandwidth × 3600, it is the bits that the UE sends on one battery.
         channel_utility: The utility on each channel; shape (K,).
         total_utility: The sum of all utilities, which is the paper's objective.
-        term: Each UE's share of the objective. In a slot of an objective over the episode, it is the rise in that.
+        term: Each UE's share of the objective. Under an objective over the episode, it is how much this slot raised the
+            UE's share.
         channel_objective: The objective on each channel, less what its pairs would count if silent; shape (K,).
         objective: The sum of all terms.
         own_cap_w: The continuous caps that the pairs were given, in W, of shape (D,); infinite if there were none.
@@ -93,10 +94,12 @@ class Outcome(Generic[Total]):
     def metrics(self) -> dict[str, Total]:
         """Return the figures that an environment's last `info` has.
 
-        They are `objective`, `total_utility`, `sum_rate`, `total_power_w`, `outage_share` (of cellular UEs),
-        `silent_share` (of pairs), and the means `power_w`, `rate`, `lifetime_h` and `data_bits`, each after `cellular_`
-        and `d2d_`. With no cellular UEs, theirs are left out and `sum_rate_mbit_s` is added. Under a function
-        as the objective, `admitted_share` is that of the pairs that count more than they would if silent.
+        They are `objective`, `total_utility`, `sum_rate`, `total_power_w`, `outage_share` (of cellular UEs) and
+        `silent_share` (of pairs). The means `power_w`, `rate`, `lifetime_h` and `data_bits` come once with the prefix
+        `cellular_` and once with `d2d_`.
+
+        With no cellular UEs, the cellular figures are left out and `sum_rate_mbit_s` is added. If the objective is a
+        function, `admitted_share` is the share of the pairs whose term is higher than it would be if they were silent.
         """
         ues = np.stack([self.power_w, self.rate, self.lifetime_h, self.utility, self.term], axis=-2)
         if len(silent := radio_of(self.config).silent):
@@ -105,7 +108,7 @@ class Outcome(Generic[Total]):
 
 
 def summarise(ues: Floats, config: Config) -> dict[str, Any]:
-    """Return the metrics of `ues[..., quantity, UE]`, whose terms are the kernels'."""
+    """Return the metrics of `ues[..., quantity, UE]`. Its terms are counted from silence, as the kernels count them."""
     channels, pairs = config.num_channels, config.num_pairs
     sums = np.add.reduceat(ues[..., :TERM, :], (0, channels), axis=-1).T  # [class, quantity, ...]
     cellular, d2d = sums.tolist() if ues.ndim == 2 else sums  # plain floats are quicker
@@ -153,7 +156,7 @@ def solve_batch(cell: Cell, assignments: ArrayLike) -> Outcome[Floats]:
 
     Args:
         cell: The drop.
-        assignments: Choices, of shape (N, D).
+        assignments: N assignments, each with a choice or -1 for each pair, of shape (N, D).
     """
     config = checked_cell(cell).config
     rows = checks.integer_array("assignments", assignments, (None, config.num_pairs), -1, config.num_choices - 1)
@@ -177,7 +180,7 @@ def power_trace(cell: Cell, assignment: ArrayLike, channel: int) -> Floats:
     Args:
         cell: The drop.
         assignment: A choice for each pair, of shape (D,), as for `solve`.
-        channel: From 0 to K − 1.
+        channel: The channel whose game is played, from 0 to K − 1.
 
     Returns:
         Powers in W, a row for each round from 0 and a column for each player: the cellular UE, then its pairs.
@@ -210,7 +213,7 @@ def checked_plan(cell: Cell, plan: Any) -> tuple[Ints, Floats | None]:
 def outcome_of(
     config: Config, radio: Radio, assignment: Ints, ues: Floats, channels: Floats, totals: Floats, cap_w: Any = np.inf
 ) -> Outcome[Any]:
-    """Take over the results of `settled`, or one row of them."""
+    """Wrap the results of `settled`, or one row of them, in an `Outcome`. The arrays are not copied."""
     by_quantity = ues.swapaxes(0, -2)
     channel_objective, channel_utility = channels.swapaxes(0, -2)
     objective, total_utility = totals.tolist() if totals.ndim == 1 else totals.T

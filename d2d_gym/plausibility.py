@@ -12,10 +12,10 @@ from d2d_gym.config import Config
 from d2d_gym.links import BLOCKS
 from d2d_gym.support.arrays import Array
 
-_LEAST_SNR_DB = -20.0
-_ABSENT_SNR_DB = -40.0  # a cellular UE below this is no real one
-_LEAST_EXTENT_M = 3.0
-_MOST_RANGE_M = 20e3
+_LEAST_SNR_DB = -20.0  # a median direct link below this at full power suggests a wrong unit
+_ABSENT_SNR_DB = -40.0  # a cellular UE below this probably stands for a free channel
+_LEAST_EXTENT_M = 3.0  # UEs that all lie closer together were probably given in km or in degrees
+_MOST_RANGE_M = 20e3  # a UE farther from the eNB suggests a wrong unit or origin
 _REAL_GAIN = 1e-7  # direct gains below this surely include a path loss
 
 
@@ -26,7 +26,7 @@ class FileWarning(UserWarning):
 class Finding(NamedTuple):
     """One sign, looked for in a stack of drops."""
 
-    holds: Array  # for each drop
+    holds: Array  # for each drop, whether it shows the sign
     text: str
     values: Array | None = None  # for each drop, the number that goes into the text's braces
 
@@ -49,7 +49,7 @@ def findings(config: Config, arrays: dict[str, Array], advice: Advice, *, has_en
     Args:
         config: The config of the drops.
         arrays: The four gain blocks and, if they are known, the "positions", each with a first axis of drops.
-        advice: The cures to name.
+        advice: How the messages should tell the user to state a unit.
         has_enb: Whether the user has said where the eNB is.
     """
     if "positions" in arrays:
@@ -60,7 +60,7 @@ def findings(config: Config, arrays: dict[str, Array], advice: Advice, *, has_en
 
 
 def of_fitted_loss(config: Config, gains: dict[str, Array]) -> Finding:
-    """Find drops that keep the default `extra_loss_db`, though their gains are far below the law that it goes with."""
+    """Find drops that keep the default `extra_loss_db`, though their gains already include a real path loss."""
     at_the_edge = max(config.cell_radius_m, 1.0) ** -Config.path_loss_exponent
     return Finding(
         (config.extra_loss_db == Config.extra_loss_db) & (_direct_gain(config, gains) < at_the_edge / 100),

@@ -44,5 +44,6 @@ from d2d_gym.slots.features import Feature, features_of, unsupported
 from d2d_gym.slots.trace import checked_trace
 from d2d_gym.slots.view import data_to_send
 
-cell_of_links = Cell._of  # wraps a matrix like the first of `kernel_inputs`, unchecked
-GAIN_FLOOR = -1.0  # 40 dB under the noise: rules and agents read weaker observed gains, and those of 0, as this
+cell_of_links = Cell._of  # wraps a matrix of gains in a `Cell` without checking it
+# The observed level of 40 dB under the noise. Rules and agents raise any weaker observed gain, even 0, to this level.
+GAIN_FLOOR = -1.0

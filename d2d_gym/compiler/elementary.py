@@ -1,4 +1,4 @@
-"""Logarithm and exponential of lanes, good to 1e-14. The C library has only scalar ones, at ten times the cost."""
+"""Logarithm and exponential of `Lanes`, good to 1e-14. The C library's scalar functions cost ten times as much."""
 
 import math
 

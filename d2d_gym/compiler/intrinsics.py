@@ -1,7 +1,7 @@
 """What kernels can do only through LLVM: call a kernel by its address, and share counters without a lock.
 
-Numba copies a callee into every kernel above it, and optimises and assembles it anew in each. A large part that is
-called by its address is compiled once, and not at all by a user whose settings do not need it.
+Numba copies a callee into every kernel above it, and optimises and assembles it anew in each. A large function that is
+called by its address is compiled only once, and is not compiled at all for a user whose settings do not need it.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from d2d_gym.support.arrays import Ints
 
 @blaming_numba()
 def address_of(kernel: Any, *example: object) -> int:
-    """Compile or load a kernel for arguments like these, and return its address in this process."""
+    """Compile or load a kernel for arguments of the `example`'s types, and return its address in this process."""
     signature = tuple(map(numba.typeof, example))
     kernel.compile(signature)
     compiled = kernel.overloads[signature]
@@ -63,7 +63,7 @@ def _peek_at(_: Any, address: Any) -> Any:
     return numba.int64(numba.int64), lower
 
 
-# Adds to an array's element, and returns what it was.
+# Adds atomically to an array's element, and returns the element's earlier value.
 fetch_add: Callable[[Ints, int, int], int] = intrinsic(_fetch_add)
 # Reads an element that other threads add to.
 peek: Callable[[Ints, int], int] = intrinsic(_peek)

@@ -61,13 +61,14 @@ class Disabled:
 class _SourceOnly(JITCodeLibrary):  # type: ignore[misc]
     """Keeps LLVM's code for a function as it is, for its callers to link."""
 
-    codegen = types.SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to set it in
+    # There is no machine code, so there is no environment to set.
+    codegen = types.SimpleNamespace(set_env=lambda *_: None)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        """Leave it to the caller."""
+        """Do nothing, as the kernel that calls this function optimises it."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -109,7 +110,7 @@ event.register("numba:compile", _NOTICE)
 
 
 def announce_compiling() -> None:
-    """Give the notice in a log too, and not only at a terminal or in a notebook."""
+    """Print the notice that kernels are compiling even if stderr is a log, and not a terminal or a notebook."""
     _NOTICE.forced = True
 
 
@@ -124,16 +125,16 @@ def _processor() -> str:
 def cache_folder(package: Path = _KERNELS) -> Path | None:
     """Return the folder for this version of a package's kernels, or None if it cannot be written.
 
-    Numba notices a change to a function's own file but not to the files of those that it calls, so the folder is
-    named after all files that a kernel may call: those beside it, the model's and the compiler's. It lies outside the
-    install, which may be read-only.
+    Numba notices a change to a function's own file, but not to the files of the functions that it calls. So the folder
+    is named after a hash of all files that a kernel may call: those of its own package, of `kernels` and of `compiler`.
+    The folder lies outside the installed package, which may be read-only.
 
-    The name also depends on the processor. Numba writes its index without a lock, so unlike nodes of a cluster that
-    shared a folder could be served each other's machine code.
+    The name also depends on the processor. Numba writes its index without a lock, so cluster nodes with different
+    processors that shared a folder could be served each other's machine code.
     """
     homes = _COMPILER, _KERNELS, package
     sources = b"".join(path.read_bytes() for home in homes for path in sorted(home.glob("*.py")))
-    sources += numba.__version__.encode()  # or two installs would keep overwriting each other's
+    sources += numba.__version__.encode()  # or two versions of Numba would keep overwriting each other's files
     sources += _processor().encode()
     try:
         root = Path(numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
@@ -146,7 +147,7 @@ def cache_folder(package: Path = _KERNELS) -> Path | None:
 
 @contextlib.contextmanager
 def _without_collecting() -> Iterator[None]:
-    """Pause the garbage collector, which would spend a twentieth of the time of compiling on objects that all live."""
+    """Pause the garbage collector, which would take a twentieth of the compile time and find nothing to free."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -207,5 +208,5 @@ def macro(function: F) -> F:
 
 
 def specialised(compiled: F, *example: object) -> F:
-    """Return a kernel for arguments of exactly these types, which spares each call several µs of finding them out."""
+    """Return a kernel for arguments of exactly the `example`'s types, which saves several µs in each call."""
     return cast(F, cast(Any, compiled).compile(tuple(map(numba.typeof, example))))

@@ -34,7 +34,7 @@ _OPTIONS = {
 _PLACE_IN_AN_ERROR = re.compile(r'File "(.+)", line (\d+)|Raised from (.+) \((\d+)')
 _NAME_IN_AN_ERROR = re.compile(r"(?:global name|NameError: name|Unknown attribute) '(\w+)'")
 
-# The modes of a routine from `or_else`.
+# The modes in which a routine that `or_else` returns can be called.
 COMPILED = 0  # the fallback is called only where the compiled function fails
 CHECKED = 1  # the fallback is called every time, and sees the compiled function's value
 IN_PYTHON = 2  # the compiled function is not called
@@ -72,9 +72,10 @@ def compiled_plain(plain: Any) -> Any:
 
 
 def or_else(routine: Any, fallback: Any) -> Any:
-    """Return a routine of a tuple and a mode. It gives `routine(parts)`, or else `fallback(value, *parts)`.
+    """Return a routine of `(parts, mode)` that gives `routine(parts)`, or else `fallback(value, *parts)`.
 
-    The fallback's `value` is the routine's result, or NaN if the routine raised, was not called or is None.
+    `mode` is `COMPILED`, `CHECKED` or `IN_PYTHON`, and says when the fallback is called. The fallback's `value` is the
+    routine's result, or NaN if the routine raised, was not called or is None.
     """
 
     def guarded(parts: Any, mode: float) -> Any:
@@ -136,7 +137,8 @@ class _FoldConstants(FunctionPass):  # type: ignore[misc]
                         untyped.append((block, statement))
         uses = [var.name for block in code.blocks.values() for line in block.body for var in line.list_vars()]
         for block, statement in untyped:
-            if uses.count(statement.target.name) == 1:  # it only held constants
+            # The object was read only for its constants, which are now folded in.
+            if uses.count(statement.target.name) == 1:
                 block.body.remove(statement)
         code._definitions = numba.core.ir_utils.build_definitions(code.blocks)
         return True
@@ -158,7 +160,7 @@ def _constant(value: Any, known: dict[str, Any], arguments: dict[int, Any]) -> A
 
 
 def _typed(found: Any, context: Any) -> Any:
-    """Return a value in a form that Numba knows, if there is one."""
+    """Return a value in a form that Numba can type, or `_UNKNOWN` if it has no such form."""
     if isinstance(found, list | tuple) and found and all(isinstance(entry, int | float) for entry in found):
         is_mixed = isinstance(found, list) or len(set(map(type, found))) > 1
         return np.array(found) if is_mixed and not hasattr(found, "_fields") else found

@@ -44,7 +44,7 @@ register_model(_VectorType)(
 
 
 def aligned(*shape: int) -> Floats:
-    """Return an empty array that starts on a cache line, so that no load of lanes straddles two."""
+    """Return an empty array that starts on a cache line, so that no load of lanes straddles two cache lines."""
     buffer = np.empty(math.prod(shape) + WIDTH)
     start = -buffer.ctypes.data // 8 % WIDTH
     return buffer[start : start + math.prod(shape)].reshape(shape)
@@ -84,7 +84,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _instruction(result: Any, emit: Callable[..., Any]) -> Callable[[F], F]:
-    """Give a stub its code."""
+    """Return a decorator that makes kernels compile a stub to `emit`'s LLVM code, with the Numba type `result`."""
 
     def register(stub: F) -> F:
         def typer(*args: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Gymnasium's `Env` interface to a batch of one."""
+"""Gymnasium's `Env` interface to a simulator that holds one env."""
 
 import abc
 from typing import Any, Generic, TypeVar
@@ -21,7 +21,7 @@ from d2d_gym.support.arrays import Bools, Floats, Floats32, Ints
 
 B = TypeVar("B", bound=Simulator)
 _THE_ENV = np.ones(1, bool)
-_OTHERS_OPTIONS = {"minari_autoseed"}  # meant for a wrapper, which passes them on
+_OTHERS_OPTIONS = {"minari_autoseed"}  # reset options that are meant for a wrapper, which passes them on
 
 
 class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
@@ -37,7 +37,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
         self.observation_space = self._own.layout.space()
         self._seeded_by: np.random.Generator | None = None
         self._started = self._running = False
-        self._kept: Any = None  # what a subclass has built of the current episode
+        self._kept: Any = None  # the current episode's `Cell` or `Trace`, once a subclass has built it
         self._viewer = Viewer(self.render_mode)
 
     @property
@@ -67,7 +67,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
 
     @property
     def assignment(self) -> Ints:
-        """Each pair's choice so far, or -1."""
+        """Each pair's choice so far, or -1 if it has none yet; shape (D,)."""
         return np.array(self._simulator.markets.assignment[0])
 
     @property
@@ -80,16 +80,19 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
         """Return each UE's power and rate."""
 
     def action_masks(self) -> Bools:
-        """Mark the actions that mean what they say: in "auction" mode those of waiting pairs, otherwise all."""
+        """Return True for each action that means what it says.
+
+        In "auction" mode, these are the actions that name a waiting pair. In the other modes, they are all actions.
+        """
         return np.asarray(self._simulator.action_masks()[0])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode.
 
         Args:
-            seed: It starts a new stream of episodes; None takes the next one of the present stream.
-            options: `{"cell": cell}`, or for slotted ids `{"trace": trace}`, plays that one. It brings its own config,
-                and only its size and its number of caps must match.
+            seed: The seed of a new stream of episodes; None takes the next episode of the present stream.
+            options: `{"cell": cell}`, or for slotted ids `{"trace": trace}`, plays the given drop or trace. The drop or
+                trace brings its own config, of which only the size and the number of caps must match the env's.
         """
         seed = None if seed is None else checks.seed(seed)
         checks.keywords(set(options or ()) - _OTHERS_OPTIONS, (self._setup.option,), "reset option")
@@ -105,7 +108,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
         else:
             simulator.order_given(0, given)
         self._simulator, self._kept, self._started = simulator, None, True
-        self._running = False  # and stays so if this fails
+        self._running = False  # if the reset fails, the env needs another reset
         return self._shown(simulator.run())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -120,7 +123,7 @@ class GymEnv(gym.Env[Any, Any], Generic[B], abc.ABC):
         else:
             state.action[0, 0] = checks.integer("action", action, 0, actions.last)
         state.order[0] = STEP
-        self._running = False  # and stays so if a game fails
+        self._running = False  # if a power game fails to converge, the env needs a reset
         try:
             rows = self._simulator.step()
         except ObjectiveError:

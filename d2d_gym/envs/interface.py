@@ -26,12 +26,13 @@ LOCAL_OBSERVATIONS = ("local", "local_history", "local_signals")
 SLOT_OBSERVATIONS = (*OBSERVATIONS, *LOCAL_OBSERVATIONS)
 FLAT_OBSERVATIONS = ("channels", *LOCAL_OBSERVATIONS)
 FULL_FIELDS = (*BLOCKS, *(field.name for field in (*CSI[1:], *BIDS, *PRESENT_UES)))
-SPACE_FIELDS = "_d2d_fields"  # a flat space keeps its fields under this attribute, as SB3 shows a policy only the space
+# The attribute under which a flat space keeps its fields, because SB3 gives a policy only the space.
+SPACE_FIELDS = "_d2d_fields"
 MAX_NEIGHBOUR_NUMBERS = 2**24  # in all the pairs' rows together
 
 
 class Actions:
-    """The actions of one env."""
+    """The action space of one env in an action mode, and the decoding of its actions."""
 
     def __init__(self, config: Config, mode: str) -> None:
         self._config, self.continuous = config, mode == "continuous"
@@ -62,7 +63,10 @@ class Actions:
 
 
 def continuous_action(config: Config, choices: Ints, cap_w: ArrayLike | None = None) -> Floats:
-    """Return the "continuous" action that means these checked choices, each under its level's cap and its own."""
+    """Return the "continuous" action that plays the same as some valid `choices`, of shape (..., D).
+
+    Each pair's cap is the lower of its level's cap and its entry of `cap_w`, in W.
+    """
     levels, channels = np.divmod(choices, config.num_channels)
     caps_w = np.minimum(np.array([np.inf, *config.power_caps_w])[levels], np.inf if cap_w is None else cap_w)
     scores = np.where(channels[..., None] == np.arange(_num_scores(config)), 1.0, -1.0)
@@ -79,12 +83,14 @@ def observation_fields(
 ) -> dict[str, slice]:
     """Return where each field lies in a flat observation: `row[..., fields["interference"]]`.
 
-    An environment has the same as `observation_fields`, and the manual's page of observations explains each field.
+    An environment gives the same dict as its property `observation_fields`, and the manual's page of observations
+    explains each field.
 
     Args:
         config: The environment's settings.
         observation: "local", "local_history" or "local_signals", for a pair's row, or "channels".
-        dynamics: The settings of a slotted id, as some add fields. With None, "channels" is a one-shot id's.
+        dynamics: The settings of a slotted id, some of which add fields. With None, "channels" has the fields of a
+            one-shot id.
     """
     checks.choice("A flat observation", observation, FLAT_OBSERVATIONS)
     return _spans(_shapes(checked_config(config), observation, dynamics))
@@ -130,7 +136,7 @@ class Layout:
         self.size = math.prod(self._shape)
 
     def offsets(self, kind: type[Offsets]) -> Offsets:
-        """Return a kernel's named tuple of where fields start, with the fields that this observation has."""
+        """Return the named tuple `kind` with the index at which each field starts, or `ABSENT` for a missing field."""
         return kind._make(self.fields[name].start if name in self.fields else ABSENT for name in kind._fields)
 
     def unpack(self, rows: Floats32) -> Any:

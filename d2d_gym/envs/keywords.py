@@ -101,7 +101,7 @@ class Setup:
 
     @property
     def option(self) -> str:
-        """The name of what `reset` can be given."""
+        """The key of the option by which `reset` takes a given episode: "cell" or "trace"."""
         return "trace" if self.dynamics else "cell"
 
     @property
@@ -110,7 +110,7 @@ class Setup:
         return bool(self.stored) or self.config.path_loss is not None or self.config.scenario is not None
 
     def fitted_to(self, given: Any) -> Self:
-        """Return the setup under which a given drop or trace runs within these spaces."""
+        """Return the setup for playing a given drop or trace, and refuse one that does not fit this setup's spaces."""
         config = self._config_for((checked_trace if self.dynamics else checked_cell)(given).config)
         if self.dynamics:
             check_arrivals(given, self.dynamics)
@@ -142,7 +142,7 @@ class Setup:
 def _episodes(
     name: str, config: Config | None, own: Sequence[Any], settings: dict[str, Any]
 ) -> tuple[Config, tuple[Any, ...]]:
-    """Return the env's config, and the user's own drops or traces under it."""
+    """Return the env's config, and the user's `own` drops or traces with that config."""
     of_radio = {field: value for field, value in settings.items() if field not in DYNAMICS_FIELDS}
     if not own:
         given = checked_config(config)
@@ -157,7 +157,10 @@ def _episodes(
 
 
 def _dynamics_for(traces: Sequence[Trace], dynamics: Dynamics) -> Dynamics:
-    """Return the dynamics with what a user's traces bring: their length if all have the same, and packets."""
+    """Return the dynamics adapted to a user's traces.
+
+    If all traces are equally long, `num_slots` becomes their length. If they have arrivals, packets are turned on.
+    """
     if len(lengths := set(map(len, traces))) == 1:  # policies read the episode's length from the dynamics
         dynamics = dynamics.replace(num_slots=lengths.pop())
     if dynamics.arrival_rate is None and (given := [x.arrivals.mean() for x in traces if x.arrivals is not None]):
@@ -183,7 +186,7 @@ def _warn_of_overrides(given: Config, played: Config, fields: set[str]) -> None:
 def _checked_interface(
     action_mode: str, observation: str | None, constant_info: bool, modes: Sequence[str], observations: Sequence[str]
 ) -> tuple[str, str, bool]:
-    """Return the first three, with the action mode's default for no `observation`."""
+    """Check and return `action_mode`, `observation` and `constant_info`. No `observation` means the mode's default."""
     checks.choice("action_mode", action_mode, modes)
     if observation is None:
         observation = "channels" if action_mode == "sequential" else "full"

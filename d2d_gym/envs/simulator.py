@@ -1,4 +1,4 @@
-"""A batch of episodes in compiled code, whatever the task. One env is a batch of one."""
+"""A batch of episodes in compiled code, whatever the task. A single env is a batch of size 1."""
 
 import abc
 import copy
@@ -24,8 +24,8 @@ from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 from d2d_gym.support.memory import Recycler, memory_limit_bytes
 from d2d_gym.support.threads import run_shared
 
-_SPARE_BYTES = 1024  # of an env, for its actions, seeds and info
-_STEPS_PER_BACKUP = 128
+_SPARE_BYTES = 1024  # a generous estimate of what each env needs for its actions, seeds and info
+_STEPS_PER_BACKUP = 128  # under a user's objective, how often the state is copied; see `Simulator.step`
 # These attributes hold addresses and caches of one process, so a pickled simulator makes them anew.
 _MADE_BY_BIND = (
     "_advance",
@@ -41,7 +41,11 @@ _MADE_BY_BIND = (
 
 
 class Simulator(abc.ABC):
-    """Callers write orders and checked actions into `state`, `run` or `step`, and read its `reward` and `ended`."""
+    """The state of a batch of envs, and the kernel that advances it.
+
+    A caller writes each env's order and checked action into `state`, calls `run` or `step`, and then reads
+    `state.reward` and `state.ended`. `kernels.episode` defines the orders.
+    """
 
     BID_PARTS: ClassVar[dict[str, int]]  # how many parts of a bid each observation needs
     ADVANCE: ClassVar[Any]  # the kernel that carries out orders
@@ -89,11 +93,12 @@ class Simulator(abc.ABC):
         }
 
     def _modes(self, observation: str) -> tuple[int, int]:
-        """Return the kernels' numbers of the action mode and the observation. To them, "continuous" is "joint"."""
+        """Return the kernels' numbers of the action mode and the observation. "continuous" counts as "joint"."""
         mode = JOINT if self.actions.all_at_once else ACTION_MODES.index(self.setup.action_mode)
         return mode, SLOT_OBSERVATIONS.index(observation)
 
     def _bind(self) -> None:
+        """Compile or load the kernels, and make the attributes that hold addresses and caches of this process."""
         self._backup: list[Array] = []
         self._steps: list[list[Array]] = []  # the inputs since the backup; none if it is out of date
         self._rows = Recycler(len(self.state.order), self.layout.size)
@@ -106,7 +111,7 @@ class Simulator(abc.ABC):
         self._advance = specialised(type(self).ADVANCE, *example)
 
     def _episode_steps(self) -> int:
-        """Return how many calls an episode takes, its reset included."""
+        """Return how many calls an episode takes, counting its reset but no probes."""
         of_a_slot = 1 if self.actions.all_at_once else self.setup.config.num_pairs
         return 1 + of_a_slot * (self.setup.dynamics.num_slots if self.setup.dynamics else 1)
 
@@ -126,9 +131,11 @@ class Simulator(abc.ABC):
         return self._carry_out()
 
     def step(self) -> Floats32:
-        """`run` orders that go on from the last ones. If a user's objective fails, the envs stay as they were.
+        """Carry out orders that continue episodes, and return the observations as `run` does.
 
-        To copy the state takes as long as a step, so it is copied now and then, and the steps since are played again.
+        If a user's objective fails, the envs are put back as they were before the step. Copying the state takes as long
+        as a step, so it is copied only every `_STEPS_PER_BACKUP` steps. After a failure, the copy is restored and the
+        steps since the copy are played again.
         """
         self._load()
         if not self._may_fail:
@@ -150,7 +157,10 @@ class Simulator(abc.ABC):
             raise
 
     def _load(self) -> None:  # noqa: B027
-        """Bring in what the orders need from Python. Whoever writes to the state clears `_steps`."""
+        """Load whatever Python must provide for the orders.
+
+        Any method that writes to the state must clear `_steps`, because the backup of the state is then out of date.
+        """
 
     def _carry_out(self) -> Floats32:
         if self._first_steps.ues_left <= 0:
@@ -220,7 +230,7 @@ class Simulator(abc.ABC):
 
     @abc.abstractmethod
     def outcomes(self) -> Callable[[], Outcome[Floats]]:
-        """Copy what the outcome of all envs needs as they stand, and return the function that finds it."""
+        """Copy the envs' present state, and return a function that computes their `Outcome` from the copy."""
 
     @abc.abstractmethod
     def scene(self, env: int) -> tuple[Any, ...]:

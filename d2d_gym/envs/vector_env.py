@@ -25,7 +25,7 @@ from d2d_gym.support.threads import available_cores
 B = TypeVar("B", bound=Simulator)
 _RENDER_MODES = ("rgb_array", "ansi")
 _FIXED = {*FIELDS, *DYNAMICS_FIELDS, "config", "dynamics", "reward_scale", "action_mode", "observation", "num_envs"}
-_ENVS_PER_THREAD = 32  # fewer do not repay the waking of a thread
+_ENVS_PER_THREAD = 32  # with fewer envs, waking a thread costs more time than it saves
 
 
 class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
@@ -65,7 +65,8 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         self._started = False
         self._viewer = Viewer(self.render_mode)
         self._seeded = False
-        self._before_autoreset: dict[str, Any] = {}  # what the last step has left of episodes that it began anew
+        # The last step's results, if an autoreset in that step has overwritten them.
+        self._before_autoreset: dict[str, Any] = {}
 
     @property
     def config(self) -> Config:
@@ -98,7 +99,8 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
     def outcome(self) -> Outcome[Floats]:
         """Return what each env's `outcome()` would after the last step, with a leading axis of envs.
 
-        A reset within that step does not lose it. Before its first slot, an env has no pair placed and no rates.
+        If an env was reset within that step, this is still the outcome of the episode that ended. Before its first
+        slot, an env has no pair placed and no rates.
         """
         find: Callable[[], Outcome[Floats]] = self._before_autoreset.get("outcome") or self._current().outcomes()
         return find()
@@ -112,8 +114,9 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
     ) -> tuple[Any, dict[str, Any]]:
         """Reset all envs, or those of `options["reset_mask"]`. Env i gets `seed + i`, or its entry of a list.
 
-        The option "cell", or "trace" for slots, starts them on a given one with the env's own config, or on one each
-        from a list. An entry of None leaves that env to its seed.
+        The option "cell", or "trace" for slotted ids, starts the envs on a given drop or trace, which must have the
+        env's own config. It may also be a list with an entry for each env. An entry of None lets that env draw its
+        episode from its seed.
         """
         simulator, state, options = self._simulator, self._simulator.state, options or {}
         checks.keywords(options, ("reset_mask", simulator.setup.option), "reset option")
@@ -122,7 +125,7 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         given = self._checked_given(options.get(simulator.setup.option))
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-        if not self._seeded:  # only now, so that copies of a new env draw cells of their own
+        if not self._seeded:  # seeding waits for the first reset, so that copies of a new env draw different episodes
             state.seed[:] = fresh_seed(np.random.default_rng()) + np.arange(self.num_envs, dtype=np.uint64)
             self._seeded = True
         state.order[:] = LOOK
@@ -137,7 +140,7 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         return simulator.layout.unpack(rows), self._info(chosen)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
-        """Step every env by its row of `actions`. Bad ones are refused before any env moves."""
+        """Step every env by its row of `actions`. Bad actions are refused before any env moves."""
         simulator, state = self._current(), self._simulator.state
         choices, cap_w = simulator.actions.decoded("actions", actions, self.num_envs)
         state.order[:] = STEP
@@ -165,7 +168,7 @@ class NativeVectorEnv(VectorEnv[Any, Any, Array], Generic[B]):
         return tuple(self._viewer.show(*self._current().scene(env)) for env in range(self.num_envs))
 
     def _run(self, run: Callable[[], Floats32]) -> Floats32:
-        self._started = False  # and stays so if a game fails
+        self._started = False  # if a power game fails to converge, all envs need a reset
         rows = run()
         self._started, self._before_autoreset = True, {}
         return rows

@@ -1,7 +1,8 @@
 """Which axis of a user's arrays is which.
 
 The option `axes` names the axes of `pair_to_pair`. Every other array has the axes that it needs, in the same order.
-Cellular UE k is both a transmitter and channel k, so its axis may stand in the place of either, or of both.
+Cellular UE k is both a transmitter and channel k, so the cellular UEs' axis may stand in the place of the transmitters'
+axis, of the channels' axis, or of both.
 """
 
 import itertools
@@ -76,7 +77,10 @@ class AxisOrder(NamedTuple):
 
 
 def order_of(blocks: Mapping[str, Array], stated: str | None, over_time: bool) -> AxisOrder:
-    """Return the order that is stated, or that the shapes leave. Where they leave several, a message names them."""
+    """Return the order of the blocks' axes: the `stated` order, or else the order that their shapes allow.
+
+    If the shapes allow several orders, an error or a warning names them.
+    """
     among = blocks["pair_to_pair"]
     wanted = list(_usual(over_time)) if stated is None else _parsed(stated, over_time)
     fitting = [order for axes in wanted for order in _sized(*axes, blocks)]
@@ -134,7 +138,7 @@ def _parsed(text: object, over_time: bool) -> list[tuple[Axes, Axes]]:
 
 
 def _usual(over_time: bool) -> Iterator[tuple[Axes, Axes]]:
-    """Yield the orders that are tried when none is stated, the documented ones first. None has rx before tx."""
+    """Yield the orders that are tried when the user states none, the documented orders first. All have tx before rx."""
     one = "slot" if over_time else "cell"
     ends: list[tuple[Axes, Axes]] = [((), ()), ((one,), ()), ((), (one,))]
     if over_time:
@@ -169,9 +173,9 @@ def _decibels(order: AxisOrder, among: Array) -> Array:
 
 
 def _is_as_likely(other: AxisOrder, first: AxisOrder, blocks: Mapping[str, Array]) -> bool:
-    """Return whether the `other` order rivals the `first`, which is then no safe default.
+    """Return whether the `other` order is so plausible that the `first` order is no safe default.
 
-    A safe default fits the shapes at least as exactly, and the pairs' own links stand out on its diagonal.
+    A safe default fits the shapes at least as exactly as its rival, and the pairs' own links stand out on its diagonal.
     """
 
     def contrast_db(order: AxisOrder) -> float:
@@ -193,7 +197,7 @@ def _refuse_if_time_comes_first(order: AxisOrder, among: Array) -> None:
     decibels = _decibels(order, among)
     if min(decibels.shape[:2]) > 1:
         between_episodes, between_slots = (abs(np.diff(decibels, axis=axis)).mean() for axis in (0, 1))
-        if between_slots > (1.1 + 4 / math.sqrt(decibels.size)) * between_episodes:  # clear of chance
+        if between_slots > (1.1 + 4 / math.sqrt(decibels.size)) * between_episodes:  # a margin against chance
             swapped = ",".join({"slot": "episode", "episode": "slot"}.get(axis, axis) for axis in order.axes)
             raise ValueError(
                 f"read as [{','.join(order.axes)}], the gains change more from slot to slot than from episode to "

@@ -23,8 +23,9 @@ def cells_under(
     Args:
         source: A file, or the drops themselves.
         settings: The env's settings, which are fields of `Config`.
-        noted: Settings that draw gains, to be recorded in the config of a file of gains although they change nothing.
-            Drops from files of gains and of positions then have equal configs, and can form one set.
+        noted: Settings that say how gains are drawn. They do not change a file of gains, but are recorded in its
+            config, so that drops from files of gains and from files of positions have equal configs and can form one
+            set.
         **options: As in `read_cells`.
     """
     if isinstance(source, str | os.PathLike):

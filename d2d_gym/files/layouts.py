@@ -25,7 +25,7 @@ class Node(NamedTuple):
 
 
 class NodeLayout(NamedTuple):
-    """The nodes of one drop or slot. `cell` is its fields in the columns that tell drops or episodes apart."""
+    """The nodes of one drop or slot. `cell` holds its values in the columns that tell drops or episodes apart."""
 
     cell: tuple[str, ...]
     enb: Node | None
@@ -82,7 +82,7 @@ def layouts_of(table: CsvTable, cellular_ues: bool) -> list[NodeLayout]:
 
 
 def episodes_of(table: CsvTable, layouts: list[NodeLayout]) -> list[list[NodeLayout]]:
-    """Return the slots of each episode in the order of time, with the UEs of each in the order of the first."""
+    """Group the layouts into episodes, sort each episode's slots by time, and order the UEs as in its first slot."""
     if not (columns := table.where("slot")):
         raise ValueError(f"a trace needs a column named slot, but the columns are {listing(table.titles)}")
 

@@ -18,7 +18,7 @@ def warn(message: str) -> None:
 
 @contextlib.contextmanager
 def naming(place: object) -> Iterator[None]:
-    """Put a file, or a place in it, before any warning about its content and any refusal of it."""
+    """Within the block, prefix every warning and error with `place`, which is a file or a place in a file."""
     prefix = f"{place}: " if place else ""
     outer = _PLACE.set(_PLACE.get() or prefix)  # the same warning for each entry of a file is shown once
     try:

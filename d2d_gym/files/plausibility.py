@@ -18,7 +18,10 @@ _ADVICE = Advice(
 
 
 def check(episodes: Sequence[Sequence[Cell]], over_time: bool, has_enb: bool = False) -> None:
-    """Judge every drop or slot. Each is counted under one warning at most, which names the first drop concerned."""
+    """Warn of implausible drops or slots.
+
+    Each drop is counted under one warning at most, and a warning names the first drop that it concerns.
+    """
     drops = [drop for episode in episodes for drop in episode]
     places = _slot_names(episodes) if over_time else [f"drop {n} of {len(drops)}" for n in range(1, len(drops) + 1)]
     by_size = defaultdict(list)

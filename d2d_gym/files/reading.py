@@ -27,15 +27,16 @@ def read_cells(
 
     Args:
         path: Gains (`.mat`, `.npz`, `.npy`), a table of positions (`.csv`, `.tsv`, `.txt`) or saved drops.
-        config: The settings of the drops, but for their size. Its channel model turns positions into gains. With
-            None, saved drops keep their own, gains get `extra_loss_db=0`, and positions get `Config()`.
+        config: The settings of the drops, except for their size, which comes from the file. The config's channel model
+            turns positions into gains. With None, saved drops keep their own config, gains get the defaults with
+            `extra_loss_db=0`, and positions get `Config()`.
         unit: For gains, what the values are: "linear" power gains, "amplitude" h (read as `|h|²`), "db" or "loss_db".
             By default they are linear, unless they are complex or the file says otherwise.
         struct: For gains, which of several MATLAB structs to read, as "a" or "a.b".
         axes: For gains, the axes of `pair_to_pair` in the file's order, such as "tx,rx,channel,slot".
         names: For gains, the file's own name for each block, such as `{"pair_to_pair": "G_dd"}`.
         seed: For positions, the n-th drop draws its fading and shadowing by `seed` + n.
-        decimal: For positions, the decimal mark, "." or ",". It is needed only if no number settles it.
+        decimal: For positions, the decimal mark, "." or ",". It is needed only if the file's numbers are ambiguous.
 
     Returns:
         The drops, in the order of the file.
@@ -60,7 +61,7 @@ def read_traces(
     Args:
         path: Gains with an axis of slots, positions with a column of slots, or a file of `save_traces`.
         dynamics: For positions, how fading and shadowing change from slot to slot, and the range of the charge.
-        seed: For positions, the n-th episode draws these by `seed` + n.
+        seed: For positions, the n-th episode draws its fading, shadowing and charge by `seed` + n.
 
     Returns:
         A trace for each episode, in the order of the file.

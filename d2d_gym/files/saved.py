@@ -15,12 +15,13 @@ from d2d_gym.support.archive import checked_header, read_npz, write_archive
 from d2d_gym.support.arrays import Array
 from d2d_gym.support.disk import FilePath
 
-# Earlier versions lack some settings, whose defaults are what they meant.
+# A file of an earlier version lacks some settings. The defaults of those settings give the behaviour that it was
+# written with.
 VERSIONS = {"cells": 4, "traces": 4}
 
 
 def save_cells(path: FilePath, cells: Cell | Iterable[Cell]) -> None:
-    """Write drops to a file. Your own `path_loss` function or scenario is not stored, but the gains that it drew are.
+    """Write drops to a file. A `path_loss` function or scenario of your own is not stored, only its gains.
 
     Args:
         path: The `.npz` file, which is replaced if it exists.

@@ -58,7 +58,10 @@ _SPREADSHEET_ERROR = re.compile(r"#\S+[!?]|#N[/.]?[ABDV]|###+")  # such as #DIV/
 
 
 class Column(NamedTuple):
-    """A column's role: a key of `_ROLES`, "x", "y", "z" or "unknown". A coordinate may name whose it is, and a unit."""
+    """What a column holds: its role, and for a coordinate any end of a pair and any unit that its title names.
+
+    The role is a key of `_ROLES`, "x", "y", "z" or "unknown".
+    """
 
     role: str
     end: str = ""
@@ -96,7 +99,7 @@ def is_unit(text: str) -> bool:
 
 
 def metres_in(unit: str) -> float:
-    """Return the length of a unit."""
+    """Return the length of a unit, in m."""
     short = re.sub("^(?:(k)ilo|(c)enti|(m)illi)?met(?:re|er)s?$", r"\1\2\3m", _letters(unit))
     if short not in METRES:
         raise ValueError(f"the unit cannot be {unit!r}. Allowed: {', '.join(METRES)}. Project degrees to metres first.")
@@ -239,7 +242,7 @@ def _scale(*units: str) -> float:
 
 
 def ends_of(columns: list[Column]) -> list[str]:
-    """Return whose positions the columns give. The empty name stands for whoever the type column says."""
+    """Return the kinds of node for which the columns give both x and y. "" is the kind that the type column names."""
     with_x, with_y = ([column.end for column in columns if column.role == axis] for axis in "xy")
     return [end for end in with_x if end in with_y]
 

@@ -27,7 +27,10 @@ _HARMLESS = re.compile(
 
 
 def renamed(variables: Scope, names: Mapping[str, str] | None) -> Scope:
-    """Give variables our names, in structs too. With no `names`, a file's only matrix is `pair_to_pair`."""
+    """Rename the user's variables to the blocks' names, in structs too.
+
+    `names` maps each block to the user's name for it. With no `names`, a file's only matrix becomes `pair_to_pair`.
+    """
     if names is None:
         own = [name for name in variables if name.lower() not in _STATEMENTS and not _is_note(name, variables[name])]
         if len(own) != 1 or _is_struct(variables[own[0]]) or variables[own[0]] is None or _blocks_in(variables):
@@ -56,7 +59,10 @@ def _is_note(name: str, value: Any) -> bool:
 
 
 def scopes_with_blocks(variables: Scope, struct: str | None) -> Array:
-    """Return the variables beside the blocks: those of the file or of a struct, or of each entry of a struct array."""
+    """Find the gain blocks, and return the variables of the place that holds them.
+
+    That place is the file or one struct, or a struct array, which gives one scope for each entry.
+    """
     places = dict(_places("", variables, {}))
     parts = {name: blocks for name, scopes in places.items() if (blocks := _blocks_in(scopes.flat[0]))}
     spread = sorted(block for blocks in parts.values() for block in blocks)
@@ -160,7 +166,10 @@ def unit_of(scope: Scope, unit: str | None) -> str | None:
 
 
 def linear_blocks(scope: Scope, unit: str | None, prefix: str = "") -> dict[str, Floats]:
-    """Return the four blocks, or `pair_to_pair` alone, as linear power gains. With a `prefix`, none is fine too."""
+    """Return the four blocks, or `pair_to_pair` alone, as linear power gains.
+
+    With a `prefix` such as "mean_", the blocks of that name are read, and the result is empty if the file has none.
+    """
     if prefix and not any(name.startswith(prefix) for name in _blocks_in(scope)):
         return {}
     names = BLOCKS if _blocks_in(scope) & set(BLOCKS[:-1]) else BLOCKS[-1:]

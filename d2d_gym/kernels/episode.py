@@ -20,7 +20,8 @@ from d2d_gym.support.arrays import Array, Bools, Floats, Floats32, Ints
 
 SEQUENTIAL, AUCTION, JOINT = range(3)
 CHANNELS, FULL, CSI = range(3)
-# What to do to an env before observing it. BEGIN starts on the gains that Python has loaded.
+# The orders, which say what to do to an env before observing it. LOOK does nothing, STEP applies the action, DRAW
+# starts an episode on a new random drop, and BEGIN starts an episode on the gains that Python has loaded.
 LOOK, STEP, DRAW, BEGIN = range(4)
 
 
@@ -37,20 +38,20 @@ class Rules(NamedTuple):
 
 
 class Episodes(NamedTuple):
-    """The state of a batch beside its markets, an env to a row."""
+    """The state of a batch of one-shot episodes, beside their markets. Every array has a row for each env."""
 
     seed: Array
     episode: Ints  # how many drops this seed has given
     positions: Floats
     links: Floats
-    shown: Floats32  # a Dict observation, kept up to date
-    placed: Ints
+    shown: Floats32  # the flat row of a Dict observation, of which a step rewrites only what has changed
+    placed: Ints  # how many pairs have their choice
     objective: Floats
     total_utility: Floats
     order: Array  # in: LOOK, STEP, DRAW or BEGIN
     action: Ints  # in
-    cap_w: Floats  # in: [pair], of a continuous action, as is the next; otherwise both are empty
-    pair_state: Floats
+    cap_w: Floats  # in: [pair], the caps of a continuous action; empty in the other action modes
+    pair_state: Floats  # as `Radio.pair_state`, to hold those caps; empty in the other action modes
     reward: Floats  # out
     ended: Bools  # out
 
@@ -81,7 +82,10 @@ Batch: TypeAlias = Pinned[Parts]
 
 @stage
 def observe_dict(batch: Batch, env: int, buyer: int, spare: Floats, out: Floats32) -> bool:
-    """Bring what an env has shown up to date with its order, which may be one buyer's sale, and copy it out."""
+    """Update an env's Dict observation after its order has been carried out, and copy the observation to `out`.
+
+    If the order placed one pair, `buyer` is that pair, and only its channel is rewritten. Otherwise it is `NOBODY`.
+    """
     _, radio, rules, state, markets = unpin(batch)
     links, shown, market = state.links[env], state.shown[env], market_at(markets, env)
     if state.order[env] >= DRAW:
@@ -98,11 +102,12 @@ def observe_dict(batch: Batch, env: int, buyer: int, spare: Floats, out: Floats3
 
 @inline
 def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
+    """Carry out one env's order, note its reward, and write its observation to `out`."""
     terrain, radio, rules, state, markets = unpin(batch)
     radio, market = with_field(radio, "pair_state", state.pair_state[env]), market_at(markets, env)
     links, order = state.links[env], state.order[env]
     quick = rules.observation == CHANNELS and is_the_papers(radio) and not rules.constant_info
-    pair = NOBODY  # unless the step is one sale
+    pair = NOBODY  # the pair that this step places, if it places only one
     for d in range(0 if order == LOOK else state.cap_w.shape[1]):
         radio.pair_state[d, CAP] = state.cap_w[env, d] if order == STEP else np.inf
     if order == DRAW:
@@ -121,7 +126,8 @@ def _advance_one(batch: Batch, games: Games, env: int, out: Floats32) -> None:
         sell(links, radio, games, market, choice, pair, quick)
         state.placed[env] += 1
     if order == STEP and state.placed[env] == radio.num_pairs and (pair == NOBODY or quick):
-        settle(links, radio, games, market.assignment, market.ues, market.channel_objective)  # these leave `ues` behind
+        # Neither a joint action nor a quick sale has updated `market.ues`.
+        settle(links, radio, games, market.assignment, market.ues, market.channel_objective)
 
     objective = total(market.ues[WHOLE_TERM] if len(radio.silent) else market.channel_objective)
     state.reward[env] = (objective - state.objective[env]) / rules.reward_scale if order == STEP else 0.0

@@ -1,4 +1,7 @@
-"""The formulas of the power game. Each works on a block of games at once, with `n` players in each."""
+"""The formulas of the power game. Each works on a block of games at once, with `n` players in each game.
+
+A player's *disturbance* is z = SNR gap × (interference + σ²) / (p0 × own gain). Its best response depends on z alone.
+"""
 
 import math
 
@@ -27,14 +30,14 @@ from d2d_gym.support.arrays import Floats
 
 @inline
 def _lifetime_h(radio: Radio, power_w: Lanes) -> Lanes:
-    """Peukert's law."""
+    """Return a battery's lifetime at a transmit power, by Peukert's law."""
     current_a = (power_w + radio.circuit_power_w) * (1 / radio.voltage_v)
     return radio.battery_capacity_ah * exp(-radio.peukert_exponent * log(current_a))
 
 
 @kernel
 def find_lifetimes(radio: Radio, powers_w: Floats) -> None:
-    """Replace each power by its lifetime."""
+    """Replace each transmit power, in W, by the battery's lifetime at that power, in hours."""
     for at in range(len(powers_w)):
         powers_w[at] = simd.first(_lifetime_h(radio, simd.spread(powers_w[at])))
 
@@ -51,13 +54,16 @@ def _disturbance(games: Games, block: int, n: int, i: int) -> Lanes:
 
 @inline
 def respond(radio: Radio, games: Games, block: int, n: int) -> bool:
-    """Let all players respond at once, but not in games that have settled. Return whether any has not."""
+    """Play one round of simultaneous best responses, and return whether any game of the block is still moving.
+
+    A game that has already settled keeps its powers.
+    """
     for i in range(n):
         wanted_w = radio.circuit_power_w * best_response(radio.table, _disturbance(games, block, n, i))
         if i == 0 and radio.cellular_power_w:
             wanted_w = simd.spread(radio.cellular_power_w)
-        # These two slots are free until the game is scored. A blend straight into POWER would become a masked store,
-        # which stalls the next round's load.
+        # The rows RATE and LIFETIME are free until the game is scored, so they hold the new and the old power.
+        # A blend straight into POWER would become a masked store, which stalls the next round's load.
         put(games, i, RATE, block, simd.minimum(wanted_w, get(games, i, LIMIT, block)))
         put(games, i, LIFETIME, block, get(games, i, POWER, block))
     moving = load(games.total, block) >= radio.tolerance_w
@@ -73,7 +79,7 @@ def respond(radio: Radio, games: Games, block: int, n: int) -> bool:
 
 @inline
 def note_disturbances(games: Games, count: int, n: int) -> None:
-    """Leave each player's z where its rate will be."""
+    """Write each player's disturbance z into its RATE row, where `find_rates` expects it."""
     for block in range(0, count, WIDTH):
         for i in range(n):
             put(games, i, RATE, block, _disturbance(games, block, n, i))
@@ -95,7 +101,10 @@ def find_rates(radio: Radio, games: Games, count: int, first: int, n: int) -> No
 
 @inline
 def score(radio: Radio, games: Games, count: int, n: int) -> None:
-    """Find each player's rate, lifetime and utility in `count` games from its power and z, and the paper's total."""
+    """Find each player's rate, lifetime and utility in `count` games, and each game's total utility.
+
+    The POWER rows must hold the powers, and the RATE rows the disturbances.
+    """
     find_rates(radio, games, count, 0, n)
     for block in range(0, count, WIDTH):
         total = simd.spread(0.0)

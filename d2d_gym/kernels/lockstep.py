@@ -16,7 +16,7 @@ from d2d_gym.kernels.radio import MAX_ROUNDS, Radio, bare_radio, has_limits, lim
 from d2d_gym.kernels.workspace import LIMIT, POWER, RATE, Games, link_at, new_games, put
 from d2d_gym.support.arrays import Floats
 
-CROWD = 12  # players, from whom on it pays to share a package's interference between its offers
+CROWD = 12  # from this many players on, it pays to compute a package's interference once for all offers to join it
 NOT_CONVERGED = f"The power game did not converge in {MAX_ROUNDS} rounds. Raise tolerance_w."
 
 
@@ -25,7 +25,11 @@ class ConvergenceError(RuntimeError):
 
 
 class ObjectiveError(ValueError):
-    """A user's objective gave no finite number. Kernels raise it bare, and it takes up the cause that was `noted`."""
+    """A user's objective gave no finite number.
+
+    A kernel can only raise this error without arguments. The Python callback therefore leaves the message and the cause
+    in the thread's `noted`, from where the constructor takes them.
+    """
 
     noted = threading.local()
 
@@ -38,7 +42,7 @@ class ObjectiveError(ValueError):
 
 
 def scratch(config: Config) -> Games:
-    """Return this thread's scratch space for drops of a size, with the way in which their powers come about."""
+    """Return this thread's scratch space for the config's size, set up for the power game or for fixed powers."""
     size = config.num_channels, config.num_pairs, len(config.power_caps_w) + 1
     return _scratch(threading.get_ident(), size, config.fixed_power_w is None)
 
@@ -56,13 +60,14 @@ def _play_address(by_game: bool) -> int:
 
 @inline
 def pair_row(links: Floats, radio: Radio, channel: int, pair: int) -> int:
-    """Return the row of a pair's transmitter on a channel."""
+    """Return the row of `links` that holds the gains from a pair's transmitter on a channel."""
     layer_rows = radio.num_pairs if len(links) > radio.num_channels + radio.num_pairs else 0
     return radio.num_channels + channel * layer_rows + pair
 
 
 @routine
 def _apply_limits(radio: Radio, games: Games, block: int, count: int, n: int) -> None:
+    """Set each pair's power limit in a block of games, and lower any fixed power to that limit."""
     for i in range(1, n):
         for lane in range(block, block + WIDTH):
             limit = limit_w(radio, games.players[i, min(lane, count - 1)])
@@ -98,6 +103,7 @@ def _couple(links: Floats, radio: Radio, games: Games, block: int, count: int, n
 
 @inline
 def _converge(links: Floats, radio: Radio, games: Games, count: int, n: int) -> bool:
+    """Play best responses in `count` games until all have settled, and return whether they did within `max_rounds`."""
     moving = 0  # a bit for each block
     for block in range(0, count, WIDTH):
         _couple(links, radio, games, block, count, n)
@@ -136,7 +142,10 @@ def _play_games(links: Floats, radio: Radio, games: Games, count: int, n: int, _
 
 @inline
 def _join_crowd(links: Floats, radio: Radio, games: Games, count: int, n: int) -> None:
-    """Note the powers and disturbances of offers to one package: a newcomer adds one term to what each member hears."""
+    """Write the fixed powers and the disturbances of games in which different newcomers join the same package.
+
+    The interference among the members is computed once. Each newcomer then adds one term to what each member hears.
+    """
     channel, spare, rows, columns = games.players[0, 0], games.coupling, games.offsets[0], games.offsets[1]
     power_w, heard_w, scale = spare[:n], spare[n : 2 * n], spare[2 * n : 3 * n]
     for m in range(n - 1):
@@ -178,7 +187,10 @@ def _play_fixed(links: Floats, radio: Radio, games: Games, count: int, n: int, o
 
 @inline
 def play(links: Floats, radio: Radio, games: Games, count: int, n: int, offers: bool) -> None:
-    """Play the first `count` lanes, of `n` players each. `offers` differ in the one player at `games.places`."""
+    """Play the games in the first `count` lanes, of `n` players each, and leave their results in `games`.
+
+    `offers` says that each game is a package and one newcomer, whose position among the players is in `games.places`.
+    """
     if not call_at(games.play_address, (links, radio, games, np.int64(count), np.int64(n), bool(offers))):
         raise ConvergenceError(NOT_CONVERGED)
     if games.total[0] != games.total[0]:
@@ -187,7 +199,7 @@ def play(links: Floats, radio: Radio, games: Games, count: int, n: int, offers: 
 
 @kernel
 def trace(links: Floats, radio: Radio, games: Games, n: int, powers: Floats) -> int:
-    """Play lane 0 from the powers in row 0 of `powers`, with a row for each round. Return the rows used."""
+    """Play the game in lane 0, starting from row 0 of `powers`. Fill a row for each round, and return the rows used."""
     _couple(links, radio, games, 0, 1, n)
     for i in range(n):
         if radio.fixed_power_w or (i == 0 and radio.cellular_power_w):

@@ -16,15 +16,18 @@ class Market(NamedTuple):
     """The state of one allocation, or of many along a leading axis."""
 
     assignment: Ints  # [pair]: its choice, or -1 while it waits
-    ues: Floats  # [quantity, UE]; a quick sale leaves it behind
+    ues: Floats  # [quantity, UE]: powers, rates and terms; a quick sale does not update them
     channel_objective: Floats  # [channel]
-    offers: Floats  # [choice, part, pair]: what would be if the pair joined. With no parts, nobody bids.
+    offers: Floats  # [choice, part, pair]: the channel's results if the pair took the choice; empty without bids
     favourite: Ints  # [pair]: the choice of its highest bid
-    highest: Floats  # [pair]: that bid
+    highest: Floats  # [pair]: its highest bid
 
 
 def new_market(config: Config, parts: int, *batch: int, capped: bool = True) -> Market:
-    """Allocate a market that keeps 0, 1 or all 4 parts of each bid. Unless it is `capped`, pairs bid at level 0."""
+    """Allocate a market, or a `batch` of markets, that keeps 0, 1 or all 4 `parts` of each offer.
+
+    `packages` names the parts. If `capped` is False, pairs bid for the channels alone, and not for the power caps.
+    """
     channels, pairs = config.num_channels, config.num_pairs
     return Market(
         assignment=np.full((*batch, pairs), -1, np.int64),
@@ -63,7 +66,7 @@ def _list_bidders(radio: Radio, market: Market, out: Ints) -> int:
 
 @inline
 def bid(market: Market, choice: int, channel: int, pair: int) -> float:
-    """Return the change in the objective if the pair takes a choice, which is on that channel."""
+    """Return the change in the objective if the pair takes a choice. `channel` must be the channel of that choice."""
     # Unsigned indices spare Numba's check for negative ones.
     offered = market.offers[np.uint64(choice), TOTAL, np.uint64(pair)]
     return float(offered - market.channel_objective[np.uint64(channel)])
@@ -71,7 +74,10 @@ def bid(market: Market, choice: int, channel: int, pair: int) -> float:
 
 @inline
 def best_choice(market: Market, pair: int, without: int) -> tuple[int, float]:
-    """Return the lowest choice with the pair's highest bid, and that bid, leaving one channel out."""
+    """Return the choice for which a pair bids highest, and that bid. Ties go to the lowest choice.
+
+    The choices on the channel `without` are left out; pass `NOBODY` to leave out none.
+    """
     best, highest, channels = 0, -np.inf, len(market.channel_objective)
     first = 0
     while first < len(market.offers):
@@ -102,7 +108,7 @@ def open_market(links: Floats, radio: Radio, games: Games, market: Market) -> No
 
 @inline
 def _renew_favourite(radio: Radio, market: Market, pair: int, channel: int) -> None:
-    """Follow a change in a pair's bids for one channel."""
+    """Update a pair's highest bid and favourite choice, after the pair's bids for one channel have changed."""
     at = np.uint64(pair)
     best, highest = market.favourite[at], market.highest[at]
     if split(radio, best)[1] == channel:
@@ -119,7 +125,11 @@ def _renew_favourite(radio: Radio, market: Market, pair: int, channel: int) -> N
 
 @routine
 def sell(links: Floats, radio: Radio, games: Games, market: Market, choice: int, buyer: int, quick: bool) -> None:
-    """Place a waiting pair, and recompute that channel alone. A `quick` sale takes its value from the bid."""
+    """Give a waiting pair a choice, and recompute the value of that channel and the other pairs' bids for it.
+
+    A `quick` sale takes the channel's new value from the buyer's bid without playing the game again, and so leaves
+    `market.ues` out of date.
+    """
     market.assignment[buyer] = choice
     channel = sends_on(radio, buyer, choice)
     if channel == NOBODY:

@@ -1,8 +1,9 @@
 """What each UE is worth: its term of the objective.
 
-Every objective is a function of one `UE`, which `apply` maps over games in a stage of its own. The kernels count a
-pair's term from its silent one, so to them silence is always worth 0, and a channel's value is that of its senders.
-The scores that users see add up the whole terms, so that a large silent term takes no digits from them.
+Every objective is a function of one `UE`, which `apply` maps over games in a stage of its own. The kernels subtract
+from each pair's term the term that the pair would have if it were silent. To them silence is therefore always worth 0,
+and a channel's value depends only on the UEs that send on it. The scores that users see add up the whole terms instead,
+so that a large silent term does not cost them precision.
 """
 
 from typing import Any
@@ -29,7 +30,8 @@ from d2d_gym.kernels.workspace import BEFORE, LIFETIME, POWER, RATE, SENT, SINR,
 from d2d_gym.objectives import UE
 from d2d_gym.support.arrays import Floats, Ints
 
-# The first player and how many there are, the number of lanes, the row of their rates and that for their terms.
+# Where an objective is applied: the first player, the number of players in a game, the number of lanes, the row of
+# `Games.results` that holds the rates, and the row to which the terms are written.
 Span = tuple[int, int, int, int, int]
 
 
@@ -93,7 +95,7 @@ def apply_at(address: int, results: Floats, players: Ints, sharers: Floats, span
 
 @inline
 def is_the_papers(radio: Radio) -> bool:
-    """Return whether the objective is the total utility, which games are scored for in any case."""
+    """Return whether the objective is the paper's plain total utility, which `game.score` has already computed."""
     return radio.is_utility and len(radio.pair_state) == 0
 
 
@@ -111,7 +113,10 @@ def switches(pair_state: Floats, pair: int, channel: int) -> bool:
 
 @inline
 def delivered(pair_state: Floats, pair: int, channel: int, drained: float, amount: float) -> float:
-    """Return how much of a slot's amount arrives: less after a switch, and if the charge or the payload ends in it."""
+    """Return how much of the rate `amount` a pair delivers in a slot that takes `drained` of its charge.
+
+    The pair delivers less if it has switched channels, or if its charge or its payload runs out within the slot.
+    """
     charge, payload = float(pair_state[pair, CHARGE]), float(pair_state[pair, PAYLOAD])
     share = 1.0 if drained <= charge else charge / drained
     amount *= share * (1 - float(pair_state[pair, SWITCH_COST])) if switches(pair_state, pair, channel) else share
@@ -120,7 +125,11 @@ def delivered(pair_state: Floats, pair: int, channel: int, drained: float, amoun
 
 @inline
 def _note_rates(radio: Radio, games: Games, count: int, i: int) -> None:
-    """Note the rate that counts for a player: what arrives, or over the episode its mean before and after the slot."""
+    """Write the rate that the objective scores for player i into its SENT row: the rate that it delivers.
+
+    Under an objective over the episode, SENT gets the player's mean rate with this slot, and BEFORE its mean rate
+    without this slot.
+    """
     own, state = games.results[i], radio.pair_state
     for lane in range(count):
         own[SENT, lane] = own[RATE, lane]
@@ -166,7 +175,10 @@ def _count_from_silence(radio: Radio, games: Games, count: int, i: int) -> None:
 
 @routine
 def weigh_players(radio: Radio, games: Games, count: int, first: int, n: int) -> None:
-    """Find the terms of the players from `first` on, given their rates. `games.total` holds each lane's sharers."""
+    """Find the terms of the players from `first` on, given their rates.
+
+    On entry, `games.total` must hold the number of pairs that send in each lane.
+    """
     rates = SENT if len(radio.pair_state) else RATE
     for i in range(first, n if rates == SENT else 0):
         _note_rates(radio, games, count, i)
@@ -179,10 +191,10 @@ def weigh_players(radio: Radio, games: Games, count: int, first: int, n: int) ->
 
 @routine
 def weigh(radio: Radio, games: Games, count: int, n: int) -> None:
-    """Replace the terms and totals of scored games, which are the paper's utilities, by those of the objective."""
+    """Replace the utilities that `game.score` left as terms and totals by the terms and totals of the objective."""
     results, total = games.results, games.total
     for lane in range(count):
-        total[lane] = 0.0  # it counts the sharers first
+        total[lane] = 0.0  # until the terms are known, `total` counts the pairs that send
         results[0, SINR, lane] = results[0, SINR, lane] if radio.cellular_ues else np.inf
     for i in range(1, n):
         for lane in range(count):

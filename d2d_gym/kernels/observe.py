@@ -14,14 +14,14 @@ from d2d_gym.kernels.radio import NOBODY, Radio, sends_on, split
 from d2d_gym.kernels.workspace import POWER, TERM
 from d2d_gym.support.arrays import Floats, Floats32, Ints
 
-BOUND = 10.0
-GAIN_UNIT_DB = 40.0
+BOUND = 10.0  # every observed number is clipped to ±BOUND
+GAIN_UNIT_DB = 40.0  # an observed level of 1 stands for this many dB
 ABSENT = -1  # the offset of a field that an observation lacks
-_STRETCH = 1024  # gains at a time, which fit in the least scratch space
+_STRETCH = 1024  # how many gains are encoded at a time; so many fit in the smallest scratch space
 
 
 class MarketOffsets(NamedTuple):
-    """Where the fields start that one-shot and slotted envs share. A field may be `ABSENT`."""
+    """The index at which each field starts, for the fields that one-shot and slotted envs share. It may be `ABSENT`."""
 
     bid: int
     shortfall: int
@@ -87,7 +87,7 @@ def observe_channels(market: Market, at: MarketOffsets, scale: float, next_pair:
 
 @routine
 def update_assignment(market: Market, at: MarketOffsets, next_pair: int, buyer: int, out: Floats32) -> None:
-    """Update the assignment after a buyer's sale, or anew for `NOBODY`, and mark the next pair."""
+    """Update the fields `assignment` and `next_pair` after `buyer` was placed, or write them afresh for `NOBODY`."""
     choices, pairs = len(market.offers), len(market.assignment)
     for i in range(choices * pairs if buyer == NOBODY else 0):
         out[np.uint64(at.assignment + i)] = 0.0
@@ -99,7 +99,10 @@ def update_assignment(market: Market, at: MarketOffsets, next_pair: int, buyer: 
 
 @routine
 def update_bids(market: Market, radio: Radio, at: MarketOffsets, scale: float, buyer: int, out: Floats32) -> None:
-    """Update the bids' parts after a sale, or anew for `NOBODY`, and each UE's term and power."""
+    """Update the fields of the bids after `buyer` was placed, or write them afresh for `NOBODY`.
+
+    Each UE's present term and power are written too. Terms and bids are divided by `scale`.
+    """
     choices, parts, pairs = market.offers.shape
     channels = radio.num_channels
     starts = at.bids, at.bid_pair_utility, at.bid_cellular_utility, at.bid_pair_power  # in the order of the parts
@@ -122,7 +125,7 @@ def update_bids(market: Market, radio: Radio, at: MarketOffsets, scale: float, b
 
 @kernel
 def listen(links: Floats, radio: Radio, assignment: Ints, power_w: Floats, heard_w: Floats) -> None:
-    """Fill `heard_w[channel, pair]` with the noise and all that other UEs send there, at the pair's receiver."""
+    """Fill `heard_w[channel, pair]` with the noise plus interference, in W, at each pair's receiver on each channel."""
     for channel in range(radio.num_channels):
         for pair in range(radio.num_pairs):
             heard_w[channel, pair] = radio.noise_w + power_w[channel] * links[channel, 1 + pair]

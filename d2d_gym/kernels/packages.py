@@ -1,6 +1,7 @@
-"""The value of packages: of one, of one with each of many newcomers, and of a whole assignment.
+"""Valuing packages: a single package, a package with each of many newcomers, and all packages of an assignment.
 
-A package lists the players of a channel, in rising order of their pairs. Its value is the channel's objective.
+A *package* lists the pairs that send on a channel, as players, in rising order of the pairs. Its *value* is the
+channel's share of the objective.
 """
 
 import numpy as np
@@ -12,6 +13,8 @@ from d2d_gym.kernels.radio import NOBODY, Radio, has_limits, level_of, pair_of, 
 from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, TERM, UTILITY, WHOLE_TERM, Games, lanes_for
 from d2d_gym.support.arrays import Floats, Ints
 
+# The parts of an offer to join a package: the channel's value, the newcomer's term, the cellular UE's term, and the
+# newcomer's power.
 TOTAL, PAIR_TERM, CELLULAR_TERM, PAIR_POWER = range(4)
 
 
@@ -31,13 +34,13 @@ def _list_members(radio: Radio, assignment: Ints, channel: int, without: int, ou
 
 @macro
 def members(radio: Radio, assignment: Ints, channel: int, without: int, out: Ints) -> Ints:
-    """Return the package of the pairs that send on a channel, but for one pair, as a slice of `out`."""
+    """Return the package of a channel, less the pair `without` (or `NOBODY`), as a slice of `out`."""
     return out[: _list_members(radio, assignment, channel, without, out)]
 
 
 @inline
 def seat(games: Games, lane: int, channel: int, package: Ints) -> None:
-    """Put a package into a lane."""
+    """Set the players of a lane to a channel's cellular UE and a package."""
     games.players[0, lane] = channel
     for i in range(len(package)):
         games.players[1 + i, lane] = package[i]
@@ -78,7 +81,7 @@ def value_everywhere(links: Floats, radio: Radio, games: Games, package: Ints, o
 
 @routine
 def value_without_each(links: Floats, radio: Radio, games: Games, channel: int, package: Ints, out: Floats) -> None:
-    """Fill `out[pair]` with the package's value if that member left it."""
+    """For each member of a package, fill `out[pair]` with the value of the package without that member."""
     size = len(package)
     lanes = lanes_for(games, size)
     for first in range(0, size, lanes):
@@ -146,7 +149,10 @@ def record(games: Games, count: int, n: int, ues: Floats, channel_objective: Flo
 def settle(
     links: Floats, radio: Radio, games: Games, assignment: Ints, ues: Floats, channel_objective: Floats
 ) -> float:
-    """Play every channel's game, those of equal load together, `record` them and return the objective."""
+    """Play every channel's game under an assignment, `record` the results, and return the objective.
+
+    Channels with equally many pairs are played side by side.
+    """
     for channel in range(radio.num_channels):
         games.load[channel] = 0
     heaviest = 0
@@ -198,9 +204,11 @@ def total_utility(radio: Radio, assignment: Ints, ues: Floats, channel_utility: 
 def settle_each(
     links: Floats, states: Floats, radio: Radio, games: Games, assignments: Ints, out: tuple[Floats, Floats, Floats]
 ) -> None:
-    """`settle` each row of `assignments`, on its own row of the links and the pair states, or on their only one.
+    """Apply `settle` to each row of `assignments`.
 
-    `out` is for the UEs, the channels and the totals. A row of the last two gets the objective, then the utility.
+    `links` and `states`, the pair states, have either a row for each assignment or one row for all. `out` receives the
+    UEs' results [row, quantity, UE], the channels' values [row, 2, channel] and the totals [row, 2]. Along the axes of
+    length 2, the objective comes first and the utility second.
     """
     ues, channels, totals = out
     for row in range(len(assignments)):

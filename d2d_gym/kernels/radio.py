@@ -1,6 +1,7 @@
 """The kernels' view of a config, and how they number choices and players.
 
-A *choice* is level × K + channel. A *player* is a pair at a level; at level 0 it is the pair's own number.
+A *level* is a power cap: level 0 is no cap, and level n is the n-th of `power_caps_w`. A *choice* is level × K +
+channel. A *player* is a pair and its level packed into one integer, which at level 0 is the pair's own number.
 """
 
 from typing import NamedTuple
@@ -12,11 +13,11 @@ from d2d_gym.config import Config
 from d2d_gym.kernels.response import response_table
 from d2d_gym.support.arrays import Floats
 
-MAX_ROUNDS = 1000
-NOBODY = -1
+MAX_ROUNDS = 1000  # of best responses, after which a power game counts as not converging
+NOBODY = -1  # stands for no pair, no choice or no channel
 STATE_COLUMNS = 10  # of `Radio.pair_state`, in the order of `PairState`
 CHARGE, PRICE, LAST_CHANNEL, SWITCH_COST, CAP, WEIGHT, PAYLOAD, SILENT_TERM, HORIZON, RATE_SUM = range(STATE_COLUMNS)
-_PAIR_BITS = 16
+_PAIR_BITS = 16  # the low bits of a player, which hold its pair
 
 
 class Radio(NamedTuple):
@@ -35,12 +36,12 @@ class Radio(NamedTuple):
     voltage_v: float
     peukert_exponent: float
     max_rounds: int
-    table: Floats
+    table: Floats  # the best response, from `response_table`
     limits_w: Floats  # [level]: the most that a UE may send. Cellular UEs are at level 0.
     min_cellular_rate: float
     idle_h: float = 0.0  # the lifetime of a UE that sends nothing
     terms_address: int = 0  # of the objective's stage
-    is_utility: bool = False  # with no outage to count
+    is_utility: bool = False  # whether the objective is "utility", with no outage to charge for
     outage_cost: float = 0.0
     silent: Floats = np.empty(0)  # [pair]: its term when it is silent, or no entries if all are 0
     # A `PairState`, or no rows for none. The D pairs' rows come first. The K cellular UEs' rows have only a RATE_SUM.
@@ -48,7 +49,7 @@ class Radio(NamedTuple):
 
 
 def bare_radio(config: Config) -> Radio:
-    """Return the kernels' view of a config, but for its objective, which `scoring.radio_of` adds."""
+    """Return the kernels' view of a config without the fields of its objective, which `scoring.radio_of` fills in."""
     cellular_power_w = config.cellular_power_w or config.fixed_power_w or 0.0
     return Radio(
         num_channels=config.num_channels,
@@ -72,14 +73,14 @@ def bare_radio(config: Config) -> Radio:
 
 @inline
 def split(radio: Radio, choice: int) -> tuple[int, int]:
-    """Return the level and the channel of a choice. `NOBODY` stays the channel."""
+    """Return the level and the channel of a choice. For the choice `NOBODY`, they are 0 and `NOBODY`."""
     level = int(np.int64(np.uint32(choice) // np.uint32(radio.num_channels))) if choice >= radio.num_channels else 0
     return level, choice - level * radio.num_channels
 
 
 @inline
 def player_of(pair: int, level: int) -> int:
-    """Return a pair at a level."""
+    """Pack a pair and its level into one integer, the player."""
     return pair | level << _PAIR_BITS
 
 

@@ -1,8 +1,12 @@
 """The best response of one UE, as a table.
 
-With x = p0·α and s = p̃·α, the first-order condition reads x = a·(1 + s)·ln(1 + s) − s, so p̃ / p0 = s / x depends on
-x and a alone. The table is over z = 1 / x, which is linear in the other UEs' powers. The top bits of the float z pick
-one of 16 cubics an octave and the other bits are its argument, so every positive float is covered without a branch.
+Let p0 be the circuit power, a Peukert's exponent, α the UE's SINR per watt, and p̃ the power that maximises its
+utility. With x = p0·α and s = p̃·α, the first-order condition reads x = a·(1 + s)·ln(1 + s) − s, so p̃ / p0 = s / x
+depends on x and a alone.
+
+The table is over z = 1 / x, which is linear in the other UEs' powers. It has 16 cubic pieces for each octave of z. The
+top bits of the float z pick the piece and the other bits are the cubic's argument, so every positive float is covered
+without a branch.
 """
 
 import functools
@@ -13,7 +17,7 @@ from d2d_gym.compiler.jit import inline
 from d2d_gym.compiler.simd import Lanes, aligned, lookup, muladd, rebits
 from d2d_gym.support.arrays import Floats
 
-_FRACTION_BITS = 48
+_FRACTION_BITS = 48  # of a float's 52 bits of mantissa; the other 4 pick the piece within an octave
 _CELLS = 1 << (63 - _FRACTION_BITS)
 
 

@@ -130,7 +130,7 @@ def _squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> No
 
 @kernel
 def squared_distances(terrain: Terrain, positions: Floats, links: Floats) -> None:
-    """Do the same for Python."""
+    """Fill `links` with each link's squared length, in m². Python can call this form of `_squared_distances`."""
     _squared_distances(terrain, positions, links)
 
 
@@ -155,10 +155,10 @@ def path_gains(terrain: Terrain, positions: Floats, links: Floats) -> None:
 
 @inline
 def row_keys(terrain: Terrain, key: Key, row: int) -> tuple[Key, Key]:
-    """Return the keys of a row's shadowing, which all channels share, and of its fading."""
+    """Return two keys for a row of `links`: that of its shadowing, which all channels share, and that of its fading."""
     layer, pair = divmod(row - terrain.num_channels, terrain.num_pairs)
     sender = branch(branch(key, CELLULAR), row) if layer < 0 else branch(branch(key, PAIRS), pair)
-    sender = branch(sender, -1)  # the indices from 0 up placed this UE
+    sender = branch(sender, -1)  # the indices from 0 up were used to draw this UE's position
     return branch(sender, SHADOWING), branch(branch(sender, FADING), max(layer, 0))
 
 
@@ -176,7 +176,7 @@ def shadow(terrain: Terrain, deviation: float) -> float:
 
 @routine
 def rayleigh(key: Key, count: int, out: Floats) -> None:
-    """Write `count` values of |h|², exponential of mean 1. `out` must be a little longer."""
+    """Write `count` values of |h|², exponential of mean 1. `out` must have room for `count + WIDTH` numbers."""
     for i in range(count):
         out[i] = uniform(key, i)
     log_in_place(out, count)
@@ -188,7 +188,7 @@ def rayleigh(key: Key, count: int, out: Floats) -> None:
 def draw_drop(terrain: Terrain, key: Key, placed: bool, positions: Floats, links: Floats, spare: Floats) -> bool:
     """Fill `positions`, unless they are `placed`, and `links` with path loss × shadowing × fading.
 
-    `spare` is scratch space, a little longer than a row.
+    `spare` is scratch space for at least D + `SPARE` numbers.
     """
     if not placed:
         place(terrain, key, positions)

@@ -1,8 +1,9 @@
-"""How threads share a batch of envs. They never sleep within a step: waking takes as long as stepping dozens of envs.
+"""How threads share the envs of a batch. No thread sleeps within a step, as waking costs as much as dozens of envs.
 
-The caller is thread 0. A helper that went straight back to Python would fight it for the GIL, and one of them would
-fall asleep. So a helper lingers in compiled code until the caller counts up `gil_releases` to say that it has let go of
-the GIL. Each call has `counters` of its own, so a helper that comes too late finds nothing left to take.
+The calling thread is thread 0, and the others are *helpers*. A helper that went straight back to Python would compete
+with the caller for the GIL, and one of the two would fall asleep. So a helper waits in compiled code until the caller
+increments `gil_releases` to say that it has let go of the GIL. Each call has `counters` of its own, so a helper that
+comes too late finds no env left to take.
 """
 
 import numpy as np
@@ -11,11 +12,12 @@ from d2d_gym.compiler.intrinsics import fetch_add, peek
 from d2d_gym.compiler.jit import inline
 from d2d_gym.support.arrays import Ints
 
-# The counters are the releases of the GIL before the call, the finished envs, and the envs taken from each share.
+# The counters hold `gil_releases` as it was before the call, the number of finished envs, and then, for each thread's
+# share of the envs, how many have been taken.
 _EARLIER_RELEASES, _FINISHED = range(2)
 _LINE = 16  # each share's count has a cache line to itself
-_CHUNK = 8
-_PATIENCE_S = 450e-6
+_CHUNK = 8  # how many envs a thread takes at a time
+_PATIENCE_S = 450e-6  # how long a thread spins in compiled code before it returns to Python
 
 
 def new_counters(threads: int, gil_releases: Ints) -> Ints:
@@ -27,7 +29,7 @@ def new_counters(threads: int, gil_releases: Ints) -> Ints:
 
 @inline
 def arrive(gil_releases: Ints, thread: int) -> None:
-    """Let the helpers of the last call go."""
+    """On the calling thread, announce that the GIL is released, so that the last call's helpers can stop waiting."""
     if thread == 0:
         fetch_add(gil_releases, 0, 1)
 
@@ -50,7 +52,10 @@ def take(counters: Ints, thread: int, count: int) -> tuple[int, int]:
 
 @inline
 def leave(counters: Ints, gil_releases: Ints, thread: int, count: int, finished: int) -> bool:
-    """Count a thread's `finished` envs. Tell the caller whether all are; if not, it must wait in Python."""
+    """Add a thread's `finished` envs to the counters, and on the calling thread return whether all `count` are done.
+
+    If the result is False, the calling thread must wait for its helpers in Python.
+    """
     fetch_add(counters, _FINISHED, finished)
     if thread > 0:
         _reaches(gil_releases, 0, counters[_EARLIER_RELEASES] + 2)

@@ -14,12 +14,12 @@ from d2d_gym.compiler.simd import WIDTH, Lanes, aligned, load, store
 from d2d_gym.support.arrays import Floats, Ints
 
 LANES = 8 * WIDTH
-# A UE's TERM is what it adds to its channel's value. That leaves out what it would count if it sent nothing, and so can
-# lose digits. Its WHOLE_TERM has them all: its share of the objective, as the user sees it.
+# A UE's WHOLE_TERM is its share of the objective, as the user sees it. Its TERM is what it adds to its channel's
+# value: the whole term less what the UE would count if it sent nothing. That subtraction can lose precision.
 QUANTITIES = 6
 POWER, RATE, LIFETIME, UTILITY, TERM, WHOLE_TERM = range(QUANTITIES)
-LIMIT = TERM  # until the game is scored
-ROWS = QUANTITIES + 3  # a game also has these, on the way to a term
+LIMIT = TERM  # the row TERM holds the player's power limit until the game is scored
+ROWS = QUANTITIES + 3  # three more rows hold intermediate results, which are not recorded
 SINR, SENT, BEFORE = range(QUANTITIES, ROWS)
 
 
@@ -31,11 +31,11 @@ class Games(NamedTuple):
     total: Floats  # [lane]: the sum of the terms; during play, how far the powers last moved
     coupling: Floats  # [block, receiver, transmitter, lane], flat; the noise is on the diagonal
     offsets: Ints  # [ROW | COLUMN, player, lane of a block]: where its gains are in the flat links
-    places: Ints  # [lane], spare for callers, as are the rest
+    places: Ints  # [lane]; this and the next three arrays are scratch space for callers
     package: Ints  # a list of players
     candidates: Ints  # a second list, with room for every pair at every level
     load: Ints  # [channel]
-    play_address: int
+    play_address: int  # of the stage that plays the power game, or that applies the fixed powers
 
 
 def new_games(channels: int, pairs: int, levels: int, play_address: int) -> Games:
@@ -69,7 +69,7 @@ def get(games: Games, player: int, quantity: int, block: int) -> Lanes:
 
 @inline
 def put(games: Games, player: int, quantity: int, block: int, value: Lanes | float) -> None:
-    """Set what `get` returns."""
+    """Set a player's quantity in each game of a block."""
     store(games.results, (player * ROWS + quantity) * LANES + block, value)
 
 

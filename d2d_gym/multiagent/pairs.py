@@ -22,7 +22,7 @@ ACTION_MODES = ("joint", "continuous")
 
 
 class PairsEnv(ParallelEnv, Generic[E]):  # type: ignore[misc]
-    """The agents are "pair_0" and so on. Every `info` has the same keys."""
+    """The base of the PettingZoo envs. The agents are "pair_0" and so on, and every `info` has the same keys."""
 
     def __init__(self, env: E, reward: str, observation_size: int, state_size: int) -> None:
         self._env, self._team = env, checks.choice("reward", reward, ("own", "team")) == "team"

@@ -38,7 +38,7 @@ class D2DParallelEnv(PairsEnv[D2DChannelAuctionEnv], ParallelEnv):  # type: igno
 
     Args:
         env_id: A one-shot id.
-        rounds: The length of an episode.
+        rounds: The number of rounds in an episode.
         reward: In each round, "own" pays the pair's term of the objective, and "team" the whole objective. Both are
             divided by `reward_scale`.
         action_mode: With "joint" an action is Discrete(C), a choice. With "continuous" it is the pair's K + 1 numbers

@@ -29,7 +29,7 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
             divided by `reward_scale`.
         action_mode: With "joint" an action is Discrete(C), a choice of a channel and a cap. With "continuous" it is the
             pair's K + 1 numbers of `D2DSlotsEnv`'s action.
-        observation: "local", "local_history" or "local_signals". The default is the id's own for its pairs: "local" on
+        observation: "local", "local_history" or "local_signals". The default depends on the id, such as "local" on
             D2DBattery-v0, "local_history" on D2DV2X-v0 and "local_signals" on D2DProbes-v0. Under "local_signals" each
             probe is a step, and pays 0.
         render_mode: None, "rgb_array", "human" or "ansi".
@@ -75,7 +75,7 @@ class D2DSlotsParallelEnv(PairsEnv[D2DSlotsEnv], ParallelEnv):  # type: ignore[m
 
     @property
     def charge(self) -> Floats:
-        """The charge that each pair has left."""
+        """The charge that each pair has left, in slots at the circuit power, of shape (D,)."""
         return self._env.charge
 
     @property

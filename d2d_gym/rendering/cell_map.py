@@ -14,7 +14,7 @@ from d2d_gym.rendering.charts import IDLE, LEGEND, OUTAGE
 from d2d_gym.rendering.wording import is_capped
 from d2d_gym.support.arrays import Array
 
-_MOST_LABELS = 160  # UEs; more would hide the picture
+_MOST_LABELS = 160  # with more UEs than this, labels would hide the picture
 _BLACK = (0.0, 0.0, 0.0, 1.0)
 _SILENT = (0.6, 0.6, 0.6, 1.0)  # the grey of a silent pair
 _DASHES = (0, (2.0, 1.5))  # the line style of a capped pair
@@ -47,7 +47,7 @@ def draw_map(axes: Axes, positions: Positions, outcome: Outcome[float], colours:
 
 
 def _cellular_ues(axes: Axes, places: Array, outcome: Outcome[float], colours: Array, labelled: bool) -> None:
-    """Draw the eNB and its UEs. One with its channel to itself is grey, but for a vehicle."""
+    """Draw the eNB and the cellular UEs. A UE that has its channel to itself is grey, unless it is a vehicle."""
     vehicles, size = has_streets(outcome.config), 110 if labelled else 12
     shared = np.isin(np.arange(len(places)), outcome.channel[~outcome.silent]) | vehicles
     axes.scatter(0, 0, s=150, c="black", marker="^", zorder=2, clip_on=False)
@@ -95,7 +95,7 @@ def _links(axes: Axes, positions: Positions, outcome: Outcome[float], colours: A
 
 
 def _vehicle_links(axes: Axes, positions: Positions, outcome: Outcome[float], colours: Array, labelled: bool) -> None:
-    """Draw an arrow from vehicle to vehicle for each pair. It bends, so that the one back has a place of its own."""
+    """Draw an arrow from vehicle to vehicle for each pair. Arrows bend, so that opposite arrows do not overlap."""
     inks = np.where(outcome.silent[:, None], _inks(outcome), colours[outcome.channel])
     for start, end, ink, capped in zip(
         positions.transmitters, positions.receivers, inks, is_capped(outcome), strict=True
@@ -130,12 +130,15 @@ def _number(axes: Axes, points: Array, inks: Any, offsets_pt: Any = 0.0, zorder:
 
 
 def has_streets(config: Config) -> bool:
-    """Tell whether the scenario is `Streets`, or a user's that has its `lanes_m` and `extent_m`."""
+    """Tell whether the scenario is `Streets`, or a user's scenario that also has `lanes_m` and `extent_m`."""
     return hasattr(config.scenario, "lanes_m")
 
 
 def _draw_ground(axes: Axes, positions: Positions, config: Config) -> None:
-    """Draw the area in which UEs may lie, and a scale. That of a user's scenario is a square round all of them."""
+    """Draw the area in which UEs may lie, and a scale bar.
+
+    For a scenario with no `extent_m`, the area is a square round all UEs.
+    """
     scenario: Any = config.scenario
     points = np.concatenate([*positions, np.zeros((int(config.cellular_ues), 2))])  # the eNB stands at the origin
     if scenario is None:

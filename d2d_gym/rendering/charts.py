@@ -26,8 +26,8 @@ LEGEND: dict[str, Any] = {
     "handletextpad": 0.3,
     "handlelength": 1.3,
 }
-_MOST_LABELLED = 64  # rows
-_MOST_WITH_CAPS = 16  # rows
+_MOST_LABELLED = 64  # with more rows, bars get no labels
+_MOST_WITH_CAPS = 16  # with more rows, a star stands for a bar's cap
 _MOST_COLUMNS = 1000  # a longer episode shows every n-th slot
 _MOST_NAMED_PROBES = 6
 _ROW_PIXELS = 14
@@ -69,7 +69,10 @@ def reach(outcome: Outcome[float]) -> tuple[float, float]:
 
 
 def draw_channels(axes: Axes, outcome: Outcome[float], colours: Array, limits: tuple[float, float]) -> None:
-    """Stack the terms of each channel's cellular UE and of its sending pairs. Links alone get a bar each."""
+    """Draw a bar for each channel, which stacks the terms of its cellular UE and of its sending pairs.
+
+    With one channel and no cellular UE, each pair gets a bar of its own.
+    """
     config, pairs = outcome.config, np.flatnonzero(~outcome.silent)
     channels, by_pair, capped = config.num_channels, wording.by_pair(config), wording.is_capped(outcome)
     count, rows = (config.num_pairs, pairs) if by_pair else (channels, outcome.channel[pairs])
@@ -102,7 +105,10 @@ def draw_channels(axes: Axes, outcome: Outcome[float], colours: Array, limits: t
 
 
 def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -> None:
-    """Draw a row for each pair. A slot's colour is its channel, and its height the cap; lines show what is left."""
+    """Draw a row for each pair, in which a slot's colour is the pair's channel and its height is the pair's cap.
+
+    Lines show the charge or the payload that the pair has left.
+    """
     played, pairs = history.choices.shape
     every = max(1, -(-played // _MOST_COLUMNS))
     if played:
@@ -135,7 +141,7 @@ def draw_choices(axes: Axes, history: History, config: Config, colours: Array) -
 
 
 def draw_objectives(axes: Axes, history: History, config: Config, limits: tuple[float, float]) -> None:
-    """Draw each step's objective. Over slots, the area is the episode's."""
+    """Draw each step's objective. If the steps are slots, the area under the curve is the episode's objective."""
     axes.stairs(history.objectives, fill=True, color="0.45")
     axes.set(ylim=limits, xlabel="" if history.of_probes else "slot")
     if history.objectives.size and (last := history.objectives[-1]) < limits[0]:

@@ -13,18 +13,20 @@ from d2d_gym.support.arrays import Bools, Floats, Ints
 class History(NamedTuple):
     """The steps played so far: slots, or the probes of an episode that has only one slot."""
 
-    choices: Ints  # [step, pair]; a pair was silent whatever its choice while it had run out of something
-    objectives: Floats  # [step]: with `start`, those of slots add up to the episode's; a probe's is what it would give
+    choices: Ints  # [step, pair]; a pair that had run out of charge or data was silent, whatever its choice
+    # [step]. The slots' objectives and `start` add up to the episode's objective. A probe has the objective that its
+    # choices would give in the slot.
+    objectives: Floats
     num_steps: int
     series: Mapping[Series, Floats]  # [step + 1, pair]: before each step, and now
     cap_w: Floats | None = None  # [step, pair], with continuous actions
-    start: float = 0.0  # the value with no data of an objective over the episode
+    start: float = 0.0  # an objective over the episode has this value before any data is sent
     pays_rates: bool = True  # the pairs' terms are the objective's own, and no feature pays them otherwise
     of_probes: bool = False
 
     @property
     def run_out(self) -> dict[Series, Bools]:
-        """For each series that silences a pair at 0, whether each pair began each step there."""
+        """For each series that silences a pair at 0, whether the pair's value was 0 before each step; [step, pair]."""
         return {series: np.equal(values[:-1], 0) for series, values in self.series.items() if series.at_zero}
 
     @property

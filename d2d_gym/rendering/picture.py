@@ -41,7 +41,7 @@ class Scene(NamedTuple):
 
     @property
     def sums_up(self) -> bool:
-        """Whether the map can stand for the whole episode, as a slot's does if it is the only slot or has streets."""
+        """Whether one map can stand for the whole episode, as it can for a drop, a single slot, or streets."""
         return (
             self.history is None
             or self.history.of_probes
@@ -59,7 +59,11 @@ def limits_of(scenes: Iterable[Scene]) -> Limits:
 
 
 def _in_view(history: History) -> Array:
-    """Return the slots' objectives but a last one that takes back the pay for payloads, and would dwarf the others."""
+    """Return the values that the lower chart must have room for.
+
+    With payloads, the last slot takes back the pay for unfinished payloads. That loss would dwarf the other slots, so
+    it counts as 0 here.
+    """
     if history.panel:  # it is drawn instead
         return history.series[history.panel].ravel()
     takes_back = not history.pays_rates and len(history.objectives) == history.num_steps

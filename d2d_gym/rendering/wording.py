@@ -39,7 +39,7 @@ def total_name(config: Config) -> str:
 
 
 def total(value: float, decimals: int | None = None) -> str:
-    """Write an objective. By default only a small one has a decimal."""
+    """Format the value of an objective. By default it has one decimal below 1000, and none from there on."""
     return f"{value:,.{int(abs(value) < 1000) if decimals is None else decimals}f}"
 
 
@@ -59,7 +59,7 @@ def headline(outcome: Outcome[float], history: History | None, decimals: int | N
 
 
 def milliwatts(cap_w: float) -> str:
-    """Write a cap."""
+    """Format a power cap, given in W, with its unit."""
     if cap_w < 1e-9:
         return "<1 nW"
     return f"{1000 * cap_w:.3g} mW" if cap_w < 1 else f"{cap_w:.3g} W"

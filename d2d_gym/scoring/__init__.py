@@ -18,10 +18,10 @@ from d2d_gym.scoring.functions import Check, Function, stage_address
 from d2d_gym.support import plugins
 from d2d_gym.support.arrays import Floats
 
-_USUAL_RATE = 10.0  # in bit/s/Hz
+_USUAL_RATE = 10.0  # a typical rate, in bit/s/Hz, at which the size of a term is judged
 _FIRST_UES = 50_000  # how many terms of an env's first steps are compared with Python
-_LEAST_UES_OF_A_STEP = 200
-_functions: dict[str, Function] = {}  # machine code is never freed, so neither are these
+_LEAST_UES_OF_A_STEP = 200  # each checked step may compare, and uses up, at least this many of those terms
+_functions: dict[str, Function] = {}  # users' objectives by key; their machine code is never freed, so they are kept
 
 
 class Objective(NamedTuple):
@@ -30,7 +30,7 @@ class Objective(NamedTuple):
     address: int  # of the stage that kernels call for the terms
     unit: float  # a tenth of what a UE with a usual rate is worth
     no_data: Floats  # the terms at a rate of 0; a cellular UE's may be NaN, as it always sends
-    rate_weights: Floats | None  # if each term is its `no_data` + this weight × the rate, outages aside
+    rate_weights: Floats | None  # w, if each term is `no_data` + w × rate, outages aside; otherwise None
     find_fields: Callable[[], frozenset[str]]  # this and the next take more probing, which few callers need
     find_rise: Callable[[], str]
     outage_cost: float = 0.0
@@ -42,7 +42,10 @@ class Objective(NamedTuple):
 
     @property
     def rise(self) -> str:
-        """How a newcomer to a channel can raise a term, which rules out a proof; "" if it cannot."""
+        """How a newcomer to a channel can raise another UE's term, or "" if that cannot happen.
+
+        Such a rise rules out a proof that an assignment is optimal.
+        """
         return self.find_rise()
 
     @property
@@ -62,7 +65,7 @@ def radio_of(config: Config) -> Radio:
 
 
 def _version_of(config: Config) -> object:
-    """Return what must also be equal, for equal configs to share the findings about a user's function."""
+    """Return a further cache key for the findings about a user's function, which equal configs cannot always share."""
     if config._snapshot and config._snapshot.is_live:
         return id(config)  # the function may have changed unseen
     return runs_in_python(config)  # findings from a compiled form that proved wrong do not hold
@@ -104,7 +107,7 @@ def why_in_python(config: Config) -> str:
 
 
 def fall_back_to_python(config: Config, reason: str) -> None:
-    """Run the config's function in Python from now on, as another process has found its compiled form wrong."""
+    """Run the config's function in Python from now on, because another process has found the compiled form wrong."""
     function = _function_of(config)
     function.run_in_python(reason)
     function.warn_if_in_python()
@@ -112,10 +115,11 @@ def fall_back_to_python(config: Config, reason: str) -> None:
 
 @contextlib.contextmanager
 def checked_against_python(config: Config, check: Check | None = None) -> Iterator[None]:
-    """Within the block, compare every term that kernels find by a user's function with the plain Python function's.
+    """Within the block, compare each term from a user's compiled function with the term from its plain Python form.
 
-    On a difference, Python's value counts, the function runs in Python from then on, and the end of the block warns.
-    A term takes some microseconds longer. The objectives that we ship are left to the tests, and cost nothing here.
+    If they differ, Python's value counts, the function runs in Python from then on, and a warning comes at the end of
+    the block. Each term takes some microseconds longer. The built-in objectives are covered by the tests, so they are
+    not compared.
 
     Args:
         config: The config whose objective is checked.
@@ -156,12 +160,12 @@ class FirstSteps:
 
 @functools.lru_cache(maxsize=64)
 def first_steps_of(config: Config, episode_steps: int) -> FirstSteps:
-    """Return the check of envs with this config and at most this many steps in an episode. Such envs share it."""
+    """Return the `FirstSteps` that all envs with this config and this number of steps in an episode share."""
     return FirstSteps(config, episode_steps)
 
 
 def reward_scale(config: Config) -> float:
-    """Return ten units of the objective, which makes rewards about 1."""
+    """Return the amount of the objective that a reward of 1 stands for: about the term of a UE with a typical rate."""
     return _USUAL_RATE * objective_of(config).unit
 
 
@@ -169,7 +173,8 @@ def pair_weights(config: Config) -> Floats | None:
     """Return the pairs' weights, if at the config's power levels the objective is a weighted sum of their rates."""
     weights = objective_of(config).rate_weights
     if weights is None and isinstance(config.objective, str) and config.fixed_power_w and not any(config.power_caps_w):
-        return np.ones(config.num_pairs)  # our terms are the rate × a function of the power, and there is one power
+        # A built-in term is the rate × a function of the power, and here all pairs have one power.
+        return np.ones(config.num_pairs)
     return None if weights is None else weights[config.num_channels :]
 
 

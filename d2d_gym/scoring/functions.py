@@ -40,13 +40,13 @@ def stage_address(stage: Any) -> int:
 
 @dataclasses.dataclass(eq=False)
 class Check:
-    """How many more UEs a comparison with Python may take."""
+    """A budget for comparing compiled terms with Python's: how many more terms may be compared."""
 
     ues_left: float = math.inf
 
 
 class Function:
-    """A user's objective. Wherever its compiled form fails or differs from Python, Python has the last word.
+    """A user's objective. Wherever its compiled form fails or differs from plain Python, Python's value counts.
 
     The function has one stage, whose address never changes. At each call the stage reads its mode: to trust the
     compiled form, to check it against Python, or to use Python alone.
@@ -89,10 +89,10 @@ class Function:
             return apply(term, results, players, sharers, span, float(peek_at(mode_address)))
 
         self.address = stage_address(terms)
-        self._stage = terms  # the machine code lives as long as this does
+        self._stage = terms  # the machine code is freed if nothing refers to the stage
 
     def run_in_python(self, obstacle: str) -> None:
-        """Do without the compiled form, for good."""
+        """Stop using the compiled form, for good. `obstacle` is the reason that the user is given."""
         self.obstacle = self.obstacle or obstacle
         self._set_mode()
 
@@ -166,6 +166,6 @@ class Function:
             ObjectiveError.noted.failure = str(error), error.__cause__
             if abs(compiled) < LARGEST:
                 self.run_in_python(f"its compiled form gives {compiled!r} where Python fails, for {ue}")
-        except BaseException as error:  # nothing can pass through the kernel
+        except BaseException as error:  # an exception such as KeyboardInterrupt cannot pass through the kernel
             ObjectiveError.noted.interrupt = error
         return math.nan

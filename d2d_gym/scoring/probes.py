@@ -1,7 +1,9 @@
 """Learning what a user's function is like, by trying it on made-up UEs that a config can have.
 
-A *chain* is a UE that gets worse off step by step in one respect, while all else about it keeps a random value. Coarse
-chains cover every UE, and fine chains cover the SINR closely. Probing is no proof: a rise between two steps is missed.
+A *probe* here is such a made-up UE, and has nothing to do with the probes before a slot. A *chain* is a series of
+probes in which a UE gets worse off step by step in one respect, while everything else about the UE keeps a random
+value. Coarse chains cover every UE, and fine chains cover the SINR in small steps. Probing is no proof, as it misses a
+term that rises and falls again between two steps.
 """
 
 import contextlib
@@ -21,6 +23,7 @@ from d2d_gym.objectives import UE
 from d2d_gym.scoring.functions import Function
 from d2d_gym.support.arrays import Array, Floats
 
+# The respects in which a chain's UE gets worse off.
 CHANGES = (
     "its SINR falls",
     "the cellular UE's SINR falls",
@@ -66,7 +69,7 @@ class Probes:
         """Return the terms as the kernels get them, with NaN where the function fails."""
         span = int(not self._radio.cellular_ues), 2, len(self._sharers), RATE, TERM
         apply_at(function.address, self._results, self.index.reshape(2, -1), self._sharers, span, 0.0)
-        ObjectiveError()  # it raises a noted Ctrl-C
+        ObjectiveError()  # the constructor raises any KeyboardInterrupt that the callback has noted
         return self._results[:, TERM].reshape(self.shape).copy()
 
     def some_places(self, count: int) -> list[tuple[int, int]]:
@@ -120,7 +123,11 @@ def fine_chains(radio: Radio, function: Function) -> Iterator[Probes]:
 
 
 def _chains(radio: Radio, rng: np.random.Generator, index: Array, way: Floats, sinr_way: Floats) -> Probes:
-    """Return chains of shape [row, change, chain, step]. The ways are of shape [chain, step], and run from 0 to 1."""
+    """Return chains of shape [row, change, chain, step].
+
+    `way` and `sinr_way`, of shape [chain, step], say how far along its chain each step is, from 0 to 1. `sinr_way`
+    applies to the changes of an SINR, and `way` to the other changes.
+    """
     shape = (2, len(CHANGES), *way.shape)
 
     def held(low: float, high: float) -> Array:
@@ -167,7 +174,7 @@ def compare_with_python(function: Function, probes: Probes, *, every_ue: bool) -
 def fields_read(function: Function, radio: Radio) -> frozenset[str]:
     """Return the fields of a UE that the function reads by name, or whose value changes its term.
 
-    The second test finds the fields that it gets in another way, such as by unpacking the UE.
+    Changing a field's value finds the fields that the function reaches in another way, such as by unpacking the UE.
     """
     read = set[str]()
 
@@ -195,7 +202,8 @@ def first_rise(function: Function, radio: Radio) -> str:
     """Describe a change by which a UE is worse off and yet its term rises, or return "" if probing finds none."""
     for probes in itertools.chain([coarse_chains(radio, function)], fine_chains(radio, function)):
         terms = np.where(probes.exists, probes.terms(function), np.nan)
-        lowest = np.fmin.accumulate(terms, axis=-1)  # so far, as a slow rise hides in the rounding of each step
+        # The lowest term so far, as a slow rise would hide in the rounding from one step to the next.
+        lowest = np.fmin.accumulate(terms, axis=-1)
         rises = terms - lowest > _ROUNDING * (abs(terms) + abs(lowest))
         for row, change in np.argwhere(rises.any(axis=(2, 3))):
             cause = CHANGES[change] if row else CHANGES[change].replace("the cellular UE's", "its")

@@ -1,11 +1,12 @@
-"""Settings as checksums and digests take them."""
+"""The settings that go into checksums and digests."""
 
 from typing import Any
 
 from d2d_gym.config import Config
 from d2d_gym.slots.dynamics import Dynamics
 
-# The first field that release 0.2 lacked. New fields go at the end of their class, so all that follow it are newer.
+# The first field that release 0.2 lacked. New fields go at the end of their class, so every field after this one is
+# newer too.
 _FIRST_NEWER = {Config: "cellular_power_w", Dynamics: "objective_over"}
 
 

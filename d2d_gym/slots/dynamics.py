@@ -38,35 +38,39 @@ class Dynamics:
     """The settings of the slotted ids, frozen and validated. Each is also a keyword of their environments.
 
     Attributes:
-        num_slots: The length of an episode; 1 to 1e9.
+        num_slots: The number of slots in an episode; 1 to 1e9.
         slot_s: The length of a slot, in s; 1e-9 to 1e6.
-        speed_m_s: Each UE on the disc walks straight at a uniform heading, and turns back at the edge. A pair's two
-            ends move together. In m/s; 0 to 1e5.
-        carrier_hz: It sets the Doppler shift, and not the path loss. In Hz; 1 to 1e15.
+        speed_m_s: The UEs' speed, in m/s; 0 to 1e5. Each UE on the disc walks straight at a uniform random heading, and
+            turns back at the edge. A pair's two ends move together.
+        carrier_hz: The carrier frequency, in Hz; 1 to 1e15. It sets the Doppler shift, and not the path loss.
         fading_correlation: ρ in h ← ρ·h + √(1 − ρ²)·e, which moves each link's complex fading from slot to slot; -1 to
             1. None is J₀(2π × speed × carrier / c × slot), which is 0.64 by default.
-        shadowing_distance_m: Shadowing in dB is autoregressive, with the correlation exp(−distance walked / this). In
-            m; 1e-6 to 1e9.
-        charge_range: (low, high): each pair starts with `num_slots` × a uniform draw from it, in slots at the circuit
-            power; 0 to 1e9. None is unlimited charge.
-        report_delay: Slot t shows the gains of slot max(t − delay, 0); 0 to 1000.
-        switch_cost: The share of a slot's data that a pair loses when it sends on another channel than it last sent
-            on; 0 to 1.
-        payload_bits: What each pair must deliver within the episode, in bits, after which it is silent; 1e-9 to 1e30.
-            It needs `objective="sum_rate"`. None is data without end.
+        shadowing_distance_m: The decorrelation distance d of the shadowing, in m; 1e-6 to 1e9. Shadowing in dB is
+            autoregressive, with the correlation exp(−distance walked / d).
+        charge_range: (low, high): each pair starts with `num_slots` × a uniform draw from this range, in slots at the
+            circuit power; 0 to 1e9. None is unlimited charge.
+        report_delay: How many slots late the gains are reported; 0 to 1000. Slot t shows the gains of slot max(t −
+            delay, 0).
+        switch_cost: The share of a slot's data that a pair loses when it sends on a different channel from the one that
+            it last sent on; 0 to 1.
+        payload_bits: What each pair must deliver within the episode, in bits; 1e-9 to 1e30. A pair that has delivered
+            its payload is silent. Payloads need `objective="sum_rate"`. None is data without end.
         delivery_reward: What a delivered payload is worth, in the units of one slot's rate (bit/s/Hz); 0 to 1e12.
-        objective_over: With "slot", the objective scores each slot, and an episode's is the sum. With "episode", it is
-            applied once, to each UE's mean rate over all slots, and may read only `rate`, `cellular` and `index`. A
-            slot then pays the rise in it, with the slots to come counted as empty. It does not combine with payloads.
+        objective_over: With "slot", the objective scores each slot, and an episode's objective is the sum over its
+            slots. With "episode", the objective is applied once, to each UE's mean rate over all slots, and may read
+            only `rate`, `cellular` and `index`. A slot then pays the rise in that objective, with the slots to come
+            counted as having no data. "episode" does not combine with payloads.
         probes: Under `observation="local_signals"`, how many trial steps come before each slot; 0 to 1000. A probe
             plays its choices on the slot's true gains, and the next row shows what the pair measured. It sends no data,
             uses no charge and pays 0. Under other observations this setting does nothing.
-        neighbours: Under `observation="local_signals"`, of how many other pairs a row tells; 0 to `num_pairs` − 1.
+        neighbours: Under `observation="local_signals"`, how many other pairs each pair's row describes; 0 to
+            `num_pairs` − 1.
         report_error_db: The standard deviation of a normal error in dB, in every reported gain and every level that a
             pair measures; 0 to 30. Outcomes use the true gains, and the gains without fading stay exact.
-        report_step_db: The step to which those gains and levels are then rounded, in dB; 0 to 30. 0 is no rounding.
+        report_step_db: The step to which reported gains and measured levels are rounded after the error is added, in
+            dB; 0 to 30. 0 is no rounding.
         arrival_rate: The mean number of packets that arrive at each pair in a slot, by a Poisson law; 0 to 1000. None
-            is data without end. A trace's own `arrivals` take the place of the Poisson ones. Packets need
+            is data without end. A trace's own `arrivals` take the place of the Poisson arrivals. Packets need
             `objective="sum_rate"`, and do not combine with payloads or an objective over the episode.
         packet_bits: The size of a packet, in bits; 1e-9 to 1e30.
         delay_cost: What a packet costs for each slot after which it still waits, in the units of one slot's rate
@@ -157,7 +161,11 @@ def first_payload(config: Config, dynamics: Dynamics) -> float:
 
 
 def rate_weight(config: Config, dynamics: Dynamics) -> float:
-    """Return what bids count for a unit of a pair's rate: its share of a payload's reward or a packet's cost, or 1."""
+    """Return what bids count for one bit/s/Hz of a pair's rate.
+
+    With payloads, that is the part of `delivery_reward` that the rate earns in a slot. With packets, it is the
+    `delay_cost` of the packets that the rate sends in a slot. Otherwise it is 1.
+    """
     if dynamics.arrival_rate is not None:
         return dynamics.delay_cost / packet_size(config, dynamics)
     return 1.0 if dynamics.payload_bits is None else dynamics.delivery_reward / payload_of(config, dynamics)
@@ -175,7 +183,10 @@ def trust_in_report(config: Config, dynamics: Dynamics, age: int) -> float:
 
 
 def terms_with_no_data(config: Config) -> Floats:
-    """Return each UE's term as an objective over the episode starts, and refuse one that a mean rate cannot give."""
+    """Return each UE's term at a mean rate of 0, from which an objective over the episode starts.
+
+    An objective that needs more than a UE's mean rate, or that has no finite term at a rate of 0, is refused.
+    """
     objective = objective_of(config)
     if others := objective.fields - {"rate", "cellular", "index"}:
         raise ValueError(
@@ -194,6 +205,6 @@ def terms_with_no_data(config: Config) -> Floats:
 
 
 def split_settings(settings: dict[str, Any]) -> tuple[dict[str, Any], Dynamics]:
-    """Return the settings that are not of slots, and the dynamics that the others make."""
+    """Split an env's settings into those that are no fields of `Dynamics`, and the `Dynamics` that the rest make."""
     own = {name: value for name, value in settings.items() if name in DYNAMICS_FIELDS}
     return {name: value for name, value in settings.items() if name not in own}, Dynamics(**own)

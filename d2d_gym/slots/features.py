@@ -1,7 +1,7 @@
-"""The features of slots. Each is one entry of `FEATURES`, which says all about it but its physics.
+"""The features of slots, such as charge or packets. Each entry of `FEATURES` describes one, apart from its physics.
 
 Observations, `info`, pictures and tables are put together from the entries that are on. References, agents, recipes and
-the bound list the features that they support, and `unsupported` refuses any other.
+the bound list the features that they support, and `unsupported` refuses any other feature.
 """
 
 import dataclasses
@@ -36,14 +36,15 @@ class Series(NamedTuple):
 
     Attributes:
         label: Its name in a legend or over a column.
-        read: From the pairs' states [moment, pair, column], before each slot and now, to its values [moment, pair].
+        read: A function that computes the values [moment, pair] from the pairs' states [moment, pair, column]. The
+            moments are the start of each slot played, and the present.
         spec: The format of a value in text.
         at_zero: If a pair is silent once the value is 0, the word for such a pair.
         mark: The character for a slot of such a pair in text.
         colour: The colour of such a slot in a picture.
         counted: Whether a headline counts such pairs.
         panel: The y label of a panel of its own, or None for a line in each pair's row.
-        logarithmic: Whether that panel's axis is.
+        logarithmic: Whether that panel's y axis is logarithmic.
     """
 
     label: str
@@ -62,18 +63,20 @@ class Feature:
     """Something that slots can have.
 
     Attributes:
-        name: What messages call it.
-        switches: The fields of `Dynamics` that turn it on, by leaving their defaults.
-        excludes: The earlier features that it does not combine with.
-        needs_sum_rate: Whether it needs `objective="sum_rate"`.
-        pair_fields: The numbers of each pair that it adds to every observation: D of them, or those of one pair.
-        fields: What else it adds, by observation.
-        metrics: What it adds to the last `info`.
+        name: What messages call the feature.
+        switches: The fields of `Dynamics` that turn the feature on when they differ from their defaults.
+        excludes: The earlier entries of `FEATURES` that the feature does not combine with.
+        needs_sum_rate: Whether the feature needs `objective="sum_rate"`.
+        pair_fields: The fields that the feature adds to every observation, with one number for a pair. A Dict has the
+            numbers of all D pairs, and a flat observation has the number of the pair that it describes.
+        fields: Further fields that the feature adds, by the name of the observation.
+        metrics: The function that computes what the feature adds to the last `info`.
         columns: The metrics that a report's first table gains.
-        details: The metrics that the second table gains.
-        silences: Whether it can make a pair silent, whatever the pair chooses.
-        pays: What the pairs add to the objective in place of their rates, with fields of `Dynamics` in braces.
-        series: What it adds to pictures.
+        details: The metrics that a report's second table gains.
+        silences: Whether the feature can make a pair silent, whatever the pair chooses.
+        pays: A phrase for what the pairs add to the objective in place of their rates. Braces in the phrase name fields
+            of `Dynamics`.
+        series: What the feature adds to pictures.
     """
 
     name: str
@@ -94,7 +97,7 @@ class Feature:
         return [name for name in self.switches if getattr(dynamics, name) != getattr(type(dynamics), name)]
 
     def __reduce__(self) -> str:
-        """Make a copy, as a worker gets one, the same entry."""
+        """Pickle a feature by its name in this module, so that a worker's copy is the same entry."""
         return next(name for name, value in globals().items() if value is self)
 
     def __repr__(self) -> str:
@@ -118,7 +121,7 @@ def _backlogs(states: Floats, _: Config, rules: SlotRules) -> Floats:
     return states[..., radio.PAYLOAD] / rules.packet_size
 
 
-# The fields and metrics of charge and of switches are there even when these are off: see `envs/fields.py`.
+# Observations and `info` have the fields of charge and of switch costs even when both are off: see `envs/fields.py`.
 CHARGE = Feature(
     name="charge",
     switches=("charge_range",),

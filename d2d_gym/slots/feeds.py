@@ -19,7 +19,7 @@ Stretch: TypeAlias = tuple[Floats, Floats, Floats]  # positions (NaN if unknown)
 
 @dataclasses.dataclass(frozen=True)
 class PoissonArrivals:
-    """An episode's arrivals, [slot, pair]. A slice of slots is drawn when it is asked for, so they take no memory."""
+    """An episode's arrivals, [slot, pair]. Slots are drawn when they are sliced, so the arrivals take no memory."""
 
     key: np.uint64
     mean: float
@@ -39,7 +39,10 @@ def drawn_arrivals(config: Config, dynamics: Dynamics, key: np.uint64) -> Poisso
 
 
 class Feed(Protocol):
-    """An episode that is read once, in order."""
+    """An episode whose slots are read once, in order.
+
+    `key` selects the episode's random draws, and `charge` is the charge that each pair starts with.
+    """
 
     num_slots: int
     key: np.uint64
@@ -47,7 +50,7 @@ class Feed(Protocol):
     arrivals: Ints | PoissonArrivals | None
 
     def read(self, first: int, stop: int) -> Stretch:
-        """Return the next slots."""
+        """Return the slots from `first` up to `stop`. `first` must be the last call's `stop`, or 0 at the start."""
 
 
 def motion_of(dynamics: Dynamics) -> Motion:
@@ -76,7 +79,7 @@ def drawn_charge(config: Config, dynamics: Dynamics, key: np.uint64) -> Floats:
 
 
 class DiscFeed:
-    """The episode of a key on the disc, as the env's kernel draws it, and with a user's `path_loss` too."""
+    """Draws the episode of a key on the disc, as the env's kernel does, and also applies a user's `path_loss`."""
 
     def __init__(self, config: Config, dynamics: Dynamics, key: np.uint64) -> None:
         self._config = config

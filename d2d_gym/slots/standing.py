@@ -1,4 +1,4 @@
-"""Episodes as they stand, and the metrics that follow from them."""
+"""The present state of slotted episodes, and the metrics that follow from that state."""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -37,7 +37,7 @@ class Standing(NamedTuple):
 
 
 def common_metrics(now: Standing) -> Metrics:
-    """Return the metrics of every slotted env. Those of switches and charge are 0 where there are none."""
+    """Return the metrics of every slotted env. `switches` counts changes of channel even if they cost nothing."""
     config, slots = now.config, now.slots
     cellular_data, d2d_data = now.tally(tally.CELLULAR_DATA), now.tally(tally.D2D_DATA)
     bits, first_charge = config.bandwidth_hz * now.slot_s, now.state.first_charge[now.envs]
@@ -86,12 +86,15 @@ def delay_counts(now: Standing) -> Ints:
     waiting = now.queues.waiting[now.envs].sum(-1)
     window, slot = waiting.shape[-1], now.state.slot[now.envs][..., None]
     still_waiting = np.take_along_axis(waiting, (slot - np.arange(window)) % window, -1)
-    still_waiting[..., 0] = 0  # these have arrived for a slot that is not yet played
+    still_waiting[..., 0] = 0  # packets that have arrived for a slot that is not yet played do not count
     return np.asarray(now.queues.delays[now.envs] + still_waiting)
 
 
 def packet_metrics(now: Standing) -> Metrics:
-    """Return the packets' delays, and the share that was delivered. With no packets, they are 0 and 1."""
+    """Return the packets' delays, and the share of the packets that was delivered.
+
+    If no packet has arrived, the delays are 0 and the share is 1.
+    """
     counts, slot_ms = delay_counts(now), 1e3 * now.slot_s
     packets = counts.sum(-1)
     undelivered = packets - now.queues.delays[now.envs].sum(-1)

@@ -21,19 +21,20 @@ from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.support.memory import memory_limit_bytes
 
 AnyTrace = TypeVar("AnyTrace", bound="Trace")
-_SURELY_FITS = 2**20  # gains in a trace
+_SURELY_FITS = 2**20  # a trace with no more gains than this needs no check of the memory limit
 MAX_ARRIVALS = 10**9  # at one pair in one slot
 
 
 class Trace:
     """An immutable episode of T slots. Make one with `sample`, `from_gains` or `from_cells`.
 
-    A trace also fixes the errors of its reports and the `chance` of "local_signals", so all policies meet the same.
+    A trace also fixes the errors of its reports and the `chance` of "local_signals", so all policies meet the same
+    random numbers.
     """
 
     _config: Config
     _positions: Floats  # [slot or 1, ...], NaN where they are not known
-    _means: "Trace | None"  # of as many slots, or of one for all
+    _means: "Trace | None"  # the gains without fading: of every slot, or one slot that stands for all
     _links: Floats  # [slot, ...]
     _charge: Floats | None
     _arrivals: Ints | PoissonArrivals | None = None
@@ -78,7 +79,8 @@ class Trace:
             config: The settings of every slot; None for the defaults.
             dynamics: The settings of the episode; None for the defaults.
             seed: As given to `reset`, from 0 to 2⁶⁴ − 1; None for a fresh one.
-            episode: How many resets with no seed follow that one.
+            episode: Which episode of the seed to draw. 0 is that of `reset(seed=seed)`, 1 is that of the next `reset()`
+                without a seed, and so on.
         """
         if not isinstance(dynamics, Dynamics | None):
             raise TypeError(f"dynamics must be a d2d_gym.Dynamics or None, got {type(dynamics).__name__}")
@@ -121,18 +123,21 @@ class Trace:
         positions: Positions | None = None,
         arrivals: ArrayLike | None = None,
     ) -> Self:
-        """Take your own linear power gains, as for `Cell.from_gains` but stacked over T slots.
+        """Make a trace from your own linear power gains, as for `Cell.from_gains` but stacked over T slots.
 
         Args:
-            cellular_to_enb: Of shape (T, K).
-            cellular_to_pair: Of shape (T, K, D).
-            pair_to_enb: Of shape (T, D), or (T, K, D) with gains for each channel.
-            pair_to_pair: Of shape (T, D, D), or (T, K, D, D). Alone, it makes a trace with no cellular UEs.
+            cellular_to_enb: The gains from the cellular UEs to the eNB, of shape (T, K).
+            cellular_to_pair: The gains from the cellular UEs to the pairs' receivers, of shape (T, K, D).
+            pair_to_enb: The gains from the pairs' transmitters to the eNB, of shape (T, D), or (T, K, D) with gains for
+                each channel.
+            pair_to_pair: The gains from the pairs' transmitters to the pairs' receivers, of shape (T, D, D) or (T, K,
+                D, D). This block alone makes a trace with no cellular UEs.
             config: The other settings; None for the defaults with `extra_loss_db=0`.
             charge: What each pair starts with, in slots at the circuit power, of shape (D,); None is unlimited.
             means: The gains without fading: one `Cell` for all slots, or a `Trace`. None stands for the running mean of
                 the slots so far.
-            positions: Where the UEs stand in all slots, for pictures alone; by default those of `means`.
+            positions: Where the UEs stand in all slots. Only pictures use the positions. The default is the positions
+                of `means`.
             arrivals: How many packets arrive at each pair as each slot starts: whole numbers of shape (T, D). They take
                 the place of the Poisson arrivals of `arrival_rate`.
         """
@@ -152,7 +157,7 @@ class Trace:
     def from_cells(
         cls, cells: Iterable[Cell], charge: ArrayLike | None = None, means: Iterable[Cell] | None = None
     ) -> Self:
-        """Take your own slots, one drop for each.
+        """Make a trace from your own drops, with one drop for each slot.
 
         Args:
             cells: The true gains of each slot. They must share one config.
@@ -189,6 +194,7 @@ class Trace:
         return self._with_config(config_for_given_gains(self._config, settings))
 
     def _with_config(self, config: Config) -> Self:
+        """Return the same episode with another config of the same size."""
         return self._with(_config=config, _links=fitted_links(self._links, self._config, config))
 
     @property
@@ -254,7 +260,7 @@ class TraceFeed:
         if self.trace._means:
             return places, self._links(self.trace._means, first, stop), links
         sums = links.copy()
-        if any(self._errors):  # with no means of its own, they are those of the reports, which hide the true gains
+        if any(self._errors):  # average the noisy reports, as running means of the true gains would reveal those gains
             for slot, gains in enumerate(sums, first):
                 misreport(self._errors, self.key, (GAINS, slot, 0), gains, 1.0)
         sums[0] += self._sum

@@ -14,18 +14,19 @@ class SlotView(NamedTuple):
     """All that is known at the start of a slot. A policy that uses nothing else cannot look ahead.
 
     Attributes:
-        cell: The reported gains, with any errors. Under an objective over the episode, it is scored by what this slot
-            adds.
+        cell: The reported gains, with any errors. Under an objective over the episode, `solve` scores this drop by what
+            the slot would add to that objective.
         means: The gains of the reported slot without fading.
         age: How many slots old the report is.
-        charge: What each pair has left, in slots at the circuit power, of shape (D,); infinite if it is unlimited.
-        last_channel: Where each pair last sent, or -1; shape (D,).
+        charge: The charge that each pair has left, in slots at the circuit power, of shape (D,); infinite if it is
+            unlimited.
+        last_channel: The channel on which each pair last sent, or -1; shape (D,).
         slot: How many slots have been played.
-        slots_left: How many are left, this one included.
+        slots_left: How many slots are left, the present slot included.
         dynamics: The settings of the slots.
         payload: What each pair has left to deliver, in bits / (`bandwidth_hz` × `slot_s`), which is the rate that
             would deliver it in one slot; shape (D,). It is infinite if there are no payloads.
-        episode_rate: Each pair's mean rate in the slots played, as it arrived, in bit/s/Hz; shape (D,).
+        episode_rate: Each pair's mean delivered rate in the slots played, in bit/s/Hz; shape (D,).
         backlog_bits: What waits in each pair's queue, this slot's arrivals included, in bits; shape (D,). It is
             infinite if there are no packets.
     """

@@ -26,7 +26,7 @@ def keywords(given: Iterable[str], known: Collection[str], what: str = "setting"
     for name in given:
         plugin = str(name).partition(".")[0]
         if name not in known and not (plugin in PLUGINS and plugin in known):
-            # Libraries such as TorchRL look for Python's own words before they try again without a keyword.
+            # Libraries such as TorchRL retry without a keyword only if the error has Python's usual wording.
             own_words = f": got an unexpected keyword argument {name!r}" if what == "keyword" else ""
             raise TypeError(f"Unknown {what} {name!r}{own_words}. {suggestion(name, known)}")
 

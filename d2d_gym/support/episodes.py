@@ -39,11 +39,15 @@ def run_episode(
 
 
 def owner_of(policy: Any) -> Any:
-    """Return the object that holds a policy's memory and weights: that of a method or a `partial`, or else itself."""
+    """Return the object that holds a policy's memory and weights: a method's instance, or else the policy itself.
+
+    A `functools.partial` is unwrapped first.
+    """
     while not hasattr(policy, "reset"):
         if isinstance(policy, functools.partial):
             policy = policy.func
-        elif inspect.ismethod(policy) and not isinstance(policy.__self__, gym.Env):  # an env's reset is no policy's
+        # An env's `reset` must not be taken for a policy's.
+        elif inspect.ismethod(policy) and not isinstance(policy.__self__, gym.Env):
             policy = policy.__self__
         else:
             break

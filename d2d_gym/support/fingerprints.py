@@ -71,8 +71,8 @@ class Description:
         self._first_package = package_of(function)
         self._package = package_of(function.func if isinstance(function, functools.partial) else function)
         self._hash = hashlib.sha256()
-        self._seen: dict[int, tuple[int, object]] = {}  # it holds each object, so that no other gets its id
-        self._names: set[str] = set()  # that any of the code uses
+        self._seen: dict[int, tuple[int, object]] = {}  # each object is kept alive, so that no other object gets its id
+        self._names: set[str] = set()  # the names and strings that any of the code uses
         try:
             self._add(function, frozenset())
             self._add_rest_of_modules()

@@ -31,7 +31,11 @@ def claimed(folder: FilePath) -> Iterator[None]:
 
 
 def _locks(folder: FilePath, held: contextlib.ExitStack) -> bool:
-    """Try for a folder's lock. Some releases of filelock do not tell one that is taken from one that cannot be had."""
+    """Try to take a folder's lock, and return whether that worked.
+
+    Some releases of filelock fail in the same way whether another process holds the lock or the file system has no
+    locks, so `claimed` tells the two cases apart by trying an unused folder.
+    """
     try:
         held.enter_context(filelock.FileLock(Path(folder, ".lock")).acquire(blocking=False))
     except (NotImplementedError, OSError):

@@ -13,8 +13,8 @@ import numpy as np
 from d2d_gym.support.arrays import Floats32
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_MOST_SPARE = 3
-_SMALL = 2**14  # floats: the allocator reuses smaller blocks by itself
+_MOST_SPARE = 3  # how many unused blocks a `Recycler` keeps
+_SMALL = 2**14  # the allocator already reuses blocks of fewer floats than this
 
 
 def memory_limit_bytes() -> float:
@@ -38,7 +38,8 @@ def memory_limit_bytes() -> float:
 class Recycler:
     """Hands out arrays of one shape, and reuses the memory of those that nobody refers to any more.
 
-    Megabytes from the allocator come as new pages, which cost more than a step's work.
+    A new block of some megabytes comes from the operating system as fresh pages, and touching them for the first time
+    costs more than a step does.
     """
 
     def __init__(self, *shape: int) -> None:

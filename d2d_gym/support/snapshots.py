@@ -35,7 +35,7 @@ class Snapshot:
         self.digest = description.digest
         self.has_single_precision = description.has_single_precision
         self.is_live = bool(description.undescribed)
-        self._undescribed = description.undescribed  # the key holds their ids, which no other object may get
+        self._undescribed = description.undescribed  # kept alive, because `key` holds their ids
         self.function: Callable[..., Any] = _Copier(description).copy(function)
         try:
             self.first_fingerprint = first_fingerprint(function)

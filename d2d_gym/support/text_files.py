@@ -6,7 +6,7 @@ from pathlib import Path
 from d2d_gym.support.disk import FilePath
 
 MAX_BYTES = 2**28
-_MARKS = {  # those of UTF-32 come first, as one of them begins with a mark of UTF-16
+_MARKS = {  # byte order marks; UTF-32 comes first, as its little-endian mark begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",

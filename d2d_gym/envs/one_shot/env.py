@@ -33,17 +33,17 @@ class D2DChannelAuctionEnv(GymEnv[OneShotSimulator], gym.Env[Any, Any]):  # skrl
         observation: What the agent sees, as float32 within ±10, with the objective in units of `reward_scale`. The
             default is "channels" in "sequential" mode and "full" in the others.
 
-            - "channels": Box(4·C), for the next pair: its `bid` for each choice; 10 × the bid's `shortfall` from its
-              best; the `load`, which is the number of pairs with that choice / 4; and the `demand`, which is the share
-              of later pairs that bid highest for it.
+            - "channels": Box(4·C), with four numbers for each choice. They are the next pair's `bid`; its `shortfall`,
+              which is 10 × how far that bid is below the pair's best bid; the `load`, which is the number of pairs with
+              that choice / 4; and the `demand`, which is the share of the later pairs that bid highest for that choice.
             - "csi": a Dict. The four gain blocks of a `Cell`, as SNRs at the circuit power in dB / 40; `assignment`
               (C, D), 1 where pair d has choice c; and `next_pair` (D,), 1 for the pair that a "sequential" step places.
-            - "full": "csi" and `bids` (C, D), which are 0 for a placed pair. With that choice, `bid_pair_utility` and
-              `bid_cellular_utility` (C, D) would be the pair's and the cellular UE's terms of the objective, and
-              `bid_pair_power` (C, D) the pair's power over the circuit power. `utility` and `power` (K + D,) are each
-              UE's present term and power.
+            - "full": "csi" and `bids` (C, D), which are 0 for a placed pair. `bid_pair_utility` and
+              `bid_cellular_utility` (C, D) are the terms of the objective that pair d and the channel's cellular UE
+              would have if the pair took choice c. `bid_pair_power` (C, D) is the power that the pair would then send
+              with, over the circuit power. `utility` and `power` (K + D,) are each UE's present term and power.
         render_mode: None, "rgb_array", "human" or "ansi".
-        config: The settings that the other keywords go on top of.
+        config: The base settings, which the other keywords override.
         cells: Your own drops, or a file of them, for the episodes to draw from.
         **settings: Any field of `Config`, and `constant_info`. `info` always has `objective` and `total_utility`. At
             the end, or with `constant_info=True` at every step, it has all of `Outcome.metrics`.
@@ -77,10 +77,11 @@ class D2DVectorEnv(NativeVectorEnv[OneShotSimulator], VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `D2DChannelAuctionEnv`, with the trajectories that `SyncVectorEnv` would give.
 
     Args:
-        num_envs: How many. A batch that cannot fit in memory is refused at once.
-        autoreset_mode: Any of Gymnasium's three.
-        num_threads: By default one for every 32 envs, up to the number of cores or a container's CPU quota.
-        action_mode: As for `D2DChannelAuctionEnv`, like `observation`, `config`, `cells` and the `settings`.
+        num_envs: The number of copies. A batch that cannot fit in memory is refused at once.
+        autoreset_mode: Any member of Gymnasium's `AutoresetMode`, or its value.
+        num_threads: How many threads step the envs. The default is one thread for every 32 envs, up to the number of
+            cores or a container's CPU quota.
+        action_mode: As for `D2DChannelAuctionEnv`. So are `observation`, `config`, `cells` and the `settings`.
         render_mode: None, "rgb_array" or "ansi".
     """
 

@@ -27,31 +27,34 @@ from d2d_gym.support.arrays import Floats, Ints
 class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at the direct bases alone
     """Play one drop through time: in every slot, give each of D pairs one of C choices of a channel and a cap.
 
-    A slot's rewards add up to its objective, divided by `reward_scale`. A "sequential" step earns its bid on the
-    reported gains, and the slot's last step settles up on the true ones. With payloads, a pair earns `delivery_reward`
-    × the share that it sends, and the last slot takes that back for each payload that is not complete. With
-    `objective_over="episode"` the rewards add up to the objective less its value with no data. The episode is
+    A slot's rewards add up to the slot's objective, divided by `reward_scale`. A "sequential" step earns the pair's bid
+    on the reported gains, and the slot's last step corrects the sum to the objective on the true gains. The episode is
     `terminated` after the last slot.
+
+    With payloads, a pair earns `delivery_reward` × the share of its payload that it sends, and the last slot takes
+    those earnings back for each payload that is not complete. With `objective_over="episode"`, an episode's rewards add
+    up to the objective, less the value that the objective has when no UE has sent any data.
 
     Observations are float32 within ±10, and show the reported gains. The manual's page of observations lists their
     fields, with shapes and units.
 
     Args:
-        action_mode: "sequential", in which D steps make a slot, or "joint" or "continuous", in which one does. The
-            spaces are those of `D2DChannelAuctionEnv`.
-        observation: The default is "channels" in "sequential" mode and "full" in the others. The three local ones need
-            all pairs to choose at once.
+        action_mode: "sequential", in which D steps make a slot, or "joint" or "continuous", in which one step makes a
+            slot. The spaces are those of `D2DChannelAuctionEnv`.
+        observation: The default is "channels" in "sequential" mode and "full" in the others. The three local
+            observations need all pairs to choose at once.
 
-            - "channels": a Box, in "sequential" mode. It has the blocks of `D2DChannelAuctionEnv`, and the next pair's
-              gains, charge and last channel.
-            - "csi": that env's Dict, the gains without fading, and every pair's charge and last channel.
-            - "full": "csi" and that env's bids, which count charge, payloads, queues and the cost of a switch.
-            - "local": a Box with a row for each pair, of what it knows on its own.
+            - "channels": a Box, in "sequential" mode. It has the "channels" fields of `D2DChannelAuctionEnv`, and the
+              next pair's gains, charge and last channel.
+            - "csi": the "csi" Dict of `D2DChannelAuctionEnv`, the gains without fading, and every pair's charge and
+              last channel.
+            - "full": "csi" and the bids, which count charge, payloads, queues and the cost of a switch.
+            - "local": a Box with a row for each pair, which holds what the pair knows on its own.
             - "local_history": "local", and then the running means of the pair's own rows.
             - "local_signals": "local_history", and then the other receivers' echoes, the worth of each choice and the
               pair's `neighbours`. A slot then takes `probes` + 1 steps, and only the last is played for real.
         render_mode: None, "rgb_array", "human" or "ansi".
-        config: The settings that the other keywords go on top of.
+        config: The base settings, which the other keywords override.
         traces: Your own episodes, or a file of them, to draw from.
         **settings: Any field of `Config` or `Dynamics`, and `constant_info`. `info` always has `objective` and
             `total_utility`, summed over the slots played. At the end, or with `constant_info=True` at every step, it
@@ -83,7 +86,7 @@ class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at th
 
     @property
     def cell(self) -> Cell:
-        """The reported gains."""
+        """The reported gains, as a drop."""
         return self.view.cell
 
     @property
@@ -93,26 +96,26 @@ class D2DSlotsEnv(GymEnv[SlotSimulator], gym.Env[Any, Any]):  # skrl looks at th
 
     @property
     def charge(self) -> Floats:
-        """The charge that each pair has left, in slots at the circuit power; infinite if it is unlimited."""
+        """The charge that each pair has left, in slots at the circuit power, of shape (D,); infinite if unlimited."""
         return self._current().standing(0).of_pairs(CHARGE).copy()
 
     @property
     def payload(self) -> Floats:
-        """What each pair has left to deliver, as in `SlotView`."""
+        """The data that each pair has left to deliver, in the unit of `SlotView.payload`, of shape (D,)."""
         return self._current().payloads(0)
 
     @property
     def pair_rewards(self) -> Floats:
         """Each pair's own reward for the last step, of shape (D,): its term of the objective, over `reward_scale`.
 
-        With packets, the term is the cost of those that wait at the pair. It is what PettingZoo's `reward="own"` pays.
-        A step that ends no slot pays 0, as do a probe and a reset.
+        With packets, the term is minus the cost of the packets that still wait at the pair. These are the rewards that
+        the PettingZoo env pays with `reward="own"`. A step that ends no slot pays 0, as do a probe and a reset.
         """
         return np.asarray(self._current().pair_rewards()[0])
 
     @property
     def trace(self) -> Trace:
-        """The whole episode, its future too: for analysis and bounds, and not for policies."""
+        """The whole episode, including the slots to come. It is meant for analysis and bounds, and not for policies."""
         trace: Trace = self._kept or self._current().trace(0)
         self._kept = trace
         return trace
@@ -130,8 +133,8 @@ class D2DSlotsVectorEnv(
     """`num_envs` copies of `D2DSlotsEnv`, with the trajectories that `SyncVectorEnv` would give.
 
     Args:
-        num_envs: As for `D2DVectorEnv`, like `autoreset_mode`, `num_threads` and `render_mode`.
-        action_mode: As for `D2DSlotsEnv`, like `observation`, `config`, `traces` and the `settings`.
+        num_envs: As for `D2DVectorEnv`. So are `autoreset_mode`, `num_threads` and `render_mode`.
+        action_mode: As for `D2DSlotsEnv`. So are `observation`, `config`, `traces` and the `settings`.
     """
 
     def __init__(
@@ -162,12 +165,12 @@ class D2DSlotsVectorEnv(
 
     @property
     def charges(self) -> Floats:
-        """The charge that is left, of shape (num_envs, D)."""
+        """The charge that each pair has left, in slots at the circuit power, of shape (num_envs, D)."""
         return self._current().standing(slice(None)).of_pairs(CHARGE).copy()
 
     @property
     def payloads(self) -> Floats:
-        """The payload that is left, as in `SlotView`, of shape (num_envs, D)."""
+        """The data that each pair has left to deliver, in the unit of `SlotView.payload`, of shape (num_envs, D)."""
         return self._current().payloads(slice(None))
 
     @property
@@ -187,9 +190,10 @@ class D2DSlotsVectorEnv(
 def replay(
     trace: Trace, dynamics: Dynamics, choices: Ints, shown: Container[int], cap_w: Floats | None = None
 ) -> Iterator[tuple[Cell, Ints, History]]:
-    """Play `choices[step, pair]` under any caps, and yield what `render` draws after each `shown` number of steps.
+    """Play a trace again with recorded choices, and yield what `render` draws after each number of steps in `shown`.
 
-    A step is a slot. If a trace of one slot has several steps, all but the last are its probes.
+    `choices` and any continuous caps `cap_w` are indexed [step, pair]. A step is a slot. If a trace of one slot has
+    several steps, all but the last are the slot's probes.
     """
     probes = len(choices) - 1 if len(trace) == 1 else 0
     env = D2DSlotsEnv(

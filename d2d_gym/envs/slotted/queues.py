@@ -1,11 +1,11 @@
-"""Room for the pairs' queues, which kernels cannot allocate. It grows with the longest wait, not with the episode."""
+"""Memory for the pairs' queues, which kernels cannot allocate. It grows with the longest wait, not with the episode."""
 
 import numpy as np
 
 from d2d_gym.kernels.slots.state import Queues
 from d2d_gym.support.arrays import Ints
 
-FIRST_WINDOW = 64  # slots
+FIRST_WINDOW = 64  # the length of the queues' window at the start, in slots; see `Queues`
 
 
 def new_queues(num_envs: int, pairs: int, depth: int, window: int) -> Queues:
@@ -20,7 +20,7 @@ def new_queues(num_envs: int, pairs: int, depth: int, window: int) -> Queues:
 
 
 def slots_to_spare(queues: Queues, slot: Ints) -> int:
-    """Return how many more slots fit in the window, even if no packet leaves. `slot` is each env's present one."""
+    """Return how many more slots fit in the window, even if no packet leaves. `slot` is each env's present slot."""
     longest_wait = np.max(slot[:, None] - queues.oldest, where=queues.length > 0, initial=0)
     return int(queues.delays.shape[1] - 2 - longest_wait)
 

@@ -18,7 +18,7 @@ class Step(NamedTuple):
     """A slot that was played, or a probe."""
 
     choices: Ints
-    pair_state: Floats  # as `Radio` had it then, with any continuous caps
+    pair_state: Floats  # `Radio.pair_state` before the step, with any continuous caps
     objective: float  # of the episode, after the step
 
 
@@ -30,7 +30,7 @@ class Recording(NamedTuple):
     features: tuple[Feature, ...]
     continuous: bool
     steps: list[Step]
-    pair_state: Floats  # now
+    pair_state: Floats  # `Radio.pair_state` after the last step
 
     def of_slots(self, num_slots: int) -> History:
         """Return the history of steps that are slots."""
@@ -39,7 +39,7 @@ class Recording(NamedTuple):
         return self._history(objectives, num_slots)._replace(start=start)
 
     def of_probes(self, slot: Cell) -> History:
-        """Return the history of an episode of one slot, whose true gains are given: its probes, and then the slot."""
+        """Return the history of an episode of one slot: its probes, and then the slot. `slot` holds the true gains."""
         cells = [Cell._of(self.config, slot._links, None, step.pair_state) for step in self.steps]
         objectives = [solve(cell, step.choices).objective for cell, step in zip(cells, self.steps, strict=True)]
         return self._history(np.array(objectives), self.rules.probes + 1)._replace(of_probes=True)

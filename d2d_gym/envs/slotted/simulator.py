@@ -62,7 +62,7 @@ _OBSERVERS = {
     "local_history": observe_local,
     "local_signals": observe_signals,
 }
-_MOST_GAINS_AHEAD = 2**14  # that Python loads into one env at once
+_MOST_GAINS_AHEAD = 2**14  # how many gains of future slots Python may load into one env at once
 
 
 class _ExtraState(NamedTuple):
@@ -75,7 +75,10 @@ class _ExtraState(NamedTuple):
 
 
 class SlotSimulator(Simulator):
-    """The episodes of `D2DSlotsEnv`. It keeps the slots from the reported one to a few ahead, however long they are."""
+    """The episodes of `D2DSlotsEnv`.
+
+    However long an episode is, only the slots from the reported slot to a few slots ahead are kept, in ring buffers.
+    """
 
     BID_PARTS = {"channels": 4, "full": 4}  # noqa: RUF012
     ADVANCE = advance_slots
@@ -92,10 +95,11 @@ class SlotSimulator(Simulator):
         self._no_data = np.zeros(setup.config.num_channels + setup.config.num_pairs)
         if self._over_episode:
             self._no_data = terms_with_no_data(setup.config)
-        self._traces: dict[int, Trace] = {}  # of the envs that play one
-        self._feeds: dict[int, tuple[Feed, int]] = {}  # that have slots left to load, with how many they have loaded
+        self._traces: dict[int, Trace] = {}  # by env, for the envs that play a trace
+        # By env: each feed that has slots left to load, and how many slots it has loaded.
+        self._feeds: dict[int, tuple[Feed, int]] = {}
         self._recorded: dict[int, list[Step]] = {}
-        self._steps_to_spare = 0  # before the queues' room has to be looked at again
+        self._steps_to_spare = 0  # how many steps may pass before the queues' window has to be checked again
         super().__init__(setup, num_envs, threads)
 
     @property
@@ -244,7 +248,7 @@ class SlotSimulator(Simulator):
         self._steps.clear()
 
     def _load(self) -> None:
-        """Give each env whose next slot is not loaded all the slots that there is room for."""
+        """For each env whose next slot is not loaded yet, load as many slots as its ring buffers have room for."""
         if self._has_packets:
             self._make_room_for_packets()
         state, depth = self.state, self.state.links.shape[1]
@@ -288,7 +292,7 @@ class SlotSimulator(Simulator):
         return rows
 
     def _shows_probes(self, env: int) -> bool:
-        """Return whether an env's picture is of its probes, as it has only one slot."""
+        """Return whether an env's picture shows probes in place of slots, which it does for an episode of one slot."""
         return self._signals and self.dynamics.probes > 0 and self.state.num_slots.item(env) == 1
 
     def _steps_shown(self, env: int) -> int:
@@ -296,7 +300,7 @@ class SlotSimulator(Simulator):
         return slot * (self.dynamics.probes + 1) + self.state.probed.item(env) if self._shows_probes(env) else slot
 
     def look(self, observation: str) -> Any:
-        """Return every env's observation of another kind, which must be one without bids or memory."""
+        """Return every env's state as another kind of `observation`, which must need no bids and no measurements."""
         if observation not in self._looks:
             self._looks[observation] = Layout(self.setup.config, observation, self.dynamics), self._pin(observation)
         layout, batch = self._looks[observation]
@@ -346,7 +350,7 @@ class SlotSimulator(Simulator):
         return self._traces.get(env) or Trace.sample(self.setup.config, self.dynamics, seed, episode)
 
     def standing(self, envs: int | slice) -> Standing:
-        """Return some envs as they stand."""
+        """Return a view of the present state of one env or of a slice of the envs."""
         return Standing(
             config=self.setup.config, slot_s=self.dynamics.slot_s, state=self.state, queues=self._queues, envs=envs
         )
@@ -382,7 +386,7 @@ class SlotSimulator(Simulator):
         return metrics
 
     def scene(self, env: int) -> tuple[Cell, Ints, History]:
-        """Return the slot that is being allocated or, between two steps, the last one as it truly was."""
+        """Return what a picture shows: the reported slot while pairs are being placed, and else the last true slot."""
         state, slot = self.state, self.state.slot.item(env)
         steps = self._recorded.get(env, [])[: self._steps_shown(env)]
         is_charged = np.isfinite(state.first_charge[env]).any()  # a trace brings its own charges, or has none
@@ -413,6 +417,6 @@ def _outcome(
     config: Config, over_episode: bool, choices: Ints, ues: Floats, channels: Floats, cap_w: Any
 ) -> Outcome[Any]:
     radio = radio_of(config)
-    if over_episode:  # a slot's terms are rises, and a silent pair's is 0
+    if over_episode:  # a slot's term is the rise in the episode's term, which is 0 for a silent pair
         radio = radio._replace(silent=np.empty(0))
     return outcome_of(config, radio, choices.copy(), ues.copy(), channels.copy(), channels.cumsum(-1)[..., -1], cap_w)

@@ -11,7 +11,7 @@ from d2d_gym.kernels import sampling
 from d2d_gym.kernels.sampling import Key, Terrain, branch, uniform
 from d2d_gym.support.arrays import Floats
 
-_DEEPEST_FADE = 1e-30
+_DEEPEST_FADE = 1e-30  # a floor on |h|², so that rounding never makes a gain 0 or negative
 # The columns of `Walk.course`: the heading as a unit vector, the room behind the start, and the path's whole length.
 _COURSE_COLUMNS = 4
 _HEADING_X, _HEADING_Y, _BEHIND_M, _LENGTH_M = range(_COURSE_COLUMNS)
@@ -30,10 +30,10 @@ class Motion(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """What one slot hands to the next, or that of many episodes along a leading axis."""
+    """The state of the movement, shadowing and fading that one slot hands to the next. A batch adds a leading axis."""
 
     start: Floats  # the positions of the first slot
-    course: Floats  # [cellular UE or pair, 4]: the heading (x, y), and the metres of room behind and in all
+    course: Floats  # [cellular UE or pair, column]: the straight path along which it walks to and fro
     deviation: Floats  # [link]: the shadowing, in standard deviations
     fading: Floats  # [link]: |h|²
 
@@ -59,7 +59,7 @@ def draw_charge(motion: Motion, key: Key, charge: Floats) -> None:
 
 @routine
 def _set_out(terrain: Terrain, key: Key, walk: Walk) -> None:
-    """Give each cellular UE and each pair a heading, and find the stretch along it where both ends are in the cell."""
+    """Place the UEs, and give each cellular UE and each pair a heading and a straight path that stays in the cell."""
     sampling.place(terrain, key, walk.start)
     channels = terrain.num_channels
     for ue in range(len(walk.course)):
@@ -77,7 +77,7 @@ def _set_out(terrain: Terrain, key: Key, walk: Walk) -> None:
 
 @inline
 def _move(terrain: Terrain, walk: Walk, walked_m: float, positions: Floats) -> None:
-    """Place everybody after walking so far, to and fro along their stretch."""
+    """Write every UE's position after it has walked `walked_m`, turning back at each end of its path."""
     for end in range(len(positions)):
         course = walk.course[end if end < len(walk.course) else end - terrain.num_pairs]
         behind_m, length_m, shift_m = course[_BEHIND_M], course[_LENGTH_M], walked_m
@@ -99,7 +99,10 @@ def _cosine_of_phase(key: Key, index: int) -> float:
 
 @inline
 def _fade(rho: float, key: Key, fresh: Floats, fading: Floats) -> None:
-    """Apply h ← ρ·h + √(1 − ρ²)·e to |h|², given each |e|². As e's phase is uniform, h's own does not matter."""
+    """Move a row of |h|² one slot on by h ← ρ·h + √(1 − ρ²)·e, given each |e|² in `fresh`.
+
+    The phase of e is uniform, so the phase of h does not matter and is not kept.
+    """
     for column in range(len(fading)):
         kept, new = rho * rho * fading[column], (1 - rho * rho) * fresh[column]
         cross = 2 * math.sqrt(kept * new) * _cosine_of_phase(key, len(fading) + column)
@@ -118,7 +121,10 @@ def draw_slot(
     links: Floats,
     spare: Floats,
 ) -> bool:
-    """Start a walk or take it one slot on, and write that slot. `spare` is a little longer than a row."""
+    """Start a walk at slot 0, or take it one slot on, and write the slot's `positions`, `means` and `links`.
+
+    `means` are the gains without fading. `spare` is scratch space for at least D + `sampling.SPARE` numbers.
+    """
     if slot == 0:
         _set_out(terrain, key, walk)
     _move(terrain, walk, slot * motion.step_m, positions)

@@ -37,6 +37,7 @@ from d2d_gym.support.arrays import Floats, Floats32, Ints
 
 @inline
 def _begin(motion: Motion, rules: SlotRules, state: Slots, env: int) -> None:
+    """Reset an env's counters and its pairs' states for a new episode."""
     if state.order[env] == DRAW:
         state.key[env] = episode_key(state.seed[env], state.episode[env])
         state.episode[env] += 1
@@ -58,7 +59,10 @@ def _begin(motion: Motion, rules: SlotRules, state: Slots, env: int) -> None:
 
 @routine
 def _measure(batch: SlotBatch, games: Games, env: int, slot: int, probe: int, ues: Floats) -> None:
-    """Note what the pairs find under the market's assignment, which led to `ues`. `slot` and `probe` key the errors."""
+    """Record what each pair measures under the market's assignment, whose powers and rates are in `ues`.
+
+    `slot` and `probe` select the random errors of the measurements, as in `errors.misreport`.
+    """
     parts = unpin(batch)
     state, stages, measured, assignment = parts.state, parts.stages, parts.measured, parts.markets.assignment[env]
     radio, heard_w = with_field(parts.radio, "pair_state", state.pair_state[env]), measured.heard_w[env]
@@ -79,7 +83,7 @@ def _measure(batch: SlotBatch, games: Games, env: int, slot: int, probe: int, ue
 
 @routine
 def _spend(radio: Radio, assignment: Ints, ues: Floats, tallies: Floats) -> None:
-    """Count what a played slot delivered, take its toll of each payload and charge, and note where each pair sent."""
+    """Add a played slot to the tallies, take its data and drain off each payload and charge, and note each channel."""
     pair_state, channels = radio.pair_state, radio.num_channels
     for ue in range(channels):
         pair_state[radio.num_pairs + ue, RATE_SUM] += ues[RATE, ue]
@@ -135,7 +139,11 @@ def _close_slot(batch: SlotBatch, radio: Radio, env: int, market: Market) -> flo
 
 @inline
 def _step(batch: SlotBatch, radio: Radio, env: int, market: Market, games: Games) -> float:
-    """Carry out an action and return what it earns: a bid on the report, nothing for a probe, or the slot's rest."""
+    """Carry out an action, and return what it earns in units of the objective.
+
+    A "sequential" step within a slot earns its bid on the reported gains, and a probe earns nothing. The step that ends
+    a slot earns the slot's true objective, less what the slot's earlier steps were paid.
+    """
     parts = unpin(batch)
     rules, state = parts.rules, parts.state
     first, slot = state.placed[env], state.slot[env]
@@ -171,7 +179,7 @@ def _step(batch: SlotBatch, radio: Radio, env: int, market: Market, games: Games
 
 @inline
 def _report(batch: SlotBatch, env: int) -> None:
-    """Make the report of the slot that is due."""
+    """Copy the gains of the slot that is due to be reported into the env's report, and add any report errors."""
     parts = unpin(batch)
     state, report = parts.state, parts.state.report[env]
     slot = reported_slot(parts.rules.report_delay, state.slot[env], state.num_slots[env])
@@ -214,6 +222,7 @@ def _open_slot(batch: SlotBatch, radio: Radio, env: int, market: Market, games: 
 
 @inline
 def _advance_one(batch: SlotBatch, games: Games, env: int, out: Floats32) -> None:
+    """Carry out one env's order, note its reward, and write its observation to `out`."""
     parts = unpin(batch)
     state, market = parts.state, market_at(parts.markets, env)
     order, radio = state.order[env], with_field(parts.radio, "pair_state", state.pair_state[env])

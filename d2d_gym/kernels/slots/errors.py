@@ -14,7 +14,7 @@ BEFORE_THE_EPISODE = -1  # stands for the slot of the pairs' first measurement
 
 
 class Errors(NamedTuple):
-    """The `Dynamics`' two settings, in dB."""
+    """`Dynamics.report_error_db` and `Dynamics.report_step_db`, as the kernels take them."""
 
     deviation_db: float
     step_db: float
@@ -22,10 +22,11 @@ class Errors(NamedTuple):
 
 @kernel
 def misreport(errors: Errors, key: Key, occasion: tuple[int, int, int], values: Floats, unit: float) -> bool:
-    """Give each value above 0 a normal error in dB, and round its level in dB over the `unit`.
+    """Add a normal error in dB to each value above 0, and then round its level in dB relative to `unit`, in place.
 
-    The `occasion` is what the values are, their slot, and the number of their probe from 1, or 0 for the slot itself.
-    The errors depend on it and on the episode's key alone, so every policy meets the same.
+    `occasion` has three parts: the kind of value, such as `GAINS`; the slot; and the number of the probe, counted from
+    1, or 0 for the slot itself. The errors depend only on the occasion and the episode's `key`, so every policy meets
+    the same errors.
     """
     key = branch(branch(branch(branch(key, ERRORS), occasion[0]), occasion[1]), occasion[2])
     for index in range(values.size):

@@ -24,9 +24,9 @@ from d2d_gym.kernels.slots.state import SlotBatch, reported_slot
 from d2d_gym.kernels.workspace import Games
 from d2d_gym.support.arrays import Floats, Floats32
 
-RATE_UNIT = 10.0
-RUNNING_MEANS = 4  # of the three levels on each channel, and of the rate
-HISTORY_ROWS = 16  # the means of "local_history" are plain over so many rows, and exponential after them
+RATE_UNIT = 10.0  # an observed rate of 1 stands for this many bit/s/Hz
+RUNNING_MEANS = 4  # of a pair's own gain, its interference, its gain to the eNB, and its rate
+HISTORY_ROWS = 16  # a running mean is a plain mean of up to this many slots, and an exponential mean after them
 
 
 @inline
@@ -37,7 +37,10 @@ def _pace(charge: float, slots_left: int) -> float:
 
 @routine
 def _write_pair_fields(batch: SlotBatch, env: int, first: int, stop: int, stride: int, out: Floats32) -> None:
-    """Write the fields that every observation has of a pair, for the pairs from `first` to `stop`, a `stride` apart."""
+    """Write the fields about a pair's charge, payload, mean rate and queue, as far as the observation has them.
+
+    This is done for the pairs from `first` up to `stop`. The values of consecutive pairs lie `stride` apart in `out`.
+    """
     parts = unpin(batch)
     rules, at, slot, num_slots = parts.rules, parts.offsets.slots, parts.state.slot[env], parts.state.num_slots[env]
     for pair in range(first, stop):
@@ -59,7 +62,7 @@ def _write_pair_fields(batch: SlotBatch, env: int, first: int, stop: int, stride
 
 @stage
 def observe_flat(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool:
-    """Write the one-shot env's four blocks, and then the next pair's powers, gains and stocks, and the time."""
+    """Write "channels": the one-shot env's fields, the next pair's gains and state, and the time left."""
     parts = unpin(batch)
     radio, rules, state, at, spare = parts.radio, parts.rules, parts.state, parts.offsets.slots, games.coupling
     market, report, pair_state = market_at(parts.markets, env), state.report[env], state.pair_state[env]
@@ -90,7 +93,7 @@ def observe_flat(batch: SlotBatch, games: Games, env: int, out: Floats32) -> boo
 
 @stage
 def observe_all(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool:
-    """Write the one-shot env's Dict, with any bids, and then the means, the past, the stocks and the time."""
+    """Write "csi" or "full": the one-shot env's fields, the gains without fading, the pairs' states and the time."""
     parts = unpin(batch)
     radio, rules, state = parts.radio, parts.rules, parts.state
     at, market_offsets = parts.offsets.slots, parts.offsets.market
@@ -114,7 +117,7 @@ def observe_all(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool
 
 @inline
 def _running_mean(mean: float, seen: float, rows: int) -> float:
-    """Return a mean after its `rows`-th value."""
+    """Return a running mean updated with `seen`, which is its `rows`-th value."""
     return mean + (seen - mean) / min(rows, HISTORY_ROWS) if rows > 1 else seen
 
 

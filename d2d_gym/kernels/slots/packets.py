@@ -1,7 +1,7 @@
 """The pairs' queues of packets.
 
-To the power game and the bids, a queue is a PAYLOAD that is refilled. These stages add the arrivals to the payload, and
-work out from what is left of it which packets have gone.
+To the power game and the bids, a queue is a PAYLOAD that is refilled. `admit_packets` adds each slot's arrivals to the
+payload. After the slot, `release_packets` infers from the remaining payload which packets have been sent.
 """
 
 import math
@@ -13,7 +13,9 @@ from d2d_gym.kernels.sampling import ARRIVALS, Key, branch, uniform
 from d2d_gym.kernels.slots.state import SlotBatch
 from d2d_gym.support.arrays import Ints
 
-_MOST_AT_ONCE = 16.0  # a higher mean is drawn as a sum of parts, so that its chance of 0 stays far above rounding
+# The highest Poisson mean that is drawn in one piece. A higher mean is drawn as a sum of such pieces, so that the
+# probability of no arrival, e^−mean, stays far above the rounding error.
+_MOST_AT_ONCE = 16.0
 _ROUNDING = 1e-9  # a packet of which no more than this share is left has been sent
 
 
@@ -65,7 +67,10 @@ def admit_packets(batch: SlotBatch, env: int) -> bool:
 
 @stage
 def release_packets(batch: SlotBatch, env: int) -> bool:
-    """Take the packets that a slot has completed from the queues, note their delays, and charge for the others."""
+    """Remove the packets that the slot has completed from the queues, and count their delays.
+
+    Each pair's term for the slot becomes −`delay_cost` × the number of its packets that still wait.
+    """
     parts = unpin(batch)
     rules, state, queues, slot = parts.rules, parts.state, parts.queues, parts.state.slot[env]
     waiting, length, oldest = queues.waiting[env], queues.length[env], queues.oldest[env]

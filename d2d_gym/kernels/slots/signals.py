@@ -1,4 +1,12 @@
-"""What "local_signals" adds to a pair's row: the receivers' echoes, the worth of each choice, and its neighbours."""
+"""What "local_signals" adds to a pair's row: the receivers' echoes, the worth of each choice, and its neighbours.
+
+After a probe or a slot, each receiver j whose sender was on answers. Let I_j be its noise plus interference, and L_j
+the amount by which its term would fall if I_j doubled, over `reward_scale`. With g_ij as the gain from transmitter i to
+receiver j, and p₀ as the circuit power, transmitter i hears two sums on each channel, over all receivers but its own:
+echo = p₀ Σ g_ij / I_j and price = p₀ Σ g_ij L_j / I_j.
+
+To score a UE under such a hypothesis, this module puts the UE alone into a lane of the games' scratch space.
+"""
 
 import numpy as np
 
@@ -20,22 +28,22 @@ from d2d_gym.kernels.slots.state import SlotBatch, reported_slot
 from d2d_gym.kernels.workspace import LANES, LIMIT, POWER, RATE, SINR, TERM, Games, get, put
 from d2d_gym.support.arrays import Floats, Floats32, Ints
 
-_CELLULAR, _PAIR = range(2)  # the players of a lane that holds one UE
-_CHANCE_STEPS = 2**24  # so many numbers from 0 up to 1 are exact in float32
+_CELLULAR, _PAIR = range(2)  # which player of a lane is the UE that is scored
+_CHANCE_STEPS = 2**24  # `chance` is a multiple of 1 / this, which float32 holds exactly, so it never rounds up to 1
 
 
 @inline
 def _seat(games: Games, lane: int, i: int, channel: int, pair: int, z: float, power_w: float) -> None:
-    """Put one UE into a lane, with its disturbance z, as `kernels.game` defines it, and its power."""
+    """Make a UE player i of a lane, with its power and its disturbance z, which `kernels.game` defines."""
     games.players[_CELLULAR, lane], games.players[_PAIR, lane] = channel, pair
     games.results[i, RATE, lane], games.results[i, POWER, lane], games.results[i, LIMIT, lane] = z, power_w, power_w
 
 
 @routine
 def _value_lanes(radio: Radio, games: Games, count: int, i: int, responds: bool) -> bool:
-    """Find the TERM of each lane's one UE, and return whether all are numbers.
+    """Find the TERM of player i in the first `count` lanes, and return False if any term is NaN.
 
-    If it `responds`, it first takes its best response, up to the power that it was seated with.
+    With `responds`, the player first plays its best response, capped at the power that `_seat` gave it.
     """
     for lane in range(count, -(-count // WIDTH) * WIDTH):  # the rest of the last vector
         _seat(games, lane, i, 0, 0, 1.0, 1.0)
@@ -52,7 +60,10 @@ def _value_lanes(radio: Radio, games: Games, count: int, i: int, responds: bool)
 
 @inline
 def _answer(links: Floats, radio: Radio, channel: int, column: int, echo: Floats, loudness: float) -> None:
-    """Add the answer of the receiver in a column of the links to what every other pair's transmitter hears."""
+    """Add `loudness` × the gain to one receiver to `echo[channel, pair]`, for every pair but the receiver's own.
+
+    `column` is the receiver's column of `links`.
+    """
     first_row = pair_row(links, radio, channel, 0)
     for pair in range(radio.num_pairs):
         gain = links[np.uint64(first_row + pair), np.uint64(column)] if column != 1 + pair else 0.0
@@ -61,9 +72,10 @@ def _answer(links: Floats, radio: Radio, channel: int, column: int, echo: Floats
 
 @stage
 def hear_echoes(batch: SlotBatch, games: Games, env: int, ues: Floats) -> bool:
-    """Sum the receivers' answers to the market's assignment, which led to `ues`. Return False if the objective fails.
+    """Find every pair's echo and price under the market's assignment, whose powers and terms are in `ues`.
 
-    Each receiver's loss is its term now less its term in a lane where it hears twice as much.
+    A receiver's loss is its present term, less its term with twice the noise and interference. The result is False if a
+    user's objective fails.
     """
     parts = unpin(batch)
     state, signals, heard_w = parts.state, parts.signals, parts.measured.heard_w[env]
@@ -71,7 +83,8 @@ def hear_echoes(batch: SlotBatch, games: Games, env: int, ues: Floats) -> bool:
     links = state.links[env, state.slot[env] % state.links.shape[1]]
     channels, pairs = radio.num_channels, radio.num_pairs
     echo, price, channel_of, sharers = signals.echo[env], signals.price[env], signals.channel[env], games.load
-    at_enb_w = games.coupling[LANES : LANES + channels]  # valuing lanes uses the entries before these
+    # Noise plus interference; `_value_lanes` uses the first LANES entries.
+    at_enb_w = games.coupling[LANES : LANES + channels]
     for channel in range(channels):
         at_enb_w[channel], sharers[channel] = radio.noise_w, 0
         for pair in range(pairs):
@@ -115,7 +128,10 @@ def hear_echoes(batch: SlotBatch, games: Games, env: int, ues: Floats) -> bool:
 
 @macro
 def _write_worths(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bool:
-    """Write each choice's term and power. A pair cannot know who shares a channel, so it counts as alone there."""
+    """Write the fields `worth` and `power` of every pair and choice. Return False if a user's objective fails.
+
+    A pair cannot know how many others share a channel, so the objective is told that the pair is alone there.
+    """
     parts = unpin(batch)
     radio, at = with_field(parts.radio, "pair_state", parts.state.pair_state[env]), parts.offsets.signals
     report, heard_w, channels = parts.state.report[env], parts.measured.heard_w[env], radio.num_channels
@@ -145,7 +161,11 @@ def _write_worths(batch: SlotBatch, games: Games, env: int, out: Floats32) -> bo
 
 @routine
 def _rank_neighbours(means: Floats, channels: int, neighbours: Ints, closeness: Floats) -> None:
-    """List for each pair the others with the highest mean gain from it plus to it. Ties go to the lowest index."""
+    """Fill `neighbours[pair, rank]` with the other pairs that are most strongly coupled to each pair, strongest first.
+
+    The coupling of two pairs is the sum of the mean gains in both directions. Ties go to the lowest index. `closeness`
+    is scratch space.
+    """
     pairs, most = neighbours.shape
     for pair in range(pairs if most else 0):
         listed = 0
@@ -164,6 +184,7 @@ def _rank_neighbours(means: Floats, channels: int, neighbours: Ints, closeness: 
 
 @macro
 def _write_neighbours(batch: SlotBatch, env: int, spare: Floats, out: Floats32) -> None:
+    """Write the fields about each pair's neighbours. The neighbours are ranked anew as each slot starts."""
     parts = unpin(batch)
     radio, state, signals, at = parts.radio, parts.state, parts.signals, parts.offsets.signals
     report, neighbours, channels = state.report[env], signals.neighbours[env], radio.num_channels

@@ -12,7 +12,7 @@ from d2d_gym.kernels.slots.drift import Motion, Walk
 from d2d_gym.kernels.slots.errors import Errors
 from d2d_gym.support.arrays import Array, Bools, Floats, Ints
 
-TALLIES = 8  # sums over the slots played
+TALLIES = 8  # the columns of `Slots.tallies`, each a sum over the slots played
 OBJECTIVE, TOTAL_UTILITY, CELLULAR_DATA, D2D_DATA, TOTAL_POWER, OUTAGES, SILENCES, SWITCHES = range(TALLIES)
 
 
@@ -73,7 +73,7 @@ class SlotRules(NamedTuple):
     errors: Errors
     switch_cost: float
     over_episode: bool  # the objective is of the mean rates
-    no_data: Floats  # [UE]: its term of such an objective as the episode starts
+    no_data: Floats  # [UE]: its term at a mean rate of 0, from which an objective over the episode starts
     payload: float  # what a pair has to send as the episode starts, in units of one slot's rate; infinite for no end
     weight: float  # what bids count for a unit of a pair's rate
     probes: int  # before each slot
@@ -91,7 +91,7 @@ class Offsets(NamedTuple):
 
 
 class Stages(NamedTuple):
-    """The addresses of the parts that only some settings need. The others are 0, and are never compiled."""
+    """The addresses of the functions that only some settings need. An unused one has 0, and is never compiled."""
 
     observe: int = 0  # one of the stages in `observe.py`, or `observe_signals`
     draw: int = 0  # `draw_slot`, unless Python draws
@@ -102,25 +102,27 @@ class Stages(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """The state that every episode has beside its market and its walk, an env to a row."""
+    """The state that every episode has beside its market and its walk. Every array has a row for each env."""
 
     seed: Array
     episode: Ints  # how many episodes this seed has given
     key: Array  # of the episode's random draws
-    fed: Bools  # Python loads the slots, at least one ahead
+    fed: Bools  # whether Python loads the slots, at least one ahead; otherwise the kernel draws them
     num_slots: Ints
     slot: Ints  # how many have been played
     probed: Ints  # how many probes the present slot has had
-    placed: Ints
-    positions: Floats  # [slot modulo this axis, ...], as are the next two: from the reported slot to the coming one
-    means: Floats
+    placed: Ints  # how many pairs have their choice in the present slot
+    # The next three are ring buffers, [slot modulo their length, ...], from the reported slot to the coming slots.
+    positions: Floats
+    means: Floats  # the gains without fading
     links: Floats  # the true gains, which only outcomes and measurements read
     report: Floats  # the gains as they are reported, which observations and bids read
     first_charge: Floats  # [pair]
     pair_state: Floats  # as in `Radio`
     episode_terms: Floats  # [UE]: its present term of an objective over the episode
     paid: Floats  # what this slot's steps have been paid so far, in units of the objective
-    last_choice: Ints  # [pair], of the last slot played, as are the next three
+    # The next four describe the last slot that was played.
+    last_choice: Ints  # [pair]
     last_ues: Floats  # [quantity, UE]
     last_channels: Floats  # [objective | utility, channel]
     last_terms: Floats  # [UE]: what it added to the episode's objective
@@ -134,12 +136,12 @@ class Slots(NamedTuple):
 
 
 class Measurements(NamedTuple):
-    """What the pairs found in the last probe or slot, an env to a row. Only the local observations keep any."""
+    """What the pairs measured in the last probe or slot, with a row for each env. Only local observations use it."""
 
     choice: Ints  # [pair]
     rate: Floats  # [pair]
     heard_w: Floats  # [channel, pair]: noise and interference
-    means: Floats  # [pair, own gain | interference | eNB gain | rate, channel]: the running means; a rate has one
+    means: Floats  # [pair, own gain | interference | eNB gain | rate, channel]: running means; the rate uses channel 0
 
 
 class Signals(NamedTuple):
@@ -153,13 +155,16 @@ class Signals(NamedTuple):
 
 
 class Queues(NamedTuple):
-    """The pairs' packets, an env to a row. The *window* is more slots than any packet has waited; Python widens it."""
+    """The pairs' queues of packets. Every array has a row for each env.
 
-    arrivals: Ints  # [slot modulo this axis, pair], where Python loads the slots
+    The *window* is a number of slots that exceeds the longest wait of any packet. Python widens it when it gets tight.
+    """
+
+    arrivals: Ints  # [slot modulo this axis, pair]: a ring buffer of the numbers of packets that arrive
     waiting: Ints  # [slot modulo the window, pair]: how many of the packets that arrived in this slot still wait
     length: Ints  # [pair]: how many wait in all, one that is partly sent included
-    oldest: Ints  # [pair]: the slot in which the first of them arrived
-    delays: Ints  # [delay in slots, within the window]: how many packets were delivered with it
+    oldest: Ints  # [pair]: the slot in which its oldest waiting packet arrived
+    delays: Ints  # [delay in slots, within the window]: how many packets were delivered with that delay
 
 
 class SlotParts(NamedTuple):
@@ -184,5 +189,5 @@ SlotBatch: TypeAlias = Pinned[SlotParts]
 
 @inline
 def reported_slot(report_delay: int, slot: int, num_slots: int) -> int:
-    """Return the slot whose gains are reported once so many slots have been played."""
+    """Return the slot whose gains are reported after `slot` slots have been played."""
     return min(max(slot - report_delay, 0), num_slots - 1)
