@@ -58,6 +58,7 @@ def with_ceiling_checked(report: R) -> R:
         report,
         reference=ceiling,
         runs={renamed(name): runs for name, runs in report.runs.items()},
+        knows={renamed(name): knows for name, knows in report.knows.items()},
         proven=[False] * len(report.proven),
         upper_bounds=[math.inf] * len(report.upper_bounds),
         caveats=caveats,
