@@ -22,7 +22,7 @@ class Sale(NamedTuple):
     Attributes:
         channel: The channel that was sold.
         pair: The pair that joined it.
-        bid: What that added to the objective, with no penalty taken off.
+        bid: What the sale added to the objective, with no penalty taken off.
     """
 
     channel: int
@@ -37,7 +37,7 @@ class Move(NamedTuple):
         pair: The pair that moved.
         from_channel: The channel that it left.
         to_channel: The channel that it joined.
-        gain: What that added to the objective.
+        gain: What the move added to the objective.
     """
 
     pair: int
@@ -63,13 +63,14 @@ class AuctionTrace(NamedTuple):
 def auction(cell: Cell, *, early_stop: bool = False, penalty: ArrayLike | None = None) -> Ints:
     """Sell to the highest bid until all pairs are placed, then try to move each pair once.
 
-    A pair's bid for a channel is the channel's objective with the pair, less that without it. No pair is capped.
+    A pair's bid for a channel is the channel's objective with the pair, less its objective without the pair. No pair is
+    capped.
 
     Args:
         cell: The drop.
         early_stop: Whether to end the second round at the first move that fails, as the paper's Algorithm 1 does.
-        penalty: An amount for each pair, shape (D,), in units of the objective, that is taken off its bids. It
-            changes who chooses first.
+        penalty: An amount for each pair, shape (D,), in units of the objective, that is taken off its bids. The penalty
+            changes which pair chooses first.
 
     Returns:
         A channel for each pair, shape (D,).
@@ -90,14 +91,17 @@ def auction_trace(cell: Cell, *, early_stop: bool = False, penalty: ArrayLike | 
     """
     assignment, sales, moves = _run(cell, early_stop, penalty)
     return AuctionTrace(
-        assignment,
-        [Sale(int(channel), int(pair), amount) for channel, pair, amount in sales.tolist()],
-        [Move(int(pair), int(old), int(new), gain) for pair, old, new, gain in moves.tolist()],
+        assignment=assignment,
+        sales=[Sale(channel=int(channel), pair=int(pair), bid=amount) for channel, pair, amount in sales.tolist()],
+        moves=[
+            Move(pair=int(pair), from_channel=int(old), to_channel=int(new), gain=gain)
+            for pair, old, new, gain in moves.tolist()
+        ],
     )
 
 
 def all_on(cell: Cell) -> Ints:
-    """Let every pair send with no cap. With several channels, each takes the auction's.
+    """Let every pair send with no cap. With several channels, each pair takes the channel that `auction` gives it.
 
     Args:
         cell: The drop.
@@ -140,11 +144,14 @@ def fixed_power_auction(cell: Cell) -> Ints:
 
 
 def _run(cell: Cell, early_stop: bool, penalty: ArrayLike | None) -> tuple[Ints, Floats, Floats]:
+    """Return the auction's assignment, and its sales and moves as rows with the fields of `Sale` and `Move`."""
     pairs = checked_cell(cell).config.num_pairs
     penalties = np.zeros(pairs) if penalty is None else checks.real_array("penalty", penalty).copy()
     if penalties.shape != (pairs,):
         raise ValueError(f"penalty must have shape ({pairs},), got {penalties.shape}")
-    sales, moves, count = np.empty((pairs, 3)), np.empty((pairs, 4)), 0
+    sales = np.empty((pairs, 3))
+    moves = np.empty((pairs, 4))
+    count = 0
 
     def hold(drop: Cell) -> Ints:
         nonlocal count
@@ -163,7 +170,7 @@ def fair_auction(cell: Cell, weight: float, *, rounds: int = 50, seed: int = 0) 
 
     Args:
         cell: A drop with positions. Each round draws its fading and any shadowing afresh.
-        weight: A pair's penalty is this × the sum of its terms of the objective, by default its utilities, in the
+        weight: A pair's penalty is `weight` × the sum of its terms of the objective, by default its utilities, in the
             earlier rounds. 0 gives the plain auction.
         rounds: How many auctions to hold.
         seed: The seed of the fading.

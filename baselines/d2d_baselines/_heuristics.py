@@ -21,7 +21,8 @@ def random(cell: Cell, seed: int | None = None) -> Ints:
 
     Args:
         cell: The drop.
-        seed: The seed of the choices. By default the drop's gains provide one, so that a drop always gets the same.
+        seed: The seed of the choices. By default the drop's gains provide the seed, so that a drop always gets the same
+            choices.
 
     Returns:
         A choice for each pair, shape (D,).
@@ -40,7 +41,7 @@ def seed_of(cell: Cell) -> int:
 def greedy(cell: Cell) -> Ints:
     """Let the channels, strongest cellular link first, each take the pair that its UE disturbs least, in rounds.
 
-    With no cellular UEs, that deals the pairs out to the channels in turn.
+    With no cellular UEs, this rule deals the pairs out to the channels in turn.
 
     Args:
         cell: The drop.
@@ -75,8 +76,8 @@ def strongest_first(cell: Cell) -> Ints:
     """Run `myopic` in the order of falling own gain. With on and off alone, it keeps each link that raises the sum.
 
     Args:
-        cell: The drop. Under per-channel fading, a pair's best channel gives its place in the order. Ties go by
-            index, also where rounding parts them, as among links of one length.
+        cell: The drop. Under per-channel fading, a pair's best channel gives its place in the order. Equal gains are
+            ordered by index, also if they differ by rounding alone, as among links of one length.
 
     Returns:
         A choice for each pair, shape (D,).
@@ -97,7 +98,8 @@ def _in_order(cell: Cell, order: Ints) -> Ints:
 def best_response(cell: Cell, *, rounds: int = 10) -> Ints:
     """Let the pairs take turns to try every channel, and stay where their own term of the objective is highest.
 
-    No pair knows more than it can measure. It ends when no pair moves. Caps are the eNB's to set, so there are none.
+    No pair knows more than it can measure. The turns end when no pair moves. Only the eNB sets power caps, so no pair
+    is capped.
 
     Args:
         cell: The drop.

@@ -27,17 +27,19 @@ _MOST_ENTRIES_TO_KEEP = 2**16  # larger tables are not worth their memory betwee
 def local_search(cell: Cell, *, kicks: int = 4, drain_price: ArrayLike | None = None) -> Ints:
     """Make the best small change to an assignment until none helps, then perturb the result and search again.
 
-    It starts from the auction's result, and tries moves, changes of level, swaps, chains and exchanges of two channels'
-    pairs. The auction never silences a pair, so under your own objective it starts from `myopic` if that is better. For
-    a weighted sum of rates with fixed powers and no cellular UEs, as on `D2DLinks-v0`, it changes one choice at a time,
-    which is far quicker, and with equal weights starts with all pairs on. The result is deterministic.
+    The search starts from the auction's result, and tries moves, changes of level, swaps, chains and exchanges of two
+    channels' pairs. The auction never silences a pair, so under your own objective the search starts from the result of
+    `myopic` if that result is better. For a weighted sum of rates with fixed powers and no cellular UEs, as on
+    `D2DLinks-v0`, a far quicker search changes one choice at a time. With equal weights the quick search starts with
+    all pairs on. The result is deterministic.
 
     Args:
         cell: The drop.
         kicks: How many perturbations to make, each from the best assignment so far. In the quick search,
             each is a round that perturbs the neighbourhood of every pair in turn.
-        drain_price: What comes off the objective for each unit of a sending pair's drain, (1 + p / p0)^a: one
-            number for all pairs, or shape (D,).
+        drain_price: What comes off the objective for each unit of a sending pair's drain, (1 + p / p0)^a, where p is
+            the pair's power, p0 the circuit power and a the Peukert exponent. It is one number for all pairs, or has
+            shape (D,).
 
     Returns:
         A choice for each pair, shape (D,).
@@ -48,12 +50,16 @@ def local_search(cell: Cell, *, kicks: int = 4, drain_price: ArrayLike | None = 
 
 
 def first_assignment(cell: Cell) -> Ints:
-    """Return where searches start. Without a game to play, the auction would take longer than the search."""
+    """Return the assignment from which searches start.
+
+    Where there is no power game to play, the auction would take longer than the search, and is skipped.
+    """
     config, quick = cell.config, is_plain_sum_of_rates(cell)
     if callable(config.objective) and not objective_of(config).is_sum_rate:
-        only_myopic = quick or config.num_channels == 1 < config.num_levels
-        starts = [myopic(cell)] if only_myopic else [myopic(cell), auction(cell)]
-        return starts[solve_batch(cell, starts).objective.argmax() if starts[1:] else 0]
+        if quick or (config.num_channels == 1 and config.num_levels > 1):
+            return myopic(cell)
+        starts = [myopic(cell), auction(cell)]
+        return starts[int(solve_batch(cell, starts).objective.argmax())]
     return np.arange(config.num_pairs) % config.num_channels if quick else auction(cell)
 
 
@@ -71,7 +77,11 @@ def priced(cell: Cell, drain_price: ArrayLike | None) -> Cell:
 
 
 def improve(cell: Cell, start: Ints, kicks: range) -> Ints:
-    """Search from any choices, for the objective with any pair state. `kicks` numbers the perturbations."""
+    """Run local search from the choices in `start`, shape (D,), and return the best choices found.
+
+    The objective includes any charge, prices and weights that the drop carries. `kicks` holds the numbers of the
+    perturbations to make, and each number always gives the same perturbation.
+    """
     start = checks.integer_array("start", start, (cell.config.num_pairs,), -1, cell.config.num_choices - 1)
     if is_plain_sum_of_rates(cell):
         return search(coupling_of(cell), cell.config.num_channels, np.maximum(start, 0), kicks)

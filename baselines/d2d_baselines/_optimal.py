@@ -16,14 +16,16 @@ from d2d_gym.support import checks
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import checked_cell, objective_of
 
-_FIRST_KICKS = 4  # before the relaxation
-_EARLY_KICKS = 20  # in all, before branching
-_KICKS_WITH_NO_PROOF = 1000
-_MOST_PAIRS_TO_PROVE = 40
+_FIRST_KICKS = 4  # perturbations of local search before the linear relaxation is solved
+_EARLY_KICKS = 20  # perturbations before branching, with the first ones counted in
+_KICKS_WITH_NO_PROOF = 1000  # perturbations where the objective allows no proof and the caller sets no limit
+_MOST_PAIRS_TO_PROVE = 40  # with more pairs, `best_known` tries a proof only on sparse drops
 _MOST_SPARSE_PAIRS_TO_PROVE = 100  # sparse: no caps, and at most two pairs for each channel
+
+# The work limits of `best_known`, in units of roughly a microsecond.
 _PROOF_WORK = 30e6
 _SPARSE_PROOF_WORK = 12e6
-_SEARCH_WORK = 1e6
+_SEARCH_WORK = 1e6  # where a proof is out of reach
 _LINKS_WORK = 0.2e6  # with no cellular UEs, where packages are large and suites are long, or with no proof
 _SILENCE_MARGIN = 10.0  # the solver's silent terms stay within so many times the magnitude of the best assignment
 _MOST_CANCELLATION = 1e4  # terms so much larger than their sum leave too few of its digits
@@ -41,7 +43,7 @@ class Optimum:
         assignment: A choice for each pair, shape (D,).
         total_utility: The paper's utility of that assignment, Σ rate × lifetime, in bit/s/Hz × h.
         upper_bound: No assignment has a higher objective than this. It is infinite for a function that allows no proof.
-        proven: Whether the objective and the bound agree to 1e-8 of the sum of the sizes of the UEs' terms. Where
+        proven: Whether the objective and the bound agree to 1e-8 of the sum of the sizes of the UEs' terms. Where the
             terms cancel to under 1e-4 of that sum, nothing is called proven.
         bound_is_approximate: Whether `tolerance_w` stops the games too far from their equilibria for the bound to be
             sure. Nothing is then called proven.
@@ -70,13 +72,14 @@ def optimal(
     """Find the best choice of channels and levels and prove it, or at a limit return the best so far.
 
     Without a limit, a proof for many pairs on few channels can take hours. A proof needs terms that never rise when
-    another pair joins the channel. If probing shows that your own objective's can, this warns, and only searches.
+    another pair joins the channel. If probing shows that the terms of your own objective can rise, `optimal` warns, and
+    only searches.
 
     Args:
         cell: The drop.
         time_limit_s: A limit by the clock, in seconds.
-        work_limit: A limit on counted work, in units of roughly a microsecond. Its result does not depend on the
-            machine's load.
+        work_limit: A limit on counted work, in units of roughly a microsecond. The result under this limit does not
+            depend on the machine's load.
         drain_price: As for `local_search`.
 
     Returns:
@@ -92,7 +95,10 @@ def optimal(
 
 
 def _solve(cell: Cell, start: Ints, time_limit_s: float | None, work_limit: float | None) -> Optimum:
-    """Solve in passes. The solver's tolerances follow its start, so a result of far smaller terms is a new start."""
+    """Run the solver, and run it again for as long as its result has far smaller terms than its start.
+
+    The solver's tolerances are relative to the terms of its start, so they are too coarse for such a result.
+    """
     budget, limited = Budget(time_limit_s, work_limit), (time_limit_s, work_limit) != (None, None)
     best = solve(cell, start)
     if abs(silent_terms(cell)).max(initial=0.0) > magnitude(best):  # a short search then saves a pass
@@ -103,7 +109,8 @@ def _solve(cell: Cell, start: Ints, time_limit_s: float | None, work_limit: floa
         found, bound = solve(cell, solver.best.assignment), solver.upper_bound()
         has_risen, best = found.objective > best.objective, max(best, found, key=lambda outcome: outcome.objective)
         has_shrunk = magnitude(best) < MUCH_SMALLER * size
-        falls_short = solver.closed() and found.objective < bound  # it has silenced a pair for less than that costs
+        # The solver has silenced a pair at less than the true cost of its silence.
+        falls_short = solver.closed() and found.objective < bound
         if not (has_risen and (has_shrunk or falls_short) and budget.lasts()):
             break
     proven, loose = solver.closed() and not falls_short, is_loose(cell.config)
@@ -156,5 +163,5 @@ def best_known(cell: Cell) -> Optimum:
 
 
 def is_loose(config: Config) -> bool:
-    """Return whether games stop too early for a proof: above 1e-6 W at the default circuit power."""
+    """Return whether `tolerance_w` is too wide for a proof: above 1e-6 W at the default circuit power."""
     return config.fixed_power_w is None and config.tolerance_w > 2.000001e-5 * config.circuit_power_w

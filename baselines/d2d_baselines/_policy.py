@@ -35,7 +35,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def _starts_episode(known: Cell | SlotView, last_known: Cell | SlotView | None) -> bool:
-    """Tell whether a drop or a slot belongs to another episode than the last one that a policy was shown."""
+    """Tell whether a drop or a slot belongs to a new episode, given what the policy was last shown."""
     if isinstance(known, SlotView) and isinstance(last_known, SlotView):
         return known.slot == 0 or known.slot < last_known.slot
     return True
@@ -48,7 +48,8 @@ class Policy:
         baseline: On a one-shot id, a name in `BASELINES` or `LINK_BASELINES`, or any function of a `Cell`. On a slotted
             id, the name of a reference for slots, or any function of a `SlotView`. A function
             returns a choice for each pair, shape (D,). With `action_mode="continuous"` it may also return
-            `(channels, cap_w)`, with the caps in W. If it has a `reset()`, that is called before each episode.
+            `(channels, cap_w)`, with the caps in W. If the function has a `reset()` method, the method is called before
+            each episode.
         env: The environment, with or without wrappers. The policy reads each drop or view from it.
 
     Warns:
@@ -71,7 +72,8 @@ class Policy:
             named: Any = {x.name: x.make for x in OF_SLOTS} if slotted else BASELINES | LINK_BASELINES
             found = named[checks.choice("baseline", baseline, named)]
             self._policy = found() if slotted else found
-        reference, features = reference_of(self._policy), features_of(getattr(unwrapped, "dynamics", None))
+        reference = reference_of(self._policy)
+        features = features_of(getattr(unwrapped, "dynamics", None))
         if reference and (why := unsupported(reference.name, reference.supports, features)):
             raise ValueError(why)
         rows = self._policy.env_settings["observation"] if isinstance(self._policy, RowRule) else unwrapped.observation

@@ -1,8 +1,9 @@
 """Keeping the digits of an objective whose silent term dwarfs its other terms, as α-fairness or a huge penalty does.
 
-The kernels count a pair's term from its silent one, and so round it to about 1e-16 of that. An assignment in which
-the pair sends does not depend on the silent term, however. So searches and proofs work on a copy of the drop whose
-silent terms are of the size of the terms that matter, and the result is scored on the drop itself.
+A pair's silent term is its term of the objective while it does not send. The kernels work with each pair's term less
+its silent term, so they round the term to about 1e-16 of the silent term. The score of an assignment in which the pair
+sends does not depend on the silent term, however. So searches and proofs work on a copy of the drop whose silent terms
+are about as large as the terms that matter, and the result is scored on the drop itself.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ MUCH_SMALLER = 0.01  # a result of this share of the earlier magnitude calls for
 
 
 def silent_terms(cell: Cell) -> Floats:
-    """Return what the kernels take off each pair's term, or no entries if they take off nothing of the kind."""
+    """Return the silent term that the kernels take off each pair's term, or an empty array if they take off none."""
     radio = kernel_inputs(cell)[1]
     over_episode = len(radio.pair_state) and radio.pair_state[0, HORIZON]
     return radio.silent[:0] if over_episode else radio.silent
@@ -33,7 +34,8 @@ def magnitude(outcome: Outcome[float]) -> float:
 def with_nearer_silence(cell: Cell, limit: float) -> Cell:
     """Return the drop with its silent terms within ±`limit`, or the drop itself if that changes nothing.
 
-    Silence never counts less than it did for a pair that can choose it, so a bound for the result holds for the drop.
+    The silent term of a pair that can choose silence is never lowered, so an upper bound for the returned drop also
+    holds for the original drop.
     """
     silent = silent_terms(cell)
     nearer = np.clip(silent, -limit, np.inf if 0 in cell.config.power_caps_w else limit)
@@ -41,7 +43,10 @@ def with_nearer_silence(cell: Cell, limit: float) -> Cell:
 
 
 def with_all_digits(cell: Cell, assign: Callable[[Cell], Ints]) -> Ints:
-    """Return `assign(cell)`, found again with nearer silent terms for as long as those hid the digits of its result."""
+    """Return the choices of `assign(cell)`, without the rounding errors that huge silent terms would cause.
+
+    While the silent terms dwarf the terms of the result, `assign` is run again on a drop with smaller silent terms.
+    """
     choices, size = assign(cell), np.inf
     while len(silent_terms(cell)):
         before, size = size, magnitude(solve(cell, choices))

@@ -38,11 +38,12 @@ WITH_PACKETS = (*WITHOUT_PACKETS, features.PACKETS)
 class Aim(enum.Enum):
     """What a reference tries to reach. Tables note the rows whose aim is not the task's objective."""
 
-    OBJECTIVE = enum.auto()  # whatever the task's is, or nothing at all
-    SUM_RATE = enum.auto()  # or a weighted sum of rates
+    OBJECTIVE = enum.auto()  # the task's objective, whatever it is; also for references that aim at nothing
+    SUM_RATE = enum.auto()  # the sum rate, or a weighted sum of rates
     FAIRNESS_OR_DELAY = enum.auto()  # proportional fairness over the episode, or with packets short queues
-    NAMED_OBJECTIVES = enum.auto()  # it follows a rule that was made for ours
-    NAMED_IF_CHARGED = enum.auto()  # it searches for any objective, but its price of drain was tuned for ours
+    NAMED_OBJECTIVES = enum.auto()  # it follows a rule that was made for the built-in objectives
+    # It searches for any objective, but its price of drain was tuned for the built-in objectives.
+    NAMED_IF_CHARGED = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Reference:
     Attributes:
         name: The name of its row.
         policy: A function of a `Cell`; or for slots a function of a `SlotView`, or the class of a scheduler or rule.
-        listed_in: The name of the public dict that has it, if one does.
+        listed_in: The name of the public dict that lists the reference, or "" if none does.
         aim: What it tries to reach.
         supports: The features of slots under which it may play. A function of a `Cell` then gets the reported gains.
     """
@@ -132,11 +133,14 @@ SLOT_BASELINES: dict[str, Callable[[], Any]] = {x.name: x.make for x in OF_SLOTS
 EXTRA_SLOT_BASELINES: dict[str, Callable[[], Any]] = {
     x.name: x.make for x in OF_SLOTS if x.listed_in == "EXTRA_SLOT_BASELINES"
 }
-"""Likewise, those that are made for payloads, or need the "local_history" observation or a cap of 0."""
+"""The references that are made for payloads, or need the "local_history" observation or a cap of 0, by name.
+
+Calling an entry makes a policy that `Policy` takes.
+"""
 
 
 def named(name: str, *, slotted: bool) -> Reference | None:
-    """Return the reference of a name. In slots, that of drops serves if slots have none of this name."""
+    """Return the reference with this name, or None. If `slotted`, references for slots go before those for drops."""
     return next((x for x in (OF_SLOTS + OF_DROPS if slotted else OF_DROPS) if x.name == name), None)
 
 

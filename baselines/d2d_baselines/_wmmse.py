@@ -12,19 +12,19 @@ from d2d_gym.support import checks
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import checked_assignment, checked_cell, objective_of
 
-_SETTLED = 1e-6  # of the full amplitude
-_LEAST_GAIN = 1e-3  # bit/s/Hz in a round
+_SETTLED = 1e-6  # `wmmse` stops once no amplitude moves by this share of the full amplitude
+_LEAST_GAIN = 1e-3  # `continuous_wmmse` stops once a round gains no more than this, in bit/s/Hz
 _ROUNDS = 100
 
 
 def wmmse(cell: Cell, assignment: ArrayLike | None = None, *, rounds: int = _ROUNDS) -> Ints:
-    """Keep the pairs' channels, and give each the level whose amplitude is nearest to that of WMMSE.
+    """Keep the pairs' channels, and give each pair the power level whose amplitude is nearest to WMMSE's amplitude.
 
     Write v for an amplitude, √(power / `fixed_power_w`). From v = 1, each round sets u = √g v / (all received power +
     noise), w = 1 + SINR and v = min(1, w u √g / Σⱼ gain to j × wⱼ uⱼ²). Gains include the full power, and g is the own
-    gain over the SNR gap. Cellular UEs stay at full power, and `min_cellular_rate` is not heeded. An objective of
-    your own that is a weighted sum of rates lends its weights. Under any other function this still aims at the sum
-    rate, as the field's baselines do, and tables say so.
+    gain over the SNR gap. Cellular UEs stay at full power, and `min_cellular_rate` is not heeded. If your own objective
+    is a weighted sum of rates, WMMSE uses its weights. Under any other objective WMMSE still aims at the sum rate, as
+    the field's baselines do, and tables say so.
 
     Args:
         cell: A drop with `objective="sum_rate"` or a function, and with both `fixed_power_w` and `power_caps_w`,
@@ -66,9 +66,9 @@ def fplinq(cell: Cell) -> Ints:
     """Schedule links by FPLinQ as it is published, which ignores the SNR gap.
 
     From x = 1, it makes 100 rounds of z = SINR, y = √((1 + z) g x) / (all received power + noise) and
-    x = min(1, (y √((1 + z) g) / Σⱼ gain to j × yⱼ²)²), where g is the own gain and gains include the full power. That
-    is the round of `wmmse`, for v = √x. Each pair gets the level nearest to √x, so with on and off alone it is on if
-    √x > 0.5. With several channels, the pairs keep the auction's.
+    x = min(1, (y √((1 + z) g) / Σⱼ gain to j × yⱼ²)²), where g is the own gain and gains include the full power. This
+    round equals the round of `wmmse`, for v = √x. Each pair gets the level nearest to √x, so with on and off alone it
+    is on if √x > 0.5. With several channels, the pairs keep the channels that `auction` gives them.
 
     Args:
         cell: A drop as for `wmmse`, such as one of `D2DLinks-v0`.
@@ -104,12 +104,15 @@ def amplitudes(cell: Cell, channels: Ints, rounds: int) -> Floats:
 
 
 def weighted_fplinq(cell: Cell, weights: Floats) -> Ints:
-    """Run `fplinq` with each pair's weight × (1 + z) for its (1 + z). Cellular UEs get the mean weight.
+    """Run `fplinq` for a weighted sum of rates, with `weights` of shape (D,).
+
+    Each pair's (1 + z) is multiplied by its weight, and cellular UEs get the mean weight.
 
     A pair with a weight of 0 is off from the first round.
     """
     config = _checked_config("weighted_fplinq", cell, levels=True)
-    of_cellular = np.full(config.num_channels * config.cellular_ues, weights.mean())
+    num_cellular = config.num_channels if config.cellular_ues else 0
+    of_cellular = np.full(num_cellular, weights.mean())
     return _fplinq(cell, config, 0.0, np.concatenate([of_cellular, weights]))
 
 
@@ -154,11 +157,14 @@ def _iterate(
     cell: Cell, channels: Ints, gap_db: float, weights: Floats | None = None
 ) -> Iterator[tuple[Floats, Floats]]:
     """Yield the pairs' amplitudes and every UE's SINR over the gap, from full power. No round lowers the sum rate."""
-    cross, is_on = _snr(cell, channels), True if weights is None else weights > 0
+    cross = _snr(cell, channels)
+    is_on = True if weights is None else weights > 0
     weights = _weights(cell.config) if weights is None else weights
-    direct, cellular = cross.diagonal() / 10 ** (gap_db / 10), len(cross) - len(channels)
+    direct = cross.diagonal() / 10 ** (gap_db / 10)
+    cellular = len(cross) - len(channels)  # how many cellular UEs come before the pairs
     np.fill_diagonal(cross, 0.0)
-    amplitude, tiny = np.ones(len(direct)) * is_on, np.finfo(float).tiny
+    amplitude = np.ones(len(direct)) * is_on
+    tiny = np.finfo(float).tiny
     worth = weights * direct
     while True:
         power = amplitude**2
@@ -178,8 +184,11 @@ def _snr(cell: Cell, channels: Ints) -> Floats:
     gains = cell.pair_to_pair if cell.pair_to_pair.ndim == 2 else cell.pair_to_pair[channels, pair]
     if config.cellular_ues:
         louder = (config.cellular_power_w or config.fixed_power_w) / config.fixed_power_w
-        from_cellular = louder * np.hstack([np.diag(cell.cellular_to_enb), cell.cellular_to_pair])
-        to_enb = np.broadcast_to(cell.pair_to_enb, cell.cellular_to_pair.shape).T
-        gains = np.vstack([from_cellular, np.hstack([to_enb, gains])])
+        gains = np.block(
+            [
+                [louder * np.diag(cell.cellular_to_enb), louder * cell.cellular_to_pair],
+                [np.broadcast_to(cell.pair_to_enb, cell.cellular_to_pair.shape).T, gains],
+            ]
+        )
         channels = np.concatenate([np.arange(config.num_channels), channels])
     return np.where(channels[:, None] == channels, gains, 0.0) * (config.fixed_power_w / config.noise_w)

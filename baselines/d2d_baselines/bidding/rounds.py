@@ -34,7 +34,10 @@ def _first_round(links: Floats, radio: Radio, games: Games, market: Market, pena
 def _reopen(
     links: Floats, radio: Radio, games: Games, market: Market, channel: int, tried: Bools, left: Floats
 ) -> None:
-    """Renew a channel's bids from the untried pairs elsewhere, and what is `left` of it if a member goes."""
+    """Renew the bids for a channel of the pairs on other channels that have not tried to move yet.
+
+    It also sets `left[pair]`, for each pair on the channel, to the channel's objective without that pair.
+    """
     package = members(radio, market.assignment, channel, NOBODY, games.package)
     count = 0
     for pair in range(radio.num_pairs):
@@ -62,7 +65,7 @@ def both_rounds(
     _first_round(links, radio, games, market, penalty, sales)
     if radio.num_channels == 1:
         return 0
-    for pair in range(radio.num_pairs):  # one with no charge has nothing to gain
+    for pair in range(radio.num_pairs):  # a pair with no charge has nothing to gain
         tried[pair] = sends_on(radio, pair, market.assignment[pair]) == NOBODY
     for channel in range(radio.num_channels):
         if len(members(radio, market.assignment, channel, NOBODY, games.package)):  # else the first bids hold
@@ -107,7 +110,7 @@ def place_in_order(links: Floats, radio: Radio, games: Games, market: Market, or
 
 @kernel
 def take_turns(links: Floats, radio: Radio, games: Games, assignment: Ints, offers: Floats) -> bool:
-    """Play one round, and return whether any pair moved."""
+    """Let each pair in turn move to the channel where its own term is highest. Return whether any pair moved."""
     moved = False
     for pair in range(radio.num_pairs):
         games.candidates[0], best = pair, 0

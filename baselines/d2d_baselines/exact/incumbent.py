@@ -1,4 +1,4 @@
-"""What both proofs keep as they go: the best so far, and the budget that tells them when to stop."""
+"""What both exact solvers keep as they go: the best assignment so far, and the budget that tells them when to stop."""
 
 import dataclasses
 import math
@@ -12,8 +12,8 @@ from d2d_baselines.fixed_power.coupling import is_plain_sum_of_rates
 from d2d_gym import Cell, Outcome, solve
 from d2d_gym.support.arrays import Ints
 
-SLICE = 2000.0  # of work between two looks at the clock
-RELATIVE_GAP = 1e-8
+SLICE = 2000.0  # units of work between two looks at the clock
+RELATIVE_GAP = 1e-8  # an optimum is proven once the bound is this near to it
 _MOST_KICKS_AT_ONCE = 20
 
 
@@ -47,10 +47,14 @@ class Budget:
 
 
 class Incumbent:
-    """The best assignment and the lowest bound so far. As in the kernels, a pair's term counts from its silent one."""
+    """The best assignment and the lowest upper bound so far.
+
+    As in the kernels, each pair's silent term is taken off its term, in both `best` and `bound`.
+    """
 
     def __init__(self, cell: Cell, start: Ints, budget: Budget) -> None:
-        self._cell, self._budget = cell, budget
+        self._cell = cell
+        self._budget = budget
         self.bound = math.inf
         self._keep(solve(cell, start))
 
@@ -72,7 +76,7 @@ class Incumbent:
     def _size(self, weight_of_losses: float = 1.0) -> float:
         """Return what tolerances are relative to: the objective itself, unless penalties and prices cancel it.
 
-        It is never more than the terms that the user sees, however large the silent terms make those of the kernels.
+        The size never exceeds the sum of the sizes of the true terms, however large the silent terms are.
         """
         losses = -float(np.minimum(self.best.term, 0.0).sum())
         return min(max(self.best.objective + losses, weight_of_losses * losses), self._magnitude)

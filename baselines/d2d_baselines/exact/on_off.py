@@ -8,7 +8,7 @@ from d2d_baselines.fixed_power.coupling import coupling_of, is_plain_sum_of_rate
 from d2d_gym import Cell
 from d2d_gym.toolkit import objective_of
 
-_MOST_PAIRS_TO_PROVE = 70  # beyond, a limited budget is better spent on local search
+_MOST_PAIRS_TO_PROVE = 70  # with more pairs, a limited budget is better spent on local search
 
 
 def is_on_off(cell: Cell) -> bool:

@@ -1,7 +1,7 @@
 """The best assignment among given packages, by branch and bound.
 
-A branch either keeps two rows together or keeps them apart. That needs few nodes, and on these problems it is several
-times quicker than HiGHS's own integer solver.
+A branch either keeps two rows together or keeps them apart. This rule needs few nodes, and on these problems it is
+several times quicker than HiGHS's own integer solver.
 """
 
 import math
@@ -14,20 +14,27 @@ from d2d_baselines.exact.pricing import Package
 from d2d_baselines.exact.relaxation import Relaxation, Rows
 from d2d_gym.support.arrays import Floats, Ints
 
-_WHOLE = 1e-6  # a weight this near to 0 or 1 counts as that
-_MOST_OPEN_NODES = 500  # beyond, the search goes depth first, which bounds its memory
+_WHOLE = 1e-6  # a weight this near to 0 or 1 counts as a whole number
+_MOST_OPEN_NODES = 500  # with more open nodes the search goes depth first, which bounds its memory
 
 
 def best_partition(
     rows: Rows, columns: Iterable[Package], floor: float, slack: float, budget: Budget, most_nodes: float = math.inf
 ) -> tuple[Ints | None, float]:
-    """Return the best assignment found above the floor, and a bound, to within `slack`, on all of these columns."""
-    best_levels = {column[:2]: column for column in sorted(columns, key=lambda column: column.value)}
+    """Return the best assignment of these `columns` whose objective is above `floor`, or None, and an upper bound.
+
+    The bound holds, to within `slack`, for every assignment that is made of these columns.
+    """
+    by_value = sorted(columns, key=lambda column: column.value)
+    best_levels = {(column.channel, column.pairs): column for column in by_value}
     relaxation = Relaxation(rows, budget)
     relaxation.extend(list(best_levels.values()), most=1.0)
     covered = _padded(list(map(rows.of, relaxation.columns)))
     applied = np.ones(len(covered), bool)
-    best, nodes, open_nodes, diving = None, 0, [(math.inf, applied)], False
+    best = None
+    nodes = 0
+    open_nodes = [(math.inf, applied)]  # each node's bound, and the columns that it allows
+    diving = False
     while open_nodes and nodes < most_nodes and budget.lasts():
         if not diving and len(open_nodes) <= _MOST_OPEN_NODES:
             open_nodes.sort(key=lambda node: node[0])

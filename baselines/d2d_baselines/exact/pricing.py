@@ -35,18 +35,20 @@ class Pricer:
     """Searches the channels of one cell."""
 
     def __init__(self, cell: Cell, budget: Budget) -> None:
-        self._inputs, self._budget = kernel_inputs(cell), budget
+        self._inputs = kernel_inputs(cell)
+        self._budget = budget
         self._tree = new_tree(cell.config.num_channels, cell.config.num_pairs, cell.config.num_levels)
 
     def best(
         self, channel: int, prices: Floats, threshold: float, *, work: float, share: float, haste: float = 0.0
     ) -> Findings:
-        """Find ever better packages above the threshold up to the best, within `work` and a `share` of the budget.
+        """Find a channel's most profitable package above `threshold`, within `work` and a `share` of the budget.
 
         The threshold must be at least the empty channel's value. With `haste`, up to 1, the search is much quicker,
         may miss packages and bounds nothing.
         """
-        found = self._search(Query(channel, prices, 0.0, haste), threshold, work, share, np.inf)
+        query = Query(channel=channel, prices=prices, allowance=0.0, haste=haste)
+        found = self._search(query, threshold, work, share, np.inf)
         return found._replace(bound=np.inf) if haste else found
 
     def between(self, channel: int, prices: Floats, floor: float, ceiling: float, *, most: int) -> Findings:
@@ -54,7 +56,8 @@ class Pricer:
 
         No profit may be above the ceiling, the empty channel's included.
         """
-        return self._search(Query(channel, prices, ceiling - floor, 0.0), floor, np.inf, 1.0, most)
+        query = Query(channel=channel, prices=prices, allowance=ceiling - floor, haste=0.0)
+        return self._search(query, floor, np.inf, 1.0, most)
 
     def _search(self, query: Query, threshold: float, work: float, share: float, most: float) -> Findings:
         tree, depth = self._tree, -1
@@ -66,20 +69,21 @@ class Pricer:
             ):
                 pairs = tuple(row[: row.index(-1)])
                 if pairs not in columns or value > columns[pairs].value:
-                    columns[pairs] = Package(query.channel, pairs, tuple(choices[: len(pairs)]), value)
+                    columns[pairs] = Package(
+                        channel=query.channel, pairs=pairs, choices=tuple(choices[: len(pairs)]), value=value
+                    )
             work -= done
             self._budget.charge(done + 10)
             if depth < 0:
-                return Findings(list(columns.values()), threshold, complete=True)
+                return Findings(columns=list(columns.values()), bound=threshold, complete=True)
             if work <= 0 or not self._budget.lasts(share) or len(columns) > most:
                 open_bounds = [
                     tree.bound[i, tree.entered[i] : tree.size[i]].max(initial=threshold) for i in range(depth + 1)
                 ]
-                return Findings(list(columns.values()), float(max(open_bounds)), complete=False)
+                return Findings(columns=list(columns.values()), bound=float(max(open_bounds)), complete=False)
 
 
 @functools.cache
 def _explore() -> Callable[..., tuple[int, float, int, float]]:
-    return specialised(
-        explore, *kernel_inputs(Cell.sample(seed=0)), new_tree(1, 1, 1), Query(0, np.empty(1), 0.0, 0.0), 0.0, 0, 0.0
-    )
+    query = Query(channel=0, prices=np.empty(1), allowance=0.0, haste=0.0)
+    return specialised(explore, *kernel_inputs(Cell.sample(seed=0)), new_tree(1, 1, 1), query, 0.0, 0, 0.0)

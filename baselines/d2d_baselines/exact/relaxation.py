@@ -1,7 +1,7 @@
 """The linear relaxation of set partitioning, on HiGHS.
 
-Choose at most one package for each channel, so that each pair is in exactly one. A pair that can be silent may also be
-in none. There is a row for each channel, and then one for each pair.
+Choose at most one package for each channel, so that each pair is in exactly one package. A pair that can be silent may
+also be in no package. There is a row for each channel, and then a row for each pair.
 """
 
 import itertools
@@ -25,7 +25,7 @@ if hasattr(os, "register_at_fork"):
     # them. Each thread has a pool of its own, which starts again on demand.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
-# The relaxation has many optimal duals. Covering each pair a little less than once picks those with the highest
+# The relaxation has many optimal duals. Covering each pair a little less than once picks the duals with the highest
 # prices, which prune the search for packages several times better. Any prices give a valid bound.
 _TILT = 1e-5
 _PRIMAL_SIMPLEX = 4
@@ -55,7 +55,8 @@ class Relaxation:
     """A linear programme that restarts from its last basis. All its results are in units of the objective."""
 
     def __init__(self, rows: Rows, budget: Budget, cover: float = 1.0, **options: Any) -> None:
-        self.rows, self._budget = rows, budget
+        self.rows = rows
+        self._budget = budget
         self.columns: list[Package] = []
         self._highs = new_highs(dual_feasibility_tolerance=1e-9, **options)
         lower = np.concatenate([np.full(len(rows.idle), -math.inf), np.where(rows.silence < 0, cover, -math.inf)])
@@ -74,7 +75,7 @@ class Relaxation:
         self.columns += columns
 
     def allow(self, indices: Ints, allowed: Bools) -> None:
-        """Give these columns a weight of at most 1 or 0."""
+        """Set the upper bound of each column in `indices` to 1 if it is `allowed`, and otherwise to 0."""
         self._highs.changeColsBounds(len(indices), indices.astype(np.int32), np.zeros(len(indices)), allowed * 1.0)
 
     def solve(self, share: float, floor: float = -math.inf) -> float | None:
@@ -90,16 +91,16 @@ class Relaxation:
         return -math.inf if status in (_STATUS.kInfeasible, _STATUS.kObjectiveBound) else None
 
     def row_duals(self) -> Floats:
-        """Return what one more of each row would be worth."""
+        """Return each row's dual: by how much the objective would rise for each unit added to the row's bound."""
         return np.asarray(-self.rows.scale * np.array(self._highs.getSolution().row_dual))
 
     def weights_and_costs(self) -> tuple[Floats, Floats]:
-        """Return each column's weight, and what it would cost at least to raise that from 0 to 1."""
+        """Return each column's weight and its reduced cost, which is the least cost of raising that weight to 1."""
         solution = self._highs.getSolution()
         return np.array(solution.col_value), self.rows.scale * np.array(solution.col_dual)
 
     def assignment(self) -> Ints | None:
-        """Return the columns of more than half weight, if the pairs that they leave out can be silent."""
+        """Return the choices of the columns with over half weight, or None if they omit a pair that must send."""
         assignment = self.rows.silence.copy()
         for index in np.flatnonzero(np.array(self._highs.getSolution().col_value) > 0.51).tolist():
             assignment[list(self.columns[index].pairs)] = self.columns[index].choices
@@ -118,7 +119,7 @@ class Duals(NamedTuple):
         return float(self.prices.sum() + self.thresholds.sum())
 
     def shortfalls(self, columns: Iterable[Package]) -> Floats:
-        """Return how far each column keeps any assignment that has it below `value`."""
+        """Return for each column the least by which an assignment with that column falls short of `value`."""
         prices, thresholds = self.prices.tolist(), self.thresholds.tolist()
         return np.array([thresholds[c.channel] + sum(prices[pair] for pair in c.pairs) - c.value for c in columns])
 
@@ -133,7 +134,8 @@ class Master(Relaxation):
 
     def add(self, columns: Iterable[Package]) -> int:
         """Add the columns that are new, and return how many those are."""
-        new = {column[:3]: column for column in columns if column[:3] not in self._known}
+        keyed = {(column.channel, column.pairs, column.choices): column for column in columns}
+        new = {key: column for key, column in keyed.items() if key not in self._known}
         self._known.update(new)
         if new:
             self.extend(list(new.values()))
@@ -144,4 +146,7 @@ class Master(Relaxation):
         if self.solve(share) in (None, -math.inf):
             return None
         channel_duals, prices = np.split(self.row_duals(), [len(self.rows.idle)])
-        return Duals(np.maximum(prices, self.lowest_prices), self.rows.idle + np.maximum(channel_duals, 0.0))
+        return Duals(
+            prices=np.maximum(prices, self.lowest_prices),
+            thresholds=self.rows.idle + np.maximum(channel_duals, 0.0),
+        )

@@ -13,13 +13,19 @@ from d2d_gym import Cell, solve_batch
 from d2d_gym.kernels.packages import PAIR_POWER, PAIR_TERM
 from d2d_gym.support.arrays import Ints
 
-MAX_COLUMNS = 200_000
-_MOST_PAIRS_TO_BOUND = 200  # beyond, even the highest prices leave too much to search
-_HASTY = (25.0, 1.0), (1000.0, 0.7)  # the work for each channel and the haste, while they find new columns
-_KNOWN_PER_ROW = 4  # how many of the master's columns, the nearest, join every search
-_FIRST_PER_ROW = 2.5  # how many of them the first width spans
-_FIRST_NODES, _GROWTH = 25, 1.5
-_PRICING_SHARE, _BOUNDING_SHARE = 0.75, 0.85  # of the budget, by the end of each stage
+MAX_COLUMNS = 200_000  # limits the memory
+_MOST_PAIRS_TO_BOUND = 200  # with more pairs, even the highest prices leave too much to search
+# Inexact searches for columns, tried in this order before an exact search: the work for each channel, and the haste.
+_HASTY = (
+    (25.0, 1.0),
+    (1000.0, 0.7),
+)
+_KNOWN_PER_ROW = 4  # for each row, so many of the known columns with the least shortfall join every search
+_FIRST_PER_ROW = 2.5  # for each row, so many of the known columns lie within the first width of `close_gap`
+_FIRST_NODES = 25  # the most nodes of the first branch and bound in `close_gap`
+_GROWTH = 1.5  # the factor by which its width and its number of nodes grow from one search to the next
+_PRICING_SHARE = 0.75  # the share of the budget that may be used up when column generation ends
+_BOUNDING_SHARE = 0.85  # the share that may be used up when `tighten_bound` ends
 
 
 class Solver(Incumbent):
@@ -34,7 +40,7 @@ class Solver(Incumbent):
         silent = market.offers[:, PAIR_POWER] == 0
         silence = np.where(silent.any(axis=0), silent.argmax(axis=0), -1)
         self._pricer = Pricer(cell, budget)
-        self._master = Master(Rows(self._idle, silence, self._size(1e-6) / 100 or 1.0), budget)
+        self._master = Master(Rows(idle=self._idle, silence=silence, scale=self._size(1e-6) / 100 or 1.0), budget)
 
     @property
     def _slack(self) -> float:
@@ -42,7 +48,7 @@ class Solver(Incumbent):
         return self._size() * RELATIVE_GAP / (4 * len(self._idle))
 
     def prove(self, kicks: range) -> None:
-        """Solve the relaxation, make these perturbations if that is no proof, and branch."""
+        """Solve the relaxation. Unless it proves the best assignment, make the perturbations in `kicks`, and branch."""
         if self._cell.config.num_choices == 1:
             self.bound = self.best.objective
             return
@@ -76,7 +82,7 @@ class Solver(Incumbent):
             self._pricer.best(channel, duals.prices, threshold, work=work, share=share, haste=haste)
             for channel, threshold in enumerate((duals.thresholds + self._slack).tolist())
         ]
-        valid = Duals(duals.prices, np.array([found.bound for found in findings]))
+        valid = Duals(prices=duals.prices, thresholds=np.array([found.bound for found in findings]))
         self.bound = min(self.bound, valid.value)
         added = self._master.add(column for found in findings for column in found.columns)
         return added, valid if all(found.complete for found in findings) else None
@@ -93,14 +99,15 @@ class Solver(Incumbent):
         marginal = np.maximum(self.best.objective - without, self._master.lowest_prices)
         for weight in (0.6, 0.45, 0.3, 0.2, 0.1, 0.05):
             prices = marginal + weight * (self._centre - marginal)
-            self._price(Duals(prices, self._idle), _BOUNDING_SHARE)
+            self._price(Duals(prices=prices, thresholds=self._idle), _BOUNDING_SHARE)
             if not self._budget.lasts(_BOUNDING_SHARE):
                 return
 
     def close_gap(self, duals: Duals) -> None:
-        """Search among all columns whose shortfall is within a width. Once that spans the gap, no other can help.
+        """Run branch and bound on all columns whose shortfall is within a width, for ever larger widths.
 
-        Their number soars with the width, so short searches at smaller widths narrow the gap first.
+        Once the width spans the gap between the bound and the best assignment, no other column can help. The number of
+        columns soars with the width, so short searches at smaller widths narrow the gap first.
         """
         known, rows = self._master.columns, len(duals.prices) + len(duals.thresholds)
         shortfalls = duals.shortfalls(known)
@@ -142,5 +149,5 @@ class Solver(Incumbent):
         for channel in np.unique(home[home >= 0]).tolist():
             pairs = np.flatnonzero(home == channel)
             choices, value = tuple(best.assignment[pairs].tolist()), best.channel_objective[channel]
-            columns.append(Package(channel, tuple(pairs.tolist()), choices, value))
+            columns.append(Package(channel=channel, pairs=tuple(pairs.tolist()), choices=choices, value=value))
         return columns

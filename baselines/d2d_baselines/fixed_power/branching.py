@@ -7,8 +7,9 @@ lies above the sum rate:
   and let w[k, i] be what k takes from i's rate when all before it send. Any x then takes at least Σ w[k, i] x[k].
 - If i is open too, that harm counts only where both send, and x[k] x[i] is at least 0 and at least x[k] + x[i] − 1.
 
-Every order, and every choice between those two, gives a plane, and so does any mean of planes. A few steps of the
-Frank-Wolfe method look for a mean whose highest corner is low. Its slopes also show which pairs are settled.
+Every order, and every choice between those two lower bounds, gives a plane, and so does any mean of planes. A few steps
+of the Frank-Wolfe method look for a mean whose highest corner is low. The slopes of that mean also show which pairs are
+settled.
 """
 
 import math
@@ -24,7 +25,8 @@ from d2d_gym.support.arrays import Floats, Ints
 
 ON, _OPEN, _DISTURBANCE, _SLOPE = range(4)  # the rows of a node
 _RATE, _GUESS, _NEW_SLOPE = range(3)  # the rows of `Stack.rows`
-_MOST_STEPS, _HALVINGS = 10, 5
+_MOST_STEPS = 10  # steps of the Frank-Wolfe method at one node
+_HALVINGS = 5  # of the bisection that finds the length of a step
 _HOPELESS = 8.0  # nats: the steps end once their number times the bound's lead over the record exceeds this
 _SOFTNESS = 0.3  # nats: the slope at which a pair is guessed to be on by three quarters
 
@@ -47,13 +49,23 @@ def new_stack(noise: Floats, pairs: int) -> Stack:
     nodes = aligned(pairs + 1, 4, width)
     nodes[0] = 0.0
     nodes[0, _OPEN, :pairs], nodes[0, _DISTURBANCE] = 1.0, noise
-    scratch = aligned(3, width), aligned(pairs, WIDTH), aligned(WIDTH)
-    return Stack(nodes, np.full(pairs + 1, np.inf), np.zeros(pairs), np.arange(pairs), *scratch)
+    return Stack(
+        nodes=nodes,
+        bounds=np.full(pairs + 1, np.inf),
+        best=np.zeros(pairs),
+        order=np.arange(pairs),
+        rows=aligned(3, width),
+        harm=aligned(pairs, WIDTH),
+        spare=aligned(WIDTH),
+    )
 
 
 @inline
 def _least_harm(disturbance: Lanes, more: Lanes) -> Lanes:
-    """Return a little less than what more disturbance takes from a rate: that is 2 artanh(u), and this its series."""
+    """Return a little less than the rate, in nats, that a link loses to `more` disturbance.
+
+    The loss is 2 artanh(u), of which this takes the first three terms of the series.
+    """
     after = disturbance + more
     u = more / muladd(2.0 * disturbance, after, disturbance + after)
     return u * muladd(u * u, muladd(u * u, 2 / 5, 2 / 3), 2.0)
@@ -150,7 +162,7 @@ def _settle(cross: Floats, node: Floats, pair: int, on: bool) -> None:
 
 @inline
 def _most_telling(cross: Floats, stack: Stack, node: Floats, count: int) -> int:
-    """Return an open pair that has a high rate and does much harm to the open ones, which the planes value worst."""
+    """Return the open pair to branch on: one with a high rate and much harm to open pairs, where planes fit worst."""
     best, highest = 0, -1.0
     for place in range(count):
         pair, harm = stack.order[place], spread(0.0)

@@ -50,7 +50,7 @@ def coupling_of(cell: Cell, weights: Floats | None = None) -> Coupling:
     cross = gains * scale[:, None] * ~np.eye(radio.num_pairs, dtype=bool)
     noise = scale * (radio.noise_w / radio.fixed_power_w)
     shares = np.minimum(radio.limits_w / radio.fixed_power_w, 1.0)
-    return Coupling(_padded(cross, 0.0), _padded(noise, 1.0), shares, weighted)
+    return Coupling(cross=_padded(cross, 0.0), noise=_padded(noise, 1.0), shares=shares, weights=weighted)
 
 
 def _padded(rows: Floats, filler: float) -> Floats:

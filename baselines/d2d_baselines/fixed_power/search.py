@@ -13,15 +13,16 @@ from d2d_gym.kernels.sampling import branch, uniform
 from d2d_gym.support.arrays import Floats, Ints
 
 _NEIGHBOURS = 20  # how many pairs, the most closely coupled, may answer a perturbation
-_SHAKEN, _SHAKEN_SHARE = 8, 0.25  # how many of them may be part of it, and how likely each is
+_SHAKEN = 8  # how many of those neighbours may be perturbed together with the pair
+_SHAKEN_SHARE = 0.25  # the chance that each such neighbour is perturbed
 _MOST_SWEEPS = 100  # rounding must not keep a climb going
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12  # a relative gain below this is taken for rounding
 
 
 class _Allocation(NamedTuple):
     choices: Ints  # [pair]
-    power: Floats  # [channel, pair]: the share that it sends there
-    disturbance: Floats  # [channel, pair]: what it has there, or would have
+    power: Floats  # [channel, pair]: the share of the full power at which the pair sends on the channel
+    disturbance: Floats  # [channel, pair]: the pair's disturbance on the channel, whether or not it sends there
 
 
 def search(coupling: Coupling, channels: int, start: Ints, kicks: range) -> Ints:
@@ -31,7 +32,10 @@ def search(coupling: Coupling, channels: int, start: Ints, kicks: range) -> Ints
     closeness = closeness + closeness.T
     np.fill_diagonal(closeness, np.inf)
     neighbours = np.argsort(-closeness, kind="stable")[:, : 1 + _NEIGHBOURS].copy()
-    trial, best = (_Allocation(start.copy(), aligned(channels, width), aligned(channels, width)) for _ in range(2))
+    trial, best = (
+        _Allocation(choices=start.copy(), power=aligned(channels, width), disturbance=aligned(channels, width))
+        for _ in range(2)
+    )
     lowest = int(coupling.shares.argmin())
     _iterate(coupling, trial, best, neighbours, np.arange(pairs), aligned(WIDTH), lowest, kicks.start, len(kicks))
     return best.choices
@@ -57,7 +61,10 @@ def _move(coupling: Coupling, state: _Allocation, pair: int, choice: int) -> Non
 
 @inline
 def _factor(coupling: Coupling, state: _Allocation, pair: int, channel: int, share: float, spare: Floats) -> float:
-    """Return e to the sum rate if a pair sends on a channel, over that if it is silent; with weights, 1 + the gain."""
+    """Return exp(what the sum rate gains, in nats) if a pair sends on a channel at `share` and is not silent.
+
+    With weights, return 1 + the gain of the weighted sum rate. Either number ranks the pair's choices.
+    """
     layer, present = min(channel, len(coupling.noise) - 1), state.power[channel, pair]
     cross, noise = coupling.cross[layer, pair], coupling.noise[layer]
     powers, disturbance = state.power[channel], state.disturbance[channel]

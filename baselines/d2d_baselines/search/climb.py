@@ -1,7 +1,7 @@
 """The climb to an assignment that no small change improves, and the perturbations that leave it again.
 
-A small change is a move, a change of level, a swap, a chain or an exchange of packages. Each needs tables that are up
-to date.
+A small change is a move, a change of level, a swap, a chain or an exchange of packages. A package is the set of pairs
+on one channel. The gain of each change is read from `Tables`, which must be up to date.
 """
 
 import numpy as np
@@ -35,8 +35,8 @@ _NEGLIGIBLE = 1e-12  # of the channels' values: rounding must not look like prog
 def _best_relocation(tables: Tables, enough: float) -> tuple[float, int, int, int]:
     """Return the best (gain, pair, channel, follower): the pair goes there and the follower, if any, takes its place.
 
-    With no follower that is a move or a change of level; with one from that channel, a swap; with one from a third
-    channel, a chain.
+    With no follower the change is a move or a change of level. With a follower from the pair's new channel it is a
+    swap, and with a follower from a third channel it is a chain.
     """
     best, off_air = (enough, NOBODY, NOBODY, NOBODY), len(tables.value)
     for pair in range(len(tables.home)):

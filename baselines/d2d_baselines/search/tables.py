@@ -24,13 +24,13 @@ class Tables(NamedTuple):
     stale: Bools  # [channel or K]: its entries are out of date
     shallow: Bools  # [channel]: its pairs' rows of `replace` are still to be filled
     value: Floats  # [channel]
-    join: Floats  # [channel or K, pair]: the pair joins
-    join_level: NDArray[np.int8]  # on its own channel, the level of `retune`
-    leave: Floats  # [pair]: it leaves its channel
-    retune: Floats  # [pair]: it stays, at another level
-    replace: Floats  # [pair, newcomer]: the newcomer takes the pair's place
+    join: Floats  # [channel or K, pair]: the gain if the pair joins the channel
+    join_level: NDArray[np.int8]  # the level at which the pair joins; on its own channel, the level of `retune`
+    leave: Floats  # [pair]: the gain if the pair leaves its channel
+    retune: Floats  # [pair]: the gain if the pair stays, at another level
+    replace: Floats  # [pair, newcomer]: the gain if the newcomer takes the pair's place
     replace_level: NDArray[np.int8]
-    host: Floats  # [channel, other]: the value of the other with this channel's package in place of its own
+    host: Floats  # [channel, other]: the other channel's value if it had this channel's pairs instead of its own
     offers: Floats  # scratch
 
 
@@ -119,7 +119,7 @@ def copy_replacements(source: Tables, target: Tables, channel: int) -> None:
 
 @inline
 def copy_channel(source: Tables, target: Tables, channel: int) -> None:
-    """Copy its other entries."""
+    """Copy the entries of a channel with the `same_package`, apart from its rows of `replace`."""
     target.value[channel] = source.value[channel]
     _copy(source.host[channel], target.host[channel])
     _copy(source.join[channel], target.join[channel])

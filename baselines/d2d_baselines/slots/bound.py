@@ -4,9 +4,10 @@ For any prices λ ≥ 0, an episode's objective is at most Σ λ × charge + Σ 
 as no pair spends more than it has. With free switches, each slot of that sum can be bounded on its own.
 
 A pair whose charge ends within a slot adds a share of (term − λ × drain) and interferes in full. If that difference is
-positive, sending in full is worth no less; if not, silence is, as it only helps the others. So it is enough that the
-solver may silence any pair, even where the config has no cap of 0. That needs terms that are linear in the rate. Under
-any other function such a slot counts as a whole one, and each pair gets the charge for that on top of its own.
+positive, sending for the whole slot is worth no less. Otherwise silence is worth no less, as it only helps the other
+pairs. So it is enough that the solver may silence any pair, even where the config has no cap of 0. This argument needs
+terms that are linear in the rate. Under any other objective a partial slot counts as a whole slot, and each pair gets
+the charge for one more slot on top of its own charge.
 
 With payloads a pair's term is μ × rate, for any prices μ ≥ 0. A pair that delivers its payload B has sent at least B,
 so a policy that delivers just the set S reaches at most that sum + Σ over S of (reward − μ × B). Each set may take the
@@ -30,11 +31,11 @@ from d2d_gym.toolkit import checked_trace, features, features_of, objective_of, 
 
 # The bound is on the true gains and lets switches be free, so reports and switch costs only lower what it bounds.
 SUPPORTS = (features.CHARGE, features.SWITCH_COSTS, features.LATE_REPORTS, features.REPORT_ERRORS, features.PAYLOADS)
-_MOST_PAIRS_FOR_SETS = 12
-_MOST_SETS = 8
+_MOST_PAIRS_FOR_SETS = 12  # with more pairs, the 2^D sets of delivered payloads are too many to list
+_MOST_SETS = 8  # how many of those sets get prices of their own
 _INSISTENCE = 30.0  # what a set's prices assume that its payloads are worth, in delivery rewards
-_ROUNDS = 16
-_DAMPING = 0.5
+_ROUNDS = 16  # of the cutting-plane method that finds the prices
+_DAMPING = 0.5  # the weight of a round's old prices in the next round's prices
 
 
 def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limit: float = 1e6) -> float:
@@ -50,8 +51,9 @@ def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limi
 
     Args:
         trace: The episode, such as `env.unwrapped.trace`.
-        dynamics: The env's dynamics, which say what the payloads are. Without them there are none.
-        work_limit: That of `optimal`, for each slot. Where it is reached, the result is a looser bound.
+        dynamics: The env's dynamics, which say what the payloads are. Without `dynamics` there are no payloads.
+        work_limit: The `work_limit` of `optimal` for each slot, in units of roughly a microsecond. Where the limit is
+            reached, the result is a looser bound.
     """
     charge, config = checked_trace(trace).charge, trace.config
     if not isinstance(dynamics, Dynamics | None):
@@ -68,9 +70,8 @@ def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limi
         trace = trace.replace(power_caps_w=(*config.power_caps_w, 0))
     charge = np.full(config.num_pairs, np.inf) if charge is None else charge
     is_linear = isinstance(config.objective, str) or objective_of(config).rate_weights is not None
-    plans = Plans(
-        trace.cells, charge, charge if is_linear else charge + np.minimum(charge, _most_drain(trace)), payload
-    )
+    allowance = charge if is_linear else charge + np.minimum(charge, _most_drain(trace))
+    plans = Plans(trace.cells, charge, allowance, payload)
     if dynamics is None or payload == np.inf:
         return plans.bound(plans.prices(), work_limit)
     return _over_sets(plans, config.num_pairs, payload, dynamics.delivery_reward, work_limit)
@@ -116,17 +117,23 @@ class Multipliers(NamedTuple):
 class Plans:
     """Choices for each of some slots, and the linear programme that mixes them to reach most on a given charge.
 
-    Its rows are each pair's charge, each slot, and any payloads. Its first columns are the shares of those delivered.
+    Its rows are each pair's charge, each slot, and any payloads. Its first columns are the delivered shares of the
+    payloads.
     """
 
     def __init__(self, cells: list[Cell], charge: Floats, allowance: Floats, payload: float) -> None:
-        """Take the charge that pairs start with, and the drain that they may be counted in all."""
+        """Take each pair's starting `charge`, and its `allowance`: the most drain that all slots together may count."""
         self._allowance = allowance
-        self._cells, self._charge, self._unit = cells, charge, price_unit(cells[0].config)
+        self._cells = cells
+        self._charge = charge
+        self._unit = price_unit(cells[0].config)
         self._payloads = np.arange(len(charge) if payload < np.inf else 0, dtype=np.int32)
-        self._latest, self._known = [first_assignment(cell) for cell in cells], set[tuple[int, bytes]]()
-        self._lp, first = new_highs(), len(charge) + len(cells)
-        upper, nothing = np.r_[allowance, np.ones(len(cells)), np.zeros(len(self._payloads))], np.empty(0, np.int32)
+        self._latest = [first_assignment(cell) for cell in cells]
+        self._known: set[tuple[int, bytes]] = set()
+        self._lp = new_highs()
+        first = len(charge) + len(cells)  # the row of the first payload
+        upper = np.r_[allowance, np.ones(len(cells)), np.zeros(len(self._payloads))]
+        nothing = np.empty(0, np.int32)
         lower = np.full(len(upper), -np.inf)
         lower[len(charge) : first] = 1.0
         self._lp.addRows(len(upper), lower, upper, 0, nothing, nothing, np.empty(0))
@@ -143,7 +150,8 @@ class Plans:
         prices = best = np.array([np.where(np.isfinite(self._charge), self._unit, 0.0), np.ones(len(self._charge))])
         for number in range(_ROUNDS):
             for slot, cell in enumerate(self._priced(Multipliers(*prices))):
-                kicks = range(number, number + (2 * number >= _ROUNDS))
+                num_kicks = 1 if 2 * number >= _ROUNDS else 0  # only the later rounds perturb
+                kicks = range(number, number + num_kicks)
                 self._latest[slot] = improve(cell, self._latest[slot], kicks)
                 self._add(slot, self._latest[slot])
             best = np.array(self._duals())
@@ -155,9 +163,8 @@ class Plans:
         priced = prices.drain > 0
         parts = [optimal(cell, work_limit=work_limit).upper_bound for cell in self._priced(prices)]
         parts.append(float(prices.drain[priced] @ self._allowance[priced]))
-        return sum(parts) + RELATIVE_GAP * sum(
-            map(abs, parts)
-        )  # high prices cancel, and the solver's tolerance does not
+        # At high prices the parts nearly cancel, but the solver's error in each part does not, so it is added.
+        return sum(parts) + RELATIVE_GAP * sum(map(abs, parts))
 
     def _priced(self, prices: Multipliers) -> list[Cell]:
         return [with_pair_state(x, price=prices.drain, weight=prices.rate, charge=self._charge) for x in self._cells]
@@ -167,7 +174,7 @@ class Plans:
         self._lp.run()
         duals, pairs = self._unit * np.maximum(-np.array(self._lp.getSolution().row_dual), 0.0), len(self._charge)
         rate = duals[self._payload_rows] if len(self._payloads) else np.ones(pairs)
-        return Multipliers(np.where(np.isfinite(self._charge), duals[:pairs], 0.0), rate)
+        return Multipliers(drain=np.where(np.isfinite(self._charge), duals[:pairs], 0.0), rate=rate)
 
     def _add(self, slot: int, choices: Ints) -> None:
         if (slot, choices.tobytes()) in self._known:

@@ -17,7 +17,7 @@ _RAYLEIGH = float(np.exp(np.euler_gamma))  # a fading gain's mean, over the gain
 def link_estimates(
     rows: Array, config: Config, dynamics: Dynamics, recency: Any = 0.0, observation: str = "local_history"
 ) -> dict[str, Array]:
-    """Return the fields of "local_history" rows, with the gains as log₂ of them, and what a pair can estimate.
+    """Return the fields of "local_history" rows by name, with gains as their log₂, and a pair's estimates from them.
 
     `recency` is the weight of the last interference against its running mean, in the likely SINR.
     """
@@ -50,21 +50,24 @@ class HistoryRule(RowRule):
     Attributes:
         recency: The weight of the last interference against its running mean, both in dB.
         optimism: The factor on the SINR that gives the likely rate.
-        switch_share: How much of the switch cost it counts.
-        shyness: A move must gain a random share of this, in bit/s/Hz, so that pairs do not all move at once.
-        settling: What a move must gain on top by the end of the episode, in bit/s/Hz.
-        crowd_cost: What a channel loses for each doubling of its interference, as those whom a pair hears hear it too.
-        enb_cost: See the score.
-        power_cost: See the score.
+        switch_share: The share of the switch cost that a pair counts.
+        shyness: A move must gain a random share of this amount, in bit/s/Hz, so that pairs do not all move at once.
+        settling: A further gain that a move must bring, which grows from 0 to this amount over the episode, in
+            bit/s/Hz.
+        crowd_cost: What a channel loses for each doubling of its interference, in bit/s/Hz. A pair is likely to disturb
+            the pairs that disturb it.
+        enb_cost: The weight in the score of the interference that the pair causes at the eNB.
+        power_cost: The weight in the score of the pair's power p, in units of the circuit power p₀.
         price: The price of drain is shortage × (`price` + `price_per_rate` × log₂(1 + own SNR)).
         price_per_rate: See `price`.
         ample_pace: The shortage is max(0, 1 − pace / `ample_pace`)^`steepness`.
         steepness: See `ample_pace`.
-        worth: With a payload, a unit of rate is worth `worth` × load^`urgency`, and without one 1. The load is the
-            needed rate over the usual one, which is that at full power on the quietest channel.
+        worth: With a payload, a unit of rate is worth `worth` × load^`urgency`, and without a payload it is worth 1.
+            The load is the needed rate over the usual rate, which is the rate at full power on the quietest channel.
         urgency: See `worth`.
-        reserve: The worth is that of a payload larger by this, in units of one slot's rate, so that it ends in time.
-        hopeless: It gives its payload up while load > `hopeless` + `patience` × the share of slots left.
+        reserve: The worth is computed for a payload that is larger by this amount, in units of one slot's rate, so that
+            the true payload ends in time.
+        hopeless: A pair gives its payload up while load > `hopeless` + `patience` × the share of slots left.
         patience: See `hopeless`.
     """
 
@@ -89,7 +92,7 @@ class HistoryRule(RowRule):
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
         dynamics = dynamics or Dynamics()
         seen, powers = link_estimates(rows, config, dynamics, self.recency), level_powers(config).astype(np.float32)
-        levels = np.flatnonzero(powers)  # those that send
+        levels = np.flatnonzero(powers)  # the levels that send
         score = self._scores(seen, powers[levels].reshape(-1, *[1] * np.ndim(rows)), config, dynamics)
         loyalty = self.shyness * dice(rows, config) + self.settling * (1 - seen["slots_left"])
         channel = (score.max(0) - loyalty * (1 - seen["stays"]) - self.crowd_cost * seen["crowd"]).argmax(0)
@@ -114,13 +117,25 @@ class HistoryRule(RowRule):
 
     def steps(self, config: Config, dynamics: Dynamics) -> dict[str, float]:
         """Return the tuner's step for each constant that matters under these settings."""
-        steps = {"recency": 0.08, "optimism": 0.25, "shyness": 0.3, "settling": 0.3, "crowd_cost": 0.1, "enb_cost": 0.1}
+        steps = {
+            "recency": 0.08,
+            "optimism": 0.25,
+            "shyness": 0.3,
+            "settling": 0.3,
+            "crowd_cost": 0.1,
+            "enb_cost": 0.1,
+        }
         if dynamics.switch_cost:
             steps |= {"switch_share": 0.2}
         if config.power_caps_w and dynamics.payload_bits is None:
             steps |= {"power_cost": 1.5}
         if dynamics.charge_range is not None:
-            steps |= {"price": 0.6, "price_per_rate": 0.1, "ample_pace": 0.03, "steepness": 0.15}
+            steps |= {
+                "price": 0.6,
+                "price_per_rate": 0.1,
+                "ample_pace": 0.03,
+                "steepness": 0.15,
+            }
         if dynamics.payload_bits is not None:
             steps |= {
                 "power_cost": 0.03,
@@ -149,10 +164,23 @@ class TunedHistoryRule(RowRule):
         return history_rule_for(config, dynamics or Dynamics()).choose(rows, config, dynamics)
 
 
-_BATTERY = HistoryRule()
-_DELAYED = HistoryRule(recency=0.09, optimism=0.96, switch_share=0.75, shyness=0.0, crowd_cost=0.02, enb_cost=0.23)
+_BATTERY = HistoryRule()  # the defaults are the constants that were tuned on Battery
+_DELAYED = HistoryRule(
+    recency=0.09,
+    optimism=0.96,
+    switch_share=0.75,
+    shyness=0.0,
+    crowd_cost=0.02,
+    enb_cost=0.23,
+)
 _V2X = HistoryRule(
-    recency=0.04, optimism=0.96, shyness=0.01, settling=0.01, crowd_cost=0.04, enb_cost=1.13, power_cost=0.04
+    recency=0.04,
+    optimism=0.96,
+    shyness=0.01,
+    settling=0.01,
+    crowd_cost=0.04,
+    enb_cost=1.13,
+    power_cost=0.04,
 )
 
 
@@ -168,8 +196,8 @@ class SelfishRule(RowRule):
 class PacedRule(HistoryRule):
     """`HistoryRule`, with its worth of rate times a factor that each pair paces as `Paced` does.
 
-    It remembers each row's factor, so give it the same pairs in the same order in every slot. With no payloads
-    there is nothing to pace, and it is `TunedHistoryRule`.
+    It remembers each row's factor, so give it the same pairs in the same order in every slot. With no payloads there is
+    nothing to pace, and the rule plays as `TunedHistoryRule` does.
 
     Attributes:
         agility: As in `Paced`.
@@ -199,7 +227,11 @@ class PacedRule(HistoryRule):
         return super().choose(rows, config, dynamics)
 
     def steps(self, config: Config, dynamics: Dynamics) -> dict[str, float]:
-        return super().steps(config, dynamics) | {"agility": 0.02, "haste": 0.25, "most": 0.5}
+        return super().steps(config, dynamics) | {
+            "agility": 0.02,
+            "haste": 0.25,
+            "most": 0.5,
+        }
 
     def _worth(self, seen: dict[str, Array], dynamics: Dynamics) -> Any:
         now, unpaced, memory = seen["slots_left"], super()._worth(seen, dynamics) + TINY, self._memory

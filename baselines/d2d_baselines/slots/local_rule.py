@@ -16,10 +16,11 @@ class LocalRule(RowRule):
     """Each pair takes the quietest channel, and then the cap or the sleep that pays best at its charge's pace.
 
     Attributes:
-        own_weight: A channel's score is this × log₂ of the own gain − log₂ of the last interference.
-        loyalty: By how much another channel's score must be better.
-        restlessness: The chance of looking in a slot, so that pairs do not all move at once.
-        enb_cost: A level's cost in bit/s/Hz is this × log₂(1 + SNR at the eNB) + `power_cost` × p / p₀ + price × drain.
+        own_weight: A channel's score is `own_weight` × log₂ of the own gain − log₂ of the last interference.
+        loyalty: By how much another channel's score must be better for a pair to leave its channel.
+        restlessness: The chance that a pair considers a move in a slot, so that pairs do not all move at once.
+        enb_cost: A level's cost in bit/s/Hz is `enb_cost` × log₂(1 + SNR at the eNB) + `power_cost` × p / p₀ + price ×
+            drain.
         power_cost: See `enb_cost`.
         price: The price of drain is shortage × (`price` + `price_per_rate` × log₂(1 + own SNR)).
         price_per_rate: See `price`.

@@ -12,7 +12,7 @@ from d2d_gym.kernels.packages import PAIR_TERM, TOTAL
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import rate_weight, reward_scale
 
-_MOST_CORRECTION = 5.0
+_MOST_CORRECTION = 5.0  # the correction stays within ± this
 
 
 @functools.lru_cache(maxsize=16)
@@ -29,12 +29,13 @@ class Priced:
     is charge / slots left. With payloads or packets the price is multiplied by the weight of the pair's rate.
 
     Attributes:
-        term_weight: A pair's worth is this × its own term + `bid_weight` × its best bid, as the first pair on a channel
-            at the mean gains.
+        term_weight: A pair's worth is `term_weight` × its own term + `bid_weight` × its best bid, as the first pair on
+            a channel at the mean gains.
         bid_weight: See `term_weight`.
         ample_pace: The charge per slot from which drain is free.
-        steepness: See the formula.
-        step: The correction is an online dual. After each slot it grows by this × (charge spent − charge per slot).
+        steepness: The exponent in the formula: how fast the price rises as the charge runs short.
+        step: The correction is a dual variable that is learned online. After each slot it grows by `step` × (charge
+            spent − charge per slot).
         switch_share: How much of the switch cost the search counts.
         kicks: How many perturbations the search makes.
     """

@@ -10,7 +10,7 @@ from d2d_gym import Config, Dynamics, observation_fields
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import GAIN_UNIT_DB
 
-BITS_PER_UNIT = float(GAIN_UNIT_DB / 10 * np.log2(10))  # from the observation's gains to log₂ of them
+BITS_PER_UNIT = float(GAIN_UNIT_DB / 10 * np.log2(10))  # turns a gain of the observation into the log₂ of that gain
 TINY = 1e-6
 _SCRAMBLER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 _USUAL_POWER = 0.4  # of the circuit power: about what an uncapped pair sends in the power game

@@ -16,14 +16,14 @@ from d2d_gym import Cell, Config, SlotView
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import cell_of_links, data_to_send, kernel_inputs, rate_weight, with_pair_state
 
-_HOLD_KICKS = 40
+_HOLD_KICKS = 40  # perturbations in the one search that `Hold` makes in an episode
 
 
 def auction_slot(view: SlotView) -> Ints:
     """Auction the reported gains among the pairs that can send.
 
     With payloads, packets or your own objective, the bids are what the env pays. Otherwise, if any charge is
-    finite, they are the paper's utility.
+    finite, the bids are the paper's utility.
     """
     cell = view.cell
     if np.isfinite(data_to_send(view)).any() or callable(cell.config.objective):
@@ -69,7 +69,7 @@ def local_search_slot(view: SlotView) -> Ints:
 
 
 def _as_paid(cell: Cell, view: SlotView, slots: int = 1) -> Cell:
-    """Return the drop with the env's terms, where each pair's charge and payload are spread over so many slots."""
+    """Return the drop with the terms that the env pays, with each pair's charge and payload spread over `slots`."""
     weight = rate_weight(cell.config, view.dynamics)
     return with_pair_state(cell, charge=view.charge / slots, payload=data_to_send(view) / slots, weight=weight)
 
@@ -78,7 +78,8 @@ class Hold:
     """Keeps the best choices for the mean gains. A pair counts only while its charge and its payload last."""
 
     def __init__(self) -> None:
-        self._next_slot, self._choices = 0, np.empty(0, np.int64)
+        self._next_slot = 0
+        self._choices = np.empty(0, np.int64)
 
     def __call__(self, view: SlotView) -> Ints:
         """Return the choices, which it makes in the first slot that it sees of an episode."""

@@ -8,8 +8,8 @@ from d2d_gym import Cell, SlotView
 from d2d_gym.support.arrays import Ints
 from d2d_gym.toolkit import data_to_send, kernel_inputs, rate_weight, trust_in_report, with_links, with_pair_state
 
-SWITCH_SHARE = 0.7  # a switch also brings the later slots on the better channel
-KICKS = 4
+SWITCH_SHARE = 0.7  # the share of a switch's cost that the search counts, as a better channel also pays in later slots
+KICKS = 4  # perturbations of local search in each slot
 
 
 def expected_cell(view: SlotView) -> Cell:
@@ -35,10 +35,11 @@ def search_slot(
         view: What is known of the slot. No pair gains from sending more than its payload or its queue holds.
         price: The price of drain, one for all pairs or (D,), in units of the objective. It is not checked, and must be
             finite and at least 0.
-        weight: What a unit of each pair's term counts, under the same conditions. By default it is `rate_weight`.
+        weight: What a unit of each pair's term counts, one for all pairs or (D,). It too must be finite and at least 0.
+            By default it is `rate_weight`.
         switch_share: How much of the switch cost the search counts.
-        kicks: How many perturbations it makes.
-        start: Where it begins, by default where `local_search` does.
+        kicks: How many perturbations the search makes.
+        start: The choices from which the search starts, shape (D,). By default it starts where `local_search` does.
     """
     cell = with_pair_state(
         expected_cell(view),

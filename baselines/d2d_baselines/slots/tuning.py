@@ -13,8 +13,8 @@ from d2d_gym.support.arrays import Array
 from d2d_gym.support.episodes import run_episode
 
 Tunable = TypeVar("Tunable", bound=Any)
-TUNING_SEEDS = seeds.VALIDATION[500_000:]
-_LEAST = 1e-6
+TUNING_SEEDS = seeds.VALIDATION[500_000:]  # far beyond the validation seeds that training uses
+_LEAST = 1e-6  # no constant is tuned below this
 
 
 def tune(
@@ -26,10 +26,11 @@ def tune(
     episodes: int = 25,
     rate: float = 1.5,
 ) -> Tunable:
-    """Return a reference with some of its constants tuned, on seeds that no suite uses. They stay positive.
+    """Return a reference with some of its constants tuned, on seeds that no suite uses. The constants stay positive.
 
-    A round plays each of its episodes twice on the same gains: with the constants moved by a normal draw, and by its
-    opposite. They then move along Σ draw × lead / (episodes × the root mean square of the leads).
+    A round plays each of its episodes twice on the same gains: with the constants moved by a normal draw, and by the
+    opposite draw. An episode's lead is its objective under the draw less its objective under the opposite draw. The
+    constants then move along Σ draw × lead / (episodes × the root mean square of the leads).
 
     Args:
         start: The reference, a dataclass: a `RowRule` or a scheduler.
@@ -62,7 +63,7 @@ def _moved(policy: Any, name: str, move: Any) -> Array:
 
 def _actor(envs: D2DSlotsVectorEnv, policy: Any, trials: dict[str, Array]) -> Callable[[Any], Any]:
     """Return the function that acts in all envs, each with its own trial."""
-    if isinstance(policy, RowRule):  # one rule plays them all
+    if isinstance(policy, RowRule):  # one rule, with an array for each constant, plays all trials
         rule = dataclasses.replace(policy, **trials)  # type: ignore[type-var]
         return lambda rows: rule.choose(rows.swapaxes(0, 1), envs.config, envs.dynamics).T
     schedulers = [

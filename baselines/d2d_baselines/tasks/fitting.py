@@ -72,7 +72,7 @@ def wrap(env: Env, wrappers: Any) -> Env:
 
 
 def with_statistics(env: Env, trained_in: Env) -> Env:
-    """Give each `NormalizeObservation` of an env a copy of what its counterpart in the training env has learned."""
+    """Give each `NormalizeObservation` of an env a copy of the statistics of its counterpart in `trained_in`."""
     own, learned = (layers_of(one, gym.wrappers.NormalizeObservation)[::-1] for one in (env, trained_in))
     for layer, other in zip(own, learned, strict=False):
         layer.obs_rms = copy.deepcopy(other.obs_rms)
@@ -84,7 +84,7 @@ def _names(env: Env) -> list[str]:
 
 
 def _copied(layer: Env, core: Env, own: list[str]) -> Env:
-    """Copy the wrappers of a training env, down to those that a user's id brings by itself."""
+    """Copy a training env's wrappers around `core`, apart from the `own` wrappers that a user's id brings by itself."""
     names = _names(layer)
     if not isinstance(layer, gym.Wrapper) or not names or names == own[-len(names) :]:
         return core
@@ -122,9 +122,8 @@ def fitting_env(policy: Any, task: Task, entry: Entry, strict: bool) -> tuple[st
         for labels, (actions, seen) in _spaces(env, names).items():
             offers["action"][labels[0]], offers["observation"][labels[1]] = actions, seen
             if fits(policy, actions, seen):
-                if entry.wrappers is None and _bounds(seen, actions) != _bounds(
-                    policy.observation_space, policy.action_space
-                ):
+                policy_bounds = _bounds(policy.observation_space, policy.action_space)
+                if entry.wrappers is None and _bounds(seen, actions) != policy_bounds:
                     complain(_OTHER_BOUNDS, strict)
                 return names
     if not offers["action"]:
@@ -168,7 +167,7 @@ def _bounds(seen: spaces.Space[Any], actions: spaces.Space[Any]) -> tuple[object
 
 
 def _spaces(env: Env, names: tuple[str | None, str | None]) -> dict[tuple[str, str], tuple[Any, Any]]:
-    """Return an env's action and observation space, and those of a pair: a shared model gets all pairs as a batch."""
+    """Return the action and observation spaces of an env, and also of one pair if a shared model can play it."""
     actions, seen, core = env.action_space, env.observation_space, env.unwrapped
     found: dict[tuple[str, str], tuple[Any, Any]] = {(names[0] or "the env", names[1] or "the env"): (actions, seen)}
     if isinstance(core, D2DSlotsEnv) and core.observation in LOCAL_OBSERVATIONS and isinstance(seen, spaces.Box):

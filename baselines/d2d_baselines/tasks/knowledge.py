@@ -9,7 +9,7 @@ CANNOT_TELL = "cannot tell"  # a wrapper may show a policy anything
 
 
 def knowledge_of(observation: str | None, dynamics: Dynamics | None, *, by_row: bool) -> str:
-    """Return what a policy knows that sees an observation: whole, or `by_row` with each pair on its own."""
+    """Return the text of the column `knows` for a policy that sees `observation`, or if `by_row` one row of it."""
     if observation not in LOCAL_OBSERVATIONS:
         return ALL_GAINS
     parts = ["own row" if by_row else "all rows"]

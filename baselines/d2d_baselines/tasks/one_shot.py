@@ -43,7 +43,8 @@ class OneShotTask(RadioTask):
     interfaces = (ACTION_MODES, OBSERVATIONS)
 
     def __init__(self, env_id: str, changed: Mapping[str, Any], cells: CellSource | None) -> None:
-        config, own = config_of(env_id, **changed), tuple[Cell, ...]()
+        config = config_of(env_id, **changed)
+        own = tuple[Cell, ...]()
         if cells is not None:
             cells = cells_under(cells, settings_of(env_id) | dict(changed))
             own = Setup.of(cells=cells, **rules_of(env_id) | dict(changed)).stored

@@ -1,4 +1,4 @@
-"""Our PettingZoo envs, under a policy's wrappers, in the form that `EnvPlayer` plays. This needs PettingZoo."""
+"""d2d-gym's PettingZoo envs, under a policy's wrappers, in the form that `EnvPlayer` plays. This needs PettingZoo."""
 
 import copy
 import itertools
@@ -120,7 +120,10 @@ def _interfaces(policy: Any, task: Task, entry: Entry) -> list[dict[str, Any]]:
     """Return the keywords of each PettingZoo env in which the policy may have been trained, the likeliest first."""
     if entry.observation and not task.slotted:
         raise ValueError("A policy of D2DParallelEnv takes no other observation")
-    mode, observation, rounds, reward = entry.action_mode, entry.observation, entry.rounds, "own"
+    mode = entry.action_mode
+    observation = entry.observation
+    rounds = entry.rounds
+    reward = "own"
     if isinstance(entry.wrappers, ParallelEnv):
         trained_in = entry.wrappers.unwrapped
         kind = D2DSlotsParallelEnv if task.slotted else D2DParallelEnv

@@ -1,4 +1,4 @@
-"""From a function, a rule or anything with SB3's `predict` to its `Player`."""
+"""Makes the `Player` of a function, of a rule or of anything with SB3's `predict`."""
 
 import dataclasses
 import functools
@@ -36,7 +36,7 @@ _NOT_RESET = "These rows have a reset that needs arguments, so it was not called
 
 
 def player_of(policy: Any, task: Task, entry: Entry) -> Player:
-    """Return a policy's player, by what the policy takes. `d2d_agents` has those of agents and SB3's models."""
+    """Return a policy's player, by what the policy takes. `d2d_agents` makes the players of agents and SB3 models."""
     reference = reference_of(policy)
     if reference:
         task.require_support(reference.name, reference.supports)
@@ -141,7 +141,7 @@ def _actor(policy: Any, takes: str | None, env: Any) -> Callable[[Any], Any]:
 
 
 def _stage_of(policy: Any, task: Task, entry: Entry, strict: bool) -> "GymStage | PairsStage":
-    """Return the PettingZoo env if the policy is one pair's and its wrappers take that env, or else Gymnasium's.
+    """Return the PettingZoo env if the policy is one pair's and its wrappers take that env, or else the Gymnasium env.
 
     PettingZoo comes first because some of SuperSuit's wrappers take both kinds of env, and treat them differently.
     """

@@ -35,7 +35,10 @@ _AIMLESS = ("random", "all_on", "silent")  # the references that no reward and n
 
 
 class _Return(NamedTuple):
-    """An episode so far, and what the wrappers have changed on the way to or from our env, if a `_Tap` watched."""
+    """An episode's return so far, with its last `info` and its number of steps.
+
+    If a `_Tap` watched the episode, `changed` says which of "action", "observation" and "reward" a wrapper changed.
+    """
 
     total: float
     info: dict[str, Any]
@@ -46,7 +49,7 @@ class _Return(NamedTuple):
 class RegisteredTask(Task):
     """A case is the seed of `reset`, and a result is a `_Return`. The settings are keywords of `gym.make`.
 
-    If the env wraps one of ours and keeps its actions, our references play through the wrappers.
+    If the env wraps a d2d-gym env and passes actions to it unchanged, d2d-gym's references play through the wrappers.
     """
 
     episodes = 200
@@ -54,7 +57,8 @@ class RegisteredTask(Task):
     extras: Sequence[str] = ("random",)
 
     def __init__(self, env_id: str, changed: Mapping[str, Any]) -> None:
-        self._spec, self.settings = self.spec_of(env_id), dict(changed)
+        self._spec = self.spec_of(env_id)
+        self.settings = dict(changed)
         self.env_id = self._spec.id
         with gym.make(self._spec, **self.settings) as env:
             self._inner = inner = task_inside(env)
@@ -62,9 +66,13 @@ class RegisteredTask(Task):
             self._own_step = type(env.unwrapped).step not in (D2DChannelAuctionEnv.step, D2DSlotsEnv.step)
             own_steps = inner.config.num_pairs * (inner.dynamics.num_slots if inner.slotted else 1) if inner else 0
             self._long = None if layers_of(env, gym.wrappers.TimeLimit) else _LONG_STEPS + own_steps
-            self.episodes, self.function = (inner.episodes, inner.function) if inner else (self.episodes, None)
+            if inner:
+                self.episodes = inner.episodes
+            self.function = inner.function if inner else None
             if inner and _keeps_actions(env):
-                self.takes, self.slotted, self.base_id = inner.takes, inner.slotted, inner.env_id
+                self.takes = inner.takes
+                self.slotted = inner.slotted
+                self.base_id = inner.env_id
                 self.references, self.extras = (self._playable(env, x) for x in (inner.references, inner.extras))
                 self.baseline = inner.baseline if inner.baseline in self.references else None
 
@@ -101,7 +109,8 @@ class RegisteredTask(Task):
         return {"seed": case}
 
     def result(self, env: Any, so_far: _Return | None, reward: float, info: dict[str, Any]) -> _Return:
-        total, _, steps, _ = so_far or _Return(0.0, {}, 0)
+        so_far = so_far or _Return(total=0.0, info={}, steps=0)
+        steps = so_far.steps
         if steps == self._long:
             warnings.warn(
                 f"An episode of {self.env_id} has not ended after {steps} steps. If it never does, set "
@@ -109,7 +118,7 @@ class RegisteredTask(Task):
                 RuntimeWarning,
                 stacklevel=2,
             )
-        return _Return(total + float(reward), info, steps + 1)
+        return _Return(total=so_far.total + float(reward), info=info, steps=steps + 1)
 
     def reference(self, name: str) -> Any:
         if self._inner and self.takes:
@@ -119,18 +128,18 @@ class RegisteredTask(Task):
         return _RandomActions(self.env().action_space) if name == "random" else None
 
     def player(self, policy: Any) -> Player:
-        needs = policy.env_settings if isinstance(policy, RowRule) else {}
-        env = self._env_with(needs)
-        return _Beneath(self, env, Policy(policy, env), needs.get("observation"), by_row=True)
+        env_settings = policy.env_settings if isinstance(policy, RowRule) else {}
+        env = self._env_with(env_settings)
+        return _Beneath(self, env, Policy(policy, env), env_settings.get("observation"), by_row=True)
 
     def observer(self, act: Callable[[Any], Any], env_settings: Mapping[str, str], *, by_row: bool) -> Player:
         """Return the player of an agent that needs our env's own observation, under these settings."""
         return _Beneath(self, self._env_with(env_settings), act, env_settings["observation"], by_row=by_row)
 
-    def _env_with(self, needs: Mapping[str, str]) -> Env:
+    def _env_with(self, env_settings: Mapping[str, str]) -> Env:
         env = self.env()
-        if any(getattr(env.unwrapped, name) != word for name, word in needs.items()):
-            raise CannotPlayError(f"It needs our env inside to have {needs}")
+        if any(getattr(env.unwrapped, name) != word for name, word in env_settings.items()):
+            raise CannotPlayError(f"It needs our env inside to have {env_settings}")
         return env
 
     def score(self, case: int, result: _Return) -> Record:
@@ -229,13 +238,16 @@ class _Beneath(Player):
         self, task: Task, env: Env, act: Callable[[Any], Any], observation: str | None, *, by_row: bool
     ) -> None:
         """Take the name of the observation that the policy acts on, or None if it reads the gains."""
-        self._task, self._tap, self._act = task, _Tap(env), act
+        self._task = task
+        self._tap = _Tap(env)
+        self._act = act
         self.sees = "observation" if observation else "gains"
         self.knows = knowledge_of(observation, getattr(env.unwrapped, "dynamics", None), by_row=by_row)
 
     def __call__(self, seed: int) -> _Return:
         tap, changed, ended = self._tap, set(), False
-        shown, result = tap.outer.reset(seed=seed)[0], _Return(0.0, {}, 0)
+        shown = tap.outer.reset(seed=seed)[0]
+        result = _Return(total=0.0, info={}, steps=0)
         tap.paid = 0.0
         while not ended:
             if "observation" not in changed and not _holds(shown, tap.seen):
@@ -244,8 +256,10 @@ class _Beneath(Player):
             with self._task.paying():
                 (shown, reward, terminated, truncated, info), arrived = tap.send(action)
             result, ended = self._task.result(tap, result, reward, info), terminated or truncated
-            changed.update(() if arrived else ["action"])
-        changed.update(() if math.isclose(result.total, tap.paid, rel_tol=1e-5, abs_tol=1e-6) else ["reward"])
+            if not arrived:
+                changed.add("action")
+        if not math.isclose(result.total, tap.paid, rel_tol=1e-5, abs_tol=1e-6):
+            changed.add("reward")
         return result._replace(changed=sorted(changed))
 
 
@@ -268,7 +282,7 @@ def _keeps_actions(env: Env) -> bool:
 
 
 def _holds(shown: Any, seen: Any) -> bool:
-    """Tell whether a wrapper's observation has all the numbers of our env's, as a flattened or widened one does."""
+    """Tell whether the observation `shown` by a wrapper has all the numbers of the inner env's observation, `seen`."""
     outer, inner = _numbers(shown), _numbers(seen)
     return np.array_equal(outer, inner) or bool(np.isin(inner, outer).all())
 
@@ -287,7 +301,7 @@ def unused(name: str, taken: Container[str]) -> str:
 
 
 def task_inside(env: Env) -> RadioTask | None:
-    """Return the task of our env inside the wrappers, under the id from which the fewest of its settings differ."""
+    """Return the task of the d2d-gym env inside the wrappers, under the id that its settings differ least from."""
     core = env.unwrapped
     if not isinstance(core, D2DChannelAuctionEnv | D2DSlotsEnv):
         return None
@@ -298,7 +312,7 @@ def task_inside(env: Env) -> RadioTask | None:
 
 
 def changes_to(usual: Any, changed: Any) -> dict[str, Any]:
-    """Return the settings in which one of our envs or tasks differs from the `usual` one."""
+    """Return the settings in which the env or task `changed` differs from the env or task `usual`."""
     changes = {}
     for part in "config", "dynamics":
         before, after = getattr(usual, part, None), getattr(changed, part, None)

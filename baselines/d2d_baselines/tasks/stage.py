@@ -58,7 +58,7 @@ class GymStage:
         return self._recorder.result
 
     def start(self, case: Any) -> Any:
-        """Start on a case. A wrapper may draw noise from the env's generator, which follows Python's global one."""
+        """Start on a case. Wrappers may draw noise from the env's generator, so Python's global generator seeds it."""
         self._recorder.case = case
         self._recorder.ended = False
         return self.env.reset(seed=random.getrandbits(32) if self.is_wrapped else None)[0]

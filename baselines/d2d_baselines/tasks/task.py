@@ -1,4 +1,4 @@
-"""What all tasks offer, what those of our own ids share, and the one form in which any policy plays them."""
+"""What every task offers, what the tasks of d2d-gym's ids share, and the `Player` through which a policy plays."""
 
 import abc
 import contextlib
@@ -45,15 +45,18 @@ class Player:
     """A policy that is ready to play. Calling it on a case gives the result that its task scores.
 
     Attributes:
-        identity: Text that an unfinished run stores with its results. If it has changed, they are another policy's.
-            It cannot show every change, such as an edit to a function, so some results are also played again.
+        identity: Text that an unfinished run stores with its results. If the text has changed, the stored results are
+            those of another policy. The text cannot show every change, such as an edit to a function, so some results
+            are also played again.
         source: What a report says of the policy: its source, its options and the checksum of its weights.
         other_rules: If the policy is not scored by the task's rules, a function that gives a case the policy's rules.
         in_rounds: Whether it plays the rounds of `D2DParallelEnv`.
-        ours: Whether it is one of our references or agents, which aim at our objective whatever a wrapper pays.
-        sees: What it reads from our env beneath the wrappers of a user's id: the "gains" or the "observation".
+        ours: Whether the policy is a reference or an agent of d2d-gym. These aim at d2d-gym's objective, whatever a
+            wrapper pays.
+        sees: What the policy reads from the d2d-gym env beneath the wrappers of a user's id: the "gains" or the
+            "observation".
         knows: What the column `knows` says of it on a slotted id.
-        observation: The name of the observation that it acts on, if it acts on one of ours.
+        observation: The name of the observation that the policy acts on, if it is one of d2d-gym's observations.
         doubts: What a table has to say of its row. Each text is followed by the names of the rows that have it.
     """
 
@@ -96,10 +99,10 @@ class Task(abc.ABC):
     Attributes:
         settings: The user's changes to the id.
         config: The radio's settings, or None on a user's id.
-        dynamics: The slots' settings, or None if the id is not one of our slotted ones.
+        dynamics: The slots' settings, or None if the id is not a slotted id of d2d-gym.
         features: The features of slots that its episodes have.
         drops_of: The one-shot id whose optima are the ceiling, if there is one.
-        base_id: The id of ours that the task plays, or that the user's id changes or wraps. None if there is none.
+        base_id: The d2d-gym id that the task plays, or that the user's id changes or wraps. None if there is none.
         function: The name, fields and fingerprint of an objective that is a function, as `Config.to_dict` has them.
         episodes: How many cases the suite has.
         baseline: The row that others are paired with, or None for the first policy.
@@ -144,7 +147,7 @@ class Task(abc.ABC):
 
     @property
     def radio(self) -> "RadioTask | None":
-        """On our ids this task. On a user's id the task of our env inside the wrappers, if there is one."""
+        """This task on a d2d-gym id. On a user's id, the task of the d2d-gym env inside the wrappers, or None."""
         return self if isinstance(self, RadioTask) else self._inner
 
     @property
@@ -170,7 +173,7 @@ class Task(abc.ABC):
 
     @abc.abstractmethod
     def result(self, env: Any, so_far: Any, reward: float, info: dict[str, Any]) -> Any:
-        """Return an episode's result after one more step of the env. Before the first, it is None."""
+        """Return an episode's result after one more step of the env. At the first step, `so_far` is None."""
 
     @abc.abstractmethod
     def reference(self, name: str) -> Any:
@@ -185,7 +188,11 @@ class Task(abc.ABC):
         """Return the `metrics`, and on our ids the `assignment`, each UE's `rate` and any continuous `cap_w`."""
 
     def paying(self) -> contextlib.AbstractContextManager[None]:
-        """Return the context for a step whose reward counts as it is. `score` checks our own ids' results afresh."""
+        """Return the context for a step whose reward goes straight into the score.
+
+        In that context a compiled objective is checked against its Python form. d2d-gym's own ids need no such context,
+        because `score` computes their results afresh.
+        """
         return checked_against_python(self._inner.config) if self._inner else contextlib.nullcontext()
 
     def require_support(self, who: str, supports: Collection[Feature]) -> None:
@@ -207,7 +214,7 @@ class Task(abc.ABC):
         raise ValueError(f"Only d2d-gym's own ids can be drawn, not {self.env_id}")
 
     def gains(self, seed: int) -> Iterable[Floats]:
-        """Return the arrays that tell a seed's case from others, where the settings' names and numbers do not."""
+        """Return the gains of a seed's case if the settings alone do not decide them, and otherwise no arrays."""
         return self._inner.gains(seed) if self._inner else ()
 
     def objectives(self, policy: Any, cases: Iterable[Any]) -> Floats:
@@ -233,7 +240,7 @@ class Task(abc.ABC):
 
 
 class RadioTask(Task):
-    """One of our ids or of those that `d2d_gym.register` makes, as its entry in `IDS` describes it."""
+    """The task of a built-in id or of an id that `d2d_gym.register` made, as its entry in `IDS` describes it."""
 
     config: Config
 

@@ -1,7 +1,7 @@
 """Depth-first search for the packages of one channel that are worth more than their pairs' prices.
 
-A package's profit is U(S) − π(S), and a member's surplus is its own term less its price. A newcomer lowers every
-co-channel term, which prunes the search in three ways:
+The profit of a package S is the channel's objective with S, less the prices of the pairs in S, and a member's surplus
+is its own term less its price. A newcomer lowers every co-channel term, which prunes the search in three ways:
 
 - Adding pairs to S raises the profit by no more than the sum of the surpluses that each would have alone with S, at
   its best level. That also bounds whatever the search has not reached when it is stopped.
@@ -26,28 +26,30 @@ FOUND = 256  # packages that one call can hand over
 class Query(NamedTuple):
     """What to search for.
 
-    With no allowance only the best package matters, and the threshold rises with each find. With one, all packages
-    above the threshold do.
+    With an `allowance` of 0 only the best package matters, and the threshold rises with each find. With a positive
+    `allowance`, all packages above the threshold are wanted.
     """
 
     channel: int
     prices: Floats  # [pair]
-    allowance: float  # no profit exceeds the threshold by more
+    allowance: float  # the most by which any profit exceeds the threshold
     haste: float  # the share of a newcomer's harm to others that is taken to last. Above 0, the search is not exact.
 
 
 class Tree(NamedTuple):
     """The open branches, a row for each depth, so that a search can pause."""
 
-    player: Ints  # [depth, branch]: whom it adds. A pair's levels stand together, the most profitable first.
+    # [depth, branch]: the pair and level that the branch adds. A pair's levels stand together, the most profitable
+    # first.
+    player: Ints
     profit: Floats  # [depth, branch]
     surplus: Floats  # [depth, branch]: of the pair that it adds
     shortfall: Floats  # [depth, branch]: how far its surplus is below what `bound` counts for its pair
     bound: Floats  # [depth, branch]: on the branch and all that grows from it with later branches' pairs
     size: Ints  # [depth]: how many branches
     entered: Ints  # [depth]: how many of them the search has entered
-    priority: Floats  # [pair]: the highest of its levels, at the newest depth
-    best_surplus: Floats  # [pair], likewise, and at least 0
+    priority: Floats  # [pair]: the highest priority among the pair's levels, at the newest depth
+    best_surplus: Floats  # [pair]: the highest surplus among the pair's levels there, and at least 0
     offers: Floats
     found: Ints  # [row, pair | choice, member], the pairs ended by -1
     found_value: Floats
@@ -102,8 +104,8 @@ def _read_branches(games: Games, tree: Tree, query: Query, depth: int, count: in
             surplus -= haste * (surplus - (profit - before))
             tree.player[depth, branch], tree.profit[depth, branch] = player, profit
             tree.surplus[depth, branch] = surplus
-            # A quick search wants the best branch first. An exact one wants little surplus left for the later
-            # branches, and the branches that it is counted for to do much harm.
+            # A quick search wants the best branch first. An exact search wants the pairs with much surplus and much
+            # harm first, so that little surplus is left to add to the bounds of the later branches.
             tree.priority[pair] = max(tree.priority[pair], profit if query.haste else 2 * surplus - profit)
             tree.best_surplus[pair] = max(tree.best_surplus[pair], surplus)
             tree.size[depth] += 1
@@ -166,7 +168,7 @@ def _grow(
 def _list_candidates(games: Games, tree: Tree, depth: int, branch: int, room: float) -> int:
     """List the later branches' players that may join a branch without costing it all its `room`, and count them."""
     count, pair = 0, pair_of(tree.player[depth, branch])
-    harm = tree.surplus[depth, branch] - tree.profit[depth, branch]  # but for a constant
+    harm = tree.surplus[depth, branch] - tree.profit[depth, branch]  # up to a constant that all branches share
     for later in range(branch + 1, tree.size[depth] if room > 0 else 0):
         games.candidates[count] = player = tree.player[depth, later]
         more_harm = max(0.0, tree.surplus[depth, later] - tree.profit[depth, later] - harm)
@@ -196,7 +198,11 @@ def explore(
     depth: int,
     work_limit: float,
 ) -> tuple[int, float, int, float]:
-    """Start (at depth -1) or go on. Return the depth (-1 at the end), the threshold, the rows found and the work."""
+    """Start a search, with a `depth` of -1, or go on with a search that has paused at `depth`.
+
+    Return the depth at which it pauses (-1 if it has ended), the new threshold, the number of rows that it has written
+    to `tree.found`, and the work done.
+    """
     found, work, count = 0, 0.0, 0
     if depth < 0:
         for pair in range(radio.num_pairs):
