@@ -60,11 +60,11 @@ def load(source: FilePath) -> LoadedAgent:
     """Load an agent.
 
     Args:
-        source: An env id, for its shipped agent; "ID/variant", for another shipped one; or a `.safetensors` file.
+        source: An env id, for its shipped agent; "ID/variant", for another shipped agent; or a `.safetensors` file.
 
     Returns:
         The agent. Its `predict` acts in `gym.make(env_id, **agent.env_settings)`, and `info` says how it was trained.
-        Its `for_env(env)` returns it set for an env with other settings.
+        For an env with other settings, use the agent that `agent.for_env(env)` returns.
     """
     return cast(LoadedAgent, read_agent(source, KINDS))
 
@@ -86,7 +86,7 @@ def train(
     """Train an agent, go on with an interrupted run, or give a finished run more steps.
 
     Args:
-        env_id: One of d2d-gym's ids, or one of `d2d_gym.register`.
+        env_id: One of d2d-gym's ids, or an id that `d2d_gym.register` made.
         out: The run's folder, which no other run may use meanwhile. By default it is `runs/ENV-RECIPE-SEED`, with a
             checksum of the plan added if another run has that folder.
         recipe: The name of a way to train. By default the id chooses.
@@ -94,10 +94,10 @@ def train(
         seed: Seeds the weights, and picks the run's own block of 2⁴⁰ env seeds.
         device: A torch device.
         validation_cells: How many drops or traces choose the best policy. By default the recipe chooses, and takes
-            at most a fifth of a user's own.
+            at most a fifth of your own `cells` or `traces`.
         settings: Changes to the id, as `gym.make` takes them.
-        cells: A user's drops or their file, for a one-shot id. The last ones validate.
-        traces: A user's traces or their file, for a slotted id. The last ones validate.
+        cells: Your own drops or their file, for a one-shot id. The last drops are kept for validation.
+        traces: Your own traces or their file, for a slotted id. The last traces are kept for validation.
         on_progress: Called with a `Progress` after every few seconds of training.
 
     Returns:
@@ -108,7 +108,8 @@ def train(
     asked = entry.recipe or next(iter(recipes)) if recipe is None else recipe
     kind = recipes[checks.choice(f"The recipe for {env_id}", asked, recipes)]
     task = task_of(env_id, settings, cells, traces)
-    folders = None if out is None else Path(out), Path("runs", f"{env_id}-{asked}-{seed}")
+    given_folder = None if out is None else Path(out)
+    usual_folder = Path("runs", f"{env_id}-{asked}-{seed}")
 
     def plan_for(kind: type[Recipe]) -> RunPlan:
         name = next(name for name in recipes if recipes[name] is kind)
@@ -117,6 +118,6 @@ def train(
 
     # "local" also names SharedPPO: where LocalPPO cannot learn, and in the runs that version 0.2 began under that name.
     needs_history = kind is LocalPPO and (entry.pair_observation != "local" or task.dynamics.payload_bits)
-    if needs_history or (kind is LocalPPO and has_begun(plan_for(SharedPPO), *folders)):
+    if needs_history or (kind is LocalPPO and has_begun(plan_for(SharedPPO), given_folder, usual_folder)):
         kind = SharedPPO
-    return run(kind, plan_for(kind), device, *folders, on_progress)
+    return run(kind, plan_for(kind), device, given_folder, usual_folder, on_progress)

@@ -61,7 +61,7 @@ class StoredAgent(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def _from_header(cls, header: dict[str, Any]) -> Self:
-        """Return an untrained agent of that description."""
+        """Return an untrained agent with the fields that `_header` gave."""
 
     def to_parts(self) -> tuple[dict[str, Any], Mapping[str, Tensor]]:
         """Return the header's fields and the tensors that a weight file holds."""
@@ -132,7 +132,7 @@ def write_tensors(path: FilePath, header: dict[str, Any], tensors: Mapping[str, 
 
 
 def read_tensors(path: FilePath, name: str, version: int) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """Read a file of `write_tensors`."""
+    """Return the header and the tensors of a file that `write_tensors` wrote, in the format called `name`."""
     try:
         with safetensors.safe_open(path, "pt") as file:
             header = checked_header((file.metadata() or {}).get("d2d-gym"), name, version, path)

@@ -25,8 +25,11 @@ from d2d_gym.toolkit import FULL_FIELDS, checked_cell
 ENV_SETTINGS = {"action_mode": "auction", "observation": "full"}
 MAX_SAMPLES = 4096
 _MAX_CHOICES = 2**20  # of all pairs of one cell: the network's memory grows with them
-_FAST_CLASHES = 2**20  # with `fast`, an edge hears only its likeliest rivals beyond so many clashes
+_FAST_CLASHES = 2**20  # with `fast` and more clashes than this, an edge hears only its likeliest rivals
 _CLASHES_PER_BATCH = 2**18  # limits the memory of one run of the network
+_FAST_PAIRS_PER_PASS = 40  # by default `fast` runs the network once for so many pairs
+_FAST_MOST_PASSES = 8
+_FAST_KICKS = 14  # the default perturbations of `fast` after a single pass; otherwise there is one for each pair
 _kept = threading.local()  # each thread's last env for `fast`: making one takes longer than a pass on a small cell
 
 
@@ -35,7 +38,7 @@ class Agent(StoredAgent):
 
     Args:
         network: The trained network.
-        info: How it was trained, as a weight file is to hold it.
+        info: How the network was trained. `save` writes it to the weight file.
 
     Attributes:
         env_settings: The keywords of `gym.make` that `predict` needs.
@@ -53,13 +56,16 @@ class Agent(StoredAgent):
         self.env_settings = dict(ENV_SETTINGS)
 
     def _header(self) -> dict[str, Any]:
-        size = {"width": self.network.width, "depth": self.network.depth, "general": self.network.general}
-        return size | {"links": True} if self.network.links else size
+        header = {"width": self.network.width, "depth": self.network.depth, "general": self.network.general}
+        if self.network.links:
+            header["links"] = True
+        return header
 
     @classmethod
     def _from_header(cls, header: dict[str, Any]) -> Self:
-        size = checks.integer("width", header["width"], 1), checks.integer("depth", header["depth"], 1, 256)
-        return cls(Network(*size, general=header.get("general") is True, links=header.get("links") is True))
+        width = checks.integer("width", header["width"], 1)
+        depth = checks.integer("depth", header["depth"], 1, 256)
+        return cls(Network(width, depth, general=header.get("general") is True, links=header.get("links") is True))
 
     def assign(
         self,
@@ -75,12 +81,14 @@ class Agent(StoredAgent):
 
         Args:
             cell: The drop.
-            samples: Above 1, it returns the best of the deterministic result and `samples - 1` random roll-outs.
+            samples: How many results to choose from. Above 1, the choices are the best of the deterministic result and
+                `samples - 1` random roll-outs.
             seed: Seeds the random roll-outs.
             fast: Whether to run the network only a few times, and end with local search.
             passes: How often the network runs, placing some of the pairs each time. With `fast`, the default follows
-                from the size. Otherwise it is once for each pair, or for links until halving leaves none waiting.
-            kicks: The perturbations of that search. By default they follow from the size.
+                from the size. Without `fast` the default is one pass for each pair. A network for links then places
+                about half of the waiting pairs in each pass.
+            kicks: How many perturbations the local search of `fast` makes. The default follows from the size.
 
         Returns:
             The choices, of shape (D,).
@@ -95,8 +103,10 @@ class Agent(StoredAgent):
             raise ValueError(f"samples must be 1 with fast=True, got {samples}")
         if kicks is not None and not fast:
             raise ValueError("kicks go only with fast=True")
-        few = pairs <= 40 or self.network.links  # for links, one perturbation is a round over all pairs
-        usual_passes, usual_kicks = (1, 14) if few else (min(8, math.ceil(pairs / 40)), pairs)
+        # For links, one perturbation is a round over all pairs, so few are needed at any size.
+        few = pairs <= _FAST_PAIRS_PER_PASS or self.network.links
+        usual_passes = 1 if few else min(_FAST_MOST_PASSES, math.ceil(pairs / _FAST_PAIRS_PER_PASS))
+        usual_kicks = _FAST_KICKS if few else pairs
         if not fast:
             usual_passes = pairs.bit_length() if self.network.links else pairs
         kicks = usual_kicks if kicks is None else checks.integer("kicks", kicks, 0, 2**62)

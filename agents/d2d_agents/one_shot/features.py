@@ -1,4 +1,8 @@
-"""From the "full" observation to the network's inputs, for the waiting pairs alone. Nothing here is learned."""
+"""From the "full" observation to the network's inputs, for the waiting pairs alone. Nothing here is learned.
+
+Shapes name K channels, D pairs, and the W pairs that still wait to be placed. An *edge* joins a channel to a waiting
+pair. A UE's *term* is its part of the objective.
+"""
 
 import math
 from collections.abc import Mapping
@@ -25,9 +29,9 @@ class Enb(NamedTuple):
 
     sinr: Tensor  # [batch, K, 1]
     worth: Tensor  # [batch, K, 1]: the reward for a nat of rate
-    floor: Tensor  # [batch, 1, 1]: the rate in nats under which outage begins
-    added: Tensor  # [batch, K, W]: the interference that a pair would add, over what there is
-    rate: Tensor  # [batch, K, W]: the rate in nats that a pair would leave
+    floor: Tensor  # [batch, 1, 1]: the rate in nats below which a cellular UE is in outage
+    added: Tensor  # [batch, K, W]: the interference that a pair would add, over the present noise and interference
+    rate: Tensor  # [batch, K, W]: the cellular UE's rate in nats if the pair joined
 
 
 class Contest(NamedTuple):
@@ -37,7 +41,7 @@ class Contest(NamedTuple):
     power: Tensor
     heard: Tensor  # noise and interference at the receiver
     sinr: Tensor
-    term: Tensor  # the pair's term of the objective, which it has to lose: never below 0
+    term: Tensor  # the pair's term of the objective, or 0 if that is negative: the most that the pair can lose
     waiting: Tensor  # [batch, W]
     enb: Enb | None  # only a general network looks at the cellular links
 
@@ -90,7 +94,7 @@ class Levels(NamedTuple):
     """
 
     features: Tensor  # [..., feature]
-    lead: Tensor  # the bid, less that of the best level that sends
+    lead: Tensor  # the level's bid, less the bid of the best level that sends
     silent: Tensor
 
 
@@ -104,7 +108,7 @@ class Features(NamedTuple):
     levels: Levels | None
     pairs: Tensor  # [batch, W]: which pairs these are
     waiting: Tensor  # [batch, W]: 0 for the padding of an observation with fewer waiting pairs than others
-    pooling: float = 1.0  # of the sum over a channel's edges
+    pooling: float = 1.0  # the factor on the sum over a channel's edges
 
     def hear(self, messages: Tensor, belief: Tensor) -> Tensor:
         """Add up for each edge the `messages` on its channel, weighted by its clashes with their senders."""
@@ -118,7 +122,10 @@ class Features(NamedTuple):
 
     @property
     def home(self) -> Tensor:
-        """[batch, W]: silence is the same on every channel, so the network asks for it on this one alone."""
+        """[batch, W]: each pair's channel with the highest bid.
+
+        Silence is the same on every channel, so the network offers it on this channel alone.
+        """
         return self.shortfall.argmax(1)
 
     def standard(self, choices: Tensor) -> Tensor:
@@ -136,13 +143,16 @@ class Features(NamedTuple):
 
 
 def unblocked(log_gain: Tensor) -> Tensor:
-    """Read a blocked link, over 120 dB under the noise, as one of 40 dB under, which training has met."""
+    """Return observed gains in which blocked links read as weak links, of a kind that training has met.
+
+    A link counts as blocked if it is over 120 dB below the noise, and then reads as 40 dB below the noise.
+    """
     return torch.where(log_gain < -3, -1.0, log_gain)
 
 
 @torch.no_grad()
 def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashes: int = MAX_CLASHES) -> Features:
-    """Return the features of a batch of observations, with those that only a `general` network takes."""
+    """Return the features of a batch of observations. `general` adds the inputs that only a general network takes."""
     batch, channels = observation["cellular_to_enb"].shape
     placed = observation["assignment"].unflatten(1, (-1, channels)).sum(1)
     waiting = 1 - placed.sum(1)
@@ -204,7 +214,7 @@ def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashe
         edges += [
             torch.asinh(10 * bid),
             torch.asinh(10 * shortfall),
-            10 * utility / (torch.log1p(signal) + 1e-3) - 1,  # this and the next tell the objective
+            10 * utility / (torch.log1p(signal) + 1e-3) - 1,  # this input and the next show which objective it is
             10 * enb.worth - 1,
             torch.log1p(enb.sinr) / 2 - 1,
             enb.rate / 2 - 1,
@@ -218,17 +228,36 @@ def extract(observation: Mapping[str, Tensor], general: bool = False, max_clashe
     inputs = torch.stack(torch.broadcast_tensors(*edges), -1)
     if general:
         inputs = inputs / torch.sqrt(1 + inputs.square() / _SOFT_LIMIT**2)
-    contest = Contest(linear(among), power, at_pair, signal, utility.clamp(min=0), waiting, enb)
+    contest = Contest(
+        gain=linear(among),
+        power=power,
+        heard=at_pair,
+        sinr=signal,
+        term=utility.clamp(min=0),
+        waiting=waiting,
+        enb=enb,
+    )
     clashes = contest.clashes() if channels * width**2 <= max_clashes or width <= RIVALS else None
-    return Features(inputs, contest, clashes, shortfall, levels, pairs, waiting)
+    return Features(
+        edges=inputs,
+        contest=contest,
+        clashes=clashes,
+        shortfall=shortfall,
+        levels=levels,
+        pairs=pairs,
+        waiting=waiting,
+    )
 
 
 def _enb(sinr: Tensor, added: Tensor, term: Tensor, kept: Tensor, waiting: Tensor) -> Enb:
-    """The observation names neither the objective nor the floor, but the terms show both: outage makes one negative."""
+    """Return the cellular links, with the worth of their rate and their floor inferred from their terms.
+
+    The observation names neither the objective nor the floor. But the terms show both, as outage makes a term negative.
+    """
     rate = torch.log1p(sinr / (1 + added))
     floor = (rate * (kept < 0) * waiting[:, None]).amax((1, 2), keepdim=True)
     worth = torch.where(term > 0, term / (torch.log1p(sinr) + 1e-6), 0.1 / math.log(2))
-    return Enb(sinr, worth, floor, added, rate)
+    return Enb(sinr=sinr, worth=worth, floor=floor, added=added, rate=rate)
 
 
 def fold(parts: list[Tensor], channels: int) -> tuple[list[Tensor], Levels | None]:
@@ -252,5 +281,5 @@ def fold(parts: list[Tensor], channels: int) -> tuple[list[Tensor], Levels | Non
         capped.float(),
         silent.float(),
     ]
-    levels = Levels(torch.stack(torch.broadcast_tensors(*features), -1), lead, silent)
+    levels = Levels(features=torch.stack(torch.broadcast_tensors(*features), -1), lead=lead, silent=silent)
     return [part.squeeze(1) for part in folded], levels

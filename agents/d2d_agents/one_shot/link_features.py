@@ -36,7 +36,8 @@ class LinkFeatures:
         batch, channels, pairs = observation["cellular_to_pair"].shape
         if observation["bids"].shape[1] != 2 * channels or observation["power"][:, :channels].any():
             raise ValueError(f"The network for links needs an env with {_NEEDS}")
-        self._placed, self.waiting = observation["assignment"][:, :channels], 1 - observation["assignment"].sum(1)
+        self._placed = observation["assignment"][:, :channels]
+        self.waiting = 1 - observation["assignment"].sum(1)
         self.pairs = torch.arange(pairs, device=self.waiting.device).expand(batch, -1)
         self.pooling = 1 / pairs  # a mean, so that the weights fit any number of links
         power = observation["bid_pair_power"].amax((1, 2))[:, None, None, None]
@@ -60,9 +61,10 @@ class LinkFeatures:
         return 1 + (sending[:, :, None] @ self._cross).squeeze(2)
 
     def _gains(self, sending: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return what each pair would gain and cost if the others sent with these probabilities, in eight features.
+        """Return what each pair would gain and cost if the other pairs sent with the probabilities in `sending`.
 
-        Then come, as [batch, K, from, to], its share of each receiver's interference and what it would take from it.
+        The first result has eight features for each edge. The other two are [batch, K, from, to]: the sender's share of
+        each receiver's interference, and the rate that the sender would take from that receiver, squashed to below 1.
         """
         heard = self._heard(sending)
         signal, others = self._signal[:, :, None], (heard[:, :, None] - sending[..., None] * self._cross).clamp(min=1)
@@ -71,11 +73,20 @@ class LinkFeatures:
         gained, cost = torch.log1p(self._signal / heard), (taken @ sending[..., None]).squeeze(3)
         loudest, worst = (share * sending[..., None]).amax(2), (taken * sending[:, :, None]).amax(3)
         lead, relative = gained - cost, (gained - cost) / (gained + cost + 1e-6)
-        features = [gained.asinh(), cost.asinh(), lead.asinh(), 2 * relative, 2 / heard.sqrt(), worst.asinh(), loudest]
-        return torch.stack([*features, torch.tanh(4 * lead)], -1), share, taken / (1 + taken)
+        features = [
+            gained.asinh(),
+            cost.asinh(),
+            lead.asinh(),
+            2 * relative,
+            2 / heard.sqrt(),
+            worst.asinh(),
+            loudest,
+            torch.tanh(4 * lead),
+        ]
+        return torch.stack(features, -1), share, taken / (1 + taken)
 
     def hear(self, messages: Tensor, belief: Tensor) -> Tensor:
-        """Return for each edge its gains, and the `messages` of those that it would suffer from and would harm."""
+        """Return each edge's features from `_gains`, and the `messages` of the pairs that it suffers from and harms."""
         with torch.no_grad():
             gains, share, taken = self._gains(self._placed + belief[:, :-1])
         heard = torch.cat([gains, share.mT @ messages[:, :-1], taken @ messages[:, :-1]], -1)

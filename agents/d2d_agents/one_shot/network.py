@@ -75,8 +75,8 @@ class Network(nn.Module):
     Args:
         width: The length of an edge's state.
         depth: How many layers revise the beliefs.
-        general: Whether it has further inputs, for other physics than the paper's, and learns to choose power caps.
-            Otherwise it takes the cap with the highest bid.
+        general: Whether the network has further inputs, for other physics than the paper's, and learns to choose power
+            caps. A network that is not general takes the cap with the highest bid.
         links: Whether it is for link scheduling: no cellular UEs, and each pair on at a fixed power or silent.
     """
 
@@ -132,7 +132,7 @@ def needs_general(config: Config) -> bool:
 
 
 def generalised(network: Network) -> Network:
-    """Return a general network that starts from the weights of one that is not, and ignores its further inputs."""
+    """Return a general network with the weights of a plain `network`, and zero weights for the further inputs."""
     general = Network(network.width, network.depth, general=True)
     weights = general.state_dict()
     for name, old in network.state_dict().items():

@@ -23,10 +23,10 @@ class EquivariantPolicy(OnePassPolicy):
     It never chooses a placed pair, so it needs no mask. `Agent(model.policy.network)` runs it at any size.
 
     Args:
-        observation_space: The env's, as SB3 passes it.
-        action_space: The env's, as SB3 passes it.
+        observation_space: The env's observation space, as SB3 passes it.
+        action_space: The env's action space, as SB3 passes it.
         *args: SB3's further arguments of `ActorCriticPolicy`.
-        width: The length of an edge's state in the `Network`. Give this and the next two in `policy_kwargs`.
+        width: The length of an edge's state in the `Network`. Give `width`, `depth` and `general` in `policy_kwargs`.
         depth: How many layers the network has.
         general: Whether the network has the inputs for other physics and for power caps.
         **kwargs: SB3's further keywords of `ActorCriticPolicy`, such as `optimizer_class`.

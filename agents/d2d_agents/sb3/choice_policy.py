@@ -30,10 +30,10 @@ class ChoicePolicy(OnePassPolicy):
     `predict`, `evaluate` and `sweep` take other sizes as they come. The untrained policy chooses at random.
 
     Args:
-        observation_space: The env's, as SB3 passes it.
-        action_space: The env's, as SB3 passes it.
+        observation_space: The env's observation space, as SB3 passes it.
+        action_space: The env's action space, as SB3 passes it.
         *args: SB3's further arguments of `ActorCriticPolicy`.
-        width: How many hidden units the network has. Give this and `fields` in `policy_kwargs`.
+        width: How many hidden units the network has. Give `width` and `fields` in `policy_kwargs`.
         fields: Where each field lies in an observation, as the env's `observation_fields` says. By default the fields
             follow from the sizes of the spaces. Give them if a wrapper adds fields.
         **kwargs: SB3's further keywords of `ActorCriticPolicy`, such as `optimizer_class`.
@@ -51,7 +51,8 @@ class ChoicePolicy(OnePassPolicy):
         flat = isinstance(observation_space, spaces.Box) and len(observation_space.shape) == 1
         if not flat or not isinstance(action_space, spaces.Discrete):
             raise ValueError("ChoicePolicy needs an env with action_mode='sequential' and observation='channels'")
-        size, num_choices = spaces.flatdim(observation_space), int(action_space.n)
+        size = spaces.flatdim(observation_space)
+        num_choices = int(action_space.n)
         self._width = checks.integer("width", width, 1)
         if fields is None:
             fields = getattr(observation_space, SPACE_FIELDS, None) or fields_of_size(size, num_choices)
@@ -86,7 +87,7 @@ class ChoicePolicy(OnePassPolicy):
         """Return the policy for an env with other numbers of channels or power levels. The two share their weights.
 
         Args:
-            env: One of d2d-gym's single envs, whose observation has the same fields as that of the training.
+            env: One of d2d-gym's single envs, whose observation has the same fields as the training env's.
         """
         own = env.unwrapped
         fields = own.observation_fields
@@ -99,7 +100,7 @@ class ChoicePolicy(OnePassPolicy):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[Any, Any]:
-        """Choose as any SB3 policy does, also for another number of channels than that of the training.
+        """Choose as any SB3 policy does, also for another number of channels than it was trained with.
 
         Args:
             observation: One observation or a batch. For another number of power levels in slots, use `for_env`.

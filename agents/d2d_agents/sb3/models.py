@@ -29,7 +29,7 @@ from d2d_gym.support import checks, seeds
 from d2d_gym.support.disk import FilePath, atomic_write
 from d2d_gym.support.episodes import reset_of, seeded
 
-_STATISTICS = ".vecnormalize.pkl"  # beside a model's .zip
+_STATISTICS = ".vecnormalize.pkl"  # the ending of the file with the statistics of `VecNormalize`, beside a model's .zip
 _RESHAPING = gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation
 _SAMPLED_CASES = 32  # enough to estimate the mean and the spread of an observation
 _NORMALISED = (
@@ -204,7 +204,7 @@ class Predictor:
 
 
 def _standardises(model: Any, player: EnvPlayer, task: Task) -> bool:
-    """Tell whether the last observation that a model saw is its last raw one, standardised as the env's would be.
+    """Tell whether a model's last observation looks like its last raw observation, standardised by `VecNormalize`.
 
     Without `VecNormalize` the two observations come from successive steps, and both lie near the mean observation.
     """
@@ -229,8 +229,9 @@ def _standardises(model: Any, player: EnvPlayer, task: Task) -> bool:
 def _seems_normalised(model: BaseAlgorithm) -> bool:
     """Tell whether a model trained under `VecNormalize`, from the last observations that its checkpoint keeps.
 
-    An on-policy model keeps a raw one only under `VecNormalize`, but an off-policy model always does. Raw observations
-    stay in their bounds and abound in round numbers, such as counts and zeros. Normalised ones do not.
+    An on-policy model keeps a raw observation only under `VecNormalize`, but an off-policy model always does. Raw
+    observations stay in their bounds and abound in round numbers, such as counts and zeros. Normalised observations do
+    not.
     """
     raw, seen = model._last_original_obs, model._last_obs
     if raw is None or not isinstance(model, OffPolicyAlgorithm):
@@ -249,7 +250,7 @@ def _seems_normalised(model: BaseAlgorithm) -> bool:
 
 
 def _one_frame(space: Any, frames: int) -> Any:
-    """Return the space that `VecFrameStack` made this one from, by repeating each bound along the last axis."""
+    """Return the space of one frame. `VecFrameStack` made `space` from it by repeating each bound on the last axis."""
     if frames == 1:
         return space
     if isinstance(space, spaces.Dict):

@@ -118,7 +118,7 @@ class D2DVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Tell for each env in `indices` whether `wrapper_class` is `Monitor`, whose statistics it gives."""
+        """Tell for each env in `indices` whether `wrapper_class` is `Monitor`: these envs give the same statistics."""
         return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Any]:
@@ -168,20 +168,23 @@ class D2DPairsVecEnv(VecEnvWrapper):
         checks.choice("action_mode", action_mode, ("joint", "continuous"))
         self._pays_own = checks.choice("reward", reward, ("team", "own")) == "own"
         envs = D2DVecEnv(env_id, episodes, action_mode=action_mode, observation=observation, **settings)
-        rows, native = envs.observation_space, envs.envs
+        rows = envs.observation_space
+        native = envs.envs
         assert isinstance(rows, spaces.Box)
         assert isinstance(native, D2DSlotsVectorEnv)
-        self._native, self._pairs = native, native.config.num_pairs
+        self._native = native
+        self._pairs = native.config.num_pairs
         super().__init__(envs, spaces.Box(rows.low[0], rows.high[0]), Actions(native.config, action_mode).pair_space())
         self.num_envs = episodes * self._pairs
-        self.reset_infos, self._earned = self._each(envs.reset_infos), np.zeros(self.num_envs)
+        self.reset_infos = self._each(envs.reset_infos)
+        self._earned = np.zeros(self.num_envs)
 
     def _each(self, by_episode: Sequence[Any], indices: VecEnvIndices = None) -> list[Any]:
         """Return for each pair in `indices` the entry of its episode."""
         return [by_episode[index // self._pairs] for index in self._get_indices(indices)]
 
     def seed(self, seed: int | None = None) -> list[int | None]:
-        """Give episode e the seed `seed` + e from the next reset on, and return each pair's."""
+        """Give episode e the seed `seed` + e from the next reset on, and return each pair's seed."""
         return self._each(self.venv.seed(seed))
 
     def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
@@ -195,7 +198,8 @@ class D2DPairsVecEnv(VecEnvWrapper):
     def reset(self) -> Array:
         """Start new episodes, and return each pair's row."""
         rows = self.venv.reset()
-        self.reset_infos, self._earned = self._each(self.venv.reset_infos), np.zeros(self.num_envs)
+        self.reset_infos = self._each(self.venv.reset_infos)
+        self._earned = np.zeros(self.num_envs)
         return np.concatenate(rows)  # type: ignore[arg-type]
 
     def step_async(self, actions: Array) -> None:

@@ -21,7 +21,9 @@ class SlotAgent(StoredAgent, Generic[Module]):
     network: Module
 
     def __init__(self, config: Config, dynamics: Dynamics) -> None:
-        self.network, self.config, self.dynamics = self._new_network(), config, dynamics
+        self.network = self._new_network()
+        self.config = config
+        self.dynamics = dynamics
         self.info = {}
         self.env_settings = {"action_mode": "joint", "observation": self.OBSERVATION}
 
@@ -36,7 +38,7 @@ class SlotAgent(StoredAgent, Generic[Module]):
         return cls(saved_config(header["config"]), Dynamics(**header["dynamics"]))
 
     def for_env(self, env: Any) -> Self:
-        """Return the same agent, set to read the observations of an env whose settings are not those it trained on."""
+        """Return a copy of the agent that reads observations under the settings of `env`. The weights are shared."""
         own = getattr(env, "unwrapped", env)
         if not isinstance(own, D2DSlotsEnv | D2DSlotsVectorEnv):
             raise TypeError(f"env must be a D2DSlotsEnv or a D2DSlotsVectorEnv, got {type(own).__name__}")

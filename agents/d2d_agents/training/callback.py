@@ -21,7 +21,8 @@ from d2d_gym.support.disk import FilePath
 from d2d_gym.toolkit import IDS
 
 _INTERFACE = ("action_mode", "observation")
-_OF_VECTORS = ("num_envs", "vectorization_mode", "autoreset_mode", "num_threads", "render_mode")  # no single env's
+# The keywords of vector envs, which are left out when a single env is made.
+_OF_VECTORS = ("num_envs", "vectorization_mode", "autoreset_mode", "num_threads", "render_mode")
 
 
 class ValidationCallback(BaseCallback):
@@ -29,8 +30,9 @@ class ValidationCallback(BaseCallback):
 
     It scores the deterministic policy at the start, after every `every` steps and at the end, as `evaluate` would. It
     plays a copy of the training env, with its settings and wrappers and with all running statistics frozen. The folder
-    gets `run.json`, for `d2d_bench.plot_learning_curves`, and the model that scored best as `best.zip`, with any
-    `VecNormalize` of that moment beside it. A second `learn` with `reset_num_timesteps=False` adds to the curve.
+    gets `run.json`, for `d2d_bench.plot_learning_curves`, and the model that scored best as `best.zip`, with the
+    statistics of any `VecNormalize` at that moment beside it. A second `learn` with `reset_num_timesteps=False` adds to
+    the curve.
 
     Args:
         env_id: The id that is being trained. On d2d-gym's ids the score is the objective, whatever wrappers do to the
@@ -38,12 +40,13 @@ class ValidationCallback(BaseCallback):
             warning.
         out: The run's folder. Each training seed needs its own.
         every: The env steps between two scores.
-        episodes: How many validation seeds it plays. By default 200, or 100 on a slotted id.
+        episodes: How many validation seeds it plays. By default 200, or 100 on a slotted id, or 20 under an objective
+            over the episode.
         name: The curve's name in a figure. By default the name of the algorithm.
         wrappers: Gymnasium wrappers to play under in place of copies of the training env's, as functions from env to
             env, from the inside out. A wrapper in another process can be copied only if it records its arguments.
         **settings: Keywords of `gym.make` in which the validation is to differ from the training, and any `cells` or
-            `traces`, which then all validate.
+            `traces`, all of which are then played in each validation.
     """
 
     def __init__(
@@ -85,7 +88,7 @@ class ValidationCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        self._validate()  # it replaces any point of this step, which was from before the last update
+        self._validate()  # this replaces any point at the same step, which was scored before the last update
 
     def _validate(self) -> None:
         for name, value in self._curve.add(self.num_timesteps, self._objectives, self._keep).items():
@@ -114,7 +117,7 @@ class ValidationCallback(BaseCallback):
 
 
 def _made_again(envs: Any, silent: bool) -> Any:
-    """Return a single env like those of a native vector env or of other processes, if they have a spec."""
+    """Return a single env made from the spec of a native vector env or of envs in other processes, or else None."""
     with contextlib.suppress(AttributeError, TypeError):
         spec = envs.get_attr("spec", [0])[0]
         lost = [one.name for one in spec.additional_wrappers if one.kwargs is None and one.name != "Monitor"]

@@ -17,8 +17,9 @@ from d2d_gym.toolkit import IDS, digested
 def described(plan: RunPlan, *, arrays_by_type: bool = False) -> dict[str, Any]:
     """Return the plan as it reads back from JSON, with a function by its name and a user's gains by a checksum.
 
-    A name does not pin down the code of a user's objective or the settings of a user's id, so both are added.
-    `arrays_by_type` gives the form that releases up to 0.3.0 wrote, which did not tell one array from another.
+    A name does not pin down the code of a user's objective or the settings of a user's id, so the code's fingerprint
+    and the id's settings are added. `arrays_by_type` gives the form that releases up to 0.3.0 wrote, which did not tell
+    one array from another.
     """
     return _as_json(plan, arrays_by_type) | {"cells": _checksum_of_gains(plan)}
 

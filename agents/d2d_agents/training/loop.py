@@ -29,10 +29,11 @@ class Progress:
     Attributes:
         steps: The env steps learned from so far.
         total_steps: The env steps at which the run ends.
-        gap_closed: (objective − baseline's) / (optimum − baseline's), or None where no optimum is known.
-        gain: (objective − baseline's) / abs(baseline's), or None for an objective over the episode.
+        gap_closed: (objective − baseline) / (optimum − baseline) on the validation cases, or None where no optimum is
+            known.
+        gain: (objective − baseline) / abs(baseline) on the validation cases, or None for an objective over the episode.
         baseline: The name of the id's baseline.
-        objective: The mean on the validation cases.
+        objective: The policy's mean objective on the validation cases.
     """
 
     steps: int
@@ -91,7 +92,7 @@ def run(
 
 
 def _claimed_record(plan: RunPlan, folder: Path, held: contextlib.ExitStack) -> RunRecord:
-    """Lock the folder for as long as `held` is open, and leave the plan there at once."""
+    """Lock the folder for as long as `held` is open, and write the plan to its `run.json` at once."""
     RunRecord(plan, folder)  # so that a folder that is refused is never locked
     held.enter_context(claimed(folder))
     record = RunRecord(plan, folder)

@@ -1,4 +1,4 @@
-"""The learning curve of a user's own training loop, on which `Validation` and `ValidationCallback` both stand."""
+"""The learning curve of a user's own training loop, which `Validation` and `ValidationCallback` both use."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -64,7 +64,7 @@ class OwnLoopCurve:
             raise ValueError(f"steps must be at least the last point's {earlier[-1]}, got {steps}")
 
     def _check_nobody_came_first(self) -> None:
-        """Refuse a folder to which another run has written since this one read it."""
+        """Refuse a folder to which another run has written since this run read the folder."""
         folder = self._record.folder
         if RunRecord(self.plan, folder).validated_steps != self._record.validated_steps:
             raise OtherRunError(f"{folder} holds a run already. Choose another folder.")

@@ -12,6 +12,9 @@ from d2d_gym.support.arrays import Floats
 from d2d_gym.toolkit import DRAWING_FIELDS
 
 MAX_VALIDATION_CASES = 10_000
+_USUAL_DROPS = 200  # how many cases validate on a one-shot id
+_USUAL_TRACES = 100  # on a slotted id
+_USUAL_LONG_TRACES = 20  # under an objective over the episode, whose episodes are long
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,7 +29,10 @@ class RunPlan:
 
     @classmethod
     def checked(cls, task: Task, recipe: str, steps: int, seed: int, count: int | None, usual: int | None) -> Self:
-        """Return the plan with `count` validation cases, or else the `usual` number or a fifth of a user's own."""
+        """Check the arguments, and return the plan with `count` validation cases.
+
+        If `count` is None, the plan takes the `usual` number of cases, but at most a fifth of a user's own cases.
+        """
         usual = usual or usual_cases(task)
         most = MAX_VALIDATION_CASES
         if task.own:
@@ -68,7 +74,7 @@ class RunPlan:
 
     @functools.cached_property
     def own(self) -> tuple[Any, ...]:
-        """A user's own cases. The last ones are kept for validation."""
+        """A user's own drops or traces. The last `validation_cells` of them are kept for validation."""
         return tuple(self.task.own)
 
     @property
@@ -78,7 +84,7 @@ class RunPlan:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The user's changes to the id, but for settings that only say how gains are drawn, if the gains are given."""
+        """The user's changes to the id. With a user's own cases, the settings for drawing gains are left out."""
         done = (*DRAWING_FIELDS, "charge_range") if self.own else ()
         return {name: value for name, value in self.task.settings.items() if name.partition(".")[0] not in done}
 
@@ -104,11 +110,11 @@ class RunPlan:
 
 def usual_cases(task: Task) -> int:
     """Return how many cases validate, unless a recipe or the user says otherwise."""
-    if task.slotted and task.dynamics and task.dynamics.objective_over == "episode":  # whose episodes are long
-        return 20
-    return 100 if task.slotted else 200
+    if task.slotted and task.dynamics and task.dynamics.objective_over == "episode":
+        return _USUAL_LONG_TRACES
+    return _USUAL_TRACES if task.slotted else _USUAL_DROPS
 
 
 def scheduled(policy: Any, plan: RunPlan) -> Floats:
-    """Return the objective on each validation case of a function of the drop or the view, or a reference's name."""
+    """Return each validation case's objective under a reference's name, or a function of the drop or the view."""
     return plan.task.objectives(policy, plan.validation_cases)

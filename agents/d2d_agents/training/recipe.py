@@ -16,7 +16,9 @@ from d2d_gym.toolkit import Feature, features, unsupported
 _CHECKPOINT = "checkpoint.safetensors"
 _FORMAT = "d2d-gym checkpoint"
 _VERSION = 1
-# What a recipe supports that looks at each slot on its own, and not at what the pairs have sent or have to send.
+_MOST_GRADIENT_NORM = 1.0  # a longer gradient is scaled down to this length
+# The features that a recipe can support if it looks at each slot on its own. They do not depend on what the pairs have
+# sent or have to send.
 SLOT_BY_SLOT = (features.CHARGE, features.SWITCH_COSTS, features.LATE_REPORTS, features.REPORT_ERRORS)
 
 
@@ -24,14 +26,15 @@ class Recipe(abc.ABC):
     """A way to train. It refuses a plan that it cannot learn from, before any file is written."""
 
     DEFAULT_STEPS: ClassVar[int]  # unless the id or the user names another length
-    VALIDATION_CASES: ClassVar[int | None] = None  # by default 200 drops or 100 traces
+    VALIDATION_CASES: ClassVar[int | None] = None  # by default `usual_cases` of the task
     KEEP_LAST: ClassVar[bool] = False  # whether a run keeps its last policy, and not the one that validates best
     SUPPORTS: ClassVar[tuple[Feature, ...]] = ()  # the features of slots that it can learn under
 
     def __init__(self, plan: RunPlan, device: str) -> None:
         if why := unsupported(f"The recipe {plan.recipe!r}", self.SUPPORTS, plan.task.features):
             raise ValueError(f"{why}. The recipes 'local_history', 'local_signals' and 'mlp' do.")
-        self.plan, self.device = plan, device
+        self.plan = plan
+        self.device = device
 
     @property
     @abc.abstractmethod
@@ -55,7 +58,7 @@ class Recipe(abc.ABC):
         """Go on from the folder's checkpoint, if it has one."""
 
     def references(self) -> dict[str, float]:
-        """Return the mean objective on the validation cases of the baseline, and then of any other lines."""
+        """Return each reference line's mean objective on the validation cases, with the baseline first."""
         return reference_lines(self.plan)
 
     def objectives(self) -> Floats:
@@ -74,7 +77,7 @@ class Recipe(abc.ABC):
 
 
 class RoundRecipe(Recipe):
-    """Learns in rounds of equal length, each with a generator of its own. A resumed run equals an unbroken one."""
+    """Learns in rounds of equal length. Each round has its own generator, so a resumed run equals an unbroken run."""
 
     network: torch.nn.Module
     optimizer: torch.optim.Optimizer
@@ -97,7 +100,7 @@ class RoundRecipe(Recipe):
         """Take a step down the clipped gradient, and return the loss."""
         self.optimizer.zero_grad()
         loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0, foreach=True)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MOST_GRADIENT_NORM, foreach=True)
         self.optimizer.step()
         return loss.item()
 

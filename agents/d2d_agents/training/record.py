@@ -19,9 +19,8 @@ _WEIGHT_FILES = ("best.safetensors", "best.zip", "checkpoint.safetensors", "chec
 _ADVICE = "Choose another folder."
 _CEILINGS = ("optimum", "long_search", "teacher")  # the references that close all of the gap above the baseline
 
-Keep = Callable[
-    [Path, dict[str, Any]], Path
-]  # writes the policy to a folder, with how it was trained; returns its file
+# A function that writes the policy to a folder, with the facts of its training, and returns the policy's file.
+Keep = Callable[[Path, dict[str, Any]], Path]
 
 
 class OtherRunError(ValueError):
@@ -129,7 +128,10 @@ class RunRecord:
         return not self._data["curve"] or steps // interval > self.latest["steps"] // interval
 
     def add(self, steps: int, objective: float, keep: Keep | None = None, always: bool = False) -> dict[str, float]:
-        """Add a point to the curve and return its scores. If it is the best so far, or `always`, `keep` the policy."""
+        """Add a point to the curve and return its scores.
+
+        `keep` is called to write the policy if the point is the best so far, or if `always` is set.
+        """
         data, plan, lines = self._data, self._plan, self._data["references"]
         low = lines[self.baseline]
         high = next((lines[name] for name in _CEILINGS if name in lines), low)

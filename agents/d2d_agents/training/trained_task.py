@@ -19,7 +19,7 @@ def trained_task(env: Any, env_id: str, given: dict[str, Any]) -> Task:
     spec = env.unwrapped.spec
     inside = task_inside(env)
     made_as = spec.id if spec else named.env_id
-    if named.config and inside and made_as not in IDS:  # our id is named, and trained through a user's wrappers
+    if named.config and inside and made_as not in IDS:  # the user named a d2d-gym id, but trains in wrappers
         made_as = env_id if inside.slotted == named.slotted else inside.env_id
     elif not named.config and (made_as in IDS or not spec):  # a user's id, with its wrappers put on by hand
         if inside and (other := changes_to(task_inside(named.env()) or inside, inside)):

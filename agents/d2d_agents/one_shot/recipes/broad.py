@@ -34,6 +34,7 @@ _SHARES = {  # how often a set of examples starts from each id
 _VARIED = 0.35  # the share of configs whose physics differ from their id's
 START = "D2DAuctionDense-v0/imitation"  # the shipped agent that `broad` starts from
 _VALIDATED = ("D2DAuctionDense-v0", "D2DAuctionAsPrinted-v0", "D2DPower-v0", "D2DUrban-v0")
+_PEAK_LEARNING_RATE = 1.5e-3  # of `broad`: reached after three rounds, and falling to 0 over the last fifth of a run
 _CELLS = 16  # the drops in a set of training examples, which share one config
 _STATES = 4  # the partial assignments that are taken from each drop in one visit
 _NEW_SETS = 6  # the sets that the teacher solves for each round
@@ -84,11 +85,12 @@ def draw_link_config(generator: np.random.Generator) -> Config:
 
 
 class SpreadImitation(Imitation):
-    """Each round adds a few sets of training examples, each of its own config, and goes back to many earlier ones."""
+    """Each round adds a few sets of training examples, each of its own config, and revisits many earlier sets."""
 
     KEEP_LAST = True  # the validation drops show progress, but are of too few settings to choose a policy
-    _OWN_EVERY: ClassVar[int]  # one set in so many is on the run's own setting
-    _EARLINESS: ClassVar[float]  # above 1, more examples have few pairs placed, as `fast` mostly meets them
+    _OWN_EVERY: ClassVar[int]  # one set of examples in so many has the run's own config
+    # Above 1, more examples have few pairs placed, as in most states that `fast=True` meets.
+    _EARLINESS: ClassVar[float]
 
     @staticmethod
     @abc.abstractmethod
@@ -124,9 +126,10 @@ class SpreadImitation(Imitation):
 
 
 class Broad(SpreadImitation):
-    """Starts from the weights of `START`.
+    """Trains a general network for many settings, starting from the weights of the shipped agent `START`.
 
-    It validates on the run's own setting and on other ids. Their objectives differ, so the score is the gap closed.
+    It validates on the run's own setting and on other ids. Each id has its own objective, so the score is the gap
+    closed.
     """
 
     DEFAULT_STEPS = 480_000
@@ -139,7 +142,7 @@ class Broad(SpreadImitation):
         return generalised(read_agent(START, [Agent]).network)
 
     def _learning_rate(self, done: float, rounds: int) -> float:
-        return 1.5e-3 * min(0.02 + done / 3, 1, 5 * (1 - done / rounds))
+        return _PEAK_LEARNING_RATE * min(0.02 + done / 3, 1, 5 * (1 - done / rounds))
 
     @functools.cached_property
     def _validation(self) -> list[tuple[list[Cell], float, float]]:

@@ -1,7 +1,7 @@
 """Learning to complete optimal assignments, which other processes solve meanwhile.
 
-Whatever part of an optimal assignment is in place, the rest of it is the best completion. So every state on the way
-labels every waiting pair, which is a far denser signal than the reward.
+Whatever part of an optimal assignment is in place, the rest of that assignment is the best completion. So every state
+on the way labels every waiting pair, which is a far denser signal than the reward.
 """
 
 import itertools
@@ -29,6 +29,8 @@ _EDGES_PER_BATCH = 6400  # channels × pairs × drops in a minibatch, so that up
 _MAX_CELLS = 256  # the drops of one round
 _MAX_STATE_EDGES = 2**22  # choices × pairs in all states of one round, which limits its memory
 _ROUNDS_PER_CELL = 2  # solving a cell costs about as much as learning from it twice, in different orders
+_PEAK_LEARNING_RATE = 3e-3  # it is nearly reached after a short warm-up, and then falls evenly to 0
+_ADAM_BETAS = (0.9, 0.98)
 _RANDOM_ORDERS = 0.15  # the share of drops placed in random order, so that the network also plays "sequential" mode
 
 
@@ -43,21 +45,22 @@ class Teacher:
     """Labels numbered sets of training examples, each of one config, on all cores but one. It keeps the labels."""
 
     def __init__(self, solver: Solver, examples: Callable[[int], list[Cell]]) -> None:
-        self._solver, self._examples = solver, examples
+        self._solver = solver
+        self._examples = examples
         workers = max(1, available_cores() - 1)
         self._pool = ProcessPoolExecutor(workers, timeout=60, initializer=follow_parent, initargs=(os.getpid(),))
         self._ordered: dict[int, list[Future[Ints]]] = {}
         self._solved: dict[int, Ints] = {}
 
     def order(self, number: int) -> None:
-        """Start on a set."""
+        """Start solving the set of examples with this number, unless it is solved or under way."""
         if number not in self._ordered and number not in self._solved:
             cells = self._examples(number)
             parts = (cells[first : first + _CELLS_PER_TASK] for first in range(0, len(cells), _CELLS_PER_TASK))
             self._ordered[number] = [self._pool.submit(label, self._solver, part) for part in parts]
 
     def collect(self, number: int) -> Ints:
-        """Wait for a set's labels."""
+        """Wait until the set with this number is solved, and return its assignments, of shape (drops, D)."""
         self.order(number)
         if number not in self._solved:
             self._solved[number] = np.concatenate([part.result() for part in self._ordered[number]])
@@ -91,7 +94,7 @@ class Imitation(RoundRecipe):
         self._set_size = max(1, min(_MAX_CELLS, _MAX_STATE_EDGES // (config.num_choices * config.num_pairs**2)))
         self.steps_per_round = self._set_size * config.num_pairs
         self.network = self._first_network().to(device)
-        self.optimizer = torch.optim.AdamW(self.network.parameters(), betas=(0.9, 0.98), fused=device == "cpu")
+        self.optimizer = torch.optim.AdamW(self.network.parameters(), betas=_ADAM_BETAS, fused=device == "cpu")
         self._teacher = self._new_teacher()
 
     def _first_network(self) -> Network:
@@ -111,7 +114,7 @@ class Imitation(RoundRecipe):
 
     def _learning_rate(self, done: float, rounds: int) -> float:
         progress = done / rounds
-        return 3e-3 * min(0.02 + 30 * progress, 1 - progress)
+        return _PEAK_LEARNING_RATE * min(0.02 + 30 * progress, 1 - progress)
 
     def _examples(self, number: int) -> list[Cell]:
         return self.plan.training_cases(range(number * self._set_size, (number + 1) * self._set_size))
@@ -126,7 +129,10 @@ class Imitation(RoundRecipe):
         return self._play(now, range(self.plan.config.num_pairs), generator)
 
     def _play(self, number: int, stops: Sequence[int], generator: np.random.Generator) -> list[Minibatch]:
-        """Place pairs by the labels, in roughly the agent's order. Keep the states with a number in `stops` placed."""
+        """Place the pairs of a set as its labels say, in roughly the order that the agent would choose.
+
+        Return minibatches of the states in which the number of placed pairs is in `stops`.
+        """
         envs = envs_for(cells := self._examples(number))
         observation = envs.reset(options={"cell": cells})[0]
         targets = self._teacher.collect(number)
@@ -139,7 +145,7 @@ class Imitation(RoundRecipe):
         for placed, pair in enumerate(orders.T[: max(stops) + 1]):
             if placed in stops:
                 groups = np.array_split(generator.permutation(count), parts)
-                batches += [Minibatch(observation, rows, targets) for rows in groups]
+                batches += [Minibatch(state=observation, rows=rows, targets=targets) for rows in groups]
             observation = envs.step(targets[np.arange(count), pair] * pairs + pair)[0]
         return batches
 

@@ -24,7 +24,8 @@ class DirectAgent(StoredAgent):
     network: SlotNetwork
 
     def __init__(self, network: SlotNetwork, info: Mapping[str, Any] | None = None) -> None:
-        self.network, self.info = network, dict(info or {})
+        self.network = network
+        self.info = dict(info or {})
         self.env_settings = {"action_mode": "joint", "observation": self.OBSERVATION}
 
     def _header(self) -> dict[str, Any]:
@@ -40,7 +41,8 @@ class DirectAgent(StoredAgent):
     ) -> tuple[Array, Any]:
         """Return the action for one `observation` or a batch, and `state` as it is, as SB3 does.
 
-        Any K and D will do, with the same caps. Unless `deterministic`, it samples. `episode_start` is not used.
+        The env may have any numbers of channels and pairs, but needs the power caps of the training. If `deterministic`
+        is False, the choices are sampled. `episode_start` is not used.
         """
         shape = self._action_shape(observation)
         with one_thread(), torch.inference_mode():
@@ -91,7 +93,7 @@ class LocalAgent(DirectAgent):
             raise self._refusal(f"a {type(observation).__name__} instead of rows")
         rows = np.asarray(observation)
         fields = row_fields(rows.shape[-1], len(self.network.caps))
-        flags = (rows == 0) | (rows == 1)  # the last choice, and nothing else, is made of these
+        flags = (rows == 0) | (rows == 1)  # only the field `last_choice` consists of zeros and ones alone
         if not fields or not flags[..., fields["last_choice"]].all() or flags[..., fields["enb_gain"].stop - 1].all():
             raise self._refusal("rows of another layout")
         return rows.shape[:-1]

@@ -17,11 +17,15 @@ _CENTRES = (*USUAL_LOG_GAINS, *USUAL_LOG_GAINS, 6.0, 6.0)
 _GAINS = 10  # the gains, means and sums at the start of a row
 _FIELDS = 13  # all numbers before the gains from each pair
 _MAX_LINKS = 2**24  # in one batch, which limits its memory
-LOWEST = -6.0  # nats under the usual gain. Training hardly meets a weaker link, so a blocked one reads as this.
+# The lowest gain, in nats relative to the usual gain. Training hardly meets a weaker link, so blocked links read as it.
+LOWEST = -6.0
 
 
 def cut_into_rows(observation: Mapping[str, Array], trust: float) -> Tensor:
-    """Return "csi" observations as a row [K, field] for each pair, of `trust` × the report + the rest × the means."""
+    """Return "csi" observations as one row of shape [K, field] for each pair.
+
+    The gains in a row are `trust` × the reported gains + (1 − `trust`) × the mean gains.
+    """
     channels, pairs = np.shape(observation["last_channel"])[-2:]
     count = np.size(observation["slots_left"])
     if count * channels * pairs**2 > _MAX_LINKS:
@@ -59,8 +63,9 @@ class _Links(NamedTuple):
 class CentralNetwork(SlotNetwork):
     """Passes messages between the pairs for a fixed number of `rounds`, each of which revises their beliefs.
 
-    A round's messages are Shannon rates: what each choice would give its pair and take from the others, if they
-    followed their beliefs. It plays no game. The powers, the worth of a rate and the price of charge are learned.
+    A round's messages are Shannon rates: what each choice would give its pair and take from the others, if the others
+    followed their beliefs. The network does not play the power game. The powers, the worth of a rate and the price of
+    charge are learned.
     """
 
     def __init__(self, caps: Sequence[float], trust: float, width: int = 24, rounds: int = 4) -> None:
@@ -69,7 +74,9 @@ class CentralNetwork(SlotNetwork):
         levels = len(self.sending)
         self.embed = nn.Sequential(Dense(_FIELDS, width), nn.ReLU(), Dense(width, width))
         self.blocks = nn.ModuleList(Block(width, 3 * levels + 3) for _ in range(rounds))
-        self.start, self.head, self.price = zeroed(width, levels), zeroed(width, levels), zeroed(width + 1, 1)
+        self.start = zeroed(width, levels)
+        self.head = zeroed(width, levels)
+        self.price = zeroed(width + 1, 1)
         self.response = nn.Parameter(torch.tensor([-0.25, 0.0, 0.1]))
         self.mixing = nn.Parameter(torch.full((rounds, 2), 0.25))
 
@@ -80,7 +87,13 @@ class CentralNetwork(SlotNetwork):
     def forward(self, rows: Tensor) -> Scores:
         """Score the choices of each row. The rows of a slot stand together."""
         fields = rows.unflatten(0, (-1, rows.shape[2] - _FIELDS)).permute(3, 2, 1, 0).contiguous()
-        links = _Links(fields[0, :, :1], fields[1], fields[2], fields[3], fields[_FIELDS:])
+        links = _Links(
+            cellular=fields[0, :, :1],
+            from_cellular=fields[1],
+            to_enb=fields[2],
+            own=fields[3],
+            among=fields[_FIELDS:],
+        )
         last, pace, share_left = fields[_GAINS:_FIELDS]
         log_gains = (fields[:_GAINS].log() - fields.new_tensor(_CENTRES)[:, None, None, None]).clamp(min=LOWEST) / 2
         inputs = torch.cat([log_gains, torch.stack([2 * last, *clock(pace, share_left)])])
@@ -98,7 +111,9 @@ class CentralNetwork(SlotNetwork):
             more = torch.stack([2 * belief.sum(0), power[0].log() + 1, lead[0] - lead[0].mean(0)])
             state = block(state, state.mean(1, keepdim=True), gained / 2 - 1, taken, spoiled, more)
             scores = memory * scores + sharpness * (lead + self.head(state) / 2)
-        return Scores(self.logits(scores, pace), state, inputs[4:], pace, share_left[0])
+        return Scores(
+            logits=self.logits(scores, pace), state=state, steady=inputs[4:], pace=pace, share_left=share_left[0]
+        )
 
     def _belief(self, scores: Tensor) -> Tensor:
         """Return the probability of each choice that sends."""

@@ -1,4 +1,4 @@
-"""The parts that both networks share.
+"""The parts that the central network and the local network share.
 
 Tensors are [feature or level, channel, pair, batch]. With the batch last, sums over the short axes stay vectorised.
 """
@@ -15,7 +15,7 @@ from d2d_agents import tensors
 
 
 class Scores(NamedTuple):
-    """What a network makes of some rows. All but the logits is for a critic."""
+    """A network's output for some rows. Only the critic reads the fields after `logits`."""
 
     logits: Tensor  # [row, choice]
     state: Tensor
@@ -49,7 +49,8 @@ class Block(nn.Module):
 
     def __init__(self, width: int, news: int = 0) -> None:
         super().__init__()
-        self.own, self.summary = Dense(width + news, width), Dense(width, width)
+        self.own = Dense(width + news, width)
+        self.summary = Dense(width, width)
 
     def forward(self, state: Tensor, summary: Tensor, *news: Tensor) -> Tensor:
         return state + torch.relu(self.own(torch.cat([state, *news])) + self.summary(summary))
@@ -58,12 +59,14 @@ class Block(nn.Module):
 class SlotNetwork(nn.Module, abc.ABC):
     """Scores each pair's choices, with weights that all channels and pairs share.
 
-    `caps` are the power caps in units of the circuit power. `size` holds the arguments that rebuild it.
+    `caps` are the power caps in units of the circuit power. `size` holds the arguments that rebuild the network.
     """
 
     def __init__(self, caps: Sequence[float], width: int, num_steady: int) -> None:
         super().__init__()
-        self.caps, self.width, self.num_steady = [float(cap) for cap in caps], width, num_steady
+        self.caps = [float(cap) for cap in caps]
+        self.width = width
+        self.num_steady = num_steady
         self.size: dict[str, Any] = {"caps": self.caps, "width": width}
         self.sending = [level for level, cap in enumerate([math.inf, *self.caps]) if cap]
 
@@ -76,14 +79,17 @@ class SlotNetwork(nn.Module, abc.ABC):
         return torch.minimum(power, power.new_tensor([math.inf, *self.caps])[self.sending, None, None, None])
 
     def logits(self, scores: Tensor, pace: Tensor) -> Tensor:
-        """Return the logits [row, choice], given each sending choice's lead over silence. An empty pair has no say."""
+        """Return the logits [row, choice], given each sending choice's lead over silence.
+
+        A pair with an empty battery gets the same logit for every choice.
+        """
         levels = list(scores)
-        if 0 in self.caps:  # silence is the same on every channel, so only the first offers it
+        if 0 in self.caps:  # silence is the same on every channel, so only the first channel offers it
             levels.insert(1 + self.caps.index(0), silence := torch.full_like(scores[0], tensors.IMPOSSIBLE))
             silence[0] = 0
         return (torch.cat(levels) * (pace > 0)).permute(2, 1, 0).flatten(0, 1)
 
 
 def clock(pace: Tensor, share_left: Tensor) -> list[Tensor]:
-    """Return the inputs that tell how scarce the charge is. An unlimited one is centred too."""
+    """Return the inputs for the scarcity of charge and for the time left. Unlimited charge reads as 0."""
     return [torch.where(pace < 1, 8 * pace - 4, 0), 2 * share_left - 1]

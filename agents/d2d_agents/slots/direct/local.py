@@ -17,7 +17,7 @@ _SCALARS = "last_rate", "charge", "pace", "slots_left"
 
 @functools.lru_cache(maxsize=16)
 def row_fields(width: int, caps: int) -> dict[str, slice] | None:
-    """Return the fields of the "local" rows that are so wide with so many caps, if there are any."""
+    """Return the fields of "local" rows with `width` numbers and `caps` power caps, or None if no such rows exist."""
     channels, rest = divmod(width - len(_SCALARS), 4 + caps)
     if rest or channels < 1:
         return None
@@ -54,4 +54,6 @@ class LocalNetwork(SlotNetwork):
         for block in self.blocks:
             state = block(state, state.amax(1, keepdim=True))
         steady = torch.cat([2 * last.sum(0, keepdim=True), inputs[-2:]])
-        return Scores(self.logits(4 * self.head(state), pace), state, steady, pace, share_left)
+        return Scores(
+            logits=self.logits(4 * self.head(state), pace), state=state, steady=steady, pace=pace, share_left=share_left
+        )

@@ -20,7 +20,11 @@ _LONG_RUN = 10.0  # the rewards that a unit of the critic stands for, at the sta
 
 
 class Critic(nn.Module):
-    """Gives each row two values: that of its steady inputs, and what the slot's own fading, its luck, adds to it."""
+    """Gives each row two values.
+
+    The *steady* value follows from the inputs that last over many slots. The *luck* is what the present slot's fading
+    adds to the steady value.
+    """
 
     def __init__(self, network: SlotNetwork, num_means: int) -> None:
         super().__init__()
@@ -43,7 +47,8 @@ class PairsPolicy(OnePassPolicy):
     """
 
     def __init__(self, *args: Any, network: Callable[[], SlotNetwork], means: tuple[int, int], **kwargs: Any) -> None:
-        self._new_network, self._means = network, means
+        self._new_network = network
+        self._means = means
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -66,7 +71,8 @@ class PairsBuffer(RolloutBuffer):
 
     def __init__(self, *args: Any, num_pairs: int, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._num_pairs, self._luck = num_pairs, np.zeros_like(self.values)
+        self._num_pairs = num_pairs
+        self._luck = np.zeros_like(self.values)
 
     def add(
         self, obs: Array, action: Array, reward: Array, episode_start: Array, value: Tensor, log_prob: Tensor

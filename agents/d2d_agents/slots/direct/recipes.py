@@ -27,7 +27,10 @@ _LEARNING_RATE = 3e-3  # it falls to 0 over the second half of a run, as does th
 
 
 def marginals(cell: Cell, choices: Ints, charge: Floats, last_channel: Ints, switch_cost: float) -> tuple[Floats, Ints]:
-    """Return how much a played slot's objective would fall without each pair, and where each has now last sent."""
+    """Return each pair's marginal contribution to a played slot, and its last channel after the slot.
+
+    The marginal contribution is how much the slot's objective would fall without the pair. Both have shape (D,).
+    """
     in_slot = with_pair_state(cell, charge=charge, last_channel=last_channel, switch_cost=switch_cost)
     outcome = solve_batch(in_slot, np.where(np.eye(len(choices) + 1, len(choices), dtype=bool), -1, choices))
     last_channel = np.where(outcome.silent[-1], last_channel, choices % cell.config.num_channels)
@@ -43,7 +46,7 @@ def _mean_gains(means: Cell) -> Floats:
 
 
 class MarginalEnvs(VecEnv):
-    """`count` of a plan's training episodes, which start and end together. An episode's pairs stand together.
+    """Plays `count` training episodes that start and end together, with an env for each pair of each episode.
 
     `rows` turns the envs' `observation` into a row for each pair. With `means`, each row starts with 4·K mean gains.
     """
@@ -116,7 +119,8 @@ class MarginalPPO(PPORecipe):
     _ENTROPY_BONUS: ClassVar[float]  # PPO's `ent_coef`, which keeps the pairs trying other choices
 
     def __init__(self, plan: RunPlan, device: str, rows: Callable[[Any], Tensor], means: bool, **size: Any) -> None:
-        config, envs = plan.config, MarginalEnvs(plan, self._EPISODES, self._AGENT.OBSERVATION, rows, means)
+        config = plan.config
+        envs = MarginalEnvs(plan, self._EPISODES, self._AGENT.OBSERVATION, rows, means)
         caps = [cap_w / config.circuit_power_w for cap_w in config.power_caps_w]
         network = functools.partial(self._AGENT.NETWORK, caps, **size)
         super().__init__(

@@ -28,7 +28,7 @@ _ADVICE = "Use agent.for_env(env), which takes the env's settings."
 
 
 def rows_of(observation: Any) -> tuple[list[dict[str, Floats]], bool]:
-    """Return each observation of a batch, and whether there was just one, with no batch."""
+    """Return a list of the single observations in a batch, and whether `observation` was itself a single one."""
     if not isinstance(observation, Mapping) or not observation.keys() >= set(_FIELDS):
         given = "an observation of another env" if isinstance(observation, Mapping) else "a flat observation"
         raise ValueError(f"This agent needs an id of slots with observation='csi', action_mode='joint'; got {given}")
@@ -92,8 +92,9 @@ class GuidedAgent(SlotAgent[Module]):
     ) -> tuple[Array, Any]:
         """Return the "joint" action for one "csi" `observation` or a batch, and `state` as it is, as SB3 does.
 
-        An observation shows K and D but no other setting, so those of `config` and `dynamics` hold: see `for_env`.
-        `episode_start` and `deterministic` are not used, as the same observation always gives the same action.
+        An observation shows K and D but no other setting, so the agent assumes its own `config` and `dynamics`.
+        `for_env` changes them. `episode_start` and `deterministic` are not used, as the same observation always gives
+        the same action.
         """
         rows, single = rows_of(observation)
         actions = np.array([self._search(view_of(row, self.config, self.dynamics)) for row in rows])
@@ -104,7 +105,7 @@ Learner = TypeVar("Learner", bound=GuidedAgent[Any])
 
 
 class GuidedRecipe(RoundRecipe, Generic[Learner]):
-    """Learns in rounds of new episodes, by Adam with a rate that falls to 0. A step is a slot."""
+    """Learns in rounds of new episodes, by Adam with a learning rate that falls to 0. An env step is one slot."""
 
     SUPPORTS = SLOT_BY_SLOT
     _LEARNING_RATE: ClassVar[float]  # at the start of a run

@@ -1,8 +1,8 @@
 """The agent for late reports, which learns which gains to plan on and how readily to switch.
 
 The reward at the expected gains is not the expected reward, as rates are not linear in the gains. Least squares finds
-the gains at which each UE's term matches the one that came. What a choice does to later slots is not in those terms, so
-three options of the search are learned from whole episodes, by evolution strategies.
+the gains at which each UE's term matches the term that the UE really got. What a choice does to later slots is not in
+those terms, so three options of the search are learned from whole episodes, by evolution strategies.
 """
 
 import functools
@@ -20,12 +20,12 @@ from d2d_gym.toolkit import kernel_inputs, trust_in_report, with_links, with_pai
 
 _KINDS = 5  # of links, as `_kinds` numbers them
 _OWN_LINK = 4  # the kind of a link from a pair's transmitter to its own receiver
-_FEATURES = 5  # of a link, in which the correction is linear
+_FEATURES = 5  # the features of a link; the correction is linear in them
 _SEARCH_OPTIONS = 3  # as `ExpectedGains.choices` lists them
 _SEARCH_OPTIONS_IN_FILES = "habits"  # the name of their tensor in weight files and checkpoints
 _TINY = 1e-300  # keeps the logarithm of a blocked link finite
 _SPREAD = 0.3  # the standard deviation with which evolution strategies vary the search options
-_FITTED_SLOTS = 300  # of a round, to which the correction is fitted
+_FITTED_SLOTS = 300  # how many of a round's slots the correction is fitted to
 _NUDGE = 0.01  # the step of the finite differences
 _DAMPING = 10.0  # keeps a Gauss-Newton step short where the slots say little
 
@@ -34,8 +34,10 @@ class ExpectedGains:
     """A slot's expected gains, with features of each link for a linear correction of their logarithms."""
 
     def __init__(self, view: SlotView) -> None:
-        self.view, config = view, view.cell.config
-        self._expected, means = kernel_inputs(expected_cell(view))[0], kernel_inputs(view.means)[0]
+        self.view = view
+        config = view.cell.config
+        self._expected = kernel_inputs(expected_cell(view))[0]
+        means = kernel_inputs(view.means)[0]
         self._kind = _kinds(config.links_shape, config.num_channels)
         self._fading = np.clip(np.log(self._expected + _TINY) - np.log(means + _TINY), -3.0, 3.0)
         self._level = np.clip(np.log(means * (config.circuit_power_w / config.noise_w) + _TINY) / 4, -2.0, 4.0)
@@ -58,7 +60,8 @@ class ExpectedGains:
         trust, log_share, slope = search_options
         level = self._level[self._kind == _OWN_LINK].reshape(-1, len(self.view.charge)).mean(0)
         share = np.exp(log_share + slope * (level - level.mean()))
-        corrected = self.cell(correction, trust)  # it stands for the means too, so that it is not shrunk again
+        # The corrected gains also replace the means, so that the search does not shrink them towards the means again.
+        corrected = self.cell(correction, trust)
         return search_slot(self.view._replace(cell=corrected, means=corrected, age=0), switch_share=share)
 
 
@@ -91,7 +94,7 @@ class Forecast(torch.nn.Module):
 
 
 class ForecastAgent(GuidedAgent[Forecast]):
-    """It corrects the expected gains and the cost of a switch, for the search of `predictive`. It saves no charge."""
+    """Corrects the expected gains and the cost of a switch for the search of `predictive`. It saves no charge."""
 
     KIND: ClassVar[str] = "forecast"
 
@@ -110,7 +113,7 @@ class Played(NamedTuple):
     terms: Floats
 
     def error(self, correction: Floats) -> Floats:
-        """Return how far the terms on the corrected gains lie above those that came, in `price_unit`s."""
+        """Return by how much the terms on the corrected gains exceed the true terms, in units of `price_unit`."""
         view, cell = self.gains.view, self.gains.cell(correction)
         cell = with_pair_state(
             cell, charge=view.charge, last_channel=view.last_channel, switch_cost=view.dynamics.switch_cost

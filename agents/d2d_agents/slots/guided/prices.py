@@ -1,8 +1,9 @@
 """The agent for batteries, which learns the marginal value of charge by temporal differences, for any K and D.
 
 One more unit of a pair's charge is worth nothing if the episode ends first. In the slot where the battery runs out, it
-is worth that slot's reward for each unit spent. In any earlier slot it is only handed on. So every slot teaches every
-pair's price, and the prices settle where a pair spends its charge on just the slots that pay more.
+is worth that slot's reward for each unit spent. In any earlier slot the unit is only handed on to the next slot. So
+every slot teaches every pair's price, and the prices settle where a pair spends its charge on just the slots that pay
+more.
 """
 
 from collections.abc import Sequence
@@ -32,10 +33,10 @@ _BATCH = 64  # the slots in a minibatch
 
 
 class Gains(NamedTuple):
-    """The logarithms of SNRs at the circuit power, over 4, for a batch of slots. All but `fading` are means."""
+    """ln(SNR at the circuit power) / 4 for the links of a batch of slots. `cellular` and `pairs` are of mean gains."""
 
-    cellular: Tensor  # [batch, channel, 1 + pair]: from its UE to the eNB, and to each pair
-    pairs: Tensor  # [batch, pair, 1 + pair]: the same from each pair
+    cellular: Tensor  # [batch, channel, 1 + pair]: from the channel's cellular UE to the eNB, and to each pair
+    pairs: Tensor  # [batch, pair, 1 + pair]: from each pair to the eNB, and to each pair
     fading: Tensor  # [batch, pair]: the part of its own link's reported fading that lasts into the next slot
 
 
@@ -47,7 +48,11 @@ def gains_of(views: Sequence[SlotView]) -> Gains:
     levels = np.log(np.clip(links * (config.circuit_power_w / config.noise_w), _LOWEST_SNR, _HIGHEST_SNR)) / 4
     of_pairs = levels[:, :, channels:].reshape(len(views), 2, -1, pairs, 1 + pairs).mean(2)
     fading = (of_pairs[:, 1] - of_pairs[:, 0]).diagonal(1, 1, 2) * trust_in_report(config, dynamics, views[0].age + 1)
-    return Gains(*(torch.from_numpy(x.astype(np.float32)) for x in (levels[:, 0, :channels], of_pairs[:, 0], fading)))
+    return Gains(
+        cellular=torch.from_numpy(levels[:, 0, :channels].astype(np.float32)),
+        pairs=torch.from_numpy(of_pairs[:, 0].astype(np.float32)),
+        fading=torch.from_numpy(fading.astype(np.float32)),
+    )
 
 
 def stock_of(charge: Floats, slots_left: int) -> Tensor:
@@ -74,7 +79,8 @@ class PriceNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.channel, self.coupling = _two_layers(4, 16, 8), _two_layers(4, 8, _HEADS)
+        self.channel = _two_layers(4, 16, 8)
+        self.coupling = _two_layers(4, 8, _HEADS)
         self.start = _two_layers(6 + 3 + 16, _WIDTH, _WIDTH)
         self.layers = nn.ModuleList(_two_layers(2 * _WIDTH, _WIDTH, _WIDTH) for _ in range(_DEPTH))
         self.end = nn.Linear(_WIDTH, 1)
@@ -120,9 +126,9 @@ class PriceAgent(GuidedAgent[PriceNetwork]):
 
 
 class Prices(GuidedRecipe[PriceAgent]):
-    """Each round plays episodes at the network's prices, and fits it to what the charge turned out to be worth.
+    """Each round plays episodes at the network's prices, and fits the network to what charge turned out to be worth.
 
-    Every other round has other sizes and charges, so that the agent carries over.
+    Every other round has other sizes and charges, so that the agent carries over to other settings.
     """
 
     DEFAULT_STEPS: ClassVar[int] = 160_000
@@ -182,7 +188,8 @@ def _varied(config: Config, dynamics: Dynamics, generator: np.random.Generator) 
 def marginal_values(charge: Floats, terms: Floats, guess: Floats, decay: float) -> Floats:
     """Return the λ-return of a unit of the charge that is left after each slot but the last, as `guess` estimates it.
 
-    `charge[slot]` is the charge before a slot, with one more entry for the end, and `terms[slot]` is what it earned.
+    `charge[slot]` is the charge before a slot, with one more entry for the end, and `terms[slot]` is what each pair
+    earned in that slot.
     """
     worth, later = np.empty(guess.shape), np.zeros(charge.shape[1:])
     for slot in range(len(terms) - 1, 0, -1):
