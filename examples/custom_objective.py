@@ -19,6 +19,7 @@ class Served:
 
 
 if __name__ == "__main__":
-    # The bids, the searches and the proof all aim at it. A rule with a state needs a wrapper: see deadlines.py.
+    # The bids, the searches and the proof all aim at this objective. An objective with a state needs a wrapper: see
+    # deadlines.py.
     episodes = int(sys.argv[1]) if len(sys.argv) > 1 else 50
     print(d2d_bench.evaluate("myopic", "D2DPower-v0", episodes, settings={"objective": Served()}))

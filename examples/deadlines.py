@@ -14,14 +14,17 @@ ASLEEP = CONFIG.num_choices - 1  # the last level has a cap of 0
 
 
 class Deadlines(gym.Wrapper):
-    """Packets arrive at idle pairs, and one that is sent within `deadline` slots earns 1. `size` is in rate × slots.
+    """Packets arrive at idle pairs, and each packet that is sent within `deadline` slots earns 1.
 
-    Each pair's row of the observation gains the shares of its packet and of its time that are left.
+    A packet's `size` is in bit/s/Hz × slots. Each pair's row of the observation gains two numbers: the share of its
+    packet that is left, and the share of its time that is left.
     """
 
     def __init__(self, env, size=20.0, deadline=4, arrival=0.3):
         super().__init__(env)
-        self.size, self.deadline, self.arrival = size, deadline, arrival
+        self.size = size
+        self.deadline = deadline
+        self.arrival = arrival  # the chance that an idle pair gets a packet in a slot
         pairs, width = env.observation_space.shape
         self.observation_space = gym.spaces.Box(-10, 10, (pairs, width + 2))
 
@@ -38,7 +41,8 @@ class Deadlines(gym.Wrapper):
         self.slots -= 1
         sent, expired = waiting & (self.left <= 0), (self.left > 0) & (self.slots <= 0)
         self.left[expired | (self.left < 0)] = 0
-        self.on_time, self.late = self.on_time + sent.sum(), self.late + expired.sum()
+        self.on_time += sent.sum()
+        self.late += expired.sum()
         metrics = {"on_time_share": self.on_time / max(self.on_time + self.late, 1), "sum_rate": info["sum_rate"]}
         return self.next_slot(rows), float(sent.sum()), terminated, truncated, metrics
 

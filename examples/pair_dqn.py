@@ -18,17 +18,17 @@ from torch import nn
 import d2d_bench
 
 INTERFACE = {"action_mode": "joint", "observation": "local_history"}  # all pairs choose at once, each from its own row
-STEPS = 6000  # of the vector env, each with one update
+STEPS = 6000  # steps of the vector env, each followed by one update
 NUM_ENVS = 16
 WIDTH = 48  # of the hidden layers
-BUFFER_STEPS = 1000  # of the vector env, each with a transition for every pair of every env
+BUFFER_STEPS = 1000  # steps that the replay buffer holds, each with a transition for every pair of every env
 WARM_UP = 100  # steps of random choices before the first update
 BATCH = 256  # transitions of single pairs in an update
-LEARNING_RATE = 2e-3  # it falls to 0
+LEARNING_RATE = 2e-3  # at the start; it falls evenly to 0
 TARGET_EVERY = 50  # steps between two copies to the target network
 LAST_EPSILON = 0.02  # the chance of a random choice falls from 1 to this
 EXPLORING = 0.3  # the share of the run over which that chance falls
-VALIDATIONS = 10  # points of the learning curve, after that of the untrained network
+VALIDATIONS = 10  # points of the learning curve, besides the point of the untrained network
 
 
 class QNetwork(nn.Module):
@@ -37,14 +37,18 @@ class QNetwork(nn.Module):
     def __init__(self, fields, config):
         super().__init__()
         # A field holds one number, or one or more for each channel. This finds each channel's columns: (K, features).
-        channels, spans = config.num_channels, [np.arange(field.start, field.stop) for field in fields.values()]
+        channels = config.num_channels
+        spans = [np.arange(field.start, field.stop) for field in fields.values()]
         spans = [span.repeat(channels) if len(span) == 1 else span for span in spans]
         self.columns = torch.tensor(np.concatenate(spans).reshape(-1, channels).T)
         features = self.columns.shape[1]
         self.register_buffer("centre", torch.zeros(features))
         self.register_buffer("spread", torch.ones(features))
-        self.embed, self.own, self.others = nn.Linear(features, WIDTH), nn.Linear(WIDTH, WIDTH), nn.Linear(WIDTH, WIDTH)
-        self.advantage, self.value = nn.Linear(WIDTH, config.num_levels), nn.Linear(WIDTH, 1)
+        self.embed = nn.Linear(features, WIDTH)
+        self.own = nn.Linear(WIDTH, WIDTH)
+        self.others = nn.Linear(WIDTH, WIDTH)
+        self.advantage = nn.Linear(WIDTH, config.num_levels)
+        self.value = nn.Linear(WIDTH, 1)
 
     def fit_scales(self, rows):
         spread, self.centre = torch.std_mean(rows[..., self.columns].flatten(0, -2), 0)
@@ -62,7 +66,7 @@ class QNetwork(nn.Module):
 
 
 def discount(dynamics):
-    """Look as far ahead as a choice matters."""
+    """Return the discount factor, which looks about as far ahead as a choice matters under these dynamics."""
     if dynamics.charge_range:
         return 0.98
     return 0.9 if dynamics.payload_bits or dynamics.objective_over == "episode" else 0.4
@@ -74,7 +78,7 @@ def as_policy(network):
 
 
 def train(env_id, reward, steps, seed, validation=None):
-    """Return the network before and after `steps` steps of the vector env. Any `validation` keeps its curve."""
+    """Return the network before and after `steps` steps of the vector env. A `validation` records its curve."""
     torch.manual_seed(seed)
     rng = np.random.default_rng(seed)
     envs = gym.make_vec(env_id, NUM_ENVS, autoreset_mode="SameStep", num_threads=1, **INTERFACE)
@@ -96,7 +100,7 @@ def train(env_id, reward, steps, seed, validation=None):
         next_observation, team_reward, ended, _, _ = envs.step(action)
         paid = envs.pair_rewards if reward == "own" else team_reward[:, None]
 
-        # Store it. After the last slot the next row is of a new episode, and counts for nothing.
+        # Store the transition. After the last slot the next row is of a new episode, and counts for nothing.
         transition = observation, action, paid, next_observation, ~ended[:, None]
         for buffer, part in zip((rows, choices, rewards, next_rows, goes_on), transition, strict=True):
             buffer[(step + WARM_UP) % BUFFER_STEPS] = torch.as_tensor(part)
@@ -106,7 +110,9 @@ def train(env_id, reward, steps, seed, validation=None):
 
         if step == 0:  # the random slots give the inputs and the rewards their scales
             network.fit_scales(rows[:WARM_UP])
-            untrained, usual, spread = copy.deepcopy(network), rewards[:WARM_UP].mean(), rewards[:WARM_UP].std()
+            untrained = copy.deepcopy(network)
+            usual = rewards[:WARM_UP].mean()
+            spread = rewards[:WARM_UP].std()
             if validation:
                 validation.record(as_policy(network), 0)
         if step % TARGET_EVERY == 0:

@@ -26,6 +26,6 @@ def rician(config, rng):
 
 
 if __name__ == "__main__":
-    # The same goes for gym.make(..., scenario=rician) and for d2d-gym train --set scenario=rician:rician.
+    # The scenario also works in gym.make(..., scenario=rician) and in d2d-gym train --set scenario=rician:rician.
     drops = int(sys.argv[1]) if len(sys.argv) > 1 else 100
     print(d2d_bench.evaluate(["local_search", "myopic"], "D2DAuctionDense-v0", drops, settings={"scenario": rician}))

@@ -33,7 +33,14 @@ with local_ray(num_cpus=2):
         PPOConfig()
         .environment("d2d")
         .env_runners(num_env_runners=RUNNERS, num_envs_per_env_runner=NUM_ENVS)
-        .training(gamma=1.0, lambda_=0.5, lr=1e-3, train_batch_size_per_learner=3840, minibatch_size=256, num_epochs=5)
+        .training(
+            gamma=1.0,  # the rewards add up to the objective
+            lambda_=0.5,
+            lr=1e-3,
+            train_batch_size_per_learner=3840,
+            minibatch_size=256,
+            num_epochs=5,
+        )
         .debugging(seed=SEED * 1000)  # runs need seeds that are further apart than all their envs
         .build_algo()
     )

@@ -17,7 +17,14 @@ NUM_ENVS = 64  # env i plays the stream of seed + i, so runs need seeds that are
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 300_000
 episodes = int(sys.argv[2]) if len(sys.argv) > 2 else None
 envs = D2DVecEnv(ENV_ID, NUM_ENVS)
-model = PPO("MlpPolicy", envs, gamma=1.0, n_steps=24, batch_size=256, seed=SEED * NUM_ENVS).learn(steps)
+model = PPO(
+    "MlpPolicy",
+    envs,
+    gamma=1.0,  # the rewards add up to the objective
+    n_steps=24,  # steps of each env in a rollout
+    batch_size=256,
+    seed=SEED * NUM_ENVS,
+).learn(steps)
 policies = {"PPO": model, "myopic": "myopic", "random": "random"}  # the last two learn nothing
 report = d2d_bench.evaluate(policies, ENV_ID, episodes)
 print(report)

@@ -23,7 +23,7 @@ env.reset(seed=0)
 path_m = np.array([cell.positions.transmitters[0] for cell in env.unwrapped.trace.cells])
 print(f"pair 0 drives from {path_m[0].round()} to {path_m[-1].round()}, in metres from the eNB")
 
-# The table has every reference. Compare `hold`, which never moves a pair, with those that follow the movement.
+# The table has every reference. Compare `hold`, which never moves a pair, with the rows that follow the movement.
 episodes = int(sys.argv[1]) if len(sys.argv) > 1 else 50
 report = d2d_bench.evaluate("predictive", ENV_ID, episodes, settings=SETTINGS, bound=False)
 print(report)

@@ -49,7 +49,7 @@ def _global_options(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command and return its exit status. A user's mistake takes one line."""
+    """Run the command and return its exit status. A user's mistake is reported in one line, with no traceback."""
     given = list(sys.argv[1:] if arguments is None else arguments)
     announce_compiling()
     spell_out_on_console()

@@ -16,8 +16,8 @@ from rich.text import Text
 from d2d_bench.support.messages import OnProgress
 from d2d_bench.support.table_formats import Table, folded, split, widths
 
-MISTAKE = 2
-INTERRUPTED = 130
+MISTAKE = 2  # the exit status after a user's mistake
+INTERRUPTED = 130  # the exit status after Ctrl-C
 _LOG_PAUSE_S = 10.0
 
 
@@ -54,12 +54,14 @@ def show(table: Table) -> None:
 def progress() -> Iterator[OnProgress]:
     """Provide a function that shows a task's name, and how much of its total is done.
 
-    Logs get a line at the end of each task, and one every ten seconds while it moves.
+    Logs get a line at the end of each task, and a line every ten seconds while a task makes progress.
     """
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task, shown, noted_s = bar.add_task("starting", total=None), ("", 0), time.monotonic()
+        task = bar.add_task("starting", total=None)
+        shown = ("", 0)  # the last name, and how much of it was done
+        noted_s = time.monotonic()
 
         def update(name: str, done: int, total: int) -> None:
             nonlocal shown, noted_s

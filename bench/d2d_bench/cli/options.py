@@ -125,7 +125,7 @@ def policies(specs: list[str]) -> dict[str, list[Entry]]:
 
 
 def shipped_agents(env_id: str) -> list[str]:
-    """Return "agent", which is an id's best, and the names of its other shipped agents."""
+    """Return "agent", which names an id's best shipped agent, and the names of the id's other shipped agents."""
     from d2d_agents.toolkit import shipped
 
     others = [name for name in shipped() if name.startswith(f"{env_id}/")]
@@ -150,7 +150,10 @@ def _literal(text: str) -> object:
 def own_gains(
     env_id: str, changed: dict[str, Any], cells: CellFiles, traces: TraceFiles, unit: Unit, decimal: Decimal
 ) -> dict[str, Any]:
-    """Return the `cells` and the `traces` under an id's settings. No two drops of positions fade by the same seed."""
+    """Read the files of `--cells` or `--traces` under an id's settings, and return them as keywords of `evaluate`.
+
+    Each drop that a file gives by its positions gets its own seed for the fading.
+    """
     check_fit(env_id, changed, cells, traces)
     if not (paths := cells or traces):
         return {"cells": None, "traces": None}

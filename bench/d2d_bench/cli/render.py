@@ -84,6 +84,11 @@ def _save(frames: list[Array], out: Path, frame_ms: int) -> None:
     from PIL import Image
 
     first, *rest = map(Image.fromarray, frames)
-    film = {"save_all": True, "append_images": rest, "duration": [frame_ms] * len(rest) + [_LAST_FRAME_MS], "loop": 0}
+    film = {
+        "save_all": True,
+        "append_images": rest,
+        "duration": [frame_ms] * len(rest) + [_LAST_FRAME_MS],
+        "loop": 0,
+    }
     with atomic_write(out) as file:
         first.save(file, out.suffix[1:], **film if rest else {})

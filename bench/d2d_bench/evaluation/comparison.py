@@ -56,29 +56,30 @@ def evaluate(
 ) -> Report:
     """Compare policies on the same episodes of any registered id.
 
-    On our ids, and those of `d2d_gym.register`, the score is the objective, and the table also has the id's references
-    and its optimum or hindsight bound. On any other id the score is the episode's return, and every number in the last
-    `info` is a metric. If such an env wraps one of ours and keeps its actions, our references play through it.
+    On d2d-gym's ids, and on ids that `d2d_gym.register` made, the score is the objective, and the table also has the
+    id's references and its optimum or hindsight bound. On any other id the score is the episode's return, and every
+    number in the last `info` is a metric. If such an env wraps a d2d-gym env and passes actions to it unchanged,
+    d2d-gym's references play through the wrappers.
 
     Args:
-        policies: Names of policies, or a mapping from each row's name to a policy, to an `Entry`, or to a list of them
-            for several training seeds. `Entry` lists the kinds of policy.
+        policies: Names of policies, or a mapping from each row's name to a policy, to an `Entry`, or to a list of
+            policies or entries, one for each training seed. `Entry` lists the kinds of policy.
         env_id: Any id that is registered with Gymnasium. "module:Id" imports the module first.
-        episodes: How many of the suite's seeds to play, from the first. By default all: as many as our id has, also
-            inside a user's wrappers, and on other ids 200. A larger number goes on with the next seeds, whose optimum
-            or bound is not shipped and has to be found.
+        episodes: How many of the suite's seeds to play, from the first. By default all are played: as many as the
+            d2d-gym id has, also inside your own wrappers, and 200 on other ids. A larger number goes on with the next
+            seeds, whose optimum or bound is not shipped and has to be found.
         settings: Changes to the id's settings, such as your own `objective`. On other ids, keywords of `gym.make`.
-        cells: Your own drops, or a file of them, in place of a one-shot id's.
-        traces: Your own traces, or a file of them, in place of a slotted id's.
+        cells: Your own drops, or a file of them, in place of the drops that a one-shot id draws.
+        traces: Your own traces, or a file of them, in place of the traces that a slotted id draws.
         bound: False leaves out the optimum or the bound, and so the column "gap closed".
         baseline: The row that all others are paired with: one of `policies`, or a reference's name. By default it is
-            the id's own, or else the first policy.
+            the id's baseline, or the first policy if the id has none.
         references: False leaves out the id's references, apart from the baseline.
         out: A folder for the report's files. An interrupted call with the same folder goes on where it stopped.
         jobs: How many local processes to use; -1 is one for each core.
         ray: The address of a Ray cluster to use instead.
         on_progress: Is called with a row's name, its finished episodes and their total.
-            By default a line shows them in a notebook or on a terminal.
+            By default one line shows the progress in a notebook or on a terminal.
 
     Returns:
         The report. A policy that fails has no row, and gives a `PolicyFailedWarning`.
@@ -104,7 +105,7 @@ class Comparison:
     players: dict[str, list[Player] | Failure]
     baseline: str
     references: list[str]  # the rows that are references
-    all_references: list[str]  # whether or not they play
+    all_references: list[str]  # all of the id's references, whether or not they play
     bound: bool
 
     @classmethod
@@ -133,14 +134,20 @@ class Comparison:
         signalling = [
             x for group in players.values() if isinstance(group, list) for x in group if x.observation == _SIGNALS
         ]
-        if (
-            signalling and task.config and _SIGNALLING_RULE not in all_references
-        ):  # they need a rival that knows as much
+        # Policies that signal are compared with a reference that knows as much as they do.
+        if signalling and task.config and _SIGNALLING_RULE not in all_references:
             all_references.append(_SIGNALLING_RULE)
             if references and _SIGNALLING_RULE not in players:
                 players[_SIGNALLING_RULE] = [prepare(_SIGNALLING_RULE, task)]
         shown = [name for name in all_references if name in players and name not in replaced]
-        return cls(suite, players, baseline, shown or [baseline], all_references, bound and task.ceiling is not None)
+        return cls(
+            suite=suite,
+            players=players,
+            baseline=baseline,
+            references=shown or [baseline],
+            all_references=all_references,
+            bound=bound and task.ceiling is not None,
+        )
 
     def run(self, starmap: Mapper[Any], folder: Path | None, on_progress: OnProgress) -> Report:
         """Play every row, and then find the ceiling. Finished cases stay in the journal of any `folder`."""
@@ -228,7 +235,10 @@ class Comparison:
         return notes
 
     def _repeats(self, player: Player, first: Record) -> bool:
-        """Play the first episode of a user's id again. Our own ids are checked by their gains."""
+        """Play the first episode of a user's id again, and tell whether it gives the same return.
+
+        d2d-gym's own ids need no such check, because `check_repeatable` compares their gains.
+        """
         again = allocate(player, self.suite, self.suite.seeds[0])
         score = math.nan if isinstance(again, Failure) else again["metrics"]["objective"]
         return math.isclose(score, first["metrics"]["objective"], rel_tol=1e-6)
@@ -267,13 +277,17 @@ def _run_of(records: list[Record]) -> Run:
         plans.append("cap_w")
     per_cell |= {name: [record.get(name) for record in records] for name in ("seconds", *plans)}
     if not all("rate" in record for record in records):
-        return Run(per_cell, math.nan)
+        return Run(per_cell=per_cell, rate_p5=math.nan)
     rates = [record["rate"] for record in records]
-    return Run(per_cell, float(np.percentile(rates, 5)), [[float(f"{rate:.6g}") for rate in case] for case in rates])
+    return Run(
+        per_cell=per_cell,
+        rate_p5=float(np.percentile(rates, 5)),
+        rates=[[float(f"{rate:.6g}") for rate in case] for case in rates],
+    )
 
 
 def _has_fallen_back(config: Config, records: list[Record]) -> bool:
-    """Tell whether a user's compiled objective has differed from Python, here or in a worker. If so, drop it."""
+    """Tell whether a user's compiled objective has differed from its Python form in any process. If so, use Python."""
     if reason := next((record["in_python"] for record in records if "in_python" in record), ""):
         fall_back_to_python(config, reason)
     return bool(why_in_python(config))

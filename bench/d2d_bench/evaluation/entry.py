@@ -1,4 +1,4 @@
-"""From whatever a user names or passes as a policy to its `Player`."""
+"""Makes the `Player` of whatever a user names or passes as a policy."""
 
 import dataclasses
 import importlib
@@ -91,7 +91,7 @@ def load(source: Any, task: Task) -> Any:
 
 
 def _resolved(entry: Entry, task: Task) -> tuple[Entry, Any]:
-    """Return an entry and its policy. If its source is another `Entry`, the options of the outer one go on top."""
+    """Return an entry and its policy. If the source is another `Entry`, the outer entry's options override its own."""
     found = _found(entry.source, task)
     if not isinstance(found, Entry):
         return entry, found

@@ -56,7 +56,8 @@ class Journal:
             if stored_identity != identity:
                 return {}, "its source, options or weights have changed"
             if seed in self._seeds:
-                # A row, which has an identity, is played again in part. So a weaker digest will do for it.
+                # Only a policy's row has an identity. Some of its cases are played again as a check, so the weaker
+                # digest of release 0.3.0 is enough for it.
                 if cell != self._digest(seed) and (not identity or cell != self._digest(seed, first_fingerprint=True)):
                     return {}, "the settings, the gains, the objective or the version of d2d-gym have changed"
                 records[seed] = json.loads(record)

@@ -1,6 +1,6 @@
-"""What no policy passes: each drop's optimum, or each episode's hindsight bound.
+"""The ceiling that no policy passes: each drop's optimum, or each episode's hindsight bound.
 
-They are shipped for the standard suites, and found afresh for any other.
+The ceilings of the standard suites are shipped. For any other suite they are found afresh.
 """
 
 import contextlib
@@ -31,8 +31,9 @@ from d2d_gym.toolkit import digested, saved_config
 FORMAT = "d2d-gym optima"
 VERSION = 2
 SHIPPED = Path(__file__).parents[1] / "optima"
-_ROUNDING = 1e-6
-# After this many cases and seconds, a ceiling that needs more than _LONG_S further is announced.
+_ROUNDING = 1e-6  # scores that differ by no more than this share count as equal
+# Once `_TIMED_CASES` cases and `_TIMED_S` seconds have been timed, the user is told if the rest of the ceiling will
+# take more than `_LONG_S` seconds.
 _TIMED_CASES = 2
 _TIMED_S = 5.0
 _LONG_S = 30.0
@@ -50,7 +51,10 @@ def find_optima(runner: Runner) -> list[Record]:
 
 
 def _forecasting(on_progress: OnProgress) -> OnProgress:
-    """Add one message to the progress, if the rest will take long. The first case is not timed, as it may compile."""
+    """Return `on_progress`, extended to print one message if the remaining cases will take long.
+
+    The first case is not timed, as it may include compiling.
+    """
     marks, said = list[tuple[int, float]](), False
 
     def forecast(name: str, done: int, total: int) -> None:
@@ -58,12 +62,15 @@ def _forecasting(on_progress: OnProgress) -> OnProgress:
         on_progress(name, done, total)
         if name not in CEILINGS:  # finished cases are being played again
             return
-        marks[2:] = [(done, _clock())]  # the start, the first result and the latest
+        marks[2:] = [(done, _clock())]  # the start, the first result and the latest result
         if said or len(marks) < 3:
             return
-        cases, seconds = done - marks[1][0], marks[2][1] - marks[1][1]
+        _, (first_done, first_s), (_, latest_s) = marks
+        cases = done - first_done
+        seconds = latest_s - first_s
         if cases >= _TIMED_CASES and seconds >= _TIMED_S and (left_s := seconds / cases * (total - done)) > _LONG_S:
-            said, advice = True, "To do without it, stop and give --no-bound, or bound=False."
+            said = True
+            advice = "To do without it, stop and give --no-bound, or bound=False."
             left = f"about {math.ceil(left_s / 60)} min more, for {total - done} of {total} seeds"
             print(f"The {name} is not shipped for these, and will take {left}. {advice}", file=sys.stderr)
 
@@ -97,7 +104,8 @@ def regenerate(
 def merge(env_id: str, folder: Path, found: Mapping[int, Record]) -> dict[int, Record]:
     """Improve the folder's file, or else a copy of the shipped one, and return all its records.
 
-    `found` maps seeds to any of `assignment`, `upper_bound` and `proven`. Each replaces the stored one if it is better.
+    `found` maps seeds to any of `assignment`, `upper_bound` and `proven`. Each value replaces the stored value if it is
+    better.
     """
     suite = Suite.of(env_id)
     records = _stored(suite, folder if _path(suite, folder).exists() else SHIPPED)
@@ -135,7 +143,7 @@ def _by_seed(records: list[Record] | Failure, suite: Suite, complaint: str) -> d
 
 
 def _stored(suite: Suite, folder: Path) -> dict[int, Record]:
-    """Return the file's records for the suite's seeds, or none if it was made for other cases."""
+    """Return the stored records for the suite's seeds, or no records if the file was made for other cases."""
     if suite.task.own or not (path := _path(suite, folder)).exists():
         return {}
     arrays = read_npz(path)
@@ -176,13 +184,17 @@ def _write(suite: Suite, folder: Path, records: Mapping[int, Record]) -> None:
 
 
 def _replayed(suite: Suite, seed: int, record: Record) -> Record:
-    """Score a record's assignment. A bound has none, but the score of fixed choices shows that its case is the same."""
+    """Score a record's assignment on the case of its seed.
+
+    A hindsight bound has no assignment. Fixed choices are scored instead, and their score shows whether the case is
+    still the one that the bound was found for.
+    """
     case, config = suite.case(seed), suite.config
     fixed = np.arange(config.num_pairs) % config.num_choices
     plan = record["assignment"] if "assignment" in record else [fixed] * len(case)
-    return suite.task.score(
-        case, np.atleast_2d(plan) if suite.task.slotted else plan
-    )  # a drop's optimum is of one slot
+    if suite.task.slotted:
+        plan = np.atleast_2d(plan)  # a drop's optimum is the plan of an episode of one slot
+    return suite.task.score(case, plan)
 
 
 def _objective(record: Record) -> float:

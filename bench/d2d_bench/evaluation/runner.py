@@ -26,13 +26,14 @@ from d2d_gym.toolkit import why_in_python
 Work = Callable[[Suite, int], Record]
 Records = dict[int, Record]
 # How the cases are shared out among workers.
-_MOST_CASES_PER_TASK = 10
-_FEWEST_TASKS = 64
-_TASK_S = 1.0
+_MOST_CASES_PER_TASK = 10  # a task is what one worker is sent at a time
+_FEWEST_TASKS = 64  # tasks stay small until there are about so many, so that all workers have work
+_TASK_S = 1.0  # after so many seconds a task hands back what it has, so that an interrupt loses little
 # How many of the journal's records are played again before the others are trusted.
 _FEWEST_REPLAYS = 8
 _REPLAYED_SHARE = 0.1
-# An early case is timed again if it took this ratio of the slowest so far, plus these seconds.
+# Each of the first `_EARLY_CASES` cases is timed again if it took longer than `_SUSPECT_RATIO` times the slowest case
+# so far, plus `_SUSPECT_S` seconds.
 _EARLY_CASES = 8
 _SUSPECT_RATIO = 5.0
 _SUSPECT_S = 0.1
@@ -67,7 +68,7 @@ class Trial:
         result, seconds = self._play(case, seed)
         record = suite.task.score(self.player.scored_on(case), result)
         if radio and not was_in_python and (reason := why_in_python(radio.config)):
-            record["in_python"] = reason  # a worker tells the comparison by this
+            record["in_python"] = reason  # this is how a worker tells the comparison that it has fallen back
         if self.timed and len(self._times_s) < _EARLY_CASES:
             if seconds > _SUSPECT_RATIO * max(self._times_s, default=-math.inf) + _SUSPECT_S:
                 seconds = self._play(case, seed)[1]
@@ -104,13 +105,13 @@ class Runner:
         """Return a record for each case, from the journal where it has one.
 
         A policy or an objective can change in ways that no name or fingerprint shows. So some finished cases are
-        played again, and the journal's records count only if those give the same results.
+        played again, and the journal's records count only if the replayed cases give the same results.
 
         Args:
             name: The row.
             work: Makes the record of a case.
             identity: The `Player.identity` of a policy. A ceiling has none.
-            still_holds: A further check of a seed's stored record, which must be cheap enough for all of them.
+            still_holds: A further check of a seed's stored record, which must be cheap enough to run on every record.
         """
         seeds = self.suite.seeds
         records = self._still_valid(name, work, identity, still_holds)
@@ -129,7 +130,7 @@ class Runner:
     def _still_valid(
         self, name: str, work: Work, identity: str | None, still_holds: Callable[[int, Record], bool] | None
     ) -> Records | Failure:
-        """Return the journal's records if the same work made them, and tell the user."""
+        """Return the journal's records if they are still valid, or else none. Tell the user which is the case."""
         records, change = self.journal.read(name, identity)
         replayed: Records = {}
         if still_holds:
@@ -159,7 +160,7 @@ class Runner:
         return records
 
     def _compute(self, work: Work, seeds: Sequence[int], keep: Callable[[Records], None]) -> Failure | None:
-        """Hand over records as they come, and return the failure of the lowest seed."""
+        """Play the `seeds`, and pass their records to `keep` as they come. Return the lowest seed's failure, if any."""
         waiting, failures = set(seeds), list[Failure]()
         try:
             sent = work if self.in_process or not seeds else cloudpickle.dumps((work, uuid.uuid4()))

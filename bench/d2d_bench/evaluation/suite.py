@@ -10,8 +10,8 @@ from d2d_baselines.toolkit import Task, task_of
 from d2d_gym.support import checks, seeds
 from d2d_gym.toolkit import CellSource, TraceSource, digested, first_description
 
-_MOST = 10**6  # episodes; the validation seeds start 10¹² further on
-_SCORED_AS = "0.2.0"  # the last version to change a score; finished cases of earlier ones are played again
+_MOST = 10**6  # the most episodes of a suite; the validation seeds start 10¹² further on
+_SCORED_AS = "0.2.0"  # the last version to change a score; finished cases of earlier versions are played again
 
 
 @dataclasses.dataclass(frozen=True)

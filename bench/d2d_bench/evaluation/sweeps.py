@@ -51,16 +51,17 @@ def sweep(
         policies: As for `evaluate`: names, or a mapping from each row's name to its policy.
         env_id: Any id that is registered with Gymnasium.
         name: The setting, such as "num_pairs" or "scenario.side_m". On a user's id it is a keyword of `gym.make`.
-        values: Its values, in the setting's own unit.
+        values: The setting's values, in the setting's own unit.
         episodes: How many of the suite's seeds to play at each value. By default all.
-        along: Other settings that change with the swept one, each with as many values. The table, the figure and the
-            CSV file name them.
-        metric: What the table and the figure show, by its name in `Report.estimate`. Several get a panel each.
+        along: Other settings that change with the swept setting, each with as many values as `values` has. The table,
+            the figure and the CSV file name them.
+        metric: What the table and the figure show, by its name in `Report.estimate`. Several metrics get a panel each.
         settings: Changes that hold at every value. The swept settings go on top of them.
-        cells: Your own drops or their file, or a function from a value's changed settings to them.
-        traces: The same for a slotted id.
+        cells: Your own drops or their file, or a function that takes the changed settings at a value and returns the
+            drops.
+        traces: Your own traces for a slotted id, in any of the forms of `cells`.
         bound: False leaves out the optimum or the bound, which has to be found anew for each value.
-        baseline: The row that all others are paired with. By default the id's own.
+        baseline: The row that all others are paired with. By default it is the id's baseline.
         references: False leaves out the id's references, apart from the baseline.
         out: A folder for the files of `Sweep.save`, with each value's report in a folder inside it. Another call with
             the same folder reuses the finished episodes, also with more values, more policies or another metric.
@@ -161,7 +162,7 @@ def _key_of(value: Any) -> Any:
 
 
 def _folders(out: Path, name: str, texts: Mapping[Any, str]) -> dict[Any, Path]:
-    """Return each value's folder. A name that is too long, or is taken in any case, ends in a checksum."""
+    """Return each value's folder. A name that is too long, or is taken if letter case is ignored, gets a checksum."""
 
     def spelt(value: object) -> str:
         return "=".join(re.sub(r"[^\w.+-]+", "_", str(part)).strip("_") for part in (name, value))

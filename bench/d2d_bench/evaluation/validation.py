@@ -16,16 +16,17 @@ _MAX_STEPS = 2**62
 class Validation:
     """Scores a policy on the validation seeds while you train it, and keeps the scores as a learning curve.
 
-    The validation seeds are apart from those of `evaluate`, so you may choose a checkpoint or stop training by them.
-    The folder gets `run.json`, which `plot_learning_curves` and `d2d-gym curves` draw beside the id's references. No
-    policy is saved. It needs the `agents` extra.
+    The validation seeds differ from the seeds of `evaluate`, so you may use the scores to choose a checkpoint or to
+    stop training. The folder gets `run.json`, which `plot_learning_curves` and `d2d-gym curves` draw beside the id's
+    references. No policy is saved. It needs the `agents` extra.
 
     Args:
         env_id: Any id that `evaluate` takes. On d2d-gym's ids the score is the objective, and on others the return.
         out: The run's folder. Each training seed needs its own.
         episodes: How many validation seeds are played. By default 200, or 100 on a slotted id, or 20 under an objective
             over the episode.
-        settings: Changes to the id, as in `evaluate`. With `cells` or `traces` among them, those are played.
+        settings: Changes to the id, as in `evaluate`. If the changes include `cells` or `traces`, those drops or traces
+            are played in place of the validation seeds.
     """
 
     def __init__(

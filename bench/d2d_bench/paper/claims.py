@@ -17,7 +17,7 @@ from d2d_gym import Config
 from d2d_gym.support.arrays import Floats
 from d2d_gym.support.disk import write_text
 
-TOLERANCE = 0.2
+TOLERANCE = 0.2  # the share by which our number may differ from the paper's
 RULE = (
     f'A number holds if ours is within {TOLERANCE:.0%} of it. "> 0" holds if our whole 95% interval is above 0. '
     "A dash means that the curves do not cross."

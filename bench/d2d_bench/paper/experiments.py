@@ -22,10 +22,10 @@ AS_PRINTED = config_of("D2DAuctionAsPrinted-v0")
 FITTED = Config(tolerance_w=AS_PRINTED.tolerance_w)
 PAIRS = (6, 10, 14, 18, 22, 26, 30)
 CHANNELS = (5, 10, 15, 20, 25, 30)
-DISTANCES = tuple(tenths / 10 for tenths in range(1, 11))
+DISTANCES = tuple(tenths / 10 for tenths in range(1, 11))  # the longest D2D link, as a share of the cell's radius
 LOSSES_DB = tuple(range(0, 95, 5))
-WEIGHTS = (0.0, 0.001, 0.01, 0.1, 1.0, 10.0)
-FAIRNESS_ROUNDS = 20
+WEIGHTS = (0.0, 0.001, 0.01, 0.1, 1.0, 10.0)  # of the fairness penalty
+FAIRNESS_ROUNDS = 20  # the auctions that are held on each placement
 FIXED = "fixed_power_auction"
 _PER_UE = [f"{kind}_{metric}" for kind in ("cellular", "d2d") for metric in ("data_bits", "rate", "lifetime_h")]
 _METRICS = ("sum_rate", "total_power_w", *_PER_UE)
@@ -44,7 +44,9 @@ class Experiments:
     """Runs each sweep when it is first needed, and keeps it."""
 
     def __init__(self, realizations: int, starmap: Mapper[Any], on_progress: OnProgress) -> None:
-        self._seeds, self._starmap, self._on_progress = tuple(range(realizations)), starmap, on_progress
+        self._seeds = tuple(range(realizations))
+        self._starmap = starmap
+        self._on_progress = on_progress
         self._sweep = functools.cache(self._run)
 
     def convergence(self, base: Config) -> Samples:
@@ -81,7 +83,7 @@ class Experiments:
         return Samples(WEIGHTS, {("auction", "jain_index"): jain, ("auction", "total_utility"): utility})
 
     def _run(self, base: Config, name: str, values: Sequence[float], *others: str) -> Samples:
-        """Sweep the auction and the other algorithms, on the realisations' seeds in place of the suite's."""
+        """Sweep a setting for the auction and the `others`, on the realisations' seeds and not the suite's seeds."""
         suites = {x: Suite(task_of("D2DAuction-v0", base.to_dict() | {name: x}), self._seeds) for x in values}
         comparisons = {x: Comparison.of(others, suite, bound=False, references=False) for x, suite in suites.items()}
         series: dict[tuple[str, str], list[Floats]] = {}

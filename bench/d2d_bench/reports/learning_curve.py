@@ -25,15 +25,15 @@ _SHARED = ("env_id", "id_settings", "settings", "objective", "validation_cells",
 def plot_learning_curves(runs: Runs | Mapping[str, Runs], out: FilePath, *, against: str = "steps") -> None:
     """Draw the validation scores of training runs in one figure, with their references as lines.
 
-    Runs of one name are seeds of one learner. Its line is their mean, and its band reaches from the lowest to the
-    highest. Each run is interpolated linearly between its validations, and the line ends with the shortest run.
+    Runs of one name are seeds of one learner. Its line is their mean, and its band reaches from the lowest seed's score
+    to the highest. Each run is interpolated linearly between its validations, and the line ends with the shortest run.
     If an untrained policy, at 0 steps, lies so low that it would flatten the rest, the y axis leaves it out and a note
     gives its score. The CSV has every point.
 
     Args:
         runs: Folders of runs, or their `run.json` files, or a dict from each name to its runs. Without a dict, a
-            run is named by its recipe or algorithm, and a run of `Validation` by its path. All must have been validated
-            on the same episodes.
+            run is named by its recipe or algorithm, and a run of `Validation` by its path. All runs must have been
+            validated on the same episodes.
         out: The figure's path, with no ending. It is written as `.pdf` and `.png`, and its points as `.csv`.
         against: The x axis, "steps" of the env or "seconds" of training.
     """

@@ -10,8 +10,8 @@ class Metric(NamedTuple):
     Attributes:
         label: Its name in words.
         unit: Its unit after `factor`, which may be empty or "%".
-        factor: What its values are multiplied by.
-        spec: Their format, as for `format`.
+        factor: What the metric's values are multiplied by before they are shown.
+        spec: The format of the values, as for `format`.
     """
 
     label: str
@@ -30,7 +30,7 @@ def _share(label: str, spec: str = ".1f") -> Metric:
 
 
 GAP_FLOOR = -100.0  # weak policies lie many gaps below the baseline, so a chart of gap closed ends here, in %
-OTHER_RULES = " (other rules)"  # what a legend adds to the name of such a row
+OTHER_RULES = " (other rules)"  # what a legend adds to the name of a row that plays under other rules
 _RATE = "bit/s/Hz"
 # A label may name the report's {baseline}, its {ceiling}, its {best} baseline, and its word for the {uplink}.
 METRICS = {
@@ -66,7 +66,7 @@ METRICS = {
     "charge_unused": _share("charge unused"),
     "switches": Metric("switches", spec=".1f"),
 }
-SLOT_METRICS = METRICS | {  # these count an episode's data, and not a UE's in its lifetime
+SLOT_METRICS = METRICS | {  # in slots, data is counted over an episode, and not over a UE's lifetime
     "data_bits": Metric("data", "Mbit", 1e-6),
     "cellular_data_bits": Metric("cellular data", "Mbit", 1e-6),
     "d2d_data_bits": Metric("D2D data", "Mbit", 1e-6),

@@ -30,25 +30,25 @@ class Report(Results):
     Attributes:
         env_id: The id that was played.
         config: The `Config` as a dict, with a function by its name and fingerprint. It is empty on a user's id.
-        dynamics: The `Dynamics` as a dict, or None unless the id is one of our slotted ones.
+        dynamics: The `Dynamics` as a dict, or None unless the id is a slotted id of d2d-gym.
         settings: The user's changes to the id, as text.
         suite: "standard", "changed settings", "own cells" or "own traces".
-        seeds: Each episode's seed, or its index among the user's own.
+        seeds: Each episode's seed, or its index among the user's own drops or traces.
         versions: The versions of Python and of the packages that matter.
         baseline: The row that all others are paired with.
         references: The names of all the id's references, whether or not they played.
         baselines: The rows that are the id's references or, if there is no such row, the baseline.
         reference: An older name of `ceiling`, which is the row of the optimum or the bound, or None.
         upper_bounds: For each episode, an objective that no choice among the id's levels passes, or infinity.
-        proven: For each episode, whether its optimum is proven. None is if any policy passed a proven one.
-        bound_is_approximate: Whether `tolerance_w` is too wide for those bounds to be exact.
+        proven: For each episode, whether its optimum is proven. If any policy passed a proven optimum, all are False.
+        bound_is_approximate: Whether `tolerance_w` is too wide for `upper_bounds` to be exact.
         columns: The figures and metrics of the first table. It has no percentages of an objective that is not
             positive for the baseline, is over the episode or gives a silent pair anything but 0.
         usual_columns: The `columns` for a baseline whose objective is positive.
         details: The metrics of the second table, or None for all.
         other_rules: The rows that play under other rules, and so have no share or gap.
-        caveats: What limits the meaning of the numbers: each has a `text`, and the `rows` that it concerns, or none if
-            it concerns all. Every format of the tables shows them.
+        caveats: What limits the meaning of the numbers: each has a `text`, and the `rows` that it concerns, which are
+            empty if it concerns the whole table. Every format of the tables shows the caveats.
         runs: For each row and training seed, what happened in each episode. `per_cell` and `rates` read it.
         failures: For each policy that failed, the seed and the message.
         sources: For each row and training seed, what the policy was: its "source" (the name or the path that was
@@ -80,7 +80,7 @@ class Report(Results):
         return tables.markdown(self)
 
     def to_json(self) -> str:
-        """Return everything, with the rows and notes for readers that do not want to compute them."""
+        """Return the whole report as JSON, with its rows and notes added so that a reader need not compute them."""
         content = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         derived = {"format": FORMAT, "version": VERSION, "rows": self.rows, "notes": tables.notes(self)}
         return json.dumps(_plain(derived | content), allow_nan=False)
@@ -146,10 +146,15 @@ def _upgrade_to_3(content: dict[str, Any]) -> None:
 
 
 def _upgrade_to_5(content: dict[str, Any]) -> None:
-    """Earlier files do not say which references their id had, so those of today's id stand in."""
+    """Add the fields of version 5. Earlier files do not list their id's references, so today's references stand in."""
     references = task_of(content["env_id"]).references if content["env_id"] in IDS else ()
     content.update(
-        usual_columns=content["columns"], references=list(references), sources={}, command=None, knows={}, delays={}
+        usual_columns=content["columns"],
+        references=list(references),
+        sources={},
+        command=None,
+        knows={},
+        delays={},
     )
 
 

@@ -17,7 +17,7 @@ from d2d_gym.support.arrays import Floats
 
 BOUND = "hindsight bound"
 CEILINGS = ("optimum", "best known", BOUND)
-TIE = 1e-9  # of the baseline's objective
+TIE = 1e-9  # scores that differ by no more than this share of the baseline's objective are a tie
 PLANS = ("assignment", "cap_w")
 _OWN_COLUMNS = (*FIGURES, "return", "policy", "run", "seed", "note")
 
@@ -55,13 +55,14 @@ class Row:
             batteries and penalties, so it can rank rows otherwise than `objective`, by which tables rank them.
         difference: objective − baseline.
         gain: (objective − baseline) / `|baseline|`.
-        lead: (objective − that of `Report.best_baseline`) / `|baseline|`.
-        share_of_optimum: objective / (optimum or bound). It is NaN if that is negative, or under other rules.
+        lead: (objective − the objective of `Report.best_baseline`) / `|baseline|`.
+        share_of_optimum: objective / (optimum or bound). It is NaN if the optimum or bound is not positive, and for a
+            policy that plays under other rules.
         gap_closed: (objective − baseline) / (optimum or bound − baseline). It is NaN under other rules, and where
             the baseline leaves no gap.
-        wins: On how many episodes it is above the baseline.
-        ties: On how many it is within 1e-9 of the baseline's objective.
-        losses: On how many it is below the baseline.
+        wins: On how many episodes the policy is above the baseline.
+        ties: On how many episodes it differs from the baseline by at most 1e-9 of the baseline's objective.
+        losses: On how many episodes it is below the baseline.
         metrics: The mean of each number in the env's last `info`.
         seconds: The median CPU time of a drop, of a slot or of an episode of a user's id. NaN for a stored optimum.
         estimates: All these figures and metrics by name, with their intervals. It adds "share_of_baseline", the mean
@@ -116,7 +117,10 @@ class Results:
 
     @property
     def ceiling(self) -> str | None:
-        """The row of shares and gaps: "optimum", "best known" unless all optima are proven, or "hindsight bound"."""
+        """The name of the row that shares and gaps refer to, or None if there is no such row.
+
+        It is "optimum" if all optima are proven, "best known" if some are not, or else "hindsight bound".
+        """
         return self.reference
 
     @property
@@ -166,8 +170,8 @@ class Results:
 
         Args:
             name: The row. The hindsight bound has only an "objective".
-            metric: "objective", "seconds" or a key of `Row.metrics`. On our ids the default is "total_utility", with a
-                warning where that is not what the table ranks by. On other ids it is "objective".
+            metric: "objective", "seconds" or a key of `Row.metrics`. On d2d-gym's ids the default is "total_utility",
+                with a warning where the table ranks by another objective. On other ids the default is "objective".
 
         Returns:
             An array of shape (training seeds, episodes), with NaN where an episode lacks the metric.
@@ -214,13 +218,13 @@ class Results:
     def rates(self, name: str) -> dict[str, Floats]:
         """Return the rate of every UE in every episode and training seed of a policy, in bit/s/Hz.
 
-        On a slotted id it is the UE's mean over the slots, before what switches and an empty battery take away.
+        On a slotted id the rate is the UE's mean over the slots, before what switches and an empty battery take away.
 
         Args:
             name: The row.
 
         Returns:
-            A flat array under "D2D", and one under "cellular" if there are such UEs. The dict is empty for the
+            A flat array under "D2D", and another under "cellular" if there are cellular UEs. The dict is empty for the
             hindsight bound, on a user's id, and for files of versions 1 and 2.
         """
         if any(run.rates is None for run in self.runs[name]):
@@ -270,7 +274,10 @@ class Results:
         return Row(len(runs), metrics=metrics, seconds=seconds, estimates=estimates, **fields)
 
     def _paired(self, *names: str) -> list[Floats]:
-        """Return the objectives of some rows. They share the axis of cases, and each has its own for training seeds."""
+        """Return the objectives of the rows in `names`, shaped so that they broadcast against each other.
+
+        The last axis holds the cases, which all rows share. Each row has an axis of its own for its training seeds.
+        """
         axes = list(dict.fromkeys(names))
         shapes = {name: [-1 if other == name else 1 for other in axes] for name in axes}
         return [self.per_cell(name, "objective").reshape(*shapes[name], len(self.seeds)) for name in names]

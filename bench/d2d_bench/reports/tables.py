@@ -14,8 +14,8 @@ from d2d_gym import Dynamics
 from d2d_gym.toolkit import features_of
 
 _NOTHING = "–"
-_FEW_CASES = 30  # with fewer episodes, or fewer that differ, a note warns of the intervals
-_FEW_DIFFERENCES = 10
+_FEW_CASES = 30  # with fewer episodes, a note warns that the intervals can miss rare outcomes
+_FEW_DIFFERENCES = 10  # if fewer episodes differ from the baseline or the ceiling, a note warns of narrow intervals
 _PAGE_WIDTH = 112  # in characters of LaTeX's \footnotesize
 
 
@@ -88,7 +88,7 @@ def both(report: Results, *, brief: bool = False) -> list[Table]:
 
 
 def title(report: Results) -> str:
-    """Return which cases were used."""
+    """Return the tables' title, which says what was played: the id, the number of cases and their size."""
     config, own = report.config, report.suite.startswith("own")
     if own:
         name = report.suite.capitalize().replace("cells", "drops")
@@ -249,7 +249,7 @@ def latex(report: Results) -> str:
 
 
 def _column(report: Results, key: str, brief: bool) -> tuple[str, list[str]]:
-    """Return a heading and each row's text. The objective may get no interval, as the paired columns have one."""
+    """Return a column's heading and each row's text. The objective may get no interval, as paired columns show it."""
     metric, cells = report.metric(key), []
     paired, bare = key in FIGURES, key == "objective" and metric.label in ("objective", "total utility")
     for row in report.rows.values():

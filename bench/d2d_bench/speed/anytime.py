@@ -29,8 +29,18 @@ class Budgets(NamedTuple):
 
 _INTERVAL = "{:.1f} [{:.1f}, {:.1f}]"
 BUDGETS = {
-    "D2DAuctionDense-v0": Budgets(500, (0, 4, 14, 40, 100), ((1, 0), (1, 6), (1, 14), (1, 40), (1, 80)), exact=True),
-    "D2DAuctionLarge-v0": Budgets(100, (0, 30, 100, 300, 1000), ((1, 0), (2, 14), (3, 100), (5, 600)), exact=False),
+    "D2DAuctionDense-v0": Budgets(
+        cells=500,
+        search_kicks=(0, 4, 14, 40, 100),
+        agent_passes_and_kicks=((1, 0), (1, 6), (1, 14), (1, 40), (1, 80)),
+        exact=True,
+    ),
+    "D2DAuctionLarge-v0": Budgets(
+        cells=100,
+        search_kicks=(0, 30, 100, 300, 1000),
+        agent_passes_and_kicks=((1, 0), (2, 14), (3, 100), (5, 600)),
+        exact=False,
+    ),
 }
 
 
@@ -50,7 +60,8 @@ def measure(env_id: str, budgets: Budgets) -> Panel:
 
     methods = {"local_search": [run(local_search, kicks=kicks) for kicks in budgets.search_kicks]}
     methods["agent"] = [run(fast, passes=passes, kicks=kicks) for passes, kicks in budgets.agent_passes_and_kicks]
-    methods |= {"optimal": [run(optimal)]} if budgets.exact else {}
+    if budgets.exact:
+        methods["optimal"] = [run(optimal)]
     default, times_ms = run(fast), list(map(_time_ms, methods["local_search"]))
     rival = as_long_as(_time_ms(default), lambda kicks: run(local_search, kicks=kicks), times_ms, budgets.search_kicks)
     print(f"{env_id}: CPU time a drop, and gap closed in %")
@@ -66,7 +77,10 @@ def measure(env_id: str, budgets: Budgets) -> Panel:
 
 
 def as_long_as(time_ms: float, search: Callable[[int], Report], times_ms: list[float], kicks: Sequence[int]) -> Report:
-    """Measure a search with enough kicks to take no less than a time, given the times of some numbers of kicks."""
+    """Return the report of a `search` with enough perturbations to take at least `time_ms` for each drop.
+
+    The first guess is interpolated from the `times_ms` that were measured for the numbers of perturbations in `kicks`.
+    """
     enough = np.interp(time_ms, times_ms, kicks)
     while (taken_ms := _time_ms(report := search(math.ceil(enough)))) < time_ms:
         enough = 1.05 * (enough + 1) * time_ms / taken_ms

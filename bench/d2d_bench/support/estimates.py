@@ -28,15 +28,15 @@ UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
 def mean_of(samples: ArrayLike) -> Estimate:
-    """Estimate a mean by Student's t. The last axis holds the cases, and any other the training seeds of a policy."""
+    """Estimate a mean by Student's t. The last axis holds the cases, and other axes hold training seeds."""
     return ratio_of(samples, 1.0)
 
 
 def ratio_of(top: ArrayLike, bottom: ArrayLike) -> Estimate:
     """Estimate a ratio of the means of paired samples, with axes as for `mean_of`, by Fieller's theorem.
 
-    The interval holds each r for which the mean of top − r × bottom is within its margin of 0. Each axis adds the
-    square of its own t × standard error to that of the margin (Banerjee, 1961). There is no interval for one case, or
+    The interval holds each r for which the mean of top − r × bottom is within its margin of 0. The squared margin is
+    the sum over the axes of (Student's t × standard error)² (Banerjee, 1961). There is no interval for one case, or
     where the mean of `bottom` could itself be 0.
     """
     above, below = np.broadcast_arrays(np.asarray(top, float), np.asarray(bottom, float))
@@ -58,7 +58,8 @@ def ratio_of(top: ArrayLike, bottom: ArrayLike) -> Estimate:
 def quantile_of(samples: Floats, share: float) -> Estimate:
     """Estimate a quantile of `samples[run, case, member]`, as a mean over runs, by Woodruff's method.
 
-    The members of a case are not independent, so the interval comes from that of the share of them below the quantile.
+    The members of a case are not independent, so the interval is derived from the interval of the share of members that
+    lie below the quantile.
     """
     flat = samples.reshape(len(samples), -1)
     value = float(np.quantile(flat, share, axis=1).mean())

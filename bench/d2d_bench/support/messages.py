@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 OnProgress = Callable[[str, int, int], None]  # a name, how much of it is done, and its total
-_WIDTH = 72
-_PAUSE_S = 0.2
+_WIDTH = 72  # the characters of the progress line
+_PAUSE_S = 0.2  # the least time between two updates of the progress line
 _shown_s = -math.inf
 _OURS = {"d2d_gym", "d2d_baselines", "d2d_agents", "d2d_bench"}
 _LIBRARIES = ("<frozen", *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")))
 _HANDLER = "d2d-gym"
-_STAND_INS = str.maketrans(dict(zip("×–−µ²±", ["x", "-", "-", "u", "2", "+-"], strict=True)))
+_STAND_INS = str.maketrans({"×": "x", "–": "-", "−": "-", "µ": "u", "²": "2", "±": "+-"})
 
 
 def show_progress(name: str, done: int, total: int) -> None:
@@ -27,7 +27,8 @@ def show_progress(name: str, done: int, total: int) -> None:
     global _shown_s
     if 0 < done < total and time.monotonic() - _shown_s < _PAUSE_S:
         return
-    _shown_s, line = time.monotonic(), f"{name}: {done}/{total}"[-_WIDTH:] if done < total else ""
+    _shown_s = time.monotonic()
+    line = f"{name}: {done}/{total}"[-_WIDTH:] if done < total else ""
     shell: Any = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if hasattr(shell, "kernel"):
         _display_of(shell.execution_count).update({"text/plain": line}, raw=True)

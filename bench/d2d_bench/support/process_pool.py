@@ -49,7 +49,7 @@ def workers(jobs: int = 1, ray: str | None = None) -> Iterator[Mapper[Any]]:
 
 @contextlib.contextmanager
 def _handling(number: int, handler: Any) -> Iterator[None]:
-    """Handle a signal in another way for a while, unless the program has its own way or this is not its main thread."""
+    """Handle a signal with `handler` for a while, unless the program has its own or this is not the main thread."""
     before = signal.getsignal(number)
     usual = before in (signal.SIG_DFL, signal.default_int_handler)
     with contextlib.ExitStack() as stack:
@@ -59,7 +59,7 @@ def _handling(number: int, handler: Any) -> Iterator[None]:
 
 
 def _one_by_one(pool: joblib.Parallel, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-    with _handling(signal.SIGINT, signal.SIG_IGN):  # workers that start now inherit this, and so import in peace
+    with _handling(signal.SIGINT, signal.SIG_IGN):  # workers inherit this, so Ctrl-C cannot break their imports
         results = pool(joblib.delayed(function)(*task) for task in tasks)
     try:
         for result in results:  # noqa: UP028, as `yield from` would close them with a warning
@@ -70,7 +70,7 @@ def _one_by_one(pool: joblib.Parallel, function: Callable[..., T], tasks: Iterab
 
 
 def _in_waves(pool: joblib.Parallel, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-    """Ray's backend cannot hand results over one by one."""
+    """Run the tasks in waves of a few for each worker, as Ray's backend cannot hand results over one by one."""
     remaining = iter(tasks)
     while wave := list(itertools.islice(remaining, _TASKS_PER_WORKER * pool._effective_n_jobs())):
         yield from pool(joblib.delayed(function)(*task) for task in wave)

@@ -39,7 +39,7 @@ def widths(table: Table) -> list[int]:
 
 
 def split(table: Table, room: int) -> list[Table]:
-    """Return a table in parts of at most `room` characters, with two between columns. Each repeats the first column."""
+    """Return a table in parts of at most `room` characters, with gaps of two. Each part repeats the first column."""
     sizes, groups = widths(table), [[0]]
     for index in range(1, len(sizes)):
         if len(groups[-1]) > 1 and sum(sizes[i] + 2 for i in [*groups[-1], index]) > room:
@@ -85,7 +85,7 @@ def to_markdown(table: Table) -> str:
     lines = [list(map(escape_markdown, line)) for line in (table.header, *table.rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     left = [index < table.text_columns for index in range(len(widths))]
-    rule = ["-" * (width - 1) + ("-" if text else ":") for width, text in zip(widths, left, strict=True)]
+    rule = ["-" * width if text else "-" * (width - 1) + ":" for width, text in zip(widths, left, strict=True)]
     lines.insert(1, rule)
     padded = (
         [cell.ljust(w) if text else cell.rjust(w) for cell, w, text in zip(line, widths, left, strict=True)]
