@@ -97,11 +97,15 @@ class RoundRecipe(Recipe):
         return figures
 
     def descend(self, loss: torch.Tensor) -> float:
-        """Take a step down the clipped gradient, and return the loss."""
+        """Take a step down the clipped gradient, and return the loss.
+
+        A gradient that is not finite is skipped. PPO's ratio can overflow for a choice that was next to impossible, and
+        a single such step would turn every weight into NaN.
+        """
         self.optimizer.zero_grad()
         loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MOST_GRADIENT_NORM, foreach=True)
-        self.optimizer.step()
+        if torch.nn.utils.clip_grad_norm_(self.network.parameters(), _MOST_GRADIENT_NORM, foreach=True).isfinite():
+            self.optimizer.step()
         return loss.item()
 
     def save_checkpoint(self, folder: Path) -> None:
