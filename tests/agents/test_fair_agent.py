@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 
+import d2d_agents
 from d2d_agents import load
 from d2d_agents.decentralised.agent import DecentralisedAgent
 from d2d_agents.decentralised.recipe import _shaping
@@ -36,7 +37,8 @@ def test_shaping_favours_no_copy_and_pays_early_and_late_slots_alike():
         row, reward, *_ = envs.step(generator.integers(2, size=(4, 50)))
         rows.append(row)
         rewards.append(reward)
-    added = _shaping(np.array(rows[:-1]), envs.config)[..., 0]
+    mean_rates = 10 * np.array(rows[:-1], float)[..., envs.observation_fields["episode_rate"].start]
+    added = _shaping(mean_rates, envs.config)[..., 0]
     assert np.ptp(added.sum(0)) < 1e-9
     plain, shaped = (np.std(paid, 1) for paid in (np.array(rewards), rewards + added))
     assert plain[:10].mean() > 10 * plain[-10:].mean()
@@ -48,3 +50,13 @@ def test_the_agent_of_fair_leads_the_tuned_rule():
     plan = RunPlan(task, "", 0, 0, 6)
     lead = predicted(agent, plan) - task.objectives("backoff_rule", plan.validation_cases)
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(len(lead))
+
+
+def test_the_shipped_weights_give_the_logits_of_the_release_that_trained_them():
+    agent, rng = d2d_agents.load("D2DFair-v0"), np.random.default_rng(0)
+    env = gym.make("D2DFair-v0", **agent.env_settings)
+    env.reset(seed=0)
+    for _ in range(30):
+        rows = env.step(rng.integers(2, size=50))[0]
+    logits = agent.network(agent.network.standardised(agent.inputs(rows)), agent.config)
+    assert logits[0, :5].tolist() == pytest.approx([-26.674, -7.139, -10.998, -13.215, -16.207], abs=2e-3)

@@ -139,6 +139,10 @@ def _from_history(seen: Seen, config: Config, dynamics: Dynamics) -> _Parts:
     )
     rate, harm = (np.log2(1 + powers * seen[name]) for name in ("likely_sinr", "likely_enb"))
     stays, ones = seen["stays"] * seen["sent"], np.ones_like(share_left)
+    merit = rate
+    if "episode_rate" in seen:
+        merit = _SHARPNESS * np.log1p(np.minimum(_rates_over_mean(seen, config, dynamics), _MOST_WORTH))
+        harm = harm + 2 * _SHARPNESS * np.log1p(np.where(stays > 0, _WORTH_TO_STAY, _WORTH_TO_START))
     channels = [
         seen["own_gain"] - seen["usual_own"],
         seen["enb_gain"] - seen["usual_enb"],
@@ -161,10 +165,6 @@ def _from_history(seen: Seen, config: Config, dynamics: Dynamics) -> _Parts:
         np.log(share_left + 0.01),  # tells the last slots apart
         np.exp(10 * (share_left - 1)),  # and the first slots, whose means are rough
     ]
-    merit = rate
-    if "episode_rate" in seen:
-        merit = _SHARPNESS * np.log1p(np.minimum(_rates_over_mean(seen, config, dynamics), _MOST_WORTH))
-        harm = harm + 2 * _SHARPNESS * np.log1p(np.where(stays > 0, _WORTH_TO_STAY, _WORTH_TO_START))
     return _Parts(channels=channels, pair=pair, merit=merit, harm=harm, prior=0 * ones[None], stays=stays)
 
 
