@@ -162,19 +162,27 @@ def draw_objectives(axes: Axes, history: History, config: Config, limits: tuple[
 
 
 def draw_series(axes: Axes, history: History, series: Series, highest: float) -> None:
-    """Draw a line for each pair, with its value after each slot."""
+    """Draw each pair's value after each slot: as a line on a logarithmic axis, or else as the shade of a row."""
     values, label = history.series[series], series.panel or series.label
     every = 1 + len(history.choices) // _MOST_COLUMNS
     if series.logarithmic:
         if len(values) > 1 and (starved := (values[-1] == 0).sum()):
             label += f"\n{starved} have sent nothing"
-        values = np.where(values > 0, values, np.nan)
+        shown = np.where(values > 0, values, np.nan)[::every]
+        axes.plot(np.arange(len(values))[::every], shown, color="0.25", lw=0.6, alpha=0.7)
         axes.set(yscale="log", ylim=(1e-3 * highest, highest))
+        axes.set_ylabel(label, fontsize=9)
     else:
-        axes.set(ylim=(0, highest))
-    axes.plot(np.arange(len(values))[::every], values[::every], color="0.25", lw=0.6, alpha=0.7)
+        moments, pairs = values.shape
+        extent = (0, moments, pairs - 0.5, -0.5)
+        shades = axes.imshow(
+            values[::every].T, "Reds", aspect="auto", interpolation="nearest", vmin=0, vmax=highest, extent=extent
+        )
+        scale = axes.figure.colorbar(shades, axes.inset_axes((0.68, -0.17, 0.3, 0.035)), orientation="horizontal")
+        scale.ax.tick_params(labelsize=6, length=2, pad=1)
+        scale.set_label(label, fontsize=7, labelpad=1)
+        as_rows(axes, pairs, "pair")
     axes.set_xlabel("slot")
-    axes.set_ylabel(label, fontsize=9)
     _count_slots(axes, history)
     tidy(axes)
 

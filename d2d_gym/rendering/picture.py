@@ -26,7 +26,7 @@ SIZE_INCHES = (9.6, 5.6)
 DPI = 100
 # Left, bottom, width and height of the map and of the chart.
 _BESIDE = (0.0, 0.085, 0.56, 0.86), (0.62, 0.11, 0.36, 0.81)
-_STACKED = (0.02, 0.5, 0.96, 0.46), (0.12, 0.06, 0.84, 0.385)
+_STACKED = (0.02, 0.5, 0.96, 0.46), (0.13, 0.06, 0.83, 0.385)
 _CHART_ALONE = (0.12, 0.11, 0.84, 0.81)
 
 Limits = tuple[float, float]

@@ -45,14 +45,15 @@ def total(value: float, decimals: int | None = None) -> str:
 
 def headline(outcome: Outcome[float], history: History | None, decimals: int | None = None) -> str:
     """Sum up an allocation, a probe, or the slots so far."""
-    if history is not None and not history.of_probes:
+    is_one_drop = history is None or history.of_probes or (history.num_steps == 1 and history.pays_rates)
+    if history is not None and not is_one_drop:
         value = total(history.start + history.objectives.sum(), decimals)
         counts = [f", {(x[-1] == 0).sum()} {series.at_zero}" for series, x in history.series.items() if series.counted]
         return f"objective {value} by slot {len(history.choices):,} of {history.num_steps:,}{''.join(counts)}"
     text = f"{total_name(outcome.config)} {total(outcome.objective, decimals)}"
     if has_floor(outcome.config):
         text += f", {outcome.in_outage.sum()} in outage"
-    if history is not None:
+    if history is not None and history.of_probes:
         steps, probes = len(history.choices), history.num_steps - 1
         text += f" in probe {steps} of {probes}" if 0 < steps <= probes else f" after {min(steps, probes)} probes"
     return text

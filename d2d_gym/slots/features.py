@@ -43,8 +43,8 @@ class Series(NamedTuple):
         mark: The character for a slot of such a pair in text.
         colour: The colour of such a slot in a picture.
         counted: Whether a headline counts such pairs.
-        panel: The y label of a panel of its own, or None for a line in each pair's row.
-        logarithmic: Whether that panel's y axis is logarithmic.
+        panel: The label of a panel of its own, or None for a line in each pair's row.
+        logarithmic: Whether the panel has a line for each pair on a logarithmic axis, or else a shaded row for each.
     """
 
     label: str
@@ -168,10 +168,8 @@ PACKETS = Feature(
     metrics=packet_metrics,
     columns=("mean_delay_ms", "delay_p95_ms", "delivered_share"),
     silences=True,
-    pays="less {delay_cost:g} for each packet that still waits after a slot",
-    series=Series(
-        "queue", _backlogs, ".2f", at_zero="idle", mark="-", colour="#f1f1f1", panel="each pair's queue (packets)"
-    ),
+    pays="minus {delay_cost:g} for each packet that still waits after a slot",
+    series=Series("queue", _backlogs, ".2f", at_zero="idle", mark="-", colour="#f1f1f1", panel="queue (packets)"),
 )
 
 # The order is that of the features' fields in an observation, so a new feature goes at the end. `probes` and

@@ -13,7 +13,7 @@ from d2d_gym.rendering import picture
 from d2d_gym.rendering.charts import OUTAGE, channel_colours
 from d2d_gym.rendering.viewer import describe
 from d2d_gym.toolkit import config_of, replay, slot_settings_of, with_pair_state
-from tests.helpers import BATTERY, DELAYED, SMALL, blocks, sample
+from tests.helpers import BATTERY, DELAYED, PROBES, SMALL, TRAFFIC, blocks, sample
 
 
 def test_text_lists_each_channels_pairs():
@@ -195,3 +195,27 @@ def test_vehicles_show_their_streets_and_their_payloads_running_down():
     assert heights.tolist() == [[12, 0, 0], [6, 0, 0], [0, 0, 0], [0, 0, 0]]
     lines = describe(solve(*scene[:2]), scene[2]).splitlines()
     assert [line.split()[1:] for line in lines[-3:-1]] == [["0.0%", "1", "-", "-"], ["100.0%", ".", ".", "."]]
+
+
+def test_a_picture_shows_each_pairs_queue():
+    env = gym.make(TRAFFIC, action_mode="joint", num_pairs=3, num_slots=4, arrival_rate=2.0).unwrapped
+    env.reset(seed=0)
+    choices, queues = np.array([[0, 1, 1]] * 4), []
+    for slot in choices:
+        queues.append(env.view.backlog_bits / 40_000)
+        env.step(slot)
+    (scene,) = replay(env.trace, env.dynamics, choices, (4,))
+    picture.draw(figure := picture.Figure(), picture.Scene(*scene), maps=False)
+    assert np.asarray(figure.axes[1].images[0].get_array()).T[:4] == pytest.approx(np.array(queues))
+
+
+def test_a_picture_of_one_slot_shows_each_probes_choices_and_objective():
+    env = gym.make(PROBES, num_channels=2, num_pairs=3).unwrapped
+    env.reset(seed=0)
+    choices = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
+    (scene,) = replay(env.trace, env.dynamics, choices, (4,))
+    picture.draw(figure := picture.Figure(), picture.Scene(*scene), maps=False)
+    rows, objectives = figure.axes
+    pixels = np.asarray(rows.images[0].get_array()).reshape(3, -1, 4, 4)[:, -1]  # pair, step, RGBA
+    assert abs(pixels - 255 * channel_colours(2)[choices.T]).max() < 1
+    assert objectives.patches[0].get_data().values == pytest.approx([solve(env.cell, x).objective for x in choices])

@@ -30,7 +30,7 @@ from d2d_gym.kernels.sharing import arrive, leave, take
 from d2d_gym.kernels.slots import errors
 from d2d_gym.kernels.slots import state as tally
 from d2d_gym.kernels.slots.drift import Motion, Walk, draw_charge
-from d2d_gym.kernels.slots.state import SlotBatch, SlotRules, Slots, reported_slot
+from d2d_gym.kernels.slots.state import CHANNEL_OBJECTIVE, CHANNEL_UTILITY, SlotBatch, SlotRules, Slots, reported_slot
 from d2d_gym.kernels.workspace import LIFETIME, POWER, QUANTITIES, RATE, TERM, WHOLE_TERM, Games
 from d2d_gym.support.arrays import Floats, Floats32, Ints
 
@@ -111,7 +111,9 @@ def _close_slot(batch: SlotBatch, radio: Radio, env: int, market: Market) -> flo
     parts = unpin(batch)
     rules, state = parts.rules, parts.state
     ues, terms, tallies = state.last_ues[env], state.last_terms[env], state.tallies[env]
-    tallies[tally.TOTAL_UTILITY] += total_utility(radio, market.assignment, ues, state.last_channels[env, 1])
+    tallies[tally.TOTAL_UTILITY] += total_utility(
+        radio, market.assignment, ues, state.last_channels[env, CHANNEL_UTILITY]
+    )
     _spend(radio, market.assignment, ues, tallies)
     for ue in range(len(terms)):
         terms[ue] = ues[WHOLE_TERM if len(radio.silent) and not rules.over_episode else TERM, ue]
@@ -160,7 +162,7 @@ def _step(batch: SlotBatch, radio: Radio, env: int, market: Market, games: Games
         radio.pair_state[pair, CAP] = state.cap_w[env, pair]
     is_probe = state.probed[env] < rules.probes
     ues = market.ues if is_probe else state.last_ues[env]  # pairs that probe have no other use for the market
-    values = market.channel_objective if is_probe else state.last_channels[env, 0]
+    values = market.channel_objective if is_probe else state.last_channels[env, CHANNEL_OBJECTIVE]
     settle(state.links[env, slot % state.links.shape[1]], radio, games, market.assignment, ues, values)
     if parts.measured.heard_w.size:
         _measure(batch, games, env, slot, state.probed[env] + 1 if is_probe else 0, ues)

@@ -14,6 +14,7 @@ from d2d_gym.support.arrays import Array, Bools, Floats, Ints
 
 TALLIES = 8  # the columns of `Slots.tallies`, each a sum over the slots played
 OBJECTIVE, TOTAL_UTILITY, CELLULAR_DATA, D2D_DATA, TOTAL_POWER, OUTAGES, SILENCES, SWITCHES = range(TALLIES)
+CHANNEL_OBJECTIVE, CHANNEL_UTILITY = range(2)  # the rows of `Slots.last_channels`
 
 
 class SlotOffsets(NamedTuple):
@@ -124,7 +125,7 @@ class Slots(NamedTuple):
     # The next four describe the last slot that was played.
     last_choice: Ints  # [pair]
     last_ues: Floats  # [quantity, UE]
-    last_channels: Floats  # [objective | utility, channel]
+    last_channels: Floats  # [CHANNEL_OBJECTIVE or CHANNEL_UTILITY, channel]
     last_terms: Floats  # [UE]: what it added to the episode's objective
     tallies: Floats
     order: Array  # in: LOOK, STEP, DRAW or BEGIN
