@@ -21,7 +21,7 @@ from d2d_gym.envs.interface import (
 from d2d_gym.envs.keywords import CellSource, Setup, TraceSource
 from d2d_gym.envs.slotted.env import replay
 from d2d_gym.envs.slotted.inspection import last_plan, last_rates, packets_by_delay
-from d2d_gym.files.for_envs import cells_under, traces_under
+from d2d_gym.files.for_envs import cells_for_env, traces_for_env
 from d2d_gym.files.formats import content_of
 from d2d_gym.files.variables import NAMES, UNITS
 from d2d_gym.kernels.observe import GAIN_UNIT_DB

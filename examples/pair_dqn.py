@@ -69,7 +69,8 @@ def discount(dynamics):
     """Return the discount factor, which looks about as far ahead as a choice matters under these dynamics."""
     if dynamics.charge_range:
         return 0.98
-    return 0.9 if dynamics.payload_bits or dynamics.objective_over == "episode" else 0.4
+    carries_over = dynamics.payload_bits or dynamics.arrival_rate or dynamics.objective_over == "episode"
+    return 0.9 if carries_over else 0.4
 
 
 def as_policy(network):

@@ -89,6 +89,11 @@ def exhaustive(cell):
     return solve_batch(cell, all_assignments(cell)).objective.max()
 
 
+def assert_agrees(samples, theirs, their_error):
+    """Within three standard errors of the difference."""
+    assert abs(samples.mean() - theirs) < 3 * np.hypot(samples.std(ddof=1) / len(samples) ** 0.5, their_error)
+
+
 def play_slot(env, choices):
     """Return the steps of one slot in the env's action mode."""
     if env.action_mode == "continuous":

@@ -12,8 +12,7 @@ from d2d_bench import EVALUATION_SEEDS
 from d2d_gym import Cell, Config, solve
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import IDS, continuous_action
-from tests.baselines.test_links import assert_agrees
-from tests.helpers import ROOT, SMALL, V2X
+from tests.helpers import ROOT, SMALL, V2X, assert_agrees
 
 
 @pytest.fixture

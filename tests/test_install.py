@@ -10,7 +10,7 @@ from d2d_gym import ENV_IDS, SLOT_ENV_IDS
 from d2d_gym.compiler.jit import NEWEST_TESTED, OLDEST_TESTED
 from tests.helpers import ROOT, run_python
 
-NO_BOUND = {"D2DFair-v0"}
+NO_FILE_OF_OPTIMA = {"D2DFair-v0", "D2DTraffic-v0", "D2DProbes-v0"}  # two have no ceiling, and Probes has that of Dense
 WITHOUT_TORCH = """
 import sys
 from importlib.machinery import PathFinder
@@ -35,7 +35,7 @@ def site(tmp_path_factory):
 def test_the_wheel_is_whole_and_works_without_the_agents_extra(site):
     assert len(list(site.glob("d2d_*/py.typed"))) == 4
     assert {path.stem for path in site.glob("d2d_agents/weights/*.safetensors")} == set(shipped().values())
-    assert {path.stem for path in site.glob("d2d_bench/optima/*.npz")} == {*ENV_IDS, *SLOT_ENV_IDS} - NO_BOUND
+    assert {path.stem for path in site.glob("d2d_bench/optima/*.npz")} == {*ENV_IDS, *SLOT_ENV_IDS} - NO_FILE_OF_OPTIMA
     assert list(site.glob("*.dist-info/licenses/LICENSE"))
     printed = run_python("-c", WITHOUT_TORCH, cwd=site, PYTHONPATH=str(site))
     assert "local_search" in printed

@@ -129,8 +129,8 @@ IDS = {  # `register` adds users' ids
         slotted=True,
         episodes=200,
         recipe="prices",
-        steps={"local_history": 2_500_000},
-        agents=_agents("D2DBattery-v0", "D2DBattery-v0", "ppo", "local", "local_history"),
+        steps={"local_history": 2_500_000, "local_signals": 8_000_000},
+        agents=_agents("D2DBattery-v0", "D2DBattery-v0", "ppo", "local", "local_history", "local_signals"),
         results_settings={"probes": 3},
         auction_cap_w=0.0025,
     ),
@@ -181,8 +181,8 @@ IDS = {  # `register` adds users' ids
         baseline="weighted_fplinq",
         references=("local_search", "weighted_fplinq", "backoff_rule", "random", "all_on"),
         columns=("geometric_mean_mbit_s", "rate_p5_mbit_s", "sum_rate_mbit_s"),
-        steps={"local_history": 600_000},
-        agents={"": "D2DFair-v0"},
+        steps={"local_history": 600_000, "local_signals": 1_500_000},
+        agents=_agents("D2DFair-v0", "D2DFair-v0", "local_signals"),
     ),
     "D2DProbes-v0": EnvId(
         {"num_channels": 10, "num_pairs": 20, "num_slots": 1, "probes": 3},
@@ -211,6 +211,8 @@ IDS = {  # `register` adds users' ids
         references=("paced", "local_search", "echo_rule", "weighted_fplinq", "max_weight", "backoff_rule", "all_on"),
         pair_observation="local_signals",
         recipe="local_signals",
+        steps={"local_signals": 2_000_000},
+        agents={"": "D2DTraffic-v0"},
     ),
 }
 ENV_IDS = tuple(name for name, entry in IDS.items() if not entry.slotted)

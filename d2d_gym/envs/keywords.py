@@ -11,7 +11,7 @@ from d2d_gym.cell import Cell, checked_cell
 from d2d_gym.config import FIELDS, MAX_LINKS, Config, checked_config
 from d2d_gym.envs.ids import brought_by_an_id, for_own_gains
 from d2d_gym.envs.interface import ACTION_MODES, LOCAL_OBSERVATIONS, OBSERVATIONS, SLOT_ACTION_MODES, SLOT_OBSERVATIONS
-from d2d_gym.files.for_envs import cells_under, traces_under
+from d2d_gym.files.for_envs import cells_for_env, traces_for_env
 from d2d_gym.slots.dynamics import DYNAMICS_FIELDS, MAX_ARRIVAL_RATE, Dynamics, split_settings
 from d2d_gym.slots.features import check_objective
 from d2d_gym.slots.trace import Trace, check_arrivals, checked_trace
@@ -60,7 +60,7 @@ class Setup:
         action_mode, observation, constant_info = _checked_interface(
             action_mode, observation, constant_info, ACTION_MODES, OBSERVATIONS
         )
-        config, stored = _episodes("cells", config, () if cells is None else cells_under(cells, settings), settings)
+        config, stored = _episodes("cells", config, () if cells is None else cells_for_env(cells, settings), settings)
         return cls(
             config=config,
             action_mode=action_mode,
@@ -86,7 +86,7 @@ class Setup:
         action_mode, observation, constant_info = _checked_interface(
             action_mode, observation, constant_info, SLOT_ACTION_MODES, SLOT_OBSERVATIONS
         )
-        own = () if traces is None else traces_under(traces, settings)
+        own = () if traces is None else traces_for_env(traces, settings)
         config, stored = _episodes("traces", config, own, settings)
         _, dynamics = split_settings(settings)
         return cls(

@@ -111,8 +111,10 @@ class Simulator(abc.ABC):
         self._advance = specialised(type(self).ADVANCE, *example)
 
     def _episode_steps(self) -> int:
-        """Return how many calls an episode takes, counting its reset but no probes."""
+        """Return how many calls an episode takes, counting its reset."""
         of_a_slot = 1 if self.actions.all_at_once else self.setup.config.num_pairs
+        if self.setup.dynamics and self.setup.observation == "local_signals":
+            of_a_slot += self.setup.dynamics.probes
         return 1 + of_a_slot * (self.setup.dynamics.num_slots if self.setup.dynamics else 1)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from d2d_gym.support.disk import FilePath
 _GEOMETRY = ("num_channels", "num_pairs", "cell_radius_m", "max_d2d_distance_m")
 
 
-def cells_under(
+def cells_for_env(
     source: FilePath | Iterable[Cell], settings: dict[str, Any], noted: dict[str, Any] | None = None, **options: Any
 ) -> list[Cell]:
     """Return a user's drops for an env's settings. Settings that draw gains apply only to a file of positions.
@@ -35,13 +35,13 @@ def cells_under(
     return cells
 
 
-def traces_under(
+def traces_for_env(
     source: FilePath | Trace | Iterable[Trace],
     settings: dict[str, Any],
     noted: dict[str, Any] | None = None,
     **options: Any,
 ) -> list[Trace]:
-    """Return a user's traces for an env's settings, as `cells_under` returns drops."""
+    """Return a user's traces for an env's settings, as `cells_for_env` returns drops."""
     settings, dynamics = split_settings(settings)
     if isinstance(source, str | os.PathLike):
         traces = _read_for_env(source, settings, dynamics, noted or {}, options)

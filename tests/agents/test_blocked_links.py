@@ -44,9 +44,8 @@ def on_traces(agent, env_id, snr, cases):
         if case.means:
             means = {name: block[0] for name, block in blocked(case.means[:1], snr, seed).items()}
             means = Cell.from_gains(**means, config=config)
-        traces.append(
-            Trace.from_gains(**blocked(case.cells, snr, seed), config=config, charge=case.charge, means=means)
-        )
+        gains = blocked(case.cells, snr, seed)
+        traces.append(Trace.from_gains(**gains, config=config, charge=case.charge, means=means, arrivals=case.arrivals))
     envs = gym.make_vec(env_id, len(traces), **settings_of(env_id), **agent.env_settings)
     predict = (agent.for_env(envs) if hasattr(agent, "for_env") else agent).predict
     return run_episode(envs, lambda seen: predict(seen)[0], options={"trace": traces}).info["objective"]

@@ -1,4 +1,6 @@
-"""The agent that each pair runs on its own history, and how it learns."""
+"""The agent that each pair runs on its own row, and how it learns."""
+
+import copy
 
 import gymnasium as gym
 import numpy as np
@@ -8,14 +10,14 @@ import torch
 import d2d_agents
 import d2d_bench
 from d2d_agents.decentralised.network import scored_choices
-from d2d_agents.decentralised.recipe import SharedPPO
+from d2d_agents.decentralised.recipe import SharedPPO, SignalsPPO
 from d2d_agents.training.plan import RunPlan
 from d2d_baselines.toolkit import named, task_of
 from d2d_gym.multiagent import D2DSlotsParallelEnv
 from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import slot_settings_of
-from tests.helpers import BATTERY, DELAYED, V2X
+from tests.helpers import BATTERY, DELAYED, PROBES, TRAFFIC, V2X
 
 NAMES = {BATTERY: f"{BATTERY}/local_history", DELAYED: f"{DELAYED}/local_history", V2X: V2X}
 TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}
@@ -23,11 +25,12 @@ TINY = {"num_channels": 2, "num_pairs": 3, "num_slots": 4}
 
 def objectives(agent, env_id, count, first=seeds.VALIDATION[0], **settings):
     """Play an agent, or a rule by its name."""
-    envs = gym.make_vec(env_id, count, num_threads=1, action_mode="joint", observation="local_history", **settings)
+    policy = named(agent, slotted=True).make() if isinstance(agent, str) else agent
+    envs = gym.make_vec(env_id, count, num_threads=1, **policy.env_settings, **settings)
 
     def act(rows):
         if isinstance(agent, str):
-            return named(agent, slotted=True).make().choose(rows, envs.config, envs.dynamics)
+            return policy.choose(rows, envs.config, envs.dynamics)
         return agent.for_env(envs).predict(rows)[0]
 
     return run_episode(envs, act, seed=first).info["objective"]
@@ -39,6 +42,21 @@ def objectives(agent, env_id, count, first=seeds.VALIDATION[0], **settings):
 )
 def test_shipped_weights_beat_the_hand_made_rule(env_id, count, settings):
     players = d2d_agents.load(NAMES[env_id]), "history_rule"
+    lead = np.subtract(*(objectives(player, env_id, count, **settings) for player in players))
+    assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(count)
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "settings"),
+    [
+        (PROBES, 300, {}),
+        (f"{BATTERY}/local_signals", 20, {"probes": 3}),
+        ("D2DFair-v0/local_signals", 4, {}),
+        (TRAFFIC, 10, {}),
+    ],
+)
+def test_shipped_weights_that_signal_beat_the_rule_of_echoes(name, count, settings):
+    players, env_id = (d2d_agents.load(name), "echo_rule"), name.partition("/")[0]
     lead = np.subtract(*(objectives(player, env_id, count, **settings) for player in players))
     assert lead.mean() > 2 * lead.std(ddof=1) / np.sqrt(count)
 
@@ -72,6 +90,59 @@ def test_training_stays_finite_with_little_or_nothing_to_choose(settings):
     recipe = SharedPPO(RunPlan(task_of(BATTERY, TINY | settings), "local_history", 10_000, 0, 1), "cpu")
     recipe.learn()
     assert all(weights.isfinite().all() for weights in recipe.network.state_dict().values())
+
+
+def test_training_on_signals_learns():
+    torch.manual_seed(0)
+    small = {"num_channels": 3, "num_pairs": 6}
+    recipe = SignalsPPO(RunPlan(task_of(PROBES, small), "local_signals", 10 * 4096, 0, 1), "cpu")
+    untrained = objectives(recipe.policy(), PROBES, 1000, **small)
+    for _ in range(10):
+        recipe.learn()
+    lead = objectives(recipe.policy(), PROBES, 1000, **small) - untrained
+    assert lead.mean() > 5 * lead.std() / np.sqrt(1000)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "settings"),
+    [
+        (TRAFFIC, {"num_channels": 1}),
+        (TRAFFIC, {"num_channels": 1, "arrival_rate": 0.0}),
+        (BATTERY, {"probes": 1, "neighbours": 2, "report_error_db": 3.0, "arrival_rate": 0.5}),
+        (PROBES, {"objective": lambda ue: min(ue.rate, 2.0)}),
+    ],
+)
+def test_a_run_on_signals_is_saved_and_goes_into_a_table_beside_the_rule(env_id, settings, tmp_path):
+    settings = TINY | settings
+    d2d_agents.train(env_id, tmp_path, recipe="local_signals", steps=1, settings=settings, validation_cells=2)
+    report = d2d_bench.evaluate({"mine": tmp_path}, env_id, 2, settings=settings, bound=False)
+    assert not report.failures
+    assert report.knows["mine"] == report.knows["echo_rule"]
+    assert np.isfinite(report["mine"].objective.value)
+
+
+def test_a_table_says_if_an_agent_has_other_probes_than_it_learned_with():
+    reports = (
+        d2d_bench.evaluate("agent", PROBES, 1, settings={"probes": probes}, references=False) for probes in (3, 1)
+    )
+    assert ["other probes than the 3 of their training" in str(report) for report in reports] == [False, True]
+
+
+def test_an_agent_that_signals_is_a_function_of_its_own_row():
+    agent, env = d2d_agents.load(PROBES), D2DSlotsParallelEnv(PROBES)
+    rows = env.reset(seed=0)[0]
+    while env.agents:
+        actions = {pair: agent.predict(row)[0] for pair, row in rows.items()}
+        assert list(actions.values()) == agent.predict(np.array(list(rows.values())))[0].tolist()
+        rows = env.step(actions)[0]
+
+
+def test_a_choice_that_was_next_to_impossible_does_not_spoil_the_weights():
+    recipe = SignalsPPO(RunPlan(task_of(PROBES, TINY), "local_signals", 10_000, 0, 1), "cpu")
+    agent, before = recipe.policy(), copy.deepcopy(recipe.network.state_dict())
+    inputs = agent.network.standardised(agent.inputs(gym.make(PROBES, **TINY).reset(seed=0)[0]))
+    recipe._improve(inputs, torch.zeros(3, dtype=int), torch.full((3,), -1000.0), -torch.ones(3), 0.0)
+    assert all(torch.equal(weights, before[name]) for name, weights in recipe.network.state_dict().items())
 
 
 def test_the_logits_stand_for_the_choices_that_send_and_one_silent_one():

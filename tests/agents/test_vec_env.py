@@ -9,7 +9,7 @@ from d2d_agents import D2DPairsVecEnv, D2DVecEnv
 from d2d_gym import Cell, Dynamics, Trace
 from d2d_gym.multiagent import D2DSlotsParallelEnv
 from d2d_gym.toolkit import slot_settings_of
-from tests.helpers import BATTERY, DELAYED, SLOT_VIEWS, SMALL, V2X, VIEWS
+from tests.helpers import BATTERY, DELAYED, PROBES, SLOT_VIEWS, SMALL, TRAFFIC, V2X, VIEWS
 
 SHORT = {"num_slots": 2, "num_pairs": 3}
 
@@ -142,6 +142,22 @@ def test_pairs_are_paid_as_in_pettingzoo(reward, action_mode):
             assert rewards[4:] == pytest.approx(wanted, rel=1e-6)
             earned += wanted
         assert [info["episode"]["r"] for info in infos[4:]] == pytest.approx(earned, abs=1e-5)
+
+
+@pytest.mark.parametrize(("env_id", "settings"), [(PROBES, {}), (TRAFFIC, {"num_slots": 3, "arrival_rate": 1.0})])
+def test_pairs_probe_where_their_id_does(env_id, settings):
+    pairs, zoo = D2DPairsVecEnv(env_id, 1, reward="own", **settings), D2DSlotsParallelEnv(env_id, **settings)
+    pairs.seed(3)
+    pairs.action_space.seed(0)
+    rows, wanted, paid = pairs.reset(), zoo.reset(3)[0], []
+    while zoo.agents:
+        np.testing.assert_equal(rows, np.array(list(wanted.values())))
+        actions = np.array([pairs.action_space.sample() for _ in zoo.agents])
+        wanted, rewards, *_ = zoo.step(dict(zip(zoo.agents, actions, strict=True)))
+        rows, found, _, _ = pairs.step(actions)
+        assert found == pytest.approx(list(rewards.values()), rel=1e-6)
+        paid.append(bool(found.any()))
+    assert paid == [False, False, False, True] * zoo.dynamics.num_slots
 
 
 @pytest.mark.parametrize("mistake", [{"reward": "mine"}, {"action_mode": "sequential"}, {"observation": "csi"}])

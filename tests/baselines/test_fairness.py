@@ -11,8 +11,7 @@ from d2d_gym.support import seeds
 from d2d_gym.support.episodes import run_episode
 from d2d_gym.toolkit import slot_settings_of
 from tests.baselines.slot_play import play
-from tests.baselines.test_links import assert_agrees
-from tests.helpers import BATTERY
+from tests.helpers import BATTERY, assert_agrees
 
 FAIR, KEYS = "D2DFair-v0", ("objective", "rate_p5_mbit_s", "sum_rate_mbit_s")
 ROWS = {"action_mode": "joint", "observation": "local"}

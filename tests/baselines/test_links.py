@@ -12,7 +12,7 @@ from d2d_baselines.exact import on_off
 from d2d_baselines.toolkit import best_known, improve
 from d2d_gym import Cell, solve, solve_batch
 from d2d_gym.toolkit import config_of, with_pair_state
-from tests.helpers import exhaustive, sample
+from tests.helpers import assert_agrees, exhaustive, sample
 
 LINKS, GAUSSIAN = "D2DLinks-v0", "D2DGaussian-v0"
 ALL = baselines.BASELINES | baselines.LINK_BASELINES
@@ -34,11 +34,6 @@ def outcome(policy, cell):
 
 def objectives(policy, cells):
     return np.array([outcome(policy, cell).objective for cell in cells])
-
-
-def assert_agrees(samples, theirs, their_error):
-    """Within three standard errors of the difference."""
-    assert abs(samples.mean() - theirs) < 3 * np.hypot(samples.std(ddof=1) / len(samples) ** 0.5, their_error)
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def test_no_way_to_play_passes_the_bound_under_a_users_function(name):
 
 def test_there_is_no_bound_over_the_episode():
     with pytest.raises(
-        ValueError, match="no hindsight bound, because it does not support an objective over the episode"
+        ValueError, match="no hindsight bound, because the bound does not support an objective over the episode"
     ):
         hindsight_bound(tiny_trace(TINY[0] | AIMS[0], 0), Dynamics(objective_over="episode"))
 

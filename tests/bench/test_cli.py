@@ -198,7 +198,7 @@ def test_optima_writes_the_shipped_bounds(command, tmp_path):
 
 
 def test_speed_prints_every_figure(command):
-    assert command("speed --quick").out.count("× CartPole") == 11
+    assert command("speed --quick").out.count("× CartPole") == 13
 
 
 def test_the_room_follows_from_the_tables_of_the_page(folder):

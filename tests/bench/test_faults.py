@@ -11,7 +11,7 @@ from d2d_bench import evaluate, load_report
 from d2d_bench.reports import tables
 from d2d_bench.reports.faults import ceiling_fault
 from d2d_gym import solve
-from tests.helpers import DATA, DELAYED, SMALL
+from tests.helpers import DATA, DELAYED, PROBES, SMALL
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 FILES = ("table.md", "table.tex", "cells.csv", "results.json")
@@ -23,10 +23,12 @@ def falsely_proven(cell):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "settings", "ceiling"), [(SMALL, {}, "best known"), (DELAYED, {"num_slots": 2}, "hindsight bound")]
+    ("env_id", "settings", "ceiling"),
+    [(SMALL, {}, "best known"), (PROBES, {}, "best known"), (DELAYED, {"num_slots": 2}, "hindsight bound")],
 )
 def test_a_false_proof_is_withdrawn_in_every_format(env_id, settings, ceiling, tmp_path, monkeypatch):
     monkeypatch.setattr("d2d_baselines.tasks.one_shot.best_known", falsely_proven)
+    monkeypatch.setattr("d2d_baselines.tasks.slotted.best_known", falsely_proven)
     monkeypatch.setattr("d2d_baselines.tasks.slotted.hindsight_bound", lambda *_: 1.0)
     with pytest.warns(RuntimeWarning, match="Fault: auction, mine passed"):
         report = evaluate(

@@ -92,6 +92,8 @@ def test_an_episode(spec):
     config = env.unwrapped.config
     if spec["id"] == "D2DFair-v0":  # its drops also carry the sums of the rates so far
         cell = d2d_gym.Cell._of(config, cell._links, cell._positions)
+    if "report_error_db" in spec:  # the env's drop is then the noisy report
+        cell = env.unwrapped.trace.cells[0]
     if spec["id"] in SLOTS:
         assert cell == d2d_gym.Trace.sample(config, env.unwrapped.dynamics, 3).cells[0]
     if spec["id"] not in SLOTS or config.scenario is None or spec["id"] == "D2DFair-v0":
@@ -146,9 +148,8 @@ def test_the_async_vector_env_agrees_with_the_sync_one(covering_spec):
 def test_rendering(env_id):
     env = gym.make(env_id, render_mode="rgb_array")
     env.reset(seed=0)
-    env.action_space.seed(0)
     before = env.render()
-    env.step(env.action_space.sample())
+    env.step(0 * env.action_space.sample())
     assert (before.dtype, before.shape) == (np.uint8, (560, 960, 3))
     assert (env.render() != before).any()
 

@@ -1,5 +1,7 @@
 """Users' own tables of positions."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -183,10 +185,12 @@ def test_a_refusal_gives_the_file_and_the_cause(lines, message, table):
         (["type,x,y", "cu,9,9", "tx,200,0", "tx,-200,0", "rx,-202,0", "rx,202,0"], "different orders"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Some pairs are less than 1 m long")  # as they also are in degrees or kilometres
 def test_implausible_tables_get_a_warning(lines, message, table):
-    with pytest.warns(FileWarning, match=message):
+    with pytest.warns(FileWarning) as caught:
         read_cells(table(*lines))
+    # In degrees or kilometres, the pairs are also shorter than a metre.
+    (said,) = (str(one.message) for one in caught if not str(one.message).startswith("Some pairs are less than 1 m"))
+    assert re.search(message, said)
 
 
 def test_a_column_tells_cells_apart_and_they_may_share_an_enb(table):

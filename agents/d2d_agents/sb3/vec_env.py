@@ -146,7 +146,8 @@ class D2DPairsVecEnv(VecEnvWrapper):
     Args:
         env_id: A slotted id.
         episodes: How many episodes it plays at once. Runs that are to differ need seeds at least this far apart.
-        observation: "local_history" or "local".
+        observation: "local", "local_history" or "local_signals". The default is "local_signals" on an id whose pairs
+            signal, such as D2DProbes-v0, and "local_history" on any other.
         reward: "team" pays each pair the env's reward, and "own" its entry of the env's `pair_rewards`.
         action_mode: With "joint" an action is Discrete(C), a choice of a channel and a cap. With "continuous" it is the
             pair's part of `D2DSlotsEnv`'s action.
@@ -157,13 +158,15 @@ class D2DPairsVecEnv(VecEnvWrapper):
         self,
         env_id: str,
         episodes: int = 64,
-        observation: str = "local_history",
+        observation: str | None = None,
         *,
         reward: str = "team",
         action_mode: str = "joint",
         **settings: Any,
     ) -> None:
         checks.choice("env_id", env_id, [name for name in IDS if IDS[name].slotted])
+        if observation is None:
+            observation = "local_signals" if IDS[env_id].pair_observation == "local_signals" else "local_history"
         checks.choice("observation", observation, LOCAL_OBSERVATIONS)
         checks.choice("action_mode", action_mode, ("joint", "continuous"))
         self._pays_own = checks.choice("reward", reward, ("team", "own")) == "own"

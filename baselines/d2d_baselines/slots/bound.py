@@ -79,7 +79,7 @@ def hindsight_bound(trace: Trace, dynamics: Dynamics | None = None, *, work_limi
 
 def why_no_bound(config: Config, dynamics: Dynamics) -> str:
     """Return why there is no hindsight bound under these settings, or "" if there is one."""
-    lacking = unsupported("it", SUPPORTS, features_of(dynamics))
+    lacking = unsupported("the bound", SUPPORTS, features_of(dynamics))
     return f"{lacking}." if lacking else why_no_proof(config)
 
 

@@ -60,7 +60,7 @@ class Paced(Priced):
     hopeless: float = 0.98
     patience: float = 0.36
     reserve: float = 6.0
-    short_first: float = 0.5
+    short_first: float = 0.4
 
     def weights(self, view: SlotView) -> Floats | float:
         if view.dynamics.arrival_rate is not None:

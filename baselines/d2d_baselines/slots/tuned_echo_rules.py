@@ -8,7 +8,7 @@ from d2d_baselines.slots.rows import RowRule
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Ints
 
-_FEW_PROBES = 4  # with more, the constants that were tuned with twelve do better than those tuned with three
+_FEW_PROBES = 6  # with more, the constants that were tuned with twelve do better than those tuned with three
 
 _PROBES = EchoRule(
     kappa=1.04,
@@ -25,16 +25,18 @@ _PROBES = EchoRule(
     last_boldness=0.81,
 )
 _MANY_PROBES = EchoRule(
-    kappa=0.96,
-    last_kappa=1.01,
-    newcomer=1.29,
-    threshold=0.036,
-    caution=2.68,
-    sharpness=2.23,
-    relativity=0.54,
-    guilt=0.19,
-    boldness=0.7,
-    last_boldness=1.03,
+    kappa=1.02,
+    last_kappa=0.97,
+    newcomer=1.35,
+    first_kappa=0.67,
+    first_caution=1.42,
+    threshold=0.039,
+    caution=2.7,
+    sharpness=2.04,
+    relativity=0.51,
+    guilt=0.2,
+    boldness=0.735,
+    last_boldness=0.93,
 )
 _POWER = EchoRule(
     kappa=0.6,
@@ -69,25 +71,25 @@ _LINKS = EchoRule(
     stop_boldness=1.44,
 )
 _BATTERY = EchoRule(
-    kappa=0.613,
-    last_kappa=1.09,
-    newcomer=1.43,
-    first_kappa=2.79,
-    first_caution=2.36,
+    kappa=0.607,
+    last_kappa=1.07,
+    newcomer=1.36,
+    first_kappa=5.63,
+    first_caution=3.77,
     threshold=0.064,
-    start_threshold=0.038,
-    stop_threshold=0.04,
-    caution=1.34,
-    sharpness=3.13,
-    relativity=0.42,
-    guilt=0.021,
-    boldness=1.46,
-    last_boldness=0.645,
-    stop_boldness=1.04,
-    price=4.78,
-    price_per_rate=0.81,
-    ample_pace=0.857,
-    steepness=2.68,
+    start_threshold=0.025,
+    stop_threshold=0.044,
+    caution=1.58,
+    sharpness=3.82,
+    relativity=0.205,
+    guilt=0.037,
+    boldness=1.75,
+    last_boldness=0.694,
+    stop_boldness=0.967,
+    price=5.95,
+    price_per_rate=1.0,
+    ample_pace=0.888,
+    steepness=3.1,
 )
 _BATTERY_WITHOUT_PROBES = EchoRule(
     last_kappa=0.718,

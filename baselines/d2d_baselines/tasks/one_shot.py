@@ -17,7 +17,7 @@ from d2d_gym.toolkit import (
     OBSERVATIONS,
     CellSource,
     Setup,
-    cells_under,
+    cells_for_env,
     checked_against_python,
     checked_plan,
     config_of,
@@ -46,7 +46,7 @@ class OneShotTask(RadioTask):
         config = config_of(env_id, **changed)
         own = tuple[Cell, ...]()
         if cells is not None:
-            cells = cells_under(cells, settings_of(env_id) | dict(changed))
+            cells = cells_for_env(cells, settings_of(env_id) | dict(changed))
             own = Setup.of(cells=cells, **rules_of(env_id) | dict(changed)).stored
             config = own[0].config
         super().__init__(env_id, changed, config, None, own)

@@ -38,7 +38,7 @@ from d2d_gym.toolkit import (
     rules_of,
     slot_keywords_of,
     slot_settings_of,
-    traces_under,
+    traces_for_env,
     unsupported,
 )
 
@@ -72,7 +72,7 @@ class SlottedTask(RadioTask):
     def __init__(self, env_id: str, changed: Mapping[str, Any], traces: TraceSource | None) -> None:
         (config, dynamics), own = slot_settings_of(env_id, **changed), tuple[Trace, ...]()
         if traces is not None:
-            traces = traces_under(traces, slot_keywords_of(env_id) | dict(changed))
+            traces = traces_for_env(traces, slot_keywords_of(env_id) | dict(changed))
             setup = Setup.of_slots(traces=traces, **rules_of(env_id) | dict(changed))
             config, own = setup.config, setup.stored
             if "num_slots" in changed and any(len(trace) != dynamics.num_slots for trace in own):
@@ -118,7 +118,7 @@ class SlottedTask(RadioTask):
             "total_power_w": True,
             "outage_share": config.min_cellular_rate,
             "silent_share": 0 in config.power_caps_w or any(feature.silences for feature in self.features),
-            "switches": not self.drops_of,
+            "switches": config.num_channels > 1 and not self.drops_of,
         }
         self.details = [metric for metric, applies in shown.items() if applies]
         self.details += [name for feature in self.features for name in feature.details]

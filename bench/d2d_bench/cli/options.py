@@ -20,11 +20,11 @@ from d2d_gym.toolkit import (
     IDS,
     NAMES,
     UNITS,
-    cells_under,
+    cells_for_env,
     content_of,
     settings_of,
     slot_keywords_of,
-    traces_under,
+    traces_for_env,
 )
 
 DEFAULT_ID = next(iter(IDS))
@@ -159,7 +159,7 @@ def own_gains(
         return {"cells": None, "traces": None}
     if unit is not None:
         checks.choice("--unit", unit.lower(), UNITS)
-    reader, of_id = (cells_under, settings_of(env_id)) if cells else (traces_under, slot_keywords_of(env_id))
+    reader, of_id = (cells_for_env, settings_of(env_id)) if cells else (traces_for_env, slot_keywords_of(env_id))
     found, seed = list[Any](), 0
     for path, options in map(_parsed, paths):
         content = content_of(path)

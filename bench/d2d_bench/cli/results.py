@@ -100,9 +100,8 @@ def _room(text: str) -> str:
     lines = []
     for env_id in IDS:
         if (place := _place_of(env_id, text)) and "\n\n|" in place[0]:
-            headings, _, *table = (
-                [x.strip() for x in line.split("|")[1:-1]] for line in place[0].split("\n\n")[1].splitlines()
-            )
+            first_table = re.findall(r"^\|(.*)\|$", place[0].split("\n\n")[1], re.MULTILINE)
+            headings, _, *table = ([cell.strip() for cell in line.split("|")] for line in first_table)
             in_percent = any(heading.startswith(("gain over", "share of")) for heading in headings)
             rows = [_Standing.of(dict(zip(headings, line, strict=True))) for line in table]
             played = [row for row in rows if row.name not in CEILINGS]

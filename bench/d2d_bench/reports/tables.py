@@ -293,14 +293,13 @@ def _objective(report: Results) -> str:
         text = "the cellular UEs' rates" if pays else objective.replace("_", " ")
         if floor := config["min_cellular_rate"]:
             text += f", with a penalty of {config['outage_penalty']:g} for each cellular UE below {floor:g} bit/s/Hz"
-    if pays and not config.get("cellular_ues", True):
-        text = "0"
-    elif dynamics:
+    if dynamics:
         over_episode = dynamics.get("objective_over") == "episode"
         text += ", at each UE's mean rate over the slots" if over_episode else ", summed over the slots"
+    parts = pays if pays and not config.get("cellular_ues", True) else [text, *pays]
     if cost := dynamics.get("switch_cost"):
-        text += f", where a pair that switches its channel loses {100 * cost:g}% of that slot's rate"
-    return f"Objective: {', '.join([text, *pays])}."
+        parts.append(f"where a pair that switches its channel loses {100 * cost:g}% of that slot's rate")
+    return f"Objective: {', '.join(parts)}."
 
 
 def _number(value: float, spec: str) -> str:
