@@ -52,6 +52,9 @@ pictures: .venv-test/ready
 	.venv-test/bin/d2d-gym render fplinq agent --env D2DLinks-v0 --out docs/images/links.png
 	.venv-test/bin/d2d-gym render random agent --env D2DV2X-v0 --seed 3 --out docs/images/v2x.png
 	.venv-test/bin/d2d-gym render local_search backoff_rule --env D2DFair-v0 --out docs/images/fair.png
+	.venv-test/bin/d2d-gym render auction echo_rule --env D2DProbes-v0 --out docs/images/probes.png
+	.venv-test/bin/d2d-gym render backoff_rule agent --env D2DTraffic-v0 --out docs/images/traffic.png
+	.venv-test/bin/python docs/observation_tables.py
 
 .venv-demo/ready: INSTALL = "$(TORCH)" -e ".[agents]"
 .venv-test/ready: INSTALL = "$(TORCH)" -e ".[agents,multiagent,matlab,cluster,docs,dev]"

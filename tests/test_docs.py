@@ -1,6 +1,7 @@
 """Every Python snippet of the manual runs, every `d2d-gym` line in it too, and every link leads somewhere."""
 
 import re
+import runpy
 import shlex
 
 import jupytext
@@ -8,7 +9,9 @@ import pytest
 
 from d2d_bench.cli import main
 from d2d_gym import ENV_IDS, SLOT_ENV_IDS
-from d2d_gym.toolkit import IDS
+from d2d_gym.envs.fields import fields_of
+from d2d_gym.slots.features import FEATURES
+from d2d_gym.toolkit import IDS, SLOT_OBSERVATIONS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,7 +40,9 @@ def anchors(page):
 
 
 def rows_of(table):
-    header, _, *lines = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.strip().splitlines())
+    header, _, *lines = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in re.findall(r"^\|.*", table, re.MULTILINE)
+    )
     return [dict(zip(header, line, strict=True)) for line in lines]
 
 
@@ -65,6 +70,14 @@ def test_the_tutorial_opens_as_a_notebook_with_all_its_code():
     cells = [cell.source for cell in jupytext.read(page).cells if cell.cell_type == "code"]
     assert len(cells) > 1
     assert cells == re.findall(r"^```python\n(.*?)\n```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def test_the_tables_of_observations_are_those_of_the_envs():
+    script, page = runpy.run_path(str(ROOT / "docs" / "observation_tables.py")), read("docs/observations.md")
+    assert script["with_tables"](page) == page
+    for observation in SLOT_OBSERVATIONS:
+        names = {field.name for field in fields_of(observation, FEATURES)} - {"links", "means"}
+        assert [name for name in names if f"| `{name}` |" not in page] == []
 
 
 def test_every_id_is_listed_and_has_its_results():
@@ -99,13 +112,27 @@ def gain_in(row, rows, baseline):
     return 100 * number(row[f"minus {baseline}"]) / number(list(rows[baseline].values())[1])
 
 
+def results_of(env_id):
+    table = read("docs/results.md").split(f"<!-- {env_id} -->")[1].split("\n\n")[1]
+    return {re.sub(r" \[\d+]", "", row["policy"]): row for row in rows_of(table)}
+
+
+def test_the_readmes_figures_of_pairs_that_signal_are_those_of_the_results():
+    claims = rows_of(re.search(r"^\| id \| pairs that .*?\n\n", read("README.md"), re.DOTALL | re.MULTILINE)[0])
+    assert len(claims) > 1
+    for claim in claims:
+        env_id, *figures = (cell.replace("`", "") for cell in claim.values())
+        rows = results_of(env_id)
+        for figure, name in map(str.split, figures):
+            assert figure == f"{gain_in(rows[name], rows, 'auction'):+.1f}%"
+
+
 def test_the_figures_of_the_readme_are_those_of_the_results():
     claims = rows_of(re.search(r"^\| id \| baseline .*?\n\n", read("README.md"), re.DOTALL | re.MULTILINE)[0])
     assert len(claims) > 3
     for claim in claims:
         env_id, baseline, *figures = (cell.replace("`", "") for cell in claim.values())
-        table = read("docs/results.md").split(f"<!-- {env_id} -->")[1].split("\n\n")[1]
-        rows = {re.sub(r" \[\d+]", "", row["policy"]): row for row in rows_of(table)}
+        rows = results_of(env_id)
         ceiling, *policies = rows  # the best comes first
         agents = [name for name in policies if name.startswith(("agent", env_id))]
         best = next(name for name in policies if name not in agents), agents[0], ceiling
