@@ -1,13 +1,15 @@
 """Tables and figures of packets' delays, and the references of Traffic."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
+from d2d_baselines import Policy
 from d2d_baselines.toolkit import task_of
 from d2d_bench import evaluate, load_report, save_report
-from d2d_gym import Trace
+from d2d_gym import Trace, solve, solve_batch
 from d2d_gym.support import seeds
-from tests.helpers import BATTERY, TRAFFIC
+from tests.helpers import BATTERY, TRAFFIC, all_assignments
 
 SHORT = {"num_slots": 40}
 
@@ -28,6 +30,17 @@ def test_the_table_has_differences_and_delays_and_says_why_there_is_no_bound(rep
 def test_the_search_leads_the_textbook_scheduler_which_leads_all_on(report):
     delays = [report.per_cell(row, "mean_delay_ms").mean() for row in ("local_search", "max_weight", "all_on")]
     assert delays == sorted(delays)
+
+
+def test_max_weight_finds_the_best_sum_of_backlog_times_rate():
+    env = gym.make(TRAFFIC, action_mode="joint", num_pairs=10, num_slots=30, arrival_rate=0.5).unwrapped
+    policy, (seen, _) = Policy("max_weight", env), env.reset(seed=0)
+    rates = solve_batch(env.view.cell, all_assignments(env.view.cell)).rate[:, 1:]  # the drop is held
+    for _ in range(30):
+        choices, backlog = policy(seen), env.view.backlog_bits
+        reached = solve(env.view.cell, np.where(backlog > 0, choices, 1)).rate[1:] @ backlog
+        assert reached == pytest.approx((rates @ backlog).max())
+        seen = env.step(choices)[0]
 
 
 def test_a_report_keeps_the_delays_and_draws_their_distribution(report, tmp_path):

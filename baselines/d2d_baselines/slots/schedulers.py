@@ -11,6 +11,7 @@ import numpy as np
 from d2d_baselines._auction import all_on, auction
 from d2d_baselines._heuristics import greedy, random, seed_of, silent_choice
 from d2d_baselines._local_search import local_search
+from d2d_baselines.slots.search import search_with_queues
 from d2d_baselines.slots.weights import search_by_weights
 from d2d_gym import Cell, Config, SlotView
 from d2d_gym.support.arrays import Ints
@@ -64,6 +65,8 @@ def local_search_slot(view: SlotView) -> Ints:
     choices = search_by_weights(view)
     if choices is not None:
         return choices
+    if view.dynamics.arrival_rate is not None:
+        return search_with_queues(_as_paid(view.cell, view))
     is_one_shot = view.slot + view.slots_left == 1 and np.isinf(np.minimum(view.charge, data_to_send(view))).all()
     return local_search(view.cell if is_one_shot else _as_paid(view.cell, view))
 

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from d2d_baselines._local_search import first_assignment, improve
 from d2d_baselines._wmmse import weighted_fplinq
 from d2d_baselines.fixed_power.coupling import coupling_of, has_coupling
 from d2d_baselines.fixed_power.search import search
-from d2d_baselines.slots.search import KICKS
+from d2d_baselines.slots.search import search_with_queues
 from d2d_gym import SlotView
 from d2d_gym.support.arrays import Floats, Ints
 from d2d_gym.toolkit import rate_weight, terms_of_rates, with_pair_state
@@ -64,4 +63,4 @@ def max_weight(view: SlotView) -> Ints:
     packets = view.backlog_bits / view.dynamics.packet_bits
     weight = rate_weight(view.cell.config, view.dynamics) * packets
     cell = with_pair_state(view.cell, weight=weight, charge=view.charge, payload=np.where(packets > 0, np.inf, 0.0))
-    return improve(cell, first_assignment(cell), range(KICKS))
+    return search_with_queues(cell)
