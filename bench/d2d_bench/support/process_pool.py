@@ -21,6 +21,7 @@ from d2d_gym.support.threads import follow_parent
 T = TypeVar("T")
 Mapper = Callable[[Callable[..., T], Iterable[tuple[Any, ...]]], Iterator[T]]
 _TASKS_PER_WORKER = 4
+_FEEDER_WAIT_S = 0.5
 
 
 class _Followers(joblib.parallel.LokyBackend):  # type: ignore[misc]
@@ -43,8 +44,19 @@ def workers(jobs: int = 1, ray: str | None = None) -> Iterator[Mapper[Any]]:
     else:
         get_reusable_executor(reuse=True).shutdown()  # workers of an earlier call hold the user's modules as they were
         pool = joblib.Parallel(jobs, _Followers(nesting_level=0), batch_size=1, return_as="generator_unordered")
-        with _handling(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)), pool:
-            yield functools.partial(_one_by_one, pool)
+        try:
+            with _handling(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)), pool:
+                yield functools.partial(_one_by_one, pool)
+        except (KeyboardInterrupt, SystemExit):
+            _wait_for_feeders()
+            raise
+
+
+def _wait_for_feeders() -> None:
+    """Let the daemon threads that feed the workers end. An exit while they free a semaphore reports it as leaked."""
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(_FEEDER_WAIT_S)
 
 
 @contextlib.contextmanager
