@@ -5,11 +5,11 @@
 from d2d_baselines._local_search import improve
 from d2d_baselines._optimal import best_known, is_loose, why_no_proof
 from d2d_baselines._references import OF_DROPS, OF_SLOTS, WITH_PACKETS, WITHOUT_PACKETS, named, reference_of
-from d2d_baselines.slots.echo_rule import by_level, harm_of_choices, linear
+from d2d_baselines.slots.echo_rule import harm_of_choices, linear
 from d2d_baselines.slots.history_rule import history_rule_for, link_estimates
 from d2d_baselines.slots.local_rule import LocalRule
 from d2d_baselines.slots.priced import Priced, price_unit
-from d2d_baselines.slots.rows import RowRule, dice, level_powers, read_rows
+from d2d_baselines.slots.rows import RowRule, by_level, dice, level_powers, read_rows
 from d2d_baselines.slots.search import expected_cell, search_slot
 from d2d_baselines.tasks import check_fit, task_of
 from d2d_baselines.tasks.entry import Entry

@@ -68,14 +68,21 @@ def test_far_from_its_training_the_vehicles_agent_is_within_a_percent_of_the_rul
     assert agent > max(0.99 * rule, selfish + 50)
 
 
-def test_training_learns():
+@pytest.mark.parametrize(
+    ("kind", "env_id", "settings", "rounds", "steps_per_round", "count"),
+    [
+        (SharedPPO, BATTERY, TINY, 8, 512, 200),
+        (SignalsPPO, PROBES, {"num_channels": 3, "num_pairs": 6}, 10, 4096, 1000),
+    ],
+)
+def test_training_learns(kind, env_id, settings, rounds, steps_per_round, count):
     torch.manual_seed(0)
-    recipe = SharedPPO(RunPlan(task_of(BATTERY, TINY), "local_history", 8 * 512, 0, 1), "cpu")
-    untrained = objectives(recipe.policy(), BATTERY, 200, **TINY)
-    for _ in range(8):
+    recipe = kind(RunPlan(task_of(env_id, settings), kind.OBSERVATION, rounds * steps_per_round, 0, 1), "cpu")
+    untrained = objectives(recipe.policy(), env_id, count, **settings)
+    for _ in range(rounds):
         recipe.learn()
-    lead = objectives(recipe.policy(), BATTERY, 200, **TINY) - untrained
-    assert lead.mean() > 5 * lead.std() / np.sqrt(200)
+    lead = objectives(recipe.policy(), env_id, count, **settings) - untrained
+    assert lead.mean() > 5 * lead.std() / np.sqrt(count)
 
 
 @pytest.mark.parametrize(
@@ -90,17 +97,6 @@ def test_training_stays_finite_with_little_or_nothing_to_choose(settings):
     recipe = SharedPPO(RunPlan(task_of(BATTERY, TINY | settings), "local_history", 10_000, 0, 1), "cpu")
     recipe.learn()
     assert all(weights.isfinite().all() for weights in recipe.network.state_dict().values())
-
-
-def test_training_on_signals_learns():
-    torch.manual_seed(0)
-    small = {"num_channels": 3, "num_pairs": 6}
-    recipe = SignalsPPO(RunPlan(task_of(PROBES, small), "local_signals", 10 * 4096, 0, 1), "cpu")
-    untrained = objectives(recipe.policy(), PROBES, 1000, **small)
-    for _ in range(10):
-        recipe.learn()
-    lead = objectives(recipe.policy(), PROBES, 1000, **small) - untrained
-    assert lead.mean() > 5 * lead.std() / np.sqrt(1000)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import expit
 
-from d2d_baselines.slots.rows import BITS_PER_UNIT, TINY, RowRule, drain_price, read_rows
+from d2d_baselines.slots.rows import BITS_PER_UNIT, TINY, RowRule, by_level, drain_price, read_rows
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.toolkit import RATE_UNIT, rate_weight
@@ -15,11 +15,6 @@ _MOST_OWN_SHARE = 0.95  # of what the echoing receivers hear, that a pair takes 
 _LEAST_WORTH = 1e-20
 _MOST_GAIN = 1e6
 _ROUNDING = 2e-4  # of `probes_left`, in float32, as a share of the lateness
-
-
-def by_level(field: Array, config: Config) -> Array:
-    """Return a field with an entry for each choice as [level, channel, ..., row]."""
-    return field.reshape(config.num_levels, config.num_channels, *field.shape[1:])
 
 
 def harm_of_choices(echo: Array, price: Array, power: Array, last_choice: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from d2d_baselines.slots.paced import affordable, is_hopeless, paced
-from d2d_baselines.slots.rows import BITS_PER_UNIT, TINY, RowRule, dice, drain_price, level_powers, read_rows
+from d2d_baselines.slots.rows import BITS_PER_UNIT, TINY, RowRule, by_level, dice, drain_price, level_powers, read_rows
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Ints
 from d2d_gym.toolkit import GAIN_FLOOR, RATE_UNIT, payload_of, trust_in_report
@@ -32,7 +32,7 @@ def link_estimates(
     heard = seen["mean_interference"] + recency * (seen["interference"] - seen["mean_interference"])
     seen["likely_sinr"] = seen["likely_own"] * np.exp2(-heard)
     seen["crowd"], seen["quietest"] = heard - heard.min(0), seen["mean_interference"].min(0, keepdims=True)
-    last = seen["last_choice"].reshape(-1, *heard.shape)
+    last = by_level(seen["last_choice"], config)
     seen["stays"], seen["sent"] = last.sum(0), last[powers > 0].sum((0, 1))[None]
     seen["usual_rate"] = np.log2(1 + powers[0] * np.exp2(seen["usual_own"] - seen["quietest"])) + TINY
     if dynamics.payload_bits is not None:

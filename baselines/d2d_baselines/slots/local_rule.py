@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, dice, drain_price, level_powers, read_rows
+from d2d_baselines.slots.rows import BITS_PER_UNIT, RowRule, by_level, dice, drain_price, level_powers, read_rows
 from d2d_gym import Config, Dynamics
 from d2d_gym.support.arrays import Array, Floats, Ints
 from d2d_gym.toolkit import rate_weight
@@ -43,7 +43,7 @@ class LocalRule(RowRule):
     def choose(self, rows: Array, config: Config, dynamics: Dynamics | None = None) -> Ints:
         seen = read_rows(rows := np.asarray(rows, float), "local", config, dynamics)
         own, heard, to_enb = (BITS_PER_UNIT * seen[name] for name in ("own_gain", "interference", "enb_gain"))
-        last = seen["last_choice"].reshape(-1, *own.shape).sum(0)
+        last = by_level(seen["last_choice"], config).sum(0)
         looks = dice(rows, config)[0] < self.restlessness
         channel = (self.own_weight * own - heard + np.where(looks, self.loyalty, 1e9) * last).argmax(0)
         there = (np.exp2(np.take_along_axis(gains, channel[None], 0)) for gains in (own, heard, to_enb))

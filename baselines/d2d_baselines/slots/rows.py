@@ -50,6 +50,11 @@ def read_rows(rows: Array, observation: str, config: Config, dynamics: Dynamics 
     return {name: columns[field] for name, field in fields.items()}
 
 
+def by_level(field: Array, config: Config) -> Array:
+    """Return a field with an entry for each choice as [level, channel, ..., row]."""
+    return field.reshape(config.num_levels, config.num_channels, *field.shape[1:])
+
+
 def level_powers(config: Config) -> Floats:
     """Return about what a pair sends at each level, in units of the circuit power."""
     uncapped_w = config.fixed_power_w or min(_USUAL_POWER * config.circuit_power_w, config.max_power_w)

@@ -131,11 +131,10 @@ class Comparison:
             except CannotPlayError as error:
                 players[name] = Failure(suite.seeds[0], str(error))
         all_references = list(task.references)
-        signalling = [
-            x for group in players.values() if isinstance(group, list) for x in group if x.observation == _SIGNALS
-        ]
+        prepared = (player for group in players.values() if isinstance(group, list) for player in group)
+        any_signals = any(player.observation == _SIGNALS for player in prepared)
         # Policies that signal are compared with a reference that knows as much as they do.
-        if signalling and task.config and _SIGNALLING_RULE not in all_references:
+        if any_signals and task.config and _SIGNALLING_RULE not in all_references:
             all_references.append(_SIGNALLING_RULE)
             if references and _SIGNALLING_RULE not in players:
                 players[_SIGNALLING_RULE] = [prepare(_SIGNALLING_RULE, task)]
